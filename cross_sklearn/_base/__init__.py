@@ -1,0 +1,1 @@
+"""Input checks, warnings and small helpers that every layer uses."""

@@ -1,0 +1,189 @@
+"""Checks of shapes, coordinates, values and settings."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .types import Array, Seed, Shape
+
+_CHECK_ROWS = 1 << 16  # rows checked at a time, so that a check needs no input-sized memory
+_LONGEST_MODE = 2**53  # beyond this a float cannot hold a coordinate
+
+
+def is_integer(value: Any) -> bool:
+    """Tell whether ``value`` is an integer and not a bool."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_count(value: Any, name: str, least: int = 1) -> int:
+    """Return ``value`` as an int of at least ``least``."""
+    if not is_integer(value):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}.")
+    return int(value)
+
+
+def check_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    """Return ``value`` as a finite float above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    number = float(value)
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        kind = "non-negative" if or_zero else "positive"
+        raise ValueError(f"{name} must be {kind} and finite, got {value}.")
+    return number
+
+
+def check_choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    """Return ``value``, which must be one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
+    return value
+
+
+def per_mode(value: Any, order: int, name: str) -> tuple[Any, ...]:
+    """Repeat one setting for every mode, or check that there is one for each."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple | range):
+        return (value,) * order
+    if len(value) != order:
+        raise ValueError(
+            f"{name} has {len(value)} values, but the tensor has {order} modes. "
+            "Give one value, or one for each mode."
+        )
+    return tuple(value)
+
+
+def check_ranks(rank: Any, order: int) -> Shape:
+    """Return one positive rank for each mode."""
+    return tuple(check_count(value, "rank") for value in per_mode(rank, order, "rank"))
+
+
+def check_shape(shape: Any) -> Shape:
+    """Return the shape of a tensor of order 2 or more."""
+    if isinstance(shape, str) or not np.iterable(shape):
+        raise TypeError(f"shape must be a sequence of mode lengths, got {shape!r}.")
+    lengths = tuple(check_count(length, "Each length in shape") for length in shape)
+    if len(lengths) < 2:
+        raise ValueError(f"A tensor needs at least 2 modes, got shape {lengths}.")
+    if max(lengths) > _LONGEST_MODE:
+        raise ValueError(f"A mode can have at most 2**53 indices, got shape {lengths}.")
+    return lengths
+
+
+def check_real_dtype(dtype: Any, name: str) -> None:
+    """Refuse complex and non-numeric types."""
+    kind = np.dtype(dtype).kind
+    if kind == "c":
+        raise ValueError(
+            f"Complex data not supported: {name} is complex. "
+            "Complete the real and imaginary parts separately."
+        )
+    if kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got dtype {dtype}.")
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """Return a real numeric array, without a copy where possible. Masked entries become NaN."""
+    array = np.asarray(values)
+    if array.dtype == object:
+        array = array.astype(np.float64)
+    check_real_dtype(array.dtype, name)
+    if np.ma.is_masked(values):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array
+
+
+def check_values(values: Any, name: str, *, allow_nan: bool = False) -> Array:
+    """Return native float64 values with no infinity."""
+    array = as_numbers(values, name).astype(np.float64, copy=False)
+    if not np.isfinite(array).all():
+        if np.isinf(array).any():
+            raise ValueError(f"{name} contains infinity. Correct those entries or leave them out.")
+        if not allow_nan:
+            raise ValueError(f"{name} contains NaN. Leave out the entries that were not measured.")
+    return array
+
+
+def check_targets(y: Any, n_rows: int, name: str = "y") -> Array:
+    """Return one finite float64 value for each row of a table."""
+    values = check_values(y, name)
+    if values.shape != (n_rows,):
+        raise ValueError(
+            f"{name} must have one value for each of the {n_rows} rows, got shape {values.shape}."
+        )
+    return values
+
+
+def as_table(X: Any, order: int | None = None) -> Array:
+    """Return ``X`` as a numeric 2-D array with ``order`` columns. Its values are not checked."""
+    table = as_numbers(X, "X")
+    if table.ndim != 2:
+        raise ValueError(
+            f"X must be a 2-D table with one row of coordinates for each entry, got shape "
+            f"{table.shape}. Reshape your data, for one entry with X.reshape(1, -1)."
+        )
+    if order is not None and table.shape[1] != order:
+        raise ValueError(
+            f"X has {table.shape[1]} columns, but the tensor has {order} modes: "
+            "give one column of coordinates for each mode."
+        )
+    return table
+
+
+def check_coordinates(X: Any, shape: Shape | None = None) -> Array:
+    """Return an ``(n, d)`` int64 table of coordinates that lie inside ``shape``."""
+    table = as_table(X, None if shape is None else len(shape))
+    limits = shape or (_LONGEST_MODE,) * table.shape[1]
+    for start in range(0, len(table), _CHECK_ROWS):
+        _check_rows(table[start : start + _CHECK_ROWS], limits)
+    return table.astype(np.int64, copy=False)
+
+
+def _check_rows(rows: Array, limits: Shape) -> None:
+    if rows.dtype == np.int64 and rows.view(np.uint64).max() < min(limits):
+        return  # negative numbers read as huge ones, so one pass settles the usual case
+    if rows.dtype.kind == "f":
+        if not np.isfinite(rows).all():
+            raise ValueError("X contains NaN or infinity, but coordinates are whole numbers.")
+        fractional = rows != np.rint(rows)
+        if fractional.any():
+            raise ValueError(
+                f"Coordinates must be whole numbers, got the fractional value "
+                f"{rows[fractional][0]}. A 2-D array is read as a table of coordinates: "
+                "pass a matrix of values as as_source(matrix)."
+            )
+    if rows.min() < 0:
+        raise ValueError(
+            f"Negative values in data: coordinates count from 0 and do not wrap around, "
+            f"got the negative coordinate {int(rows.min())}."
+        )
+    for mode, limit in enumerate(limits):
+        largest = int(rows[:, mode].max())
+        if largest >= limit:
+            raise ValueError(
+                f"Coordinate {largest} is out of range for mode {mode}, which has length {limit}. "
+                "Coordinates count from 0. If the tensor is larger, say so with shape=."
+            )
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator. As in scikit-learn, ``None`` draws from NumPy's global state."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    if random_state is None:
+        return np.random.default_rng(np.random.randint(2**31 - 1, size=4))  # noqa: NPY002
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
+    return np.random.default_rng(check_count(random_state, "random_state", least=0))
+
+
+def frozen(array: Array) -> Array:
+    """Return a read-only view."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,72 @@
+"""Set operations on the rows of coordinate tables."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from .types import Array, Shape
+
+_Item = TypeVar("_Item")
+
+
+def row_keys(rows: Array, shape: Shape) -> Array:
+    """Return one key for each row. Keys sort as the rows do, for a tensor of any size."""
+    if math.prod(shape) >= 2**63:
+        return np.ascontiguousarray(rows, dtype=">u8").view(f"S{8 * len(shape)}").ravel()
+    keys = rows[:, 0].astype(np.int64)
+    for mode in range(1, len(shape)):
+        keys *= shape[mode]
+        keys += rows[:, mode]
+    return keys
+
+
+def find_keys(sorted_keys: Array, keys: Array) -> Array:
+    """Return the position of each key in ``sorted_keys``, or -1."""
+    if len(sorted_keys) == 0:
+        return np.full(len(keys), -1)
+    positions = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
+    return np.where(sorted_keys[positions] == keys, positions, -1)
+
+
+def without(items: tuple[_Item, ...], mode: int) -> tuple[_Item, ...]:
+    """Return ``items`` less the one for ``mode``."""
+    return items[:mode] + items[mode + 1 :]
+
+
+def extent(rows: Array) -> Shape:
+    """Return the smallest shape that holds the rows."""
+    return tuple(int(column.max()) + 1 for column in rows.T)
+
+
+def group_rows(labels: Array) -> list[Array]:
+    """Return the positions of each distinct label, in increasing order of label."""
+    if len(labels) == 0:
+        return []
+    order = np.argsort(labels, kind="stable")
+    ordered = labels[order]
+    return np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
+
+
+def merge_repeats(rows: Array, values: Array, shape: Shape) -> tuple[Array, Array]:
+    """Return each distinct row once, with the mean of its values."""
+    keys = row_keys(rows, shape)
+    ordered = np.sort(keys)
+    if not (ordered[1:] == ordered[:-1]).any():
+        return rows, values
+    _, first, inverse, counts = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    return rows[first], np.bincount(inverse, values / counts[inverse])
+
+
+def compact(rows: Array, shape: Shape) -> tuple[Array, tuple[Array, ...]]:
+    """Renumber the indices of each mode so that none is unused. Return those in use as well."""
+    used = tuple(
+        np.flatnonzero(np.bincount(column)) if p <= len(rows) else np.unique(column)
+        for column, p in zip(rows.T, shape, strict=True)
+    )
+    if tuple(len(indices) for indices in used) == shape:
+        return rows, used
+    columns = [np.searchsorted(u, column) for u, column in zip(used, rows.T, strict=True)]
+    return np.column_stack(columns), used

@@ -1,0 +1,25 @@
+"""The package's warnings."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class CrossWarning(UserWarning):
+    """A result is doubtful, or part of the input went unused. The message says what to try."""
+
+
+class NoCrossWarning(CrossWarning):
+    """The entries form no cross, so they were fitted by least squares instead."""
+
+
+def warn(message: str, category: type[Warning] = CrossWarning) -> None:
+    """Warn, pointing at the first caller outside the package and scikit-learn."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None:
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("cross_sklearn", "sklearn", "joblib"):
+            break
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""The best answer for a number of reads."""

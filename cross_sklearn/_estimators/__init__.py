@@ -1,0 +1,1 @@
+"""The scikit-learn surface: check the input, call down, store the result."""

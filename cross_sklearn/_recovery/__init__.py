@@ -1,0 +1,1 @@
+"""Solvers: measured blocks in, a Tucker tensor out."""

@@ -1,0 +1,93 @@
+"""Algorithm 2 of the paper: rotate, trim, expand.
+
+Write the arm as L·diag(σ)·Vᵀ, and let U be the left singular vectors of the unfolded body. The
+paper's rotated arm is then A = L·diag(σ), and its rotated joint J = K·diag(σ) with K = Uᵀ·L[Ω].
+So A_s·J_s⁻¹ = L_s·K_s⁻¹, and its test ‖A_s·J_s⁻¹‖ ≤ λ says that σ_min(K_s) ≥ 1/λ. That is an s×s
+problem, free of p and of the data's scale.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.types import Array, Shape
+from .._sampling.blocks import Blocks
+from .._tensor.algebra import project, unfold
+from .._tensor.spectra import RANK_TOLERANCE, left_singular
+from .._tensor.tucker import TuckerTensor
+
+_CHOLESKY_RANGE = 1e3  # up to this λ, squaring K costs the test no more than 6 digits
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """All that does not depend on λ. For each mode: U, L and K, up to the numerical rank."""
+
+    body: Array
+    body_bases: tuple[Array, ...]
+    arm_bases: tuple[Array, ...]
+    overlaps: tuple[Array, ...]
+
+
+def thresholds(shape: Shape, body_size: Shape, multipliers: Sequence[float]) -> tuple[float, ...]:
+    """Return λ_t = c_t·sqrt(p_t / m_t)."""
+    return tuple(c * math.sqrt(p / m) for c, p, m in zip(multipliers, shape, body_size, strict=True))
+
+
+def rotate(blocks: Blocks) -> Rotation:
+    """Take the singular vectors of the body and the arms."""
+    parts = []
+    for mode, arm in enumerate(blocks.arms):
+        body_basis, arm_basis = left_singular(unfold(blocks.body, mode))[0], left_singular(arm)[0]
+        size = min(body_basis.shape[1], arm_basis.shape[1])
+        body_basis, arm_basis = body_basis[:, :size], arm_basis[:, :size]
+        parts.append((body_basis, arm_basis, body_basis.T @ blocks.restrict(mode, arm_basis)))
+    return Rotation(blocks.body, *zip(*parts, strict=True))
+
+
+def trim(rotation: Rotation, lambdas: Sequence[float], caps: Shape) -> Shape:
+    """Return for each mode the largest rank that passes the test, or 0."""
+    return tuple(
+        _largest_rank(overlap[:cap, :cap], limit)
+        for overlap, limit, cap in zip(rotation.overlaps, lambdas, caps, strict=True)
+    )
+
+
+def expand(rotation: Rotation, ranks: Shape) -> TuckerTensor:
+    """Return the completion at these ranks."""
+    factors = [
+        basis[:, :rank] @ np.linalg.inv(overlap[:rank, :rank])
+        for basis, overlap, rank in zip(rotation.arm_bases, rotation.overlaps, ranks, strict=True)
+    ]
+    bases = [basis[:, :rank] for basis, rank in zip(rotation.body_bases, ranks, strict=True)]
+    return TuckerTensor(project(rotation.body, bases), factors)
+
+
+def _largest_rank(overlap: Array, limit: float) -> int:
+    """Search from the top, since the test is not monotone in the rank."""
+    if len(overlap) == 0:
+        return 0
+    least = min(max(1 / limit, RANK_TOLERANCE * float(np.abs(overlap).max())), 1e150)
+    # A block with a short row or column has a small singular value, and needs no other test.
+    squares = overlap**2
+    short = np.cumsum(squares, axis=0).T < least**2
+    short |= np.cumsum(squares, axis=1) < least**2
+    for rank in np.flatnonzero(~np.triu(short).any(axis=0))[::-1].tolist():
+        if _passes(overlap[: rank + 1, : rank + 1], least):
+            return rank + 1
+    return 0
+
+
+def _passes(block: Array, least: float) -> bool:
+    if least * _CHOLESKY_RANGE < 1:
+        return bool(np.linalg.svd(block, compute_uv=False)[-1] >= least)
+    gram = block.T @ block
+    # The slack lets a tie pass, as when the body covers the mode and λ is 1.
+    gram.ravel()[:: len(gram) + 1] -= least**2 * (1 - 1e-12)
+    try:
+        np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:
+        return False
+    return True

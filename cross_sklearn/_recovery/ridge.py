@@ -1,0 +1,133 @@
+"""The model for a decaying spectrum: in each mode, kernel ridge regression on the body's slices.
+
+The fibers of a mode are taken as draws from a Gaussian process over its index. Its covariance K is
+that of the arm, plus a smoothness kernel, plus white noise α. The expanding matrix is then
+K[:, Ω]·(K[Ω, Ω] + α)⁻¹. The weights are those with the least leave-one-out error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.types import Array
+from .._sampling.blocks import Blocks
+from .._tensor.algebra import unfold
+from .._tensor.tucker import TuckerTensor
+
+# The grids span all that double precision can tell apart. Weights are shares of the mean variance.
+_RIDGES = 10.0 ** np.r_[-14:-7:2, -7:1.1:0.5]
+_WEIGHTS = 10.0 ** np.arange(-4, 1.1)
+_REACHES = (1.0, 4.0)  # length scales of the smoothness kernel, in steps of the body
+_FEW_SLICES = 8  # with no more than these, leaving out a slice changes the problem too much
+_SAMPLE = 64  # fibers, and indices outside the body, that leaving out fibers looks at
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The weights of white noise and of smoothness, and the length scale of the latter."""
+
+    ridge: float
+    weight: float = 0.0
+    reach: float = 1.0
+
+
+def solve_ridge(blocks: Blocks) -> TuckerTensor:
+    """Return the completion, whose core is the body itself."""
+    factors = []
+    for mode, arm in enumerate(blocks.arms):
+        identity = np.eye(blocks.body.shape[mode])
+        if len(arm) == len(identity):
+            factors.append(blocks.embed(mode, identity, identity))
+            continue
+        indices = None if blocks.projected else blocks.rows[mode]
+        joint, spare = blocks.joint(mode), blocks.off_fibers(mode, unfold(blocks.body, mode))
+        factor = expanding_matrix(arm, joint, indices, tune(arm, joint, indices, spare))
+        factors.append(blocks.embed(mode, factor, identity))
+    return TuckerTensor(blocks.body, factors)
+
+
+def tune(arm: Array, joint: Array, indices: Array | None, spare: Array) -> Covariance:
+    """Return the covariance that best predicts what is left out.
+
+    ``indices`` are the places of the body's slices, or None if they have none. ``spare`` holds the
+    slices' entries that lie on no fiber. Each slice is predicted there from the others. Where that
+    tells too little, each fiber is also predicted from the other fibers.
+    """
+    scale = _scale(joint)
+    options, kernels = [(0.0, 1.0)], [joint @ joint.T / scale]
+    if indices is not None and len(indices) > 2:
+        for steps in _REACHES:
+            reach = steps * len(arm) / len(indices)
+            kernel = smoothness(arm, indices, indices, reach)
+            options += [(float(weight), reach) for weight in _WEIGHTS]
+            kernels += [kernels[0] + weight * kernel for weight in _WEIGHTS]
+    values, vectors = np.linalg.eigh(np.array(kernels))
+    inverses = 1 / (np.maximum(values, 0)[:, None, :] + _RIDGES[:, None])
+    errors = np.ones(inverses.shape[:2])
+    enough_spare = spare.shape[1] >= len(joint) > 2 and bool(spare.any())
+    if enough_spare:
+        errors *= _slice_errors(vectors, inverses, spare @ spare.T)
+    if len(joint) <= _FEW_SLICES or not enough_spare:
+        errors *= _fiber_errors(arm / scale**0.5, joint / scale**0.5, indices, options, vectors, inverses)
+    best, ridge = np.unravel_index(errors.argmin(), errors.shape)
+    return Covariance(float(_RIDGES[ridge]), *options[best])
+
+
+def expanding_matrix(arm: Array, joint: Array, indices: Array | None, model: Covariance) -> Array:
+    """Return the (p, m) matrix that predicts every slice from those of the body."""
+    scale = _scale(joint)
+    across, within = arm @ joint.T / scale, joint @ joint.T / scale
+    if model.weight and indices is not None:
+        kernel = model.weight * smoothness(arm, np.arange(len(arm)), indices, model.reach)
+        across, within = across + kernel, within + kernel[indices]
+    values, vectors = np.linalg.eigh(within)
+    return (across @ vectors / (np.maximum(values, 0) + model.ridge)) @ vectors.T
+
+
+def smoothness(arm: Array, rows: Array, columns: Array, reach: float) -> Array:
+    """Return a Matérn-3/2 kernel between indices, scaled by how large the arm is at each."""
+    energy = np.einsum("ij,ij->i", arm, arm)
+    size = np.sqrt(0.9 * energy / (energy.mean() or 1.0) + 0.1)
+    distance = np.abs(rows[:, None] - columns) / reach
+    return (1 + distance) * np.exp(-distance) * size[rows, None] * size[columns]
+
+
+def _scale(joint: Array) -> float:
+    return max(float(np.einsum("ij,ij->", joint, joint)) / len(joint), 1e-100)
+
+
+def _slice_errors(vectors: Array, inverses: Array, target: Array) -> Array:
+    """Return Σ_i (P·G·P)_ii / P_ii², with P = (K + α)⁻¹, for each kernel K and ridge α."""
+    errors = np.empty(inverses.shape[:2])
+    for k, basis in enumerate(vectors):
+        halves = basis * inverses[k, :, None, :]
+        turned = halves.reshape(-1, len(basis)) @ (basis.T @ target @ basis)
+        spread = np.einsum("aij,aij->ai", turned.reshape(halves.shape), halves)
+        errors[k] = (np.abs(spread) / (inverses[k] @ (basis**2).T) ** 2).sum(axis=1)
+    return errors
+
+
+def _fiber_errors(
+    arm: Array,
+    joint: Array,
+    indices: Array | None,
+    options: list[tuple[float, float]],
+    vectors: Array,
+    inverses: Array,
+) -> Array:
+    """Return the squared error of each fiber left out in turn, for each kernel and ridge."""
+    rows = np.arange(len(arm)) if indices is None else np.delete(np.arange(len(arm)), indices)
+    rows, fibers = rows[:: -(-len(rows) // _SAMPLE)], slice(None, None, -(-arm.shape[1] // _SAMPLE))
+    plain, errors = arm[rows] @ joint.T, np.empty(inverses.shape[:2])
+    kernels = {} if indices is None else {
+        reach: smoothness(arm, rows, indices, reach) for _, reach in options[1::len(_WEIGHTS)]
+    }
+    for k, (weight, reach) in enumerate(options):
+        across = plain + weight * kernels[reach] if weight else plain
+        seen = vectors[k].T @ joint[:, fibers]
+        misfit = arm[rows, fibers] - (across @ vectors[k]) @ (inverses[k, :, :, None] * seen)
+        slack = 1 - inverses[k] @ seen**2
+        squares = np.einsum("aij,aij->aj", misfit, misfit) / np.maximum(slack, 1e-9) ** 2
+        # Where the slack is lost to rounding, so is the estimate.
+        errors[k] = np.where(slack.min(axis=1) > 1e-9, squares.sum(axis=1), 1e100)
+    return errors

@@ -1,0 +1,1 @@
+"""Cross designs: choosing them, measuring them and finding them in tables."""

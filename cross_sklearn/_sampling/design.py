@@ -1,0 +1,259 @@
+"""The set of entries that a cross reads."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import as_numbers, check_coordinates, check_shape, frozen
+from .._base.memory import check_fits
+from .._base.rows import extent, merge_repeats, without
+from .._base.types import Array, Shape
+from .._sources.dispatch import as_source
+from .finding import find_cross
+from .layout import Layout, through_body
+
+if TYPE_CHECKING:
+    from .measurements import CrossMeasurements
+
+
+class CrossDesign:
+    """Which entries a cross reads: a body block, and in each mode some whole fibers through it.
+
+    A design is immutable. Its indices and fibers are kept sorted, so two designs are equal
+    whatever order they were given in.
+
+    Parameters
+    ----------
+    shape : sequence of d int
+        The length p_t of each mode.
+    body_indices : sequence of d array-likes of shape (m_t,)
+        The indices Ω_t of the body in each mode.
+    fibers : sequence of d array-likes of shape (g_t, d - 1)
+        The fibers Ξ_t along each mode, as coordinates on the other modes in increasing order of
+        mode. They must pass through the body.
+
+    Examples
+    --------
+    >>> from cross_sklearn import CrossDesign
+    >>> CrossDesign((3, 4), [[1], [0, 2]], [[[2]], [[1]]]).mask().astype(int)
+    array([[0, 0, 1, 0],
+           [1, 1, 1, 1],
+           [0, 0, 1, 0]])
+    """
+
+    __slots__ = ("_layout",)
+
+    def __init__(
+        self, shape: Sequence[int], body_indices: Sequence[ArrayLike], fibers: Sequence[ArrayLike]
+    ) -> None:
+        lengths = check_shape(shape)
+        for name, given in (("body_indices", body_indices), ("fibers", fibers)):
+            if not np.iterable(given) or len(given) != len(lengths):
+                raise ValueError(f"{name} must hold one array for each of {len(lengths)} modes.")
+        body = tuple(_check_body(given, t, lengths) for t, given in enumerate(body_indices))
+        if math.prod(len(indices) for indices in body) >= 2**62:
+            raise ValueError("The body has more entries than can be read. Choose a smaller one.")
+        lines = tuple(_check_fibers(given, t, lengths, body) for t, given in enumerate(fibers))
+        self._layout = Layout(lengths, body, lines)
+
+    @classmethod
+    def from_indices(cls, X: ArrayLike, shape: Sequence[int] | None = None) -> "CrossDesign":
+        """Find the design in a table of coordinates, which may have gaps and stray rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+            0-based coordinates in any order.
+        shape : sequence of int, optional
+            The tensor's shape. By default, the smallest that holds ``X``.
+
+        Returns
+        -------
+        CrossDesign
+            Where several designs read the same entries, one of them.
+        """
+        lengths = None if shape is None else check_shape(shape)
+        rows = check_coordinates(X, lengths)
+        if len(rows) == 0:
+            raise ValueError("X has no rows, so it holds no cross.")
+        design = find_design(rows, lengths or check_shape(extent(rows)))
+        if design is None:
+            raise ValueError(
+                "The entries form no cross: no block of them has whole fibers through it. "
+                "If there is one with many gaps, build it with CrossDesign(...)."
+            )
+        return design
+
+    @property
+    def shape(self) -> Shape:
+        """The length of each mode."""
+        return self._layout.shape
+
+    @property
+    def body_indices(self) -> tuple[Array, ...]:
+        """The sorted indices of the body in each mode, read-only."""
+        return self._layout.body
+
+    @property
+    def fibers(self) -> tuple[Array, ...]:
+        """The sorted fibers of each mode, read-only, of shape (g_t, d - 1)."""
+        return self._layout.fibers
+
+    @property
+    def body_size(self) -> Shape:
+        """The number m_t of body indices in each mode."""
+        return self._layout.body_size
+
+    @property
+    def n_fibers(self) -> Shape:
+        """The number g_t of fibers along each mode."""
+        return self._layout.n_fibers
+
+    @property
+    def n_entries(self) -> int:
+        """The number of distinct entries."""
+        return self._layout.offsets[-1]
+
+    @property
+    def sampling_ratio(self) -> float:
+        """The share of the tensor's entries that the cross reads."""
+        return self.n_entries / math.prod(self.shape)
+
+    def indices(self) -> Array:
+        """List every entry once.
+
+        Body and arms are interleaved, so that any stretch of rows holds an even share of each.
+
+        Returns
+        -------
+        ndarray of shape (n_entries, d)
+        """
+        return self._layout.table()
+
+    def contains(self, X: ArrayLike) -> Array:
+        """Tell which entries lie on the cross.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d)
+            0-based coordinates.
+
+        Returns
+        -------
+        ndarray of bool of shape (n,)
+        """
+        return self._layout.locate(check_coordinates(X, self.shape)) >= 0
+
+    def mask(self) -> Array:
+        """Return a dense boolean tensor that is True on the cross."""
+        mask = empty_mask(self.shape)
+        for selection in self._layout.selections():
+            mask[selection.index()] = True
+        return mask
+
+    def measure(self, source: Any) -> "CrossMeasurements":
+        """Read the cross, each entry once, in one pass.
+
+        Parameters
+        ----------
+        source : tensor
+            Anything that :func:`as_source` takes.
+
+        Returns
+        -------
+        CrossMeasurements
+        """
+        from .measurements import measure  # measurements hold their design, so import them late
+
+        return measure(self, as_source(source))
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.shape, *(part.tobytes() for part in self.body_indices + self.fibers)
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, CrossDesign) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.shape, self.body_indices, self.fibers)
+
+    def __repr__(self) -> str:
+        sizes = f"body_size={self.body_size}, n_fibers={self.n_fibers}"
+        return f"CrossDesign(shape={self.shape}, {sizes})"
+
+
+def layout_of(design: CrossDesign) -> Layout:
+    """Return the design's index arithmetic, which is private to the package."""
+    return design._layout
+
+
+def find_design(rows: Array, shape: Shape) -> CrossDesign | None:
+    """Return the cross that valid coordinates form, if there is one."""
+    layout = find_cross(merge_repeats(rows, np.zeros(len(rows)), shape)[0], shape)
+    return None if layout is None else CrossDesign(shape, layout.body, layout.fibers)
+
+
+def check_design(design: Any, shape: Any) -> Shape | None:
+    """Check the settings ``design`` and ``shape``, and return the shape that they fix, if any."""
+    lengths = None if shape is None else check_shape(shape)
+    if design is None:
+        return lengths
+    if not isinstance(design, CrossDesign):
+        raise TypeError(f"design must be a CrossDesign or None, got {type(design).__name__}.")
+    check_same_shape(design.shape, lengths, "The design")
+    return design.shape
+
+
+def check_same_shape(found: Shape, expected: Shape | None, what: str) -> None:
+    """Refuse a shape other than the expected one."""
+    if expected is not None and found != expected:
+        raise ValueError(
+            f"{what} has shape {found}, but shape {expected} was expected from shape=, design= "
+            "or an earlier fit. Make them agree."
+        )
+
+
+def empty_mask(shape: Shape) -> Array:
+    """Return a dense tensor of False, if memory can hold it."""
+    check_fits(shape, 1, "The dense mask", "Use the table of indices, or contains(X), instead.")
+    return np.zeros(shape, dtype=bool)
+
+
+def _coordinates(table: Array, shape: Shape, name: str) -> Array:
+    try:
+        rows = check_coordinates(table, shape)
+    except ValueError as error:
+        raise ValueError(f"{name} does not fit mode lengths {shape}. {error}") from None
+    rows = rows[np.lexsort(rows.T[::-1])]
+    if (rows[1:] == rows[:-1]).all(axis=1).any():
+        raise ValueError(f"{name} has repeats. List each once.")
+    return rows
+
+
+def _check_body(given: ArrayLike, mode: int, shape: Shape) -> Array:
+    name = f"body_indices[{mode}]"
+    indices = as_numbers(given, name)
+    if indices.ndim != 1 or len(indices) == 0 or indices.dtype == bool:
+        raise ValueError(f"{name} must be a list of at least one index.")
+    return frozen(_coordinates(indices[:, None], shape[mode : mode + 1], name)[:, 0])
+
+
+def _check_fibers(given: ArrayLike, mode: int, shape: Shape, body: tuple[Array, ...]) -> Array:
+    name = f"fibers[{mode}]"
+    table = as_numbers(given, name)
+    if table.ndim == 1 and len(shape) == 2:
+        table = table[:, None]
+    if table.ndim != 2 or len(table) == 0 or table.shape[1] != len(shape) - 1:
+        raise ValueError(
+            f"{name} must have shape (g, {len(shape) - 1}) with at least one fiber, "
+            f"got {table.shape}."
+        )
+    rows = _coordinates(table, without(shape, mode), name)
+    if not through_body(rows, without(body, mode)).all():
+        raise ValueError(f"{name} misses the body: its coordinates must be body indices.")
+    return frozen(rows)

@@ -1,0 +1,74 @@
+"""Finding the cross in a table of coordinates."""
+
+import math
+
+import numpy as np
+
+from .._base.rows import compact, find_keys, row_keys, without
+from .._base.types import Array, Shape
+from .layout import Layout, through_body
+from .likeliest import likeliest_cross
+
+
+def find_cross(rows: Array, shape: Shape) -> Layout | None:
+    """Return the cross that distinct rows form, exactly or else with gaps and strays."""
+    local, used = compact(rows, shape)
+    lengths = tuple(len(indices) for indices in used)
+    found = exact_cross(local, lengths) or likeliest_cross(local, lengths)
+    if found is None or lengths == shape:
+        return found
+    body = [indices[part] for indices, part in zip(used, found.body, strict=True)]
+    fibers = [
+        np.column_stack([u[c] for u, c in zip(without(used, mode), lines.T, strict=True)])
+        for mode, lines in enumerate(found.fibers)
+    ]
+    return Layout(shape, body, fibers)
+
+
+def exact_cross(rows: Array, shape: Shape) -> Layout | None:
+    """Return a cross whose entries are exactly these distinct rows, if there is one.
+
+    A slice outside the body holds only the fibers that cross it, so the emptiest slice shows the
+    fibers, and the fuller slices are the body.
+    """
+    counts = [np.bincount(column, minlength=p) for column, p in zip(rows.T, shape, strict=True)]
+    lines = [_whole_lines(rows, shape, mode, counts[mode]) for mode in range(len(shape))]
+    if not all(len(whole) for whole in lines):
+        return None
+    body = [np.flatnonzero(count > len(whole)) for count, whole in zip(counts, lines, strict=True)]
+    # Where the body covers a mode, that mode's lines are whole without being fibers.
+    body = [part if len(part) else np.arange(p) for part, p in zip(body, shape, strict=True)]
+    for mode, whole in enumerate(lines):
+        if not through_body(whole, without(tuple(body), mode)).all():
+            body[mode] = np.arange(shape[mode])
+    fibers = [whole[through_body(whole, without(tuple(body), t))] for t, whole in enumerate(lines)]
+    sizes = tuple(len(part) for part in body)
+    if math.prod(sizes) > len(rows) or not all(len(whole) for whole in fibers):
+        return None
+    layout = Layout(shape, body, fibers)
+    if layout.offsets[-1] != len(rows) or (layout.locate(rows) < 0).any():
+        return None
+    return _widest(layout)
+
+
+def _whole_lines(rows: Array, shape: Shape, mode: int, counts: Array) -> Array:
+    """Return the lines along ``mode`` that lack no entry, sorted."""
+    others = np.delete(rows, mode, axis=1)
+    keys = row_keys(others, without(shape, mode))
+    emptiest = np.flatnonzero(rows[:, mode] == counts.argmin())
+    emptiest = emptiest[np.argsort(keys[emptiest])]
+    lengths = np.bincount(find_keys(keys[emptiest], keys) + 1, minlength=len(emptiest) + 1)[1:]
+    return others[emptiest[lengths == shape[mode]]]
+
+
+def _widest(layout: Layout) -> Layout:
+    """Read one mode whose body lines are all fibers, and mostly body, as covered by the body."""
+    size = math.prod(layout.body_size)
+    sizes = list(zip(layout.shape, layout.body_size, layout.n_fibers, strict=True))
+    open_modes = [t for t, (p, m, g) in enumerate(sizes) if m < p and g * m == size]
+    if len(open_modes) != 1 or len(sizes) == 2:
+        return layout
+    body, (mode,) = list(layout.body), open_modes
+    if 2 * layout.body_size[mode] > layout.shape[mode]:
+        body[mode] = np.arange(layout.shape[mode])
+    return Layout(layout.shape, body, layout.fibers)

@@ -1,0 +1,44 @@
+"""The paper's folds: smaller crosses inside a cross."""
+
+import numpy as np
+
+from .._base.rows import without
+from .._base.types import Array
+from .layout import Layout, through_body
+
+_ATTEMPTS = 50
+
+
+def sub_cross(layout: Layout, test_size: float, rng: np.random.Generator) -> Layout | None:
+    """Drop a share of the body indices of each mode, and the fibers that pass through them.
+
+    Return None if no smaller cross with a fiber in every mode turns up.
+    """
+    for attempt in range(2 * _ATTEMPTS):
+        # Plain draws come first. If they keep losing a mode's last fiber, one is kept on purpose.
+        kept = _anchors(layout, rng) if attempt >= _ATTEMPTS else [[] for _ in layout.body]
+        body = tuple(
+            _thin(indices, anchors, test_size, rng)
+            for indices, anchors in zip(layout.body, kept, strict=True)
+        )
+        fibers = [f[through_body(f, without(body, t))] for t, f in enumerate(layout.fibers)]
+        if all(len(lines) for lines in fibers):
+            smaller = Layout(layout.shape, body, fibers)
+            if smaller.offsets[-1] < layout.offsets[-1]:
+                return smaller
+    return None
+
+
+def _anchors(layout: Layout, rng: np.random.Generator) -> list[list[int]]:
+    """Return, for each mode, the indices on which one random fiber of each other mode lies."""
+    anchors: list[list[int]] = [[] for _ in layout.body]
+    for mode, lines in enumerate(layout.fibers):
+        fiber = lines[rng.integers(len(lines))].tolist()
+        for held, index in zip(without(tuple(anchors), mode), fiber, strict=True):
+            held.append(index)
+    return anchors
+
+
+def _thin(indices: Array, anchors: list[int], share: float, rng: np.random.Generator) -> Array:
+    count = min(max(round(share * len(indices)), 1), len(indices) - 1)
+    return np.setdiff1d(indices, rng.permutation(np.setdiff1d(indices, anchors))[:count])

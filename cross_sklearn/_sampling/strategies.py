@@ -1,0 +1,58 @@
+"""Ways to choose a cross of given sizes."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.memory import check_fits
+from .._base.rows import row_keys, without
+from .._base.types import Array, Shape
+from .design import CrossDesign
+from .layout import column_fibers
+from .pivoting import informative_columns
+
+STRATEGIES = ("uniform", "stratified", "adaptive")
+
+
+def choose_design(
+    strategy: str,
+    shape: Shape,
+    sizes: tuple[Shape, Shape],
+    rng: np.random.Generator,
+    read_body: Callable[[tuple[Array, ...]], Array],
+) -> tuple[CrossDesign, Array | None]:
+    """Return a design, and the body's values if choosing it needed them."""
+    body_size, n_fibers = sizes
+    check_fits(body_size, 8, "The body", "Choose a smaller body_size or budget.")
+    pairs = list(zip(shape, body_size, strict=True))
+    if strategy == "uniform":
+        body = tuple(np.sort(rng.choice(p, m, replace=False)) for p, m in pairs)
+    else:
+        body = tuple(spread_evenly(p, m) for p, m in pairs)
+    values = read_body(body) if strategy == "adaptive" else None
+    fibers = []
+    for mode, count in enumerate(n_fibers):
+        others = without(body_size, mode)
+        if values is not None:
+            columns = informative_columns(values, mode, count, rng)
+        elif strategy == "stratified":
+            columns = _balanced_columns(others, count, rng)
+        else:
+            columns = rng.choice(math.prod(others), count, replace=False)
+        fibers.append(column_fibers(body, mode, columns))
+    return CrossDesign(shape, body, fibers), values
+
+
+def spread_evenly(length: int, count: int) -> Array:
+    """Return the middle index of each of ``count`` equal stretches of a mode."""
+    return np.array([(2 * k + 1) * length // (2 * count) for k in range(count)], dtype=np.int64)
+
+
+def _balanced_columns(others: Shape, count: int, rng: np.random.Generator) -> Array:
+    """Draw distinct fibers that use the body indices of each other mode about equally often."""
+    places = [rng.permuted(np.tile(np.arange(m), (-(-count // m), 1)), axis=1) for m in others]
+    table = np.column_stack([place.ravel()[:count] for place in places])
+    columns = np.unique(row_keys(table, others))
+    spare = rng.choice(math.prod(others), count, replace=False)
+    return np.concatenate([columns, spare[~np.isin(spare, columns)]])[:count]

@@ -1,0 +1,1 @@
+"""Reading entries from arrays, files and functions."""

@@ -1,0 +1,1 @@
+"""Multilinear algebra and the Tucker value type."""

@@ -1,0 +1,76 @@
+"""Fast singular vectors, and telling signal from noise in a spectrum."""
+
+import numpy as np
+
+from .._base.types import Array
+
+#: Singular values below this share of the largest are rounding error.
+RANK_TOLERANCE = 1e-12
+#: A Gram matrix gives singular values down to this share of the largest with 8 good digits.
+_GRAM_RANGE = 1e-4
+
+
+def left_singular(matrix: Array) -> tuple[Array, Array]:
+    """Return the left singular vectors and the singular values, up to the numerical rank.
+
+    They come from the smaller Gram matrix, which is many times faster than an SVD. Squaring loses
+    the small singular values, so those are found again from the matrix with the large ones removed.
+    """
+    if matrix.shape[0] <= matrix.shape[1]:
+        return _from_gram(matrix, None)
+    right, values = _from_gram(matrix.T, None)
+    left = matrix @ (right / values)
+    if len(values) and values[-1] < _GRAM_RANGE * values[0]:
+        left = np.linalg.qr(left)[0]
+    return left, values
+
+
+def _from_gram(matrix: Array, floor: float | None) -> tuple[Array, Array]:
+    squares, vectors = np.linalg.eigh(matrix @ matrix.T)
+    values, vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
+    largest = values[0] if len(values) else 0.0
+    floor = RANK_TOLERANCE * largest if floor is None else floor
+    sound = np.count_nonzero(values > max(_GRAM_RANGE * largest, floor))
+    if sound == len(values) or floor >= _GRAM_RANGE * largest:
+        return np.ascontiguousarray(vectors[:, :sound]), values[:sound]
+    large, small = vectors[:, :sound], vectors[:, sound:]
+    rest = small.T @ matrix
+    if np.linalg.norm(rest) <= floor:
+        return np.ascontiguousarray(large), values[:sound]
+    # Rounding mixes a trace of the large directions into the small ones. Take it out.
+    leak = (rest @ matrix.T) @ (large / values[:sound] ** 2)
+    large, small = large + small @ leak, small - large @ leak.T
+    more, more_values = _from_gram(small.T @ matrix, floor)
+    return np.hstack([large, small @ more]), np.concatenate([values[:sound], more_values])
+
+
+def noise_edge(rows: Array | int, columns: Array | int) -> Array:
+    """Return a level that the largest singular value of unit white noise seldom passes.
+
+    The edge of the Marchenko-Pastur law is sqrt(rows) + sqrt(columns), and the largest value
+    spreads around it by less than 1.
+    """
+    return np.sqrt(rows) + np.sqrt(columns) + 1.0
+
+
+def noise_margin(freedom: Array) -> Array:
+    """Return a factor by which a noise level with these degrees of freedom is seldom off."""
+    return np.exp(3 / np.sqrt(freedom) + 4 / freedom)
+
+
+def signal_rank(values: Array, shape: tuple[int, ...]) -> tuple[int, float]:
+    """Return how many singular values stand out from those after them, and the noise level.
+
+    The noise is estimated from the tail behind each candidate, not from the median, so that the
+    rank may pass half the size. ``values`` may stop at the numerical rank.
+    """
+    short, long = sorted(shape)
+    spectrum = np.zeros(short)
+    spectrum[: len(values)] = values
+    kept = np.arange(short)
+    freedom = (short - kept) * (long - kept)
+    noise = np.sqrt(np.cumsum(spectrum[::-1] ** 2)[::-1] / freedom)
+    level = noise * noise_margin(freedom) * noise_edge(short - kept + 1, long - kept + 1)
+    clear = np.flatnonzero(spectrum[:-1] > level[1:])
+    rank = int(clear[-1]) + 1 if len(clear) else 0
+    return rank, float(noise[rank])
