@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .types import Array, Seed, Shape
 
@@ -89,6 +90,8 @@ def check_real_dtype(dtype: Any, name: str) -> None:
 
 def as_numbers(values: Any, name: str) -> Array:
     """Return a real numeric array, without a copy where possible. Masked entries become NaN."""
+    if scipy.sparse.issparse(values):
+        raise TypeError(f"{name} is sparse, but must be dense. List its entries as X and y.")
     array = np.asarray(values)
     if array.dtype == object:
         array = array.astype(np.float64)

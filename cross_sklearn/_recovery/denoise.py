@@ -24,7 +24,7 @@ class Denoised:
     noise: float
 
 
-def denoise(body: Array, arms: Sequence[Array], caps: Shape) -> Denoised:
+def denoise(body: Array, arms: Sequence[Array]) -> Denoised:
     """Find the ranks and the noise level, and fit by higher-order orthogonal iteration.
 
     The arms only lend evidence: where the body is small, they show rank and noise more clearly.
@@ -36,7 +36,7 @@ def denoise(body: Array, arms: Sequence[Array], caps: Shape) -> Denoised:
     noise = _noise_level(views)
     counts = [_count_above(values, shape, noise) for values, shape in views]
     evident = [max(counts[mode :: body.ndim]) if arms else counts[mode] for mode in order]
-    limits = [min(cap, len(values)) for cap, (_, values) in zip(caps, spectra, strict=True)]
+    limits = [len(values) for _, values in spectra]
     ranks = [min(max(count, 1), limit) for count, limit in zip(evident, limits, strict=True)]
     bases = [vectors[:, :rank] for (vectors, _), rank in zip(spectra, ranks, strict=True)]
     for _ in range(_SWEEPS):
@@ -51,6 +51,10 @@ def denoise(body: Array, arms: Sequence[Array], caps: Shape) -> Denoised:
             bases[mode] = vectors[:, : ranks[mode]]
     bases = [basis[:, :rank] for basis, rank in zip(bases, attainable(ranks), strict=True)]
     core = project(body, bases)
+    # The best rank-one fit to white noise has a weight of about the sum of the modes' roots.
+    chance = noise * (sum(math.sqrt(m) for m in body.shape) + 1)
+    if core.size == 1 and abs(core.item()) < chance and sum(count > 0 for count in counts) < 2:
+        core = np.zeros_like(core)
     fitted = multi_product(core, bases)
     freedom = body.size - tucker_dof(body.shape, core.shape)
     if freedom > body.size / 4:

@@ -1,28 +1,44 @@
 """The model for a low-rank tensor in white noise: regress each arm on the denoised joint."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from .._base.types import Array
 from .._sampling.blocks import Blocks
 from .._tensor.algebra import unfold
 from .._tensor.spectra import RANK_TOLERANCE
-from .._tensor.tucker import TuckerTensor
-from .denoise import Denoised
+from .._tensor.tucker import TuckerTensor, zero_tensor
+from .denoise import Denoised, denoise
 
 _PRIOR_STEPS = 3
+_SMOOTHING = 10.0 ** np.arange(0, 9)  # weights of the penalty on second differences
+_LEAST_SMOOTHED = 16  # a shorter mode cannot show that it is smooth
 
 
-def regress_arms(blocks: Blocks, body: Denoised) -> tuple[TuckerTensor, list[float]]:
-    """Return the completion, and the noise level that the regression saw in each arm."""
-    factors, levels = [], []
+@dataclass(frozen=True)
+class LowRankFit:
+    """The completion, the denoised body, and the highest noise level left in an arm."""
+
+    tensor: TuckerTensor
+    body: Denoised
+    misfit: float
+
+
+def solve_low_rank(blocks: Blocks) -> LowRankFit:
+    """Denoise the body, then find the factors from the arms."""
+    body = denoise(blocks.body, blocks.arms)
+    if not body.core.any():
+        return LowRankFit(zero_tensor(blocks.shape), body, body.noise)
+    factors, misfit = [], 0.0
     for mode, (arm, basis) in enumerate(zip(blocks.arms, body.bases, strict=True)):
         joint = basis.T @ blocks.on_fibers(mode, unfold(body.fitted, mode))
         factor, level = _regress(arm, joint, len(basis), body.noise)
         factors.append(blocks.embed(mode, factor, basis))
-        levels.append(level)
-    return TuckerTensor(body.core, factors), levels
+        misfit = max(misfit, level)
+    return LowRankFit(TuckerTensor(body.core, factors), body, misfit)
 
 
 def _regress(arm: Array, joint: Array, n_slices: int, noise: float) -> tuple[Array, float]:
@@ -38,13 +54,40 @@ def _regress(arm: Array, joint: Array, n_slices: int, noise: float) -> tuple[Arr
     if arm.shape[1] > seen:
         misfit = np.linalg.norm(arm - scores @ right) / math.sqrt(len(arm) * (arm.shape[1] - seen))
         noise = max(noise, float(misfit))
-    plain = scores / values  # least squares, with errors of variance ``doubt``
-    doubt = np.diag((noise / values) ** 2)
-    moments = plain.T @ plain / len(arm)
-    start = prior = np.eye(seen) / n_slices
+    if seen and noise > RANK_TOLERANCE * values[0]:
+        scores = noise * _shrink(scores / noise, values / noise, n_slices)
+    return scores @ (left / values).T, noise
+
+
+def _shrink(scores: Array, gains: Array, n_slices: int) -> Array:
+    """Return the signal in rows with unit noise, whose columns start with spreads like ``gains``."""
+    identity = np.eye(len(gains))
+    # The algebra is done on columns scaled to like sizes, or the weak ones would be lost.
+    sizes = np.hypot(1, gains)
+    scaled, doubt = scores / sizes, identity / sizes**2
+    moments = scaled.T @ scaled / len(scores)
+    start = prior = identity * (gains / sizes) ** 2 / n_slices
     for _ in range(_PRIOR_STEPS):
-        gain = np.linalg.solve(prior + doubt, prior)
-        learnt = gain.T @ moments @ gain + prior - prior @ gain
-        prior = (len(arm) * learnt + n_slices * start) / (len(arm) + n_slices)
-    kept = np.eye(seen) - np.linalg.solve(prior + doubt, doubt)
-    return plain @ (kept @ left.T), noise
+        lost = np.linalg.solve(prior + doubt, doubt)
+        learnt = (identity - lost).T @ moments @ (identity - lost) + doubt - doubt @ lost
+        prior = (len(scores) * learnt + n_slices * start) / (len(scores) + n_slices)
+    lost = np.linalg.solve(prior + doubt, doubt)
+    shrunk = scores - scaled @ lost * sizes
+    if len(scores) < _LEAST_SMOOTHED:
+        return shrunk
+    # Smoothing must clearly beat the best plain shrinkage, in a column that the body explains.
+    count = len(scores)
+    plain_risk = count * (2 - count / np.maximum((scores**2).sum(axis=0), count))
+    smooth, risk = _smooth(scores)
+    better = (risk < plain_risk - 2 * math.sqrt(count)) & (np.diag(lost) < 0.5)
+    return np.where(better, smooth, shrunk)
+
+
+def _smooth(columns: Array) -> tuple[Array, Array]:
+    """Smooth each column with unit noise along its index. Return Stein's risk estimate as well."""
+    waves = scipy.fft.dct(columns, axis=0, norm="ortho")
+    roughness = (2 * np.sin(np.pi / 2 * np.arange(len(waves)) / len(waves))) ** 4
+    filters = 1 / (1 + _SMOOTHING[:, None] * roughness)
+    risks = (1 - filters) ** 2 @ waves**2 + 2 * filters.sum(axis=1, keepdims=True)
+    smooth = scipy.fft.idct(waves * filters[risks.argmin(axis=0)].T, axis=0, norm="ortho")
+    return smooth, risks.min(axis=0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.types import Array, Shape
+from .._sources.selection import all_rows
 from .._tensor.algebra import peak, unfold
 from .layout import Layout
 
@@ -107,3 +108,10 @@ def slot_values(layout: Layout, blocks: Blocks) -> Array:
     """Return the value in every slot."""
     outer = [arm[layout.outside(mode)].ravel() for mode, arm in enumerate(blocks.arms)]
     return np.concatenate([blocks.body.ravel(), *outer])
+
+
+def known_slots(layout: Layout, blocks: Blocks) -> tuple[Array, Array]:
+    """Return the coordinates and values of the slots that are not gaps."""
+    values = slot_values(layout, blocks)
+    known = ~np.isnan(values)
+    return all_rows(layout.selections())[known], values[known]

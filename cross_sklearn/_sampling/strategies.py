@@ -1,13 +1,14 @@
 """Ways to choose a cross of given sizes."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from .._base.memory import check_fits
 from .._base.rows import row_keys, without
 from .._base.types import Array, Shape
+from .._sources.base import Source, read
+from .._sources.selection import Selection
 from .design import CrossDesign
 from .layout import column_fibers
 from .pivoting import informative_columns
@@ -20,7 +21,7 @@ def choose_design(
     shape: Shape,
     sizes: tuple[Shape, Shape],
     rng: np.random.Generator,
-    read_body: Callable[[tuple[Array, ...]], Array],
+    source: Source | None,
 ) -> tuple[CrossDesign, Array | None]:
     """Return a design, and the body's values if choosing it needed them."""
     body_size, n_fibers = sizes
@@ -30,7 +31,14 @@ def choose_design(
         body = tuple(np.sort(rng.choice(p, m, replace=False)) for p, m in pairs)
     else:
         body = tuple(spread_evenly(p, m) for p, m in pairs)
-    values = read_body(body) if strategy == "adaptive" else None
+    values = None
+    if strategy == "adaptive":
+        if source is None:
+            raise ValueError(
+                'strategy="adaptive" picks the fibers from the values of the body, so it needs a '
+                'tensor, or y beside a table. To plan from the shape alone, use "stratified".'
+            )
+        (values,) = read(source, [Selection.grid(body)])
     fibers = []
     for mode, count in enumerate(n_fibers):
         others = without(body_size, mode)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.rows import find_keys, row_keys
+from .._base.rows import find_keys, merge_repeats, row_keys
 from .._base.types import Array, Shape
 from .base import Source, TableSource, read
 from .selection import Selection, all_rows
@@ -32,9 +32,9 @@ class Memo:
         return rows[first[self._find(keys) < 0]]
 
     def get(self, rows: Array) -> Array:
-        """Return the values of stored rows."""
+        """Return the values of some rows, with NaN for those not stored."""
         positions = self._find(row_keys(rows, self._shape))
-        return self._values[positions]
+        return np.append(self._values, np.nan)[positions]
 
     def _find(self, keys: Array) -> Array:
         if self._pending:
@@ -43,6 +43,18 @@ class Memo:
             order = np.argsort(merged, kind="stable")
             self._keys, self._values, self._pending = merged[order], values[order], []
         return find_keys(self._keys, keys)
+
+
+class KnownSource(TableSource):
+    """A table of entries, read as a tensor with gaps."""
+
+    def __init__(self, rows: Array, values: Array, shape: Shape) -> None:
+        super().__init__(shape)
+        self._memo = Memo(shape)
+        self._memo.add(*merge_repeats(rows, values, shape))
+
+    def _read_rows(self, rows: Array) -> Array:
+        return self._memo.get(rows)
 
 
 class RecordedSource(TableSource):

@@ -1,0 +1,91 @@
+"""The completer."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from .._base.checks import check_choice
+from .._recovery.complete import METHODS
+from .._sampling.design import CrossDesign, check_design
+from .base import BaseCompleter
+from .inputs import read_problem
+
+
+class CrossTensorCompleter(BaseCompleter):
+    """Complete a low-rank tensor from the entries of a cross (Zhang, 2019).
+
+    Parameters
+    ----------
+    lambda_multiplier : float or sequence of float, default=3.0
+        The multiplier c_t in the threshold λ_t = c_t·sqrt(p_t / m_t), for all modes or for each.
+        A larger one trims less. Only ``method="noisy"`` depends on it.
+    method : {"noisy", "noiseless", "refined"}, default="noisy"
+        The paper's Algorithm 2, its Algorithm 1, or a more accurate method that needs no tuning.
+    rank : int or sequence of int, optional
+        The highest rank, for all modes or for each.
+    shape : sequence of int, optional
+        The tensor's shape. By default, the smallest that holds the table.
+    design : CrossDesign, optional
+        The cross. By default it is found in the table.
+
+    Attributes
+    ----------
+    tensor_ : TuckerTensor
+        The completion.
+    ranks_ : tuple of int
+        Its ranks.
+    lambdas_ : ndarray of shape (d,) or None
+        The thresholds λ_t. None if the entries form no cross.
+    design_ : CrossDesign or None
+        The cross. None for projections, and if the entries form no cross.
+    n_features_in_ : int
+        The number of modes.
+    feature_names_in_ : ndarray of str
+        The column names, if ``X`` had them.
+
+    Examples
+    --------
+    >>> from cross_sklearn import CrossSampler, CrossTensorCompleter
+    >>> from cross_sklearn.datasets import make_gaussian
+    >>> tensor, _ = make_gaussian(rank=3, random_state=0)
+    >>> measured = CrossSampler(body_size=10, random_state=0).fit_transform(tensor)
+    >>> completer = CrossTensorCompleter().fit(measured.indices, measured.values)
+    >>> completer.ranks_, round(completer.score(tensor), 6)
+    ((3, 3, 3), 1.0)
+    """
+
+    def __init__(
+        self,
+        lambda_multiplier: float | Sequence[float] = 3.0,
+        *,
+        method: str = "noisy",
+        rank: int | Sequence[int] | None = None,
+        shape: Sequence[int] | None = None,
+        design: CrossDesign | None = None,
+    ) -> None:
+        self.lambda_multiplier = lambda_multiplier
+        self.method = method
+        self.rank = rank
+        self.shape = shape
+        self.design = design
+
+    def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
+        """Fit the completion.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d), measurements or tensor
+            0-based coordinates in any order, what a sampler emits, or a tensor in which the
+            entries that were not measured are NaN or masked. Repeated coordinates are averaged.
+        y : array-like of shape (n,), optional
+            The values, without NaN. Measurements and tensors have their own.
+
+        Returns
+        -------
+        self
+        """
+        method = check_choice(self.method, "method", METHODS)
+        problem = read_problem(self, X, y, check_design(self.design, self.shape), self.design)
+        self._solve(problem, method, self.lambda_multiplier, self.rank)
+        return self

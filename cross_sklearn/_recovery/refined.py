@@ -1,0 +1,73 @@
+"""The refined method: tell low rank in noise from a decaying spectrum, and fit the one found."""
+
+import math
+
+import numpy as np
+
+from .._base.types import Shape
+from .._sampling.blocks import Blocks
+from .._tensor.algebra import tucker_dof, unfold
+from .._tensor.spectra import left_singular, noise_edge
+from .._tensor.tucker import TuckerTensor
+from .counts import could_be_counts, solve_counts
+from .low_rank import LowRankFit, solve_low_rank
+from .ridge import solve_ridge
+
+_CLEAN = 1e-7  # below this share of the signal, ridge regression has run out of digits
+
+
+def solve_refined(blocks: Blocks, caps: Shape) -> TuckerTensor:
+    """Complete blocks without gaps, whose largest entry is near 1."""
+    fit = fit_if_low_rank(blocks)
+    # The caps come last, or what they cut off would pass for noise.
+    return capped(solve_ridge(blocks) if fit is None else fit.tensor, caps)
+
+
+def fit_if_low_rank(blocks: Blocks) -> LowRankFit | None:
+    """Return the low-rank model, if it leaves nothing but noise."""
+    fit = solve_low_rank(blocks)
+    if not blocks.body.any() or _is_clean(blocks, fit):
+        return fit
+    if could_be_counts(blocks) and fit.body.noise > 0 and fit.body.core.size > 1:
+        scaled = solve_counts(blocks)
+        if _is_white(blocks, scaled) and 0 < scaled.tensor.core.size < fit.tensor.core.size:
+            return scaled
+    return fit if _is_white(blocks, fit) else None
+
+
+def capped(tensor: TuckerTensor, caps: Shape) -> TuckerTensor:
+    """Return the tensor, truncated if a rank passes its cap."""
+    return tensor.truncate(caps) if np.any(np.greater(tensor.ranks, caps)) else tensor
+
+
+def _is_clean(blocks: Blocks, fit: LowRankFit) -> bool:
+    """Tell whether body, joints and arms agree on their ranks, with a slice or fiber to spare."""
+    if fit.misfit > _CLEAN * np.linalg.norm(blocks.body.ravel()):
+        return False
+    spare = False
+    for mode, arm in enumerate(blocks.arms):
+        slices = unfold(blocks.body, mode)
+        spectra = [left_singular(part)[1] for part in (slices, blocks.joint(mode))]
+        if len(spectra[1]) == 0:
+            return False
+        rank = np.count_nonzero(spectra[0] > _CLEAN * spectra[0][0])
+        if len(spectra[1]) < rank and len(arm) > len(slices):
+            return False
+        # Slices and fibers of zeros, as in the background of a scan, are no evidence.
+        sizes = min(slices.any(axis=1).sum(), slices.any(axis=0).sum()), arm.any(axis=0).sum()
+        spare |= bool(rank < max(sizes[0], min(sizes[1], arm.any(axis=1).sum())))
+    return spare
+
+
+def _is_white(blocks: Blocks, fit: LowRankFit) -> bool:
+    """Tell whether what the fit leaves, in the body and in the arms, looks like one white noise."""
+    core, noise, size = fit.body.core, fit.body.noise, blocks.body.shape
+    if fit.misfit <= 2 * noise and tucker_dof(size, core.shape) <= 0.6 * math.prod(size):
+        return True
+    if fit.misfit > 10 * noise or core.shape == size:
+        return False
+    # Few slices are left to show the noise, so the signal must stand far above it.
+    return all(
+        left_singular(unfold(core, mode))[1][-1] > 5 * noise * noise_edge(m, math.prod(size) // m)
+        for mode, m in enumerate(size)
+    )
