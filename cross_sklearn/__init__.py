@@ -2,6 +2,7 @@
 
 from . import datasets, metrics
 from ._base.warn import CrossWarning, NoCrossWarning
+from ._compress import compress
 from ._estimators.completer import CrossTensorCompleter
 from ._estimators.completer_cv import CrossTensorCompleterCV
 from ._estimators.projection_sampler import ProjectionSampler

@@ -88,7 +88,9 @@ def read_problem(
     if isinstance(X, ProjectionMeasurements):
         refuse_y(y)
         if design is not None:
-            raise ValueError("design= describes a cross of entries, so leave it out for projections.")
+            raise ValueError(
+                "design= describes a cross of entries, so leave it out for projections."
+            )
         blocks = projected_blocks(X)
         check_same_shape(blocks.shape, shape, "The projected tensor")
         note_order(estimator, len(blocks.shape))

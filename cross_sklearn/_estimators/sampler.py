@@ -140,7 +140,9 @@ class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
             self.design_ = self.design
             return None
         rng = as_generator(seed_for(source, self.random_state))
-        self.design_, body = choose_design(strategy, shape, resolve_sizes(shape, *sizes), rng, source)
+        self.design_, body = choose_design(
+            strategy, shape, resolve_sizes(shape, *sizes), rng, source
+        )
         return body
 
     def _inspect(self, X: Any, y: Any, shape: Shape | None) -> tuple[Shape, Source | None]:

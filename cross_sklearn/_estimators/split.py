@@ -42,7 +42,9 @@ class CrossShuffleSplit(BaseCrossValidator):
     (8, 8, 8)
     """
 
-    def __init__(self, n_splits: int = 5, test_size: float = 0.2, random_state: Seed = None) -> None:
+    def __init__(
+        self, n_splits: int = 5, test_size: float = 0.2, random_state: Seed = None
+    ) -> None:
         self.n_splits = n_splits
         self.test_size = test_size
         self.random_state = random_state

@@ -79,7 +79,9 @@ def _complete_scattered(problem: Problem, caps: Shape) -> Completion:
     for factor, indices, part in zip(factors, used, small.factors, strict=True):
         factor[indices] = part
     empty = _unused(Known(rows, values, problem.shape))
-    return Completion(_finish(TuckerTensor(small.core, factors), unit, empty), None, None, unit, empty)
+    return Completion(
+        _finish(TuckerTensor(small.core, factors), unit, empty), None, None, unit, empty
+    )
 
 
 def _unused(known: Known) -> tuple[Array, ...]:

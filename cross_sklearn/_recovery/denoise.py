@@ -31,7 +31,9 @@ def denoise(body: Array, arms: Sequence[Array]) -> Denoised:
     """
     order = range(body.ndim)
     spectra = [left_singular(unfold(body, mode)) for mode in order]
-    views = [(values, (m, body.size // m)) for (_, values), m in zip(spectra, body.shape, strict=True)]
+    views = [
+        (values, (m, body.size // m)) for (_, values), m in zip(spectra, body.shape, strict=True)
+    ]
     views += [(left_singular(arm)[1], arm.shape) for arm in arms]
     noise = _noise_level(views)
     counts = [_count_above(values, shape, noise) for values, shape in views]

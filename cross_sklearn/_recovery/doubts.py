@@ -94,7 +94,9 @@ def _ranks_disagree(blocks: Blocks) -> bool:
     for mode, arm in enumerate(blocks.arms):
         parts = (blocks.joint(mode), arm, unfold(blocks.body, mode))
         spectra = [left_singular(part)[1] for part in parts]
-        if any(np.sum(values > 1e-6 * values.max(initial=0)) > len(spectra[0]) for values in spectra):
+        if any(
+            np.sum(values > 1e-6 * values.max(initial=0)) > len(spectra[0]) for values in spectra
+        ):
             return True
     return False
 

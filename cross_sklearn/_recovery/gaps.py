@@ -44,7 +44,9 @@ def fill(tensor: Array) -> Array:
     live = {mode: int(unfold(filled, mode).any(axis=1).sum()) for mode in modes}
     moved = 0.0
     for step in range(min(max(_WORK // max(work, 1), _LEAST_STEPS), _STEPS) if modes else 0):
-        found = [_weight(unfold(filled, t), live[t], len(gaps) / len(modes), step, moved) for t in modes]
+        found = [
+            _weight(unfold(filled, t), live[t], len(gaps) / len(modes), step, moved) for t in modes
+        ]
         lowest = min(level for _, level, _ in found)
         weights = {t: w * (lowest / level) for t, (w, level, _) in zip(modes, found, strict=True)}
         change = _improve(filled, gaps, weights)
@@ -55,7 +57,9 @@ def fill(tensor: Array) -> Array:
     return filled
 
 
-def _weight(matrix: Array, rows: int, n_gaps: float, step: int, moved: float) -> tuple[Array, float, float]:
+def _weight(
+    matrix: Array, rows: int, n_gaps: float, step: int, moved: float
+) -> tuple[Array, float, float]:
     """Return an inverse covariance, the variance at which it levels off, and the noise level."""
     vectors, values = left_singular(matrix)
     columns = matrix.shape[1]

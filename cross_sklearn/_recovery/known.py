@@ -48,7 +48,9 @@ class Known:
             fitted = np.einsum("nr,nr->n", features, factors[mode][rows[:, mode]])
             starts = np.flatnonzero(np.diff(rows[:, mode], prepend=-1))
             slices = rows[starts, mode]
-            pulls[slices] += np.add.reduceat(features * (self.values[part] - fitted)[:, None], starts)
+            pulls[slices] += np.add.reduceat(
+                features * (self.values[part] - fitted)[:, None], starts
+            )
             if rank <= _SMALL_RANK:
                 grams[slices] += np.add.reduceat(features[:, :, None] * features[:, None], starts)
             else:

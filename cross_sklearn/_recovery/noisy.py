@@ -33,7 +33,9 @@ class Rotation:
 
 def thresholds(shape: Shape, body_size: Shape, multipliers: Sequence[float]) -> tuple[float, ...]:
     """Return λ_t = c_t·sqrt(p_t / m_t)."""
-    return tuple(c * math.sqrt(p / m) for c, p, m in zip(multipliers, shape, body_size, strict=True))
+    return tuple(
+        c * math.sqrt(p / m) for c, p, m in zip(multipliers, shape, body_size, strict=True)
+    )
 
 
 def rotate(blocks: Blocks) -> Rotation:

@@ -64,7 +64,7 @@ def _is_white(blocks: Blocks, fit: LowRankFit) -> bool:
     core, noise, size = fit.body.core, fit.body.noise, blocks.body.shape
     if fit.misfit <= 2 * noise and tucker_dof(size, core.shape) <= 0.6 * math.prod(size):
         return True
-    if fit.misfit > 10 * noise or core.shape == size:
+    if fit.misfit > 10 * noise or core.shape == size or not core.any():
         return False
     # Few slices are left to show the noise, so the signal must stand far above it.
     return all(

@@ -18,6 +18,7 @@ from .._tensor.tucker import TuckerTensor
 _RIDGES = 10.0 ** np.r_[-14:-7:2, -7:1.1:0.5]
 _WEIGHTS = 10.0 ** np.arange(-4, 1.1)
 _REACHES = (1.0, 4.0)  # length scales of the smoothness kernel, in steps of the body
+_BACKGROUND = 0.01  # the share of the smooth variance that an index keeps where the arm is zero
 _FEW_SLICES = 8  # with no more than these, leaving out a slice changes the problem too much
 _SAMPLE = 64  # fibers, and indices outside the body, that leaving out fibers looks at
 
@@ -35,23 +36,22 @@ def solve_ridge(blocks: Blocks) -> TuckerTensor:
     """Return the completion, whose core is the body itself."""
     factors = []
     for mode, arm in enumerate(blocks.arms):
-        identity = np.eye(blocks.body.shape[mode])
-        if len(arm) == len(identity):
-            factors.append(blocks.embed(mode, identity, identity))
-            continue
         indices = None if blocks.projected else blocks.rows[mode]
         joint, spare = blocks.joint(mode), blocks.off_fibers(mode, unfold(blocks.body, mode))
-        factor = expanding_matrix(arm, joint, indices, tune(arm, joint, indices, spare))
-        factors.append(blocks.embed(mode, factor, identity))
+        factor = expanding_matrix(arm, joint, indices, spare)
+        factors.append(blocks.embed(mode, factor, np.eye(len(joint))))
     return TuckerTensor(blocks.body, factors)
 
 
-def tune(arm: Array, joint: Array, indices: Array | None, spare: Array) -> Covariance:
+def tune(
+    arm: Array, joint: Array, indices: Array | None, spare: Array, pivoted: bool = False
+) -> Covariance:
     """Return the covariance that best predicts what is left out.
 
     ``indices`` are the places of the body's slices, or None if they have none. ``spare`` holds the
     slices' entries that lie on no fiber. Each slice is predicted there from the others. Where that
-    tells too little, each fiber is also predicted from the other fibers.
+    tells too little, each fiber is also predicted from the other fibers: with few slices, and
+    with ``pivoted`` ones, which were chosen for not predicting each other.
     """
     scale = _scale(joint)
     options, kernels = [(0.0, 1.0)], [joint @ joint.T / scale]
@@ -67,15 +67,21 @@ def tune(arm: Array, joint: Array, indices: Array | None, spare: Array) -> Covar
     enough_spare = spare.shape[1] >= len(joint) > 2 and bool(spare.any())
     if enough_spare:
         errors *= _slice_errors(vectors, inverses, spare @ spare.T)
-    if len(joint) <= _FEW_SLICES or not enough_spare:
-        errors *= _fiber_errors(arm / scale**0.5, joint / scale**0.5, indices, options, vectors, inverses)
+    if len(joint) <= _FEW_SLICES or not enough_spare or pivoted:
+        errors *= _fiber_errors(
+            arm / scale**0.5, joint / scale**0.5, indices, options, vectors, inverses
+        )
     best, ridge = np.unravel_index(errors.argmin(), errors.shape)
     return Covariance(float(_RIDGES[ridge]), *options[best])
 
 
-def expanding_matrix(arm: Array, joint: Array, indices: Array | None, model: Covariance) -> Array:
-    """Return the (p, m) matrix that predicts every slice from those of the body."""
-    scale = _scale(joint)
+def expanding_matrix(
+    arm: Array, joint: Array, indices: Array | None, spare: Array, pivoted: bool = False
+) -> Array:
+    """Return the (p, m) matrix that predicts the slices outside the body from those in it."""
+    if len(joint) == len(arm):
+        return np.eye(len(arm))
+    model, scale = tune(arm, joint, indices, spare, pivoted), _scale(joint)
     across, within = arm @ joint.T / scale, joint @ joint.T / scale
     if model.weight and indices is not None:
         kernel = model.weight * smoothness(arm, np.arange(len(arm)), indices, model.reach)
@@ -84,10 +90,17 @@ def expanding_matrix(arm: Array, joint: Array, indices: Array | None, model: Cov
     return (across @ vectors / (np.maximum(values, 0) + model.ridge)) @ vectors.T
 
 
+def covariance(arm: Array, rows: Array, indices: Array, model: Covariance) -> Array:
+    """Return K between ``rows``, in the arm's own units, for a model tuned on ``indices``."""
+    prior = model.weight * smoothness(arm, rows, rows, model.reach)
+    prior += max(model.ridge, 1e-9) * np.eye(len(rows))
+    return arm[rows] @ arm[rows].T + _scale(arm[indices]) * prior
+
+
 def smoothness(arm: Array, rows: Array, columns: Array, reach: float) -> Array:
     """Return a Matérn-3/2 kernel between indices, scaled by how large the arm is at each."""
     energy = np.einsum("ij,ij->i", arm, arm)
-    size = np.sqrt(0.9 * energy / (energy.mean() or 1.0) + 0.1)
+    size = np.sqrt(energy / (energy.mean() or 1.0) + _BACKGROUND)
     distance = np.abs(rows[:, None] - columns) / reach
     return (1 + distance) * np.exp(-distance) * size[rows, None] * size[columns]
 
@@ -119,9 +132,13 @@ def _fiber_errors(
     rows = np.arange(len(arm)) if indices is None else np.delete(np.arange(len(arm)), indices)
     rows, fibers = rows[:: -(-len(rows) // _SAMPLE)], slice(None, None, -(-arm.shape[1] // _SAMPLE))
     plain, errors = arm[rows] @ joint.T, np.empty(inverses.shape[:2])
-    kernels = {} if indices is None else {
-        reach: smoothness(arm, rows, indices, reach) for _, reach in options[1::len(_WEIGHTS)]
-    }
+    kernels = (
+        {}
+        if indices is None
+        else {
+            reach: smoothness(arm, rows, indices, reach) for _, reach in options[1 :: len(_WEIGHTS)]
+        }
+    )
     for k, (weight, reach) in enumerate(options):
         across = plain + weight * kernels[reach] if weight else plain
         seen = vectors[k].T @ joint[:, fibers]

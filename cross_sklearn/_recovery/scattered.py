@@ -52,7 +52,9 @@ def mean_square(known: Known, tensor: TuckerTensor) -> float:
     return float(np.sum(known.residuals(tensor.core, tensor.factors) ** 2)) / max(len(known), 1)
 
 
-def _grown(known: Known, tensor: TuckerTensor, ranks: Shape, rng: np.random.Generator) -> TuckerTensor:
+def _grown(
+    known: Known, tensor: TuckerTensor, ranks: Shape, rng: np.random.Generator
+) -> TuckerTensor:
     """Add the leading directions of the residual to each factor, and fit the core anew."""
     residuals = known.residuals(tensor.core, tensor.factors)
     tensor, factors = tensor.truncate(), []

@@ -17,7 +17,9 @@ def use_strays(tensor: TuckerTensor, cross: Known, strays: Known, caps: Shape) -
     tensor = tensor.truncate()
     rng = np.random.default_rng(0)  # a fixed seed: the same entries give the same result
     if tensor.core.size * len(strays) > _LARGEST_WORK:
-        strays = strays.subset(rng.permutation(len(strays))[: int(_LARGEST_WORK / tensor.core.size)])
+        strays = strays.subset(
+            rng.permutation(len(strays))[: int(_LARGEST_WORK / tensor.core.size)]
+        )
     training, held_out = hold_out(strays, rng)
     if len(held_out) == 0:
         return _nudge(tensor, strays, _STIFFNESS[0])

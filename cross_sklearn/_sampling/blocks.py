@@ -97,7 +97,9 @@ def from_slots(layout: Layout, slots: Array, values: Array) -> Blocks:
     """Return the blocks that hold these values. Repeats are averaged, and the rest are gaps."""
     layout.check_fits(2)
     counts = np.bincount(slots, minlength=layout.offsets[-1])
-    flat = np.bincount(slots, values / counts[slots], minlength=len(counts)).astype(float, copy=False)
+    flat = np.bincount(slots, values / counts[slots], minlength=len(counts)).astype(
+        float, copy=False
+    )
     flat[counts == 0] = np.nan
     body, *outer = np.split(flat, layout.offsets[1:-1])
     arms = [part.reshape(-1, g) for part, g in zip(outer, layout.n_fibers, strict=True)]

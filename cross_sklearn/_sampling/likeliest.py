@@ -21,19 +21,16 @@ _LEAST_EVIDENCE = 3.0  # the logarithm of the odds against chance
 def likeliest_cross(rows: Array, shape: Shape) -> Layout | None:
     """Return the cross in distinct rows that use every index, or None if none stands out."""
     inside = [_fuller_slices(np.bincount(column)) for column in rows.T]
-    search = _Search(rows, shape, inside)
-    for _ in range(_SWEEPS):
-        before = np.concatenate(search.inside)
-        for mode in range(len(shape)):
-            if not search.update(mode):
-                return None
-        layout = search.layout()
-        if layout is None:
-            return None
-        settled = search.estimate(layout)
-        if settled and np.array_equal(before, np.concatenate(search.inside)):
-            break
-    return layout if layout is not None and search.stands_out(layout) else None
+    layout, evidence = _Search(rows, shape, inside).run()
+    strays = rows[:0] if layout is None else rows[layout.locate(rows) < 0]
+    if layout is not None and 0 < 4 * len(strays) < len(rows):
+        # A few strays may be a corner of the body that no single index would have gained.
+        inside = [np.zeros(length, dtype=bool) for length in shape]
+        for part, indices, column in zip(inside, layout.body, strays.T, strict=True):
+            part[indices] = part[column] = True
+        wider, more = _Search(rows, shape, inside).run()
+        layout, evidence = (wider, more) if more > evidence else (layout, evidence)
+    return layout if evidence > _LEAST_EVIDENCE else None
 
 
 def _fuller_slices(counts: Array) -> Array:
@@ -50,7 +47,9 @@ def _fuller_slices(counts: Array) -> Array:
 class _Search:
     def __init__(self, rows: Array, shape: Shape, inside: list[Array]) -> None:
         self.rows, self.shape, self.inside = rows, shape, inside
-        self.outside = np.array([~part[column] for part, column in zip(inside, rows.T, strict=True)])
+        self.outside = np.array(
+            [~part[column] for part, column in zip(inside, rows.T, strict=True)]
+        )
         self.size = math.prod(shape)
         self.n_on = int(np.count_nonzero(self.outside.sum(axis=0) <= 1))
         # The first guess: the body's density on the cross, and that of what no cross could hold.
@@ -58,6 +57,18 @@ class _Search:
         near = math.prod(sizes) * (1 + sum(p / m - 1 for p, m in zip(shape, sizes, strict=True)))
         in_body = np.count_nonzero(~self.outside.any(axis=0))
         self._set_densities(in_body / math.prod(sizes), self.size - int(min(near, 1e300)))
+
+    def run(self) -> tuple[Layout | None, float]:
+        """Climb to a cross, and return it with its evidence."""
+        for _ in range(_SWEEPS):
+            before = np.concatenate(self.inside)
+            layout = self.layout() if all(map(self.update, range(len(self.shape)))) else None
+            if layout is None:
+                return None, -math.inf
+            if self.estimate(layout) and np.array_equal(before, np.concatenate(self.inside)):
+                break
+        assert layout is not None
+        return layout, self.evidence(layout)
 
     def _set_densities(self, on: float, room_off: int) -> None:
         self.on = min(max(on, 0.05), 0.95)
@@ -121,17 +132,17 @@ class _Search:
         self._set_densities(self.n_on / layout.offsets[-1], self.size - layout.offsets[-1])
         return before == self.n_on
 
-    def stands_out(self, layout: Layout) -> bool:
-        """Tell whether the cross explains the rows better than chance, its description paid for."""
+    def evidence(self, layout: Layout) -> float:
+        """Return the log-odds of this cross against chance, its description paid for."""
         n_cross, n_off = layout.offsets[-1], len(self.rows) - self.n_on
         rest = n_off / max(self.size - n_cross, 1)
         if self.n_on / n_cross < max(_LEAST_COVERAGE, _LEAST_CONTRAST * rest):
-            return False
+            return -math.inf
         sizes = zip(self.shape, layout.body_size, layout.n_fibers, strict=True)
         lines = math.prod(layout.body_size)
         price = sum(_log_choose(p, m) + _log_choose(lines // m, g) for p, m, g in sizes)
         as_cross = _log_choose(n_cross, self.n_on) + _log_choose(self.size - n_cross, n_off)
-        return as_cross + price + _LEAST_EVIDENCE < _log_choose(self.size, len(self.rows))
+        return _log_choose(self.size, len(self.rows)) - as_cross - price
 
 
 def _log_choose(total: int, count: int) -> float:

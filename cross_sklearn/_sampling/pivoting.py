@@ -47,7 +47,9 @@ def signal_features(matrix: Array) -> Array:
     rank, noise = signal_rank(values, matrix.shape)
     # With no clear gap, or a single direction past it, the tail may be signal as well.
     kept = rank if 0 < rank < len(values) - 1 else len(values)
-    return known.T @ vectors[:, :kept] / (max(noise, RANK_TOLERANCE * values[0]) * len(known) ** 0.5)
+    return (
+        known.T @ vectors[:, :kept] / (max(noise, RANK_TOLERANCE * values[0]) * len(known) ** 0.5)
+    )
 
 
 def informative_columns(body: Array, mode: int, count: int, rng: np.random.Generator) -> Array:

@@ -59,7 +59,9 @@ def choose_projections(
     lines = tuple(math.prod(without(body, mode)) for mode in range(len(shape)))
     return (
         left or _random_matrices(shape, body, rng),
-        _random_matrices(lines, fibers, rng) if right is None else _check_matrices(right, lines, "Q"),
+        _random_matrices(lines, fibers, rng)
+        if right is None
+        else _check_matrices(right, lines, "Q"),
     )
 
 

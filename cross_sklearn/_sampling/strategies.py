@@ -52,9 +52,10 @@ def choose_design(
     return CrossDesign(shape, body, fibers), values
 
 
-def spread_evenly(length: int, count: int) -> Array:
-    """Return the middle index of each of ``count`` equal stretches of a mode."""
-    return np.array([(2 * k + 1) * length // (2 * count) for k in range(count)], dtype=np.int64)
+def spread_evenly(length: int, count: int, offset: float = 0.5) -> Array:
+    """Return an index in each of ``count`` equal stretches of a mode, by default the middle one."""
+    start = int(offset * length)
+    return np.array([(k * length + start) // count for k in range(count)], dtype=np.int64)
 
 
 def _balanced_columns(others: Shape, count: int, rng: np.random.Generator) -> Array:

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import as_numbers, check_coordinates, check_real_dtype, check_shape, check_values
+from .._base.checks import (
+    as_numbers,
+    check_coordinates,
+    check_real_dtype,
+    check_shape,
+    check_values,
+)
 from .._base.types import Array, Seed, Shape
 from .._tensor.evaluate import tile_box, tile_shape, tiles
 from .selection import Selection, all_rows, share_out

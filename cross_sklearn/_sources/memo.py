@@ -1,13 +1,11 @@
 """Remembering entries, so that none is paid for twice."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._base.rows import find_keys, merge_repeats, row_keys
 from .._base.types import Array, Shape
 from .base import Source, TableSource, read
-from .selection import Selection, all_rows
+from .selection import Selection
 
 
 class Memo:
@@ -69,9 +67,9 @@ class RecordedSource(TableSource):
         """The number of distinct entries read."""
         return len(self._memo)
 
-    def unread(self, selections: Sequence[Selection]) -> Array:
+    def unread(self, rows: Array) -> Array:
         """Return the distinct entries that reading these would pay for."""
-        return self._memo.missing(all_rows(selections))
+        return self._memo.missing(rows)
 
     def _read_rows(self, rows: Array) -> Array:
         new = self._memo.missing(rows)

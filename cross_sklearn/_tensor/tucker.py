@@ -214,7 +214,9 @@ class TuckerTensor:
         given[at : at + 1] = [slice(None)] * spare
         parts = [np.atleast_2d(factor[k]) for factor, k in zip(self._factors, given, strict=True)]
         check_fits([len(part) for part in parts], 8, "The slice", "Take a smaller one.")
-        rest = tuple(0 if is_integer(k) else slice(None) if isinstance(k, slice) else k for k in keys)
+        rest = tuple(
+            0 if is_integer(k) else slice(None) if isinstance(k, slice) else k for k in keys
+        )
         return algebra.multi_product(self._core, parts)[rest]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
@@ -253,7 +255,9 @@ def rescaled(tensor: TuckerTensor, unit: float) -> TuckerTensor:
         return tensor
     # A core can be far larger or smaller than any entry, so near the limits it gets only half.
     half = 1.0 if 1e-280 < unit < 1e280 else algebra.unit_of(math.sqrt(unit))
-    return TuckerTensor(tensor.core * (unit / half), [tensor.factors[0] * half, *tensor.factors[1:]])
+    return TuckerTensor(
+        tensor.core * (unit / half), [tensor.factors[0] * half, *tensor.factors[1:]]
+    )
 
 
 def _expand(core: Array, *factors: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Growing a cross round by round, from what has been read."""

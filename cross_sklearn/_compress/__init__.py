@@ -1,1 +1,0 @@
-"""The best answer for a number of reads."""
