@@ -1,4 +1,4 @@
-"""What the fibers of one mode say about its body indices: which to take, and what each count gives."""
+"""What one mode's fibers say about its body indices: which to take, and how many."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._recovery.ridge import covariance, tune
-from .._sampling.pivoting import pivots, signal_features
+from .._sampling.pivoting import novel_columns, pivots, signal_features
 from .._sampling.strategies import spread_evenly
 from .._tensor.spectra import left_singular
 
@@ -22,6 +22,8 @@ class Outlook:
     """The mean squared error to expect from each number of body indices, up to ``most``."""
 
     def __init__(self, arm: Array, likely: int, most: int) -> None:
+        # Copies and zeros, as in a symmetric scan, would pass for the end of the spectrum.
+        arm = arm[:, novel_columns(arm)] if arm.any() else arm
         self._arm, self._covariance = arm, None
         length, n_fibers = arm.shape
         most, values = min(most, length), left_singular(arm)[1]
@@ -95,7 +97,7 @@ def _extended(seen: Array, sure: int, length: int, most: int) -> Array:
 
 
 def _left_out_curve(matrix: Array, fibers: Array, most: int) -> Array:
-    """Add indices greedily, and return after each the error of fibers left out of the covariance."""
+    """Add indices greedily, and return after each the leave-one-fiber-out error."""
     rest, misfit, slack = matrix.copy(), fibers.copy(), np.ones(fibers.shape[1])
     curve = [_typical(misfit)]
     free = np.ones(len(rest), dtype=bool)

@@ -9,7 +9,7 @@ from .._base.types import Array, Shape
 from .._recovery.gaps import fill
 from .._recovery.known import Known
 from .._sampling.layout import column_fibers, fiber_columns, through_body
-from .._sampling.pivoting import pivots, signal_features
+from .._sampling.pivoting import best_columns
 from .._sources.base import Source, read
 from .._sources.memo import RecordedSource
 from .._sources.selection import Selection, all_rows
@@ -65,8 +65,8 @@ class Reading:
             count = min(count - len(self.fibers[mode]), len(columns))
             if count > 0:
                 old = self.arms[mode][self.indices[mode]]
-                features = signal_features(np.hstack([old, unfold(self.body, mode)[:, columns]]))
-                columns = columns[pivots(features, count, np.arange(old.shape[1])) - old.shape[1]]
+                offered = np.hstack([old, unfold(self.body, mode)[:, columns]])
+                columns = columns[best_columns(offered, count, old.shape[1]) - old.shape[1]]
             new.append(column_fibers(self.indices, mode, columns[: max(count, 0)]))
         return new
 

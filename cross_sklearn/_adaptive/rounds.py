@@ -23,7 +23,7 @@ _GROWTH = 2.5  # of the fibers from round to round
 _PILOT_BODY = 0.025  # share of the reads for a body that a later one replaces
 _PILOT_FIBERS = 0.7  # share of the planned fibers to read before the last body is chosen
 _KEPT_BODY = 0.06  # share of the reads from which a body is extended, and not replaced
-_SLOW_NEED = 0.6  # fibers for each body index where the spectrum falls slowly. Elsewhere it is 1
+_SLOW_NEED = 0.4  # fibers for each body index where the spectrum falls slowly. Elsewhere it is 1
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,12 @@ class Rounds:
         return budget - self.reading.source.n_reads
 
     def _probe_reads(self, budget: int) -> int:
-        """Return the reads to set aside. White noise needs few, and real data's rare errors many."""
+        """Return the reads to set aside. White noise needs few, and rare large errors many."""
         wanted = (4 if self.ranks is None else 1.5) * math.sqrt(budget)
         if self._slow and self.ranks is None:
             wanted = 2000 + budget / 50
         shape = self.reading.shape
-        most = min(5000, budget / 5, (budget - sum(shape) + len(shape) - 1) / 2)
+        most = min(5000, budget / 4, (budget - sum(shape) + len(shape) - 1) / 2)
         return max(int(min(wanted, most)) - len(self._probes.rows), 1)
 
     def _start(self, limit: int) -> None:

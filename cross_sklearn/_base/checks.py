@@ -96,7 +96,7 @@ def as_numbers(values: Any, name: str) -> Array:
     if array.dtype == object:
         array = array.astype(np.float64)
     check_real_dtype(array.dtype, name)
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         array = np.where(np.ma.getmaskarray(values), np.nan, array)
     return array
 
@@ -122,8 +122,15 @@ def check_targets(y: Any, n_rows: int, name: str = "y") -> Array:
     return values
 
 
+def refuse_masked(X: Any) -> None:
+    """Refuse a table of coordinates with masked values."""
+    if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
+        raise ValueError("X has masked coordinates. Pass a matrix of values as as_source(matrix).")
+
+
 def as_table(X: Any, order: int | None = None) -> Array:
     """Return ``X`` as a numeric 2-D array with ``order`` columns. Its values are not checked."""
+    refuse_masked(X)
     table = as_numbers(X, "X")
     if table.ndim != 2:
         raise ValueError(

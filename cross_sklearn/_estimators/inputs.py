@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, column_or_1d
 from sklearn.utils.validation import validate_data
 
-from .._base.checks import as_numbers, check_coordinates, check_targets
+from .._base.checks import as_numbers, check_coordinates, check_targets, refuse_masked
 from .._base.types import Array, Shape
 from .._sampling.design import CrossDesign, check_same_shape, layout_of
 from .._sampling.measurements import CrossMeasurements, blocks_of, is_read_whole
@@ -37,8 +36,7 @@ def check_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
         )
     if isinstance(X, CrossMeasurements):
         X = X.indices
-    elif np.ma.is_masked(X):
-        raise ValueError("X has masked coordinates. Pass a matrix of values as as_source(matrix).")
+    refuse_masked(X)
     least = {"ensure_min_samples": int(reset), "ensure_min_features": 2 if reset else 1}
     try:
         return validate_data(estimator, X, reset=reset, ensure_all_finite=False, **least)

@@ -25,7 +25,7 @@ def warn_of_doubts(problem: Problem, method: str, result: Completion) -> None:
             "slices. Measure some entries there."
         )
     if 0 in result.tensor.ranks:
-        warn(_why_zero(method, result))
+        warn(_why_zero(problem, method, result))
     elif result.blocks is None or method == "noisy":
         return
     elif method == "noiseless" and _ranks_disagree(result.blocks):
@@ -69,9 +69,10 @@ def _name(mode: int, indices: Array) -> str:
     return f"{'index' if len(indices) == 1 else 'indices'} {listed}{more} of mode {mode}"
 
 
-def _why_zero(method: str, result: Completion) -> str:
-    blocks = result.blocks
-    if blocks is None or blocks.peak() == 0:
+def _why_zero(problem: Problem, method: str, result: Completion) -> str:
+    if result.blocks is None and problem.loose is not None and problem.loose[1].any():
+        return "The entries are too few to show a pattern, so the completion is all zeros (rank 0)."
+    if result.blocks is None or result.blocks.peak() == 0:
         return (
             "The measured entries are all zeros, and so is the completion. If the tensor is not, "
             "try a larger body_size or budget, or another random_state."

@@ -78,7 +78,7 @@ def _improve(tensor: Array, gaps: Array, weights: dict[int, Array]) -> Array:
     """Return the change of the gaps' values that lowers the weighted energy most."""
 
     def gradient(values: Array) -> Array:
-        return sum(mode_product(values, w, mode).ravel()[gaps] for mode, w in weights.items())
+        return np.sum([mode_product(values, w, t).take(gaps) for t, w in weights.items()], axis=0)
 
     def curvature(change: Array) -> Array:
         spread = np.zeros(tensor.size)

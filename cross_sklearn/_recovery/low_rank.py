@@ -60,7 +60,7 @@ def _regress(arm: Array, joint: Array, n_slices: int, noise: float) -> tuple[Arr
 
 
 def _shrink(scores: Array, gains: Array, n_slices: int) -> Array:
-    """Return the signal in rows with unit noise, whose columns start with spreads like ``gains``."""
+    """Return the signal in rows with unit noise, at first expected to be like ``gains``."""
     identity = np.eye(len(gains))
     # The algebra is done on columns scaled to like sizes, or the weak ones would be lost.
     sizes = np.hypot(1, gains)

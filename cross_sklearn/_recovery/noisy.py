@@ -74,7 +74,7 @@ def _largest_rank(overlap: Array, limit: float) -> int:
     least = min(max(1 / limit, RANK_TOLERANCE * float(np.abs(overlap).max())), 1e150)
     # A block with a short row or column has a small singular value, and needs no other test.
     squares = overlap**2
-    short = np.cumsum(squares, axis=0).T < least**2
+    short = least**2 > np.cumsum(squares, axis=0).T
     short |= np.cumsum(squares, axis=1) < least**2
     for rank in np.flatnonzero(~np.triu(short).any(axis=0))[::-1].tolist():
         if _passes(overlap[: rank + 1, : rank + 1], least):

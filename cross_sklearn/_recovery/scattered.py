@@ -1,4 +1,4 @@
-"""Completion from entries that form no cross: least squares at a rank grown until it stops helping."""
+"""Completion from entries that form no cross: least squares, at a rank that grows while it helps."""
 
 import math
 
@@ -32,7 +32,12 @@ def solve_scattered(known: Known, caps: Shape) -> TuckerTensor:
         roomy = 2 * tucker_dof(known.shape, ranks) <= len(known) and len(held_out) > 0
         if size > 1 and not (roomy and affordable(known.shape, ranks, len(known))):
             break
-        tensor = polish(training, _grown(training, tensor, ranks, rng), sweeps=30, tol=3e-3).tensor
+        starts = [_grown(training, tensor, ranks, rng)]
+        if size == 1:  # where few entries share a line, the residual shows no direction
+            mean = np.full(ranks, training.values.mean())
+            starts.append(TuckerTensor(mean, [np.ones((length, 1)) for length in known.shape]))
+        fits = [polish(training, start, sweeps=30, tol=3e-3) for start in starts]
+        tensor = min(fits, key=lambda fit: fit.squares).tensor
         error = mean_square(held_out, tensor)
         best, least, misses = (tensor, error, 0) if error < least else (best, least, misses + 1)
         if size >= max(limits):
@@ -80,8 +85,7 @@ def _leading(
     lines = np.unique(keys, return_inverse=True)[1]
     matrix = scipy.sparse.csr_array((clipped, (indices, lines)), (length, lines.max() + 1))
     diagonal = np.bincount(indices, clipped**2, length)[:, None]
-    # Few entries may share a line. The start, near the constant vector, then has to serve.
-    vectors = rng.standard_normal((length, count)) + (10 if old.shape[1] == 0 else 0)
+    vectors = rng.standard_normal((length, count))
     for _ in range(_POWER_STEPS):
         vectors = np.linalg.qr(np.hstack([old, vectors]))[0][:, old.shape[1] :]
         product = matrix @ (matrix.T @ vectors) - diagonal * vectors

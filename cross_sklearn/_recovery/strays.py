@@ -13,7 +13,7 @@ _LARGEST_WORK = 1e10
 
 
 def use_strays(tensor: TuckerTensor, cross: Known, strays: Known, caps: Shape) -> TuckerTensor:
-    """Return the best on held-out strays of: nudges of several strengths, and a fit to all entries."""
+    """Nudge the tensor or fit all entries anew, whichever predicts held-out strays best."""
     tensor = tensor.truncate()
     rng = np.random.default_rng(0)  # a fixed seed: the same entries give the same result
     if tensor.core.size * len(strays) > _LARGEST_WORK:

@@ -92,7 +92,7 @@ class _Search:
         keys = row_keys(np.delete(self.rows[members], mode, axis=1), without(self.shape, mode))
         _, first, counts = np.unique(keys, return_index=True, return_counts=True)
         n_lines = math.prod(int(part.sum()) for part in without(tuple(self.inside), mode))
-        gain = self._gain(counts, np.count_nonzero(~self.inside[mode])) - math.log(n_lines) / 2
+        gain = self._gain(counts, int(np.sum(~self.inside[mode]))) - math.log(n_lines) / 2
         return self.rows[members[first]], gain
 
     def update(self, mode: int) -> bool:

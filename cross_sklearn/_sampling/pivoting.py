@@ -24,7 +24,7 @@ def pivots(features: Array, count: int, taken: Array | None = None) -> Array:
         doubt = np.where(free, np.einsum("ij,ij->i", features, features), -1.0)
         # Far past the rank, one more row changes little, so they are taken in batches.
         step = min(max((len(chosen) - 2 * features.shape[1]) // 8, 1), count - len(chosen))
-        best = np.argpartition(-doubt, step - 1)[:step] if step > 1 else doubt.argmax()[None]
+        best = np.argpartition(-doubt, step - 1)[:step] if step > 1 else doubt.argmax(keepdims=True)
         chosen.extend(best.tolist())
         free[best] = False
         features = _condition(features, best)
@@ -52,10 +52,29 @@ def signal_features(matrix: Array) -> Array:
     )
 
 
+def novel_columns(matrix: Array) -> Array:
+    """Tell which columns are neither zero nor a copy of an earlier one."""
+    scaled = np.nan_to_num(matrix / unit_of(peak(matrix)))
+    marks = np.round(np.cos(np.arange(len(matrix)) ** 2.0) @ scaled, 13)
+    novel = np.zeros(len(marks), dtype=bool)
+    novel[np.unique(marks, return_index=True)[1]] = True
+    return novel & scaled.any(axis=0)
+
+
+def best_columns(matrix: Array, count: int, n_taken: int = 0) -> Array:
+    """Return the ``count`` columns that add most to the first ``n_taken``. Copies come last."""
+    novel = novel_columns(matrix)
+    novel[:n_taken] = True
+    first, features = np.flatnonzero(novel), signal_features(matrix)
+    chosen = first[pivots(features[first], count, np.arange(n_taken))]
+    rest = np.flatnonzero(~novel)
+    return np.append(chosen, rest[pivots(features[rest], count - len(chosen))])
+
+
 def informative_columns(body: Array, mode: int, count: int, rng: np.random.Generator) -> Array:
     """Return the columns of the unfolded body whose fibers would tell most."""
     unfolded = unfold(body, mode)
     if count >= unfolded.shape[1]:
         return np.arange(unfolded.shape[1])
     order = rng.permutation(unfolded.shape[1])  # ties, as among zeros, fall at random
-    return order[pivots(signal_features(unfolded)[order], count)]
+    return order[best_columns(unfolded[:, order], count)]

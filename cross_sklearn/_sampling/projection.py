@@ -1,7 +1,7 @@
 """Measuring a tensor through linear projections instead of entries."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -68,7 +68,9 @@ def choose_projections(
 def _split(given: Any, order: int) -> tuple[Any, Any]:
     if given is None:
         return None, None
-    if not isinstance(given, list | tuple) or not all(np.iterable(g) and len(g) for g in given):
+    if not isinstance(given, list | tuple) or not all(
+        isinstance(g, Sized) and len(g) for g in given
+    ):
         raise TypeError("projections must be a list of matrices P_t, or a pair of lists (P, Q).")
     parts = list(given) if len(given) == 2 and np.ndim(given[0][0]) == 2 else [given, None]
     if any(part is not None and len(part) != order for part in parts):

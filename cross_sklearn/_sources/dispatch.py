@@ -79,8 +79,8 @@ def _lazy_source(obj: Any) -> Source:
         return ZarrSource(obj)
     if not isinstance(obj.dtype, np.dtype):
         return ArraySource(as_numbers(obj, "The tensor"))
-    chunks = getattr(obj, "chunks", None)
-    return SlicedSource(obj, chunks if chunks and all(map(is_integer, chunks)) else None)
+    chunks = getattr(obj, "chunks", None) or (None,)
+    return SlicedSource(obj, chunks if all(map(is_integer, chunks)) else None)
 
 
 def is_tensor(obj: Any) -> bool:

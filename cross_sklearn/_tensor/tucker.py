@@ -24,7 +24,7 @@ from . import algebra, evaluate
 from .decompose import hosvd, orthonormalize
 
 _ROWS_AT_ONCE = 1 << 18
-_SLAB_SIZE = 1 << 20
+SLAB_SIZE = 1 << 20
 
 
 class TuckerTensor:
@@ -140,12 +140,12 @@ class TuckerTensor:
         direct = flags is not None and flags.c_contiguous and kind == np.float64
         fortran = flags is not None and flags.f_contiguous and not flags.c_contiguous
         grain = getattr(out, "shards", None) or getattr(out, "chunks", None)
-        tile = evaluate.tile_shape(self.shape, _SLAB_SIZE, grain, fortran)
+        tile = evaluate.tile_shape(self.shape, SLAB_SIZE, grain, fortran)
         for box in evaluate.tiles(self.shape, tile, fortran):
             if direct:
                 evaluate.expand_box(self._core, self._factors, box, out[box])
             else:
-                out[box] = _cast(evaluate.expand_box(self._core, self._factors, box), kind)
+                out[box] = cast(evaluate.expand_box(self._core, self._factors, box), kind)
         return out
 
     def norm(self) -> float:
@@ -200,7 +200,9 @@ class TuckerTensor:
         for mode, factor in enumerate(self._factors):
             operands += [dask_array.from_array(factor, (sizes[mode], -1)), (mode, self.ndim + mode)]
         meta = np.empty((0,) * self.ndim)
-        return dask_array.blockwise(_expand, modes, *operands, concatenate=True, meta=meta)
+        return dask_array.blockwise(
+            _expand, modes, *operands, concatenate=True, align_arrays=False, meta=meta
+        )
 
     def __getitem__(self, key: Any) -> Any:
         keys = key if isinstance(key, tuple) else (key,)
@@ -264,7 +266,8 @@ def _expand(core: Array, *factors: Array) -> Array:
     return algebra.multi_product(core, factors)
 
 
-def _cast(block: Array, dtype: np.dtype[Any]) -> Array:
+def cast(block: Array, dtype: np.dtype[Any]) -> Array:
+    """Return the block in a floating-point type that can hold it."""
     if dtype.itemsize < 8 and algebra.peak(block) > float(np.finfo(dtype).max):
         raise ValueError(f"The entries are too large for {dtype}. Use float64.")
     return block.astype(dtype, copy=False)

@@ -1,0 +1,90 @@
+"""``cross-sklearn demo``: complete the Indian Pines hyperspectral cube."""
+
+import argparse
+import itertools
+import time
+from pathlib import Path
+
+import numpy as np
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+
+from .._base.extras import require
+from .._base.files import atomic_path
+from .._base.types import Array
+from .._compress import compress
+from .._estimators.completer import CrossTensorCompleter
+from .._estimators.sampler import CrossSampler
+from .._estimators.split import CrossShuffleSplit
+from ..metrics import relative_error
+from .common import check_free
+
+_CREDIT = (
+    "Indian Pines: Baumgardner, Biehl and Landgrebe (2015), Purdue University Research Repository, "
+    "doi:10.4231/R7RX991C, CC BY 3.0"
+)
+_BODY_FRACTION, _HELD_OUT = 0.3, 100_000
+
+
+def run_demo(arguments: argparse.Namespace) -> int:
+    """Run the paper's method and ``compress`` at equal reads, and draw both."""
+    require("matplotlib", "demo")
+    datasets = require("tensorly.datasets", "demo")
+    picture = arguments.output or _free_name(arguments.force)
+    check_free(picture, arguments.force)
+    cube = np.asarray(datasets.load_indian_pines().tensor)
+    print(f"{_CREDIT}\nA cube of shape {cube.shape}, as shipped with TensorLy.\n")
+
+    start = time.perf_counter()
+    grid = {"lambda_multiplier": [1.5, 2.0, 2.5, 3.0, 3.5, 4.0]}
+    folds = CrossShuffleSplit(random_state=0)
+    search = GridSearchCV(CrossTensorCompleter(), grid, cv=folds)
+    pipeline = make_pipeline(CrossSampler(_BODY_FRACTION, random_state=0), search).fit(cube)
+    seconds, design = time.perf_counter() - start, pipeline[0].design_
+    rows = np.random.default_rng(0).integers(cube.shape, size=(_HELD_OUT, cube.ndim))
+    rows = rows[~design.contains(rows)]
+    truth, paper = cube[tuple(rows.T)], search.best_estimator_.tensor_
+    print(f"Algorithm 2, tuned by GridSearchCV: {search.best_params_}")
+    error = f"held-out error {relative_error(truth, pipeline.predict(rows)):.4f}"
+    print(f"  read {design.sampling_ratio:.2%}, ranks {paper.ranks}, {error}, time {seconds:.1f} s")
+
+    start = time.perf_counter()
+    result = compress(cube, design.n_entries, random_state=0)
+    seconds, best = time.perf_counter() - start, result.tensor
+    print("compress, with the same budget:")
+    error = f"error {relative_error(cube, best):.4f} (its own estimate {result.error_estimate:.4f})"
+    share = result.n_reads / cube.size
+    print(f"  read {share:.2%}, ranks {best.ranks}, {error}, time {seconds:.1f} s")
+
+    band = int(design.body_indices[2][len(design.body_indices[2]) // 4])
+    mask = design.contains(np.argwhere(np.ones((*cube.shape[:2], 1))) + np.array([0, 0, band]))
+    panels = {
+        f"Truth, band {band}": cube[:, :, band],
+        f"Mask in this band ({design.sampling_ratio:.1%} of the cube)": mask.reshape(
+            cube.shape[:2]
+        ),
+        f"Algorithm 2, error {relative_error(cube, paper):.3f}": paper[:, :, band],
+        f"compress, error {relative_error(cube, best):.3f}": best[:, :, band],
+    }
+    _draw(panels, picture)
+    print(f"\nSaved the picture as {picture}")
+    return 0
+
+
+def _free_name(force: bool) -> Path:
+    endings = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
+    names = (Path(f"cross_sklearn_demo{ending}.png") for ending in endings)
+    return next(name for name in names if force or not name.exists())
+
+
+def _draw(panels: dict[str, Array], path: Path) -> None:
+    figure = require("matplotlib.figure", "demo").Figure((12, 3.5), layout="constrained")
+    low, high = np.percentile(next(iter(panels.values())), [1, 99])
+    for ax, (title, image) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        colours = {"cmap": "gray_r"} if image.dtype == bool else {"vmin": low, "vmax": high}
+        ax.imshow(image, interpolation="nearest", **colours)
+        ax.set(xticks=[], yticks=[])
+        ax.set_title(title, fontsize=11)
+    figure.supxlabel(_CREDIT, fontsize=8)
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=100, format=path.suffix[1:] or "png")

@@ -1,0 +1,67 @@
+"""``cross-sklearn expand`` and ``info``."""
+
+import argparse
+import math
+from pathlib import Path
+
+from .._sampling.design import CrossDesign
+from .._sources.dispatch import as_source
+from .._sources.files import file_ending
+from .._storage.dense import write_dense
+from .._storage.objects import load_with_arrays
+from .._tensor.tucker import TuckerTensor
+from .common import (
+    USER_ERRORS,
+    check_free,
+    complain,
+    describe_error,
+    describe_size,
+    describe_tensor,
+)
+
+
+def run_expand(arguments: argparse.Namespace) -> int:
+    """Write a saved Tucker tensor out in full."""
+    tensor, arrays = load_with_arrays(arguments.input)
+    if not isinstance(tensor, TuckerTensor):
+        raise ValueError(f"{arguments.input} holds a {type(tensor).__name__}, not a Tucker tensor.")
+    check_free(arguments.output, arguments.force)
+    header = arrays["nifti_header"].tobytes() if "nifti_header" in arrays else None
+    write_dense(arguments.output, tensor, arguments.dtype, header)
+    print(f"{arguments.input} -> {arguments.output}: shape {tensor.shape}, {arguments.dtype}")
+    return 0
+
+
+def run_info(arguments: argparse.Namespace) -> int:
+    """Describe every input. One that fails does not stop the others."""
+    status = 0
+    for path in arguments.inputs:
+        try:
+            print(f"{path}: {_describe(path, arguments.name)}")
+        except USER_ERRORS as error:
+            complain("error", describe_error(error))
+            status = 1
+    return status
+
+
+def _describe(path: Path, name: str | None) -> str:
+    if file_ending(path) != ".npz":
+        shape = as_source(path, name=name).shape
+        return f"tensor of shape {shape}, {math.prod(shape):,} entries"
+    stored, arrays = load_with_arrays(path)
+    if isinstance(stored, TuckerTensor):
+        notes = [
+            arrays[key].item() if key in arrays else None for key in ("n_reads", "error_estimate")
+        ]
+        dense = describe_size(8 * math.prod(stored.shape))
+        text = f"{describe_tensor(stored, *notes)}, {dense} as dense float64"
+    else:
+        design = stored if isinstance(stored, CrossDesign) else stored.design
+        text = (
+            f"shape {design.shape}, body {design.body_size}, fibers {design.n_fibers}, "
+            f"{design.n_entries:,} entries ({100 * design.sampling_ratio:.3g}%)"
+        )
+    size = describe_size(path.stat().st_size)
+    return (
+        f"{type(stored).__name__}, {text}, size {size}, format version {arrays['format_version']}"
+    )

@@ -1,0 +1,191 @@
+"""Pictures, drawn with Matplotlib (extra ``plot``).
+
+Each function draws on the axes given as ``ax``, or on a new figure, and returns those axes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ._base import checks, extras, memory, types
+from ._sampling import design as designs
+from ._sources import base, dispatch, selection
+
+__all__ = ["plot_cv", "plot_design", "plot_slices", "plot_spectra"]
+
+_MOST_DRAWN = 20_000  # body entries. More would only blot the picture
+
+
+def plot_design(design: designs.CrossDesign, *, ax: Any = None) -> Any:
+    """Draw a design's body as dots and its fibers as lines, in an oblique view.
+
+    Parameters
+    ----------
+    design : CrossDesign
+        The cross. Of a higher order than 3, it is seen along its first three modes.
+    ax : matplotlib.axes.Axes, optional
+        Ordinary, two-dimensional axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(design, designs.CrossDesign):
+        raise TypeError(f"Give a CrossDesign, such as a design_, got {type(design).__name__}.")
+    (ax,) = _axes(ax, 1, (6, 5))
+    lines = extras.require("matplotlib.collections", "plot").LineCollection
+    last = np.array(design.shape[:3]) - 1
+    order = len(last)
+    view = np.array([[0, -1], [1, 0], [0.45, 0.3]])[:order] / np.maximum(last, 1)[:, None]
+    corners = np.argwhere(np.ones((2,) * order)) * last
+    for mode in range(order):
+        edges = _segments(corners, mode, last[mode]) @ view
+        ax.add_collection(lines(edges, colors="0.8", linewidths=0.8, zorder=0))
+        starts = np.insert(design.fibers[mode], mode, 0, axis=1)[:, :order]
+        label = f"mode {mode}: {len(starts)} fibers"
+        fibers = _segments(starts, mode, last[mode]) @ view
+        ax.add_collection(lines(fibers, colors=f"C{mode}", linewidths=0.9, label=label))
+    step = int(np.ceil((np.prod(design.body_size[:3]) / _MOST_DRAWN) ** (1 / order)))
+    body = selection.Selection.grid([part[::step] for part in design.body_indices[:3]]).rows()
+    size = min(12, 3000 / len(body))
+    ax.scatter(*(body @ view).T, s=size, c="k", linewidths=0, label=f"body {design.body_size}")
+    ax.set(aspect="equal", title=f"{design.sampling_ratio:.2%} of shape {design.shape}")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=9)
+    ax.set_axis_off()
+    return ax
+
+
+def plot_spectra(completer: Any, *, ax: Any = None) -> types.Array:
+    """Draw the singular values of body, arm and joint in each mode, and the trimmed rank.
+
+    Parameters
+    ----------
+    completer : CrossTensorCompleter or CrossTensorCompleterCV
+        Fitted to a cross.
+    ax : sequence of matplotlib.axes.Axes, optional
+        One for each mode.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+    """
+    if not hasattr(completer, "diagnose"):
+        raise TypeError("Give a fitted completer, such as pipeline[-1] or search.best_estimator_.")
+    modes = completer.diagnose().modes
+    axes = _axes(ax, len(modes), (3.6 * len(modes), 3.4))
+    for mode, (panel, found) in enumerate(zip(axes, modes, strict=True)):
+        for name in ("body", "arm", "joint"):
+            values = getattr(found, f"{name}_spectrum")
+            panel.semilogy(np.arange(1, len(values) + 1), values, ".-", label=name)
+        panel.axvline(found.rank + 0.5, color="k", linestyle="--", label=f"rank {found.rank}")
+        panel.set(title=f"Mode {mode}", xlabel="component")
+        panel.locator_params(axis="x", integer=True)
+        panel.legend()
+    axes[0].set_ylabel("singular value")
+    return axes
+
+
+def plot_slices(
+    truth: Any,
+    completion: Any,
+    *,
+    index: int | tuple[int | None, ...] | None = None,
+    ax: Any = None,
+) -> types.Array:
+    """Draw one slice of the truth, the completion and the error. Only that slice is read.
+
+    Parameters
+    ----------
+    truth, completion : tensor
+        Of one shape: anything that :func:`cross_sklearn.as_source` takes, such as a ``tensor_``.
+    index : int or tuple, optional
+        The slice: a coordinate for each mode, with None for the two to show. One int is the
+        coordinate on all modes after the first two. By default, their middle.
+    ax : sequence of three matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+    """
+    sources = [dispatch.as_source(tensor) for tensor in (truth, completion)]
+    shape = sources[0].shape
+    if sources[1].shape != shape:
+        raise ValueError(f"truth has shape {shape}, but completion has shape {sources[1].shape}.")
+    if not isinstance(index, tuple | list):
+        index = (None, None, *(length // 2 if index is None else index for length in shape[2:]))
+    shown = [mode for mode, at in enumerate(index) if at is None]
+    if len(index) != len(shape) or len(shown) != 2:
+        raise ValueError(f"index needs {len(shape)} items, two of them None, got {index}.")
+    checks.check_coordinates([[at or 0 for at in index]], shape)
+    sides = [shape[mode] for mode in shown]
+    memory.check_fits(sides, 64, "The slice", "Show other modes.")
+    grid = [
+        np.arange(p) if at is None else np.array([at]) for p, at in zip(shape, index, strict=True)
+    ]
+    exact, guess = (
+        base.read(s, [selection.Selection.grid(grid)])[0].reshape(sides) for s in sources
+    )
+    axes, known = _axes(ax, 3, (11, 3.4)), np.ma.masked_invalid(exact)
+    limits = {"vmin": known.min(), "vmax": known.max()}
+    reach = np.abs(guess - known).max() or 1.0
+    panels = [
+        ("Truth", exact, limits),
+        ("Completion", guess, limits),
+        ("Error", guess - exact, {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}),
+    ]
+    for panel, (title, image, colours) in zip(axes, panels, strict=True):
+        panel.figure.colorbar(panel.imshow(image, aspect="auto", **colours), ax=panel)
+        panel.set(title=title, xlabel=f"mode {shown[1]}", ylabel=f"mode {shown[0]}")
+    return axes
+
+
+def plot_cv(search: Any, *, ax: Any = None) -> Any:
+    """Draw the mean score of each multiplier with its spread over the folds, and mark the best.
+
+    Parameters
+    ----------
+    search : CrossTensorCompleterCV, GridSearchCV or RandomizedSearchCV
+        Fitted, over ``lambda_multiplier``. Other parameters of the search get a curve each.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    results = getattr(search, "cv_results_", {})
+    keys = [key for key in results.get("params", [{}])[0] if key.endswith("lambda_multiplier")]
+    if not keys or "mean_test_score" not in results:
+        raise ValueError("Give a fitted search over lambda_multiplier, with a single score.")
+    (ax,) = _axes(ax, 1, (5.5, 3.8))
+    values = [params.get(keys[0]) for params in results["params"]]
+    numeric = all(np.isscalar(value) for value in values)
+    places = np.array(values if numeric else [str(value) for value in values])
+    others = [{k: v for k, v in params.items() if k != keys[0]} for params in results["params"]]
+    labels = np.array([", ".join(f"{k}={v}" for k, v in other.items()) for other in others])
+    means, spreads = results["mean_test_score"], results["std_test_score"]
+    for label in dict.fromkeys(labels):
+        rows = np.flatnonzero(labels == label)
+        rows = rows[np.argsort(places[rows])] if numeric else rows
+        ax.errorbar(places[rows], means[rows], spreads[rows], fmt=".-", capsize=3, label=label)
+    best = [np.argmin(results["rank_test_score"])]
+    ax.plot(places[best], means[best], "k*", markersize=14, label="best", zorder=3)
+    ax.set(xlabel="lambda_multiplier", ylabel="held-out score")
+    ax.legend()
+    return ax
+
+
+def _axes(ax: Any, count: int, size: tuple[float, float]) -> types.Array:
+    if ax is None:
+        pyplot = extras.require("matplotlib.pyplot", "plot")
+        ax = pyplot.subplots(1, count, figsize=size, layout="constrained")[1]
+    axes = np.asarray(ax, dtype=object).ravel()
+    if len(axes) != count:
+        raise ValueError(f"ax must hold {count} axes, got {len(axes)}.")
+    return axes
+
+
+def _segments(starts: types.Array, mode: int, last: int) -> types.Array:
+    """Return the two ends of the line along ``mode`` through each point."""
+    ends = np.stack([starts, starts], axis=1)
+    ends[:, :, mode] = 0, last
+    return ends
