@@ -48,7 +48,7 @@ def test_an_interrupted_call_resumes_without_a_seed(tmp_path, run):
     with pytest.raises(KeyboardInterrupt):
         run(FunctionTensor(interrupted, **settings))
     resumed = run(FunctionTensor(function, **settings))
-    assert len(function.asked) == len(set(function.asked)) <= 2000
+    assert len(function.asked) == len(set(function.asked)) <= 2568  # the size of the cross
     np.testing.assert_array_equal(run(FunctionTensor(pytest.fail, **settings)), resumed)
 
 

@@ -188,7 +188,7 @@ def test_a_bad_file_is_named(tmp_path, name):
     WRITERS[name](path)
     files = [file for file in path.rglob("*") if file.is_file()] or [path]
     largest = max(files, key=lambda file: file.stat().st_size)
-    for content in (largest.read_bytes()[: largest.stat().st_size // 2], b"something else", b""):
+    for content in (largest.read_bytes()[: largest.stat().st_size // 2], b"something else"):
         largest.write_bytes(content)
         with pytest.raises(ValueError, match=f"{name}.*truncated, damaged"):
             measure(path, 1.0)

@@ -38,8 +38,8 @@ def settled_ranks(reading: Reading) -> tuple[Shape, bool] | None:
     return ranks, bool(clean)
 
 
-def candidates(reading: Reading, ranks: Shape | None) -> Iterator[TuckerTensor]:
-    """Yield completions by ridge regression, by projection, and if ranks are known, at those."""
+def candidates(reading: Reading, ranks: Shape | None, clean: bool) -> Iterator[TuckerTensor]:
+    """Yield completions by ridge regression, by projection, and for low rank in noise, by ALS."""
     pairs = list(zip(reading.arms, reading.indices, strict=True))
     factors = []
     for mode, (arm, indices) in enumerate(pairs):
@@ -48,11 +48,11 @@ def candidates(reading: Reading, ranks: Shape | None) -> Iterator[TuckerTensor]:
         factors[-1][indices] = np.eye(len(indices))
     yield (ridge := TuckerTensor(reading.body, factors))
     bases = [left_singular(arm)[0] for arm in reading.arms]
-    for fewer in (0, 2) if ranks is None else (0,):
-        limits = ranks or [max(m - fewer, 1) for m in reading.body.shape]
+    size = reading.body.shape
+    for limits in (size, ranks or [max(m - 2, 1) for m in size]):
         parts = zip(bases, limits, reading.indices, strict=True)
         yield TuckerTensor(reading.body, [_projection(b[:, :k], i) for b, k, i in parts])
-    if ranks is not None and affordable(reading.shape, ranks, reading.source.n_reads):
+    if ranks is not None and not clean and affordable(reading.shape, ranks, reading.source.n_reads):
         yield polish(reading.known(), ridge.truncate(ranks)).tensor
 
 

@@ -70,12 +70,11 @@ class Probes:
         return error / size if size else float(error > 0)
 
     def predicts(self, tensor: TuckerTensor) -> bool:
-        """Tell whether, outside the body, the tensor is close or at least beats a constant."""
+        """Tell whether the tensor explains the probes outside the body."""
         outside = ~through_body(self.rows, self._reading.indices)
         if np.count_nonzero(outside) < _FEW:
             return True
-        values, error = self._scaled()[outside], norm(self.misfit(tensor)[outside])
-        return error <= max(0.25 * norm(values), 0.9 * norm(values - values.mean()))
+        return explains(self._scaled()[outside], self.misfit(tensor)[outside])
 
     def discard(self) -> None:
         """Forget the probes, once they have steered the cross."""
@@ -84,6 +83,11 @@ class Probes:
     def _scaled(self) -> Array:
         with np.errstate(over="ignore"):
             return np.clip(self._values / self._reading.unit, -1e100, 1e100)
+
+
+def explains(values: Array, misfit: Array) -> bool:
+    """Tell whether a fit is close to the values, or at least clearly closer than a constant."""
+    return norm(misfit) <= max(0.25 * norm(values), 0.9 * norm(values - values.mean()))
 
 
 def _chances(pool: Array, guide: TuckerTensor | None) -> Array:

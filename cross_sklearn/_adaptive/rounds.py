@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .reading import Reading
 EXACT = 1e-12  # an estimated error under this ends the reading
 _FIRST_BODY, _FIRST_FIBERS = 5, 3
 _MOST_ROUNDS = 12
+_MANY_PROBES, _MOST_PROBES = 2000, 5000
 _GROWTH = 2.5  # of the fibers from round to round
 _PILOT_BODY = 0.025  # share of the reads for a body that a later one replaces
 _PILOT_FIBERS = 0.7  # share of the planned fibers to read before the last body is chosen
@@ -48,7 +49,7 @@ class Rounds:
         self.reading, self._report = Reading(source, rng), report
         self.ranks: Shape | None = None  # known once only white noise lies behind them
         self._probes = Probes(self.reading)
-        self._clean, self._slow = False, False
+        self._clean = self._slow = self._surprised = False
         self._best: Estimate | None = None
 
     def spend(self, budget: int) -> Estimate:
@@ -65,6 +66,13 @@ class Rounds:
         self._best = self._judge(min(self._left(budget), 2 * self._probe_reads(budget)))
         return self._best
 
+    def recheck(self, estimate: Estimate, budget: int) -> Estimate:
+        """Estimate an error again with more probes, since a lucky estimate is what ends a search."""
+        wanted = min(self.reading.source.n_reads // (2 if self._slow else 20), _MANY_PROBES)
+        self._probes.draw(min(wanted, self._left(budget)), estimate.tensor)
+        self._report(self.reading.source.n_reads)
+        return replace(estimate, error=self._probes.relative_error(estimate.tensor))
+
     def _left(self, budget: int) -> int:
         return budget - self.reading.source.n_reads
 
@@ -72,9 +80,9 @@ class Rounds:
         """Return the reads to set aside. White noise needs few, and rare large errors many."""
         wanted = (4 if self.ranks is None else 1.5) * math.sqrt(budget)
         if self._slow and self.ranks is None:
-            wanted = 2000 + budget / 50
+            wanted = _MANY_PROBES + budget / 50
         shape = self.reading.shape
-        most = min(5000, budget / 4, (budget - sum(shape) + len(shape) - 1) / 2)
+        most = min(_MOST_PROBES, budget / 4, (budget - sum(shape) + len(shape) - 1) / 2)
         return max(int(min(wanted, most)) - len(self._probes.rows), 1)
 
     def _start(self, limit: int) -> None:
@@ -104,7 +112,8 @@ class Rounds:
         last = number == _MOST_ROUNDS or not grows
         if not last:
             body = self._pilot_body(purse, body, pilot, limit)
-        if last or number == 0 or math.prod(body) > 2 * reading.body.size:
+        surprised, self._surprised = self._surprised, False
+        if last or number == 0 or surprised or math.prod(body) > 2 * reading.body.size:
             kept = [indices if keep else indices[:0] for indices in reading.indices]
             reading.read_body(tuple(map(Outlook.choose, outlooks, body, kept)))
             self._take_stock()
@@ -163,20 +172,21 @@ class Rounds:
         reading, wanted = self.reading, self._probe_reads(budget)
         estimate = self._judge(min(math.ceil(wanted / 10), self._left(budget) - 1))
         if estimate.error <= EXACT:
-            estimate = self._judge(min(4 * wanted, 5000, self._left(budget) // 4))
+            estimate = self._judge(min(4 * wanted, _MOST_PROBES, self._left(budget) // 4))
             if estimate.error <= EXACT:
                 return estimate
         misfit = np.abs(self._probes.misfit(estimate.tensor))
         if estimate.error > 1e3 * EXACT and self._left(budget) > 2 * sum(reading.shape) + wanted:
             reading.read_fibers(reading.fibers_through(self._probes.rows[misfit.argmax()]))
             self._probes.discard()
+            self._surprised = True
         self.ranks, self._clean = None, False
         return None
 
     def _judge(self, reads: int) -> Estimate:
         """Draw more probes, and return the completion that they favour."""
         probes, unit = self._probes, self.reading.unit
-        tensors = list(candidates(self.reading, self.ranks))
+        tensors = list(candidates(self.reading, self.ranks, self._clean))
         probes.draw(reads, tensors[0] if self.ranks is None else None)
         self._report(self.reading.source.n_reads)
         if self._best is not None and self._best.unit == unit:

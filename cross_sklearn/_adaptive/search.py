@@ -26,11 +26,13 @@ def search(
     errors: list[float] = []
     while allowed < size:
         estimate = rounds.spend(allowed)
+        if tol is not None and EXACT < estimate.error <= tol:
+            estimate = rounds.recheck(estimate, budget)
         errors.append(estimate.error)
         stalled = estimate.error <= EXACT or _stalled(errors, rounds.ranks is not None)
         if tol is None or estimate.error <= tol or stalled or allowed == budget:
             return estimate, rounds.reading.source.n_reads, stalled
-        allowed = min(math.ceil(allowed * _GROWTH), budget)
+        allowed = min(math.ceil(max(allowed, rounds.reading.source.n_reads) * _GROWTH), budget)
     estimate = decompose_whole(rounds.reading.source if errors else source, tol)
     report(size)
     return estimate, size, True

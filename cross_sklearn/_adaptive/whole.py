@@ -9,6 +9,7 @@ from .._sources.base import Source, slabs
 from .._tensor.algebra import multi_product, norm, peak, tucker_dof, unit_of
 from .._tensor.decompose import hosvd
 from .._tensor.tucker import TuckerTensor
+from .probing import explains
 from .rounds import Estimate
 
 
@@ -22,16 +23,13 @@ def decompose_whole(source: Source, tol: float | None) -> Estimate:
     measured /= unit
     dense = fill(measured)
     found = denoise(dense, ()) if dense.any() else None
-    signal = found is None or bool(found.core.any())
-    if (
-        tol is None
-        and found is not None
-        and signal
-        and 10 * tucker_dof(dense.shape, found.core.shape) < dense.size + 10 * sum(dense.shape)
-    ):
+    # Noise is dropped only if most of the tensor's freedom shows it to be white.
+    white = found is not None and 2 * tucker_dof(dense.shape, found.core.shape) < dense.size
+    if tol is None and found is not None and white and found.core.any():
         core, factors = found.core, list(found.bases)
     else:
         core, factors = hosvd(dense, tol=tol or 0.0)
     misfit = np.nan_to_num(measured - multi_product(core, factors))
     error = norm(misfit) / (norm(np.nan_to_num(measured)) or 1.0)
-    return Estimate(TuckerTensor(core, factors), unit, error, signal or min(dense.shape) < 4)
+    predicts = found is None or not white or explains(dense, dense - found.fitted)
+    return Estimate(TuckerTensor(core, factors), unit, error, predicts)

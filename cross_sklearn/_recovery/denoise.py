@@ -48,6 +48,8 @@ def denoise(body: Array, arms: Sequence[Array]) -> Denoised:
             # Projecting the other modes removes most of the noise, and weaker signal shows.
             lines = unfold(project(body, bases, skip=mode), mode)
             vectors, values = left_singular(lines)
+            if len(values) == 0:  # among equal singular values, the bases can miss each other
+                continue
             rank = max(_count_above(values, lines.shape, noise), evident[mode], 1)
             ranks[mode] = min(rank, limits[mode], len(values))
             bases[mode] = vectors[:, : ranks[mode]]

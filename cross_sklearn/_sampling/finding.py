@@ -1,6 +1,8 @@
 """Finding the cross in a table of coordinates."""
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from .._base.rows import compact, find_keys, row_keys, without
 from .._base.types import Array, Shape
 from .layout import Layout, through_body
 from .likeliest import likeliest_cross
+
+_MOST_BODIES = 3**5
 
 
 def find_cross(rows: Array, shape: Shape) -> Layout | None:
@@ -35,20 +39,42 @@ def exact_cross(rows: Array, shape: Shape) -> Layout | None:
     lines = [_whole_lines(rows, shape, mode, counts[mode]) for mode in range(len(shape))]
     if not all(len(whole) for whole in lines):
         return None
-    body = [np.flatnonzero(count > len(whole)) for count, whole in zip(counts, lines, strict=True)]
-    # Where the body covers a mode, that mode's lines are whole without being fibers.
-    body = [part if len(part) else np.arange(p) for part, p in zip(body, shape, strict=True)]
+    fuller = [np.flatnonzero(n > len(whole)) for n, whole in zip(counts, lines, strict=True)]
+    for body in _likely_bodies(fuller, lines, shape):
+        if not 0 < math.prod(map(len, body)) <= len(rows):
+            continue
+        fibers = [whole[through_body(whole, without(body, t))] for t, whole in enumerate(lines)]
+        layout = Layout(shape, body, fibers)
+        fits = 0 not in layout.n_fibers and layout.offsets[-1] == len(rows)
+        if fits and (layout.locate(rows) >= 0).all():
+            return _widest(layout)
+    return None
+
+
+def _likely_bodies(
+    fuller: list[Array], lines: list[Array], shape: Shape
+) -> Iterator[tuple[Array, ...]]:
+    """Yield the bodies that could explain the whole lines, the likeliest first.
+
+    In a mode that the body covers, or nearly, lines can be whole without being fibers.
+    """
+    body = [part if len(part) else np.arange(p) for part, p in zip(fuller, shape, strict=True)]
     for mode, whole in enumerate(lines):
         if not through_body(whole, without(tuple(body), mode)).all():
             body[mode] = np.arange(shape[mode])
-    fibers = [whole[through_body(whole, without(tuple(body), t))] for t, whole in enumerate(lines)]
-    sizes = tuple(len(part) for part in body)
-    if math.prod(sizes) > len(rows) or not all(len(whole) for whole in fibers):
-        return None
-    layout = Layout(shape, body, fibers)
-    if layout.offsets[-1] != len(rows) or (layout.locate(rows) < 0).any():
-        return None
-    return _widest(layout)
+    yield tuple(body)
+    # Otherwise each mode is covered, or has only fibers for lines, or has some of both.
+    kinds = itertools.product(("fibers", "covered", "mixed"), repeat=len(shape))
+    for kind in itertools.islice(kinds, _MOST_BODIES):
+        body = [
+            np.arange(p) if k == "covered" else part
+            for k, p, part in zip(kind, shape, fuller, strict=True)
+        ]
+        for mode in (t for t, k in enumerate(kind) if k == "fibers"):
+            others = without(tuple(range(len(shape))), mode)
+            for other, column in zip(others, lines[mode].T, strict=True):
+                body[other] = np.union1d(body[other], column)
+        yield tuple(body)
 
 
 def _whole_lines(rows: Array, shape: Shape, mode: int, counts: Array) -> Array:

@@ -1,0 +1,95 @@
+"""What the benchmarks share: data, timing and tables."""
+
+import os
+import platform
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cross_sklearn import CrossMeasurements, CrossSampler, CrossTensorCompleter
+from cross_sklearn.metrics import relative_error
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import cramer_rao
+import literal
+
+__all__ = ["cramer_rao", "literal"]  # the independent truths, which the tests keep
+
+# In a study, a mode trimmed to rank 0 is a result like any other.
+warnings.filterwarnings("ignore", "Mode .* rank 0|No signal stands out")
+
+
+@cache
+def real_data(name: str) -> np.ndarray:
+    """Load a data set from the package that ships it. The docs give the credits."""
+    if name.startswith("MNI"):
+        from nilearn import datasets
+
+        tissue = {"MNI T1": "", "MNI grey": "_gm", "MNI white": "_wm"}[name]
+        data = getattr(datasets, f"load_mni152{tissue}_template")(resolution=1).get_fdata()
+    else:
+        from tensorly import datasets
+
+        data = (datasets.load_kinetic if name == "Kinetic" else datasets.load_indian_pines)().tensor
+    return np.ascontiguousarray(data, dtype=float)
+
+
+def measure(tensor: Any, body_size: Any, n_fibers: Any = None, seed: int = 0) -> CrossMeasurements:
+    return CrossSampler(body_size, n_fibers, random_state=seed).fit_transform(tensor)
+
+
+def error_of(method: str, truth: Any, *data: Any) -> float:
+    return relative_error(truth, CrossTensorCompleter(method=method).fit(*data).tensor_)
+
+
+def literal_fit(measured: CrossMeasurements) -> Callable[[], Any]:
+    """Return a call of the literal Algorithm 2, up to its expanding matrices."""
+    blocks = measured.body, measured.arms, measured.design.body_indices
+    return lambda: literal.algorithm_2(*blocks)
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def race(*works: Callable[[], Any], repeats: int = 7) -> list[float]:
+    """Return the median seconds of each call. They take turns, after one round of warming up."""
+    times = [[timed(work)[1] for work in works] for _ in range(repeats + 1)]
+    return np.median(times[1:], axis=0).tolist()
+
+
+def peak_megabytes(work: Callable[[], Any]) -> float:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def verdict(value: float, most: float = np.inf, least: float = -np.inf) -> str:
+    target = f"≤ {most:g}" if np.isfinite(most) else f"≥ {least:g}"
+    return f"{target}: {'met' if least <= value <= most else 'MISSED'}"
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, each row as it arrives."""
+    print(f"\n## {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
+    for row in rows:
+        cells = [f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row]
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def describe_machine() -> None:
+    print(
+        f"{os.cpu_count()} processors ({platform.machine()}), "
+        f"Python {platform.python_version()}, NumPy {np.__version__}"
+    )
