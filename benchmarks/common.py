@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from cross_sklearn import CrossMeasurements, CrossSampler, CrossTensorCompleter
+from cross_sklearn import CrossMeasurements, CrossSampler, CrossTensorCompleter, TuckerTensor
 from cross_sklearn.metrics import relative_error
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -23,7 +23,9 @@ import literal
 __all__ = ["cramer_rao", "literal"]  # the independent truths, which the tests keep
 
 # In a study, a mode trimmed to rank 0 is a result like any other.
-warnings.filterwarnings("ignore", "Mode .* rank 0|No signal stands out")
+warnings.filterwarnings(
+    "ignore", "Mode .* rank 0|No signal stands out|The measured entries are all zeros"
+)
 
 
 @cache
@@ -53,6 +55,14 @@ def literal_fit(measured: CrossMeasurements) -> Callable[[], Any]:
     """Return a call of the literal Algorithm 2, up to its expanding matrices."""
     blocks = measured.body, measured.arms, measured.design.body_indices
     return lambda: literal.algorithm_2(*blocks)
+
+
+def hosvd(tensor: np.ndarray, ranks: Sequence[int]) -> TuckerTensor:
+    """Return the HOSVD of order 3, by Gram matrices and with no copy: the fastest plain way."""
+    first, last = tensor.reshape(len(tensor), -1), tensor.reshape(-1, tensor.shape[2])
+    grams = first @ first.T, sum(part @ part.T for part in tensor), last.T @ last
+    bases = [np.linalg.eigh(g)[1][:, ::-1][:, :r] for g, r in zip(grams, ranks, strict=True)]
+    return TuckerTensor(literal.multiply(tensor, [basis.T for basis in bases]), bases)
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:

@@ -1,6 +1,7 @@
 """Speed of the estimators, through the public API with input checks on."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from common import (
@@ -17,7 +18,6 @@ from sklearn.metrics import make_scorer
 from sklearn.model_selection import GridSearchCV
 
 from cross_sklearn import (
-    CrossMeasurements,
     CrossShuffleSplit,
     CrossTensorCompleter,
     CrossTensorCompleterCV,
@@ -53,16 +53,19 @@ def slower(name: str, ours: float, theirs: float, most: float) -> tuple:
     )
 
 
-def fit_race(measured: CrossMeasurements, repeats: int) -> list[float]:
-    return race(
-        lambda: CrossTensorCompleter().fit(measured), literal_fit(measured), repeats=repeats
+def fit_race(source: Any, sizes: tuple, repeats: int) -> list[float]:
+    """Every fit gets new measurements, so that none profits from what an earlier one noted."""
+    fresh = [measure(source, *sizes) for _ in range(repeats + 1)]
+    theirs = literal_fit(fresh[0])
+    return race(lambda: CrossTensorCompleter().fit(fresh.pop()), theirs, repeats=repeats)
+
+
+def times(completer: CrossTensorCompleter) -> Iterator[tuple]:
+    yield faster(
+        "fit, 500³, m = g = 25; literal Algorithm 2", *fit_race(noisy_source(500), (25, 25), 31), 6
     )
-
-
-def times(measured: CrossMeasurements, completer: CrossTensorCompleter) -> Iterator[tuple]:
-    yield faster("fit, 500³, m = g = 25; literal Algorithm 2", *fit_race(measured, 31), 6)
-    mni = measure(real_data("MNI T1"), 0.5)
-    yield faster("fit, MNI152, body fraction 0.5; the same", *fit_race(mni, 5), 12)
+    mni = fit_race(real_data("MNI T1"), (0.5,), 7)
+    yield faster("fit, MNI152, body fraction 0.5; the same", *mni, 12)
 
     dense, rows = completer.reconstruct(), RNG.integers(500, size=(10**6, 3))
     pair = race(lambda: completer.predict(rows), lambda: dense[tuple(rows.T)], repeats=15)
@@ -102,5 +105,5 @@ if __name__ == "__main__":
     describe_machine()
     cross = measure(noisy_source(500), 25, 25)
     fitted = CrossTensorCompleter(rank=3).fit(cross)
-    table("Time", ["Work; against", "ms", "Against, ms", "Ratio", "Target"], times(cross, fitted))
+    table("Time", ["Work; against", "ms", "Against, ms", "Ratio", "Target"], times(fitted))
     table("Memory beyond input and output", ["Work", "MB", "Target"], memory(fitted))

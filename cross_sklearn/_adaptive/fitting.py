@@ -47,13 +47,25 @@ def candidates(reading: Reading, ranks: Shape | None, clean: bool) -> Iterator[T
         factors.append(expanding_matrix(arm, arm[indices], indices, spare, pivoted=True))
         factors[-1][indices] = np.eye(len(indices))
     yield (ridge := TuckerTensor(reading.body, factors))
-    bases = [left_singular(arm)[0] for arm in reading.arms]
+    bases = [_full_basis(arm) for arm in reading.arms]
     size = reading.body.shape
     for limits in (size, ranks or [max(m - 2, 1) for m in size]):
         parts = zip(bases, limits, reading.indices, strict=True)
         yield TuckerTensor(reading.body, [_projection(b[:, :k], i) for b, k, i in parts])
     if ranks is not None and not clean and affordable(reading.shape, ranks, reading.source.n_reads):
         yield polish(reading.known(), ridge.truncate(ranks)).tensor
+
+
+def _full_basis(arm: Array) -> Array:
+    """Return the left singular vectors down to rounding error, which a smooth function reaches."""
+    vectors, values, _ = np.linalg.svd(arm, full_matrices=False)
+    return vectors[:, values > 2 * np.finfo(float).eps * values[0]]
+
+
+def ends_sharply(reading: Reading) -> bool:
+    """Tell an exact rank from a spectrum that merely sinks into rounding error."""
+    spectra = [left_singular(arm)[1] for arm in reading.arms]
+    return all(values[-1] > 1e-8 * values[0] for values in spectra if len(values))
 
 
 def _projection(basis: Array, indices: Array) -> Array:

@@ -76,8 +76,8 @@ class Outlook:
 
 def decays_slowly(arm: Array) -> bool:
     """Tell measured data, whose singular values soon level off, from a smooth function."""
-    values = left_singular(arm)[1][: _SOON + 1]
-    return len(values) > 2 and bool(values[-1] > values[0] * _SLOW ** (len(values) - 1))
+    values = left_singular(arm)[1][1 : _SOON + 1]  # the first is often just the mean
+    return len(values) > 1 and bool(values[-1] > values[0] * _SLOW ** (len(values) - 1))
 
 
 def _extended(seen: Array, sure: int, length: int, most: int) -> Array:

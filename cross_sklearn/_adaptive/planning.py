@@ -9,6 +9,7 @@ from .._base.types import Array, Shape
 
 _LEAST_ARMS = 0.15  # share of the reads
 _LOW_RANK_BODY = 0.15  # share of the reads
+_WARY_SIDE = 3  # a mode in which a few fibers look alike still gets so many body indices
 _STEPS = (0.02, 0.2, 0.5, 1, 3)  # by which a side may grow at once, to get over a plateau
 
 
@@ -62,6 +63,10 @@ def plan_decaying(purse: Purse, errors: Sequence[Array], needs: Sequence[float])
     # Where the curves are flat, a trace of a falling one keeps the body growing evenly.
     trace = 1e-30 * max(curve[0] for curve in errors) + 1e-300
     body, sunk = purse.smallest_body(), owned + math.prod(purse.body) + 1
+    wary = tuple(
+        max(m, min(_WARY_SIDE, len(curve) - 1)) for m, curve in zip(body, errors, strict=True)
+    )
+    body = wary if cost(wary) <= purse.reads else body
     while True:
         spent, options = cost(body), []
         for mode, curve in enumerate(errors):

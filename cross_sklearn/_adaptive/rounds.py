@@ -10,13 +10,14 @@ from .._base.types import Shape
 from .._sampling.strategies import spread_evenly
 from .._sources.base import Source
 from .._tensor.tucker import TuckerTensor
-from .fitting import candidates, settled_ranks
+from .fitting import candidates, ends_sharply, settled_ranks
 from .outlook import Outlook, decays_slowly
 from .planning import Purse, plan_decaying, plan_low_rank, share_fibers, shrunk_to
 from .probing import Probes
 from .reading import Reading
 
-EXACT = 1e-12  # an estimated error under this ends the reading
+EXACT = 1e-12  # an estimated error under this ends the reading, for a tensor of exact rank
+_ROUNDING = 4e-15  # and this for any other
 _FIRST_BODY, _FIRST_FIBERS = 5, 3
 _MOST_ROUNDS = 12
 _MANY_PROBES, _MOST_PROBES = 2000, 5000
@@ -48,6 +49,7 @@ class Rounds:
     ) -> None:
         self.reading, self._report = Reading(source, rng), report
         self.ranks: Shape | None = None  # known once only white noise lies behind them
+        self.exact = False  # whether the reading ended early
         self._probes = Probes(self.reading)
         self._clean = self._slow = self._surprised = False
         self._best: Estimate | None = None
@@ -62,6 +64,7 @@ class Rounds:
             if last:
                 break
             if self._clean and (exact := self._confirm(budget)) is not None:
+                self.exact = True
                 return exact
         self._best = self._judge(min(self._left(budget), 2 * self._probe_reads(budget)))
         return self._best
@@ -171,9 +174,10 @@ class Rounds:
         """Probe a completion that looks exact. If it is not, read through its worst probe."""
         reading, wanted = self.reading, self._probe_reads(budget)
         estimate = self._judge(min(math.ceil(wanted / 10), self._left(budget) - 1))
-        if estimate.error <= EXACT:
+        exact = EXACT if ends_sharply(reading) else _ROUNDING
+        if estimate.error <= exact:
             estimate = self._judge(min(4 * wanted, _MOST_PROBES, self._left(budget) // 4))
-            if estimate.error <= EXACT:
+            if estimate.error <= exact:
                 return estimate
         misfit = np.abs(self._probes.misfit(estimate.tensor))
         if estimate.error > 1e3 * EXACT and self._left(budget) > 2 * sum(reading.shape) + wanted:
@@ -193,8 +197,11 @@ class Rounds:
             tensors.insert(0, self._best.tensor)
         errors = np.array([probes.relative_error(tensor) for tensor in tensors])
         # Noise in the probes hides small differences. A model at the settled ranks wins those.
-        settled = self.ranks is not None and errors[-1] <= max(1.1 * errors.min(), EXACT / 10)
+        tie = EXACT / 10 if self._clean and ends_sharply(self.reading) else 0.0
+        settled = self.ranks is not None and errors[-1] <= max(1.1 * errors.min(), tie)
         best = len(errors) - 1 if settled else int(errors.argmin())
         allowed = 0.1 * float(np.nan_to_num(min(errors[best], 1.0)))
-        tensor = tensors[best].truncate(tol=0.0 if settled else allowed)
+        tensor = tensors[best]
+        if settled or not errors[best] < 10 * EXACT:  # truncating drops all under 1e-12
+            tensor = tensor.truncate(tol=0.0 if settled else allowed)
         return Estimate(tensor, unit, probes.relative_error(tensor), probes.predicts(tensor))

@@ -29,7 +29,7 @@ def search(
         if tol is not None and EXACT < estimate.error <= tol:
             estimate = rounds.recheck(estimate, budget)
         errors.append(estimate.error)
-        stalled = estimate.error <= EXACT or _stalled(errors, rounds.ranks is not None)
+        stalled = rounds.exact or _stalled(errors, rounds.ranks is not None)
         if tol is None or estimate.error <= tol or stalled or allowed == budget:
             return estimate, rounds.reading.source.n_reads, stalled
         allowed = min(math.ceil(max(allowed, rounds.reading.source.n_reads) * _GROWTH), budget)

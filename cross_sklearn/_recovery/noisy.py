@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from .._base.types import Array, Shape
 from .._sampling.blocks import Blocks
@@ -19,6 +20,7 @@ from .._tensor.spectra import RANK_TOLERANCE, left_singular
 from .._tensor.tucker import TuckerTensor
 
 _CHOLESKY_RANGE = 1e3  # up to this λ, squaring K costs the test no more than 6 digits
+_SMALL_BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -72,22 +74,27 @@ def _largest_rank(overlap: Array, limit: float) -> int:
     if len(overlap) == 0:
         return 0
     least = min(max(1 / limit, RANK_TOLERANCE * float(np.abs(overlap).max())), 1e150)
-    # A block with a short row or column has a small singular value, and needs no other test.
-    squares = overlap**2
-    short = least**2 > np.cumsum(squares, axis=0).T
-    short |= np.cumsum(squares, axis=1) < least**2
-    for rank in np.flatnonzero(~np.triu(short).any(axis=0))[::-1].tolist():
-        if _passes(overlap[: rank + 1, : rank + 1], least):
-            return rank + 1
-    return 0
-
-
-def _passes(block: Array, least: float) -> bool:
-    if least * _CHOLESKY_RANGE < 1:
-        return bool(np.linalg.svd(block, compute_uv=False)[-1] >= least)
-    gram = block.T @ block
+    ranks = range(len(overlap), 0, -1)
     # The slack lets a tie pass, as when the body covers the mode and λ is 1.
-    gram.ravel()[:: len(gram) + 1] -= least**2 * (1 - 1e-12)
+    shift = least**2 * (1 - 1e-12) * np.eye(len(overlap))
+    if least * _CHOLESKY_RANGE < 1:
+        passing = (s for s in ranks if np.linalg.svd(overlap[:s, :s])[1][-1] >= least)
+    elif len(overlap) <= _SMALL_BLOCK:
+        # SciPy's call has little overhead, but on a large block its threads contend with NumPy's.
+        grams = overlap[:, :, None] * overlap[:, None]
+        grams[0] -= shift
+        grams = (np.tri(len(grams)) @ grams.reshape(len(grams), -1)).reshape(grams.shape)
+        passing = (s for s in ranks if dpotrf(grams[s - 1, :s, :s], 1, 0)[1] == 0)
+    else:
+        # A block with a short row or column has a small singular value, and needs no other test.
+        squares = overlap**2
+        short = np.minimum(np.cumsum(squares, axis=0).T, np.cumsum(squares, axis=1)) < shift[0, 0]
+        blocks = ((s, overlap[:s, :s]) for s in ranks if not short[:s, s - 1].any())
+        passing = (s for s, block in blocks if _is_definite(block.T @ block - shift[:s, :s]))
+    return next(passing, 0)
+
+
+def _is_definite(gram: Array) -> bool:
     try:
         np.linalg.cholesky(gram)
     except np.linalg.LinAlgError:

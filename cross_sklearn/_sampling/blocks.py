@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -66,11 +67,17 @@ class Blocks:
 
     def peak(self) -> float:
         """Return the largest magnitude."""
-        return max(peak(block) for block in (self.body, *self.arms))
+        return self._survey[0]
 
     def has_gaps(self) -> bool:
         """Tell whether any entry is NaN."""
-        return any(np.isnan(block.max()) for block in (self.body, *self.arms))
+        return self._survey[1]
+
+    @cached_property
+    def _survey(self) -> tuple[float, bool]:
+        parts = (self.body, *self.arms)
+        largest = float(np.max([(part.max(), -part.min()) for part in parts]))
+        return (max(map(peak, parts)), True) if np.isnan(largest) else (largest, False)
 
     def in_units_of(self, unit: float) -> "Blocks":
         """Return the blocks divided by ``unit``."""

@@ -26,7 +26,7 @@ def left_singular(matrix: Array) -> tuple[Array, Array]:
 
 
 def _from_gram(matrix: Array, floor: float | None) -> tuple[Array, Array]:
-    squares, vectors = np.linalg.eigh(matrix @ matrix.T)
+    squares, vectors = _eigenpairs(matrix @ matrix.T)
     values, vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
     largest = values[0] if len(values) else 0.0
     floor = RANK_TOLERANCE * largest if floor is None else floor
@@ -42,6 +42,17 @@ def _from_gram(matrix: Array, floor: float | None) -> tuple[Array, Array]:
     large, small = large + small @ leak, small - large @ leak.T
     more, more_values = _from_gram(small.T @ matrix, floor)
     return np.hstack([large, small @ more]), np.concatenate([values[:sound], more_values])
+
+
+def _eigenpairs(gram: Array) -> tuple[Array, Array]:
+    """Decompose a Gram matrix, leaving out rows of zeros such as the background of a scan."""
+    live = gram.diagonal() > 0
+    if live.all():
+        return np.linalg.eigh(gram)
+    squares, part = np.linalg.eigh(gram[np.ix_(live, live)])
+    vectors = np.zeros((len(gram), len(squares)))
+    vectors[live] = part
+    return squares, vectors
 
 
 def noise_edge(rows: Array | int, columns: Array | int) -> Array:
