@@ -105,7 +105,7 @@ def formats(folder: Path, length: int) -> Iterator[tuple]:
 
 
 def beyond_int64() -> Iterator[tuple]:
-    for length in (1000, 10_000, 100_000):
+    for length in (10_000, 60_000, 100_000):
         truth = low_rank(length, order=4)
 
         def work(truth: TuckerTensor = truth) -> TuckerTensor:

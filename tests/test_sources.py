@@ -24,9 +24,9 @@ def write_hdf5(path, tensor=TENSOR, **settings):
         file["wavelengths"] = np.arange(5.0)
 
 
-def write_matlab_73(path):
+def write_matlab_73(path, chunks=CHUNKS):
     with h5py.File(path, "w", userblock_size=512) as file:
-        file.create_dataset("cube", data=TENSOR.T, chunks=CHUNKS)
+        file.create_dataset("cube", data=TENSOR.T, chunks=chunks)
     with path.open("r+b") as stream:
         stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
@@ -50,12 +50,16 @@ WRITERS = {
     "chunked.h5": lambda path: write_hdf5(path, chunks=CHUNKS, compression="gzip"),
     "v5.mat": lambda path: scipy.io.savemat(path, {"cube": TENSOR, "note": "text", "n": 3}),
     "v73.mat": write_matlab_73,
+    "plain73.mat": lambda path: write_matlab_73(path, None),
+    "swapped.h5": lambda path: write_hdf5(path, dtype=">f8"),
 }
 OPENERS = {
     "c.npy": lambda path: np.load(path, mmap_mode="r"),
     "a.nii": nibabel.load,
     "a.nii.gz": nibabel.load,
     "a.zarr": zarr.open_array,
+    "plain.h5": lambda path: h5py.File(path)["scan/data"],
+    "swapped.h5": lambda path: h5py.File(path, "r+")["scan/data"],
     "chunked.h5": lambda path: h5py.File(path)["scan/data"],
 }
 IN_MEMORY = {

@@ -13,12 +13,24 @@ _Item = TypeVar("_Item")
 def row_keys(rows: Array, shape: Shape) -> Array:
     """Return one key for each row. Keys sort as the rows do, for a tensor of any size."""
     if math.prod(shape) >= 2**63:
-        return np.ascontiguousarray(rows, dtype=">u8").view(f"S{8 * len(shape)}").ravel()
+        return _long_keys(rows, shape)
     keys = rows[:, 0].astype(np.int64)
     for mode in range(1, len(shape)):
         keys *= shape[mode]
         keys += rows[:, mode]
     return keys
+
+
+def _long_keys(rows: Array, shape: Shape) -> Array:
+    """Return strings of big-endian words, each the key of as many modes as it can hold."""
+    ends = [0]
+    for mode in range(1, len(shape)):
+        if math.prod(shape[ends[-1] : mode + 1]) >= 2**63:
+            ends.append(mode)
+    words = np.empty((len(rows), len(ends)), dtype=">u8")
+    for word, (start, stop) in enumerate(zip(ends, [*ends[1:], len(shape)], strict=True)):
+        words[:, word] = row_keys(rows[:, start:stop], shape[start:stop])
+    return words.view(f"S{8 * len(ends)}").ravel()
 
 
 def find_keys(sorted_keys: Array, keys: Array) -> Array:

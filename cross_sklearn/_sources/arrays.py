@@ -1,6 +1,7 @@
 """Sources for arrays in memory and for the array types of other libraries."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -14,6 +15,8 @@ from .._base.types import Array, Shape
 from .._tensor.tucker import TuckerTensor
 from .base import Box, Source, Summand, TableSource, TiledSource
 from .selection import Selection
+
+_ZARR_BYTES = 2**26  # of chunks in flight
 
 
 class ArraySource(Source):
@@ -56,6 +59,22 @@ class SlicedSource(TiledSource):
         return (np.asanyarray(self._array[box]) for box in boxes)
 
 
+def mapped_dataset(dataset: Any) -> Array | None:
+    """Return a memory map of an h5py dataset that is one plain stretch of a file open to read.
+
+    h5py itself takes only one index list, so it would have to read whole slabs.
+    """
+    h5py, file = require("h5py", "hdf5"), dataset.file
+    plain = dataset.chunks is None and dataset.dtype.kind in "iuf" and not dataset.external
+    if not plain or dataset.is_virtual or (file.mode, file.driver) != ("r", "sec2"):
+        return None
+    same_type = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+    if not same_type or not 0 < dataset.id.get_storage_size() == dataset.nbytes:
+        return None
+    with open(file.id.get_vfd_handle(), "rb", closefd=False) as stream:
+        return np.memmap(stream, dataset.dtype, "r", dataset.id.get_offset(), dataset.shape)
+
+
 class ZarrSource(TableSource):
     """A Zarr array. Its own coordinate selection decodes each chunk that is hit once."""
 
@@ -67,7 +86,11 @@ class ZarrSource(TableSource):
         return reading(self._path, "a Zarr array") if self._path else nullcontext()
 
     def _read_rows(self, rows: Array) -> Array:
-        with self._guard():
+        # Zarr decodes several chunks at a time, and holds each more than once.
+        config, size = require("zarr", "zarr").config, math.prod(self._array.chunks)
+        most = max(_ZARR_BYTES // (size * self._array.dtype.itemsize), 1)
+        limit = {"async.concurrency": min(most, config.get("async.concurrency") or most)}
+        with self._guard(), config.set(limit):
             return self._array.get_coordinate_selection(tuple(rows.T))
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from .._base.checks import as_numbers, is_integer
 from .._tensor.tucker import TuckerTensor
-from .arrays import ArraySource, DaskSource, SlicedSource, TuckerSource, ZarrSource
+from .arrays import ArraySource, DaskSource, SlicedSource, TuckerSource, ZarrSource, mapped_dataset
 from .base import Source
 from .files import open_file, pick_array
 from .nifti import image_source
@@ -77,6 +77,12 @@ def _lazy_source(obj: Any) -> Source:
         return DaskSource(obj)
     if _comes_from(obj, "zarr"):
         return ZarrSource(obj)
+    if (
+        _comes_from(obj, "h5py")
+        and hasattr(obj, "file")
+        and (mapped := mapped_dataset(obj)) is not None
+    ):
+        return ArraySource(mapped)
     if not isinstance(obj.dtype, np.dtype):
         return ArraySource(as_numbers(obj, "The tensor"))
     chunks = getattr(obj, "chunks", None) or (None,)

@@ -10,7 +10,7 @@ import scipy.io
 from .._base.extras import require
 from .._base.files import existing, reading
 from .._base.types import Array, FilePath
-from .arrays import ArraySource, ZarrSource
+from .arrays import ArraySource, ZarrSource, mapped_dataset
 from .base import Box, Source, TiledSource
 from .nifti import image_source
 
@@ -99,7 +99,12 @@ def _open_hdf5(path: Path, name: str | None, matlab: bool = False) -> Source:
     with file:
         with reading(path, "an HDF5 file"):
             file.visititems(note)
-        return Hdf5Source(path, file[pick_array(shapes, name, path)], matlab)
+        dataset = file[pick_array(shapes, name, path)]
+        with reading(path, "an HDF5 file"):
+            mapped = mapped_dataset(dataset)
+        if mapped is None:
+            return Hdf5Source(path, dataset, matlab)
+        return ArraySource(mapped.T if matlab else mapped, str(path))
 
 
 def _open_matlab(path: Path, name: str | None) -> Source:

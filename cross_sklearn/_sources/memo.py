@@ -32,7 +32,9 @@ class Memo:
     def get(self, rows: Array) -> Array:
         """Return the values of some rows, with NaN for those not stored."""
         positions = self._find(row_keys(rows, self._shape))
-        return np.append(self._values, np.nan)[positions]
+        values = np.full(len(rows), np.nan)
+        values[positions >= 0] = self._values[positions[positions >= 0]]
+        return values
 
     def _find(self, keys: Array) -> Array:
         if self._pending:
