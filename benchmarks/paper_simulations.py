@@ -94,8 +94,9 @@ def noise_and_multiplier(figure: Figure, quick: bool) -> Claims:
     errors = np.vstack(found)[:, :6]
     excess = errors / errors.min(axis=1, keepdims=True)
     for name, k in (("c = 3", 3), ("Cross-validation", 5)):
-        text = f"{np.median(excess[:, k]):.2f}× the best choice's error in the median, {excess[:, k].max():.2f}× at worst"
-        yield f"{name} is best at every σ (within 25%)", excess[:, k].max() < 1.25, text
+        typical, worst = np.median(excess[:, k]), excess[:, k].max()
+        text = f"{typical:.2f}× the best choice's error in the median, {worst:.2f}× at worst"
+        yield f"{name} is best at every σ (within 25%)", worst < 1.25, text
 
 
 def body_and_fibers(figure: Figure, quick: bool) -> Claims:

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from literal import multiply
 
-from cross_sklearn import CrossSampler
+from cross_sklearn import CrossDesign, CrossSampler, TuckerTensor
 
 DATA = Path(__file__).parent / "data"
 METHODS = ["noisy", "noiseless", "refined"]
@@ -38,6 +39,19 @@ def random_rows(shape, count, seed=0):
 
 def at(tensor, rows):
     return tensor[tuple(np.asarray(rows).T)]
+
+
+def contents(obj):
+    if isinstance(obj, TuckerTensor):
+        return obj.ranks, [part.tolist() for part in (obj.core, *obj.factors)]
+    if isinstance(obj, CrossDesign):
+        return obj
+    return obj.design, obj.indices.tolist(), obj.values is None or obj.values.tolist()
+
+
+def refused(message, call):
+    with pytest.raises(ValueError, match=message):
+        call()
 
 
 class Counted:

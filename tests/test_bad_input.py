@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 import scipy.sparse
-from helpers import low_rank, measure
+from helpers import low_rank, measure, refused
 from sklearn.exceptions import NotFittedError
 
 from cross_sklearn import (
@@ -137,8 +137,7 @@ def test_what_memory_cannot_hold_is_refused_before_allocating(peak_memory):
         lambda: compress(huge, 0.5),
     ]
     for call in calls:
-        refusal, peak = peak_memory(lambda call=call: pytest.raises(ValueError, call))
-        assert refusal.match("too large")
+        _, peak = peak_memory(lambda call=call: refused("too large", call))
         assert peak < 1e7
 
 

@@ -56,7 +56,8 @@ def test_a_killed_process_loses_only_its_last_batch(tmp_path):
     script = (
         "import os, sys; from cross_sklearn import FunctionTensor\n"
         "f = lambda X: os._exit(9) if X[0, 0] == 6 else X[:, 0]\n"
-        "FunctionTensor(f, (9, 2), batch_size=2, cache=sys.argv[1]).entries([[i, 0] for i in range(9)])"
+        "tensor = FunctionTensor(f, (9, 2), batch_size=2, cache=sys.argv[1])\n"
+        "tensor.entries([[i, 0] for i in range(9)])"
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "cache"]).returncode == 9
     tensor = FunctionTensor(lambda X: -X[:, 0], (9, 2), cache=tmp_path / "cache")

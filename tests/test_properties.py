@@ -7,9 +7,7 @@ import os
 
 import numpy as np
 import pytest
-from helpers import METHODS, at, low_rank, random_rows
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from helpers import DATA, METHODS, at, contents, low_rank, random_rows
 
 from cross_sklearn import (
     CrossSampler,
@@ -18,6 +16,14 @@ from cross_sklearn import (
     ProjectionSampler,
     as_source,
     compress,
+    load,
+)
+
+hypothesis = pytest.importorskip("hypothesis")
+given, settings, st = (
+    hypothesis.given,
+    hypothesis.settings,
+    pytest.importorskip("hypothesis.strategies"),
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::cross_sklearn.CrossWarning")
@@ -140,3 +146,22 @@ def test_compress_keeps_its_budget_and_its_seed(tensor, share, tol, seed):
     assert is_sound(first.tensor, tensor.shape)
     assert np.isfinite(first.error_estimate) or np.ma.is_masked(tensor)
     np.testing.assert_array_equal(first.tensor, second.tensor)
+
+
+@settings(max_examples=4 * EXAMPLES, derandomize=True, deadline=None, database=None)
+@given(
+    st.sampled_from(sorted(DATA.glob("v1_*.npz"))), st.randoms(use_true_random=True), st.booleans()
+)
+def test_a_damaged_file_gives_the_original_or_a_clear_error(
+    tmp_path_factory, original, random, cut
+):
+    data, path = bytearray(original.read_bytes()), tmp_path_factory.getbasetemp() / "damaged.npz"
+    for _ in range(random.randint(1, 3)):
+        data[random.randrange(len(data))] = random.randrange(256)
+    path.write_bytes(data[: random.randrange(len(data))] if cut else data)
+    try:
+        loaded = load(path)
+    except ValueError as error:
+        assert "damaged.npz" in str(error)
+    else:
+        assert contents(loaded) == contents(load(original))

@@ -5,23 +5,13 @@ import zipfile
 
 import numpy as np
 import pytest
-from helpers import DATA, at
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from helpers import DATA, at, contents, refused
 
 from cross_sklearn import CrossDesign, CrossMeasurements, TuckerTensor, load, save
 
 TENSOR = np.einsum("i,j,k->ijk", np.arange(1, 5), np.arange(2, 7), np.arange(3, 9))
 DESIGN = CrossDesign((4, 5, 6), [[0, 2], [1, 3], [2, 5]], [[[1, 2]], [[0, 5], [2, 2]], [[2, 3]]])
 FILES = sorted(DATA.glob("v1_*.npz"))
-
-
-def contents(obj):
-    if isinstance(obj, TuckerTensor):
-        return obj.ranks, [part.tolist() for part in (obj.core, *obj.factors)]
-    if isinstance(obj, CrossDesign):
-        return obj
-    return obj.design, obj.indices.tolist(), obj.values is None or obj.values.tolist()
 
 
 def test_version_1_files_open():
@@ -94,23 +84,5 @@ def test_an_absurd_size_is_refused_without_allocating(tmp_path, peak_memory):
     ):
         for name in old.namelist():
             new.writestr(name, header.getvalue() if name == "core.npy" else old.read(name))
-    refusal, peak = peak_memory(lambda: pytest.raises(ValueError, load, tmp_path / "a.npz"))
-    assert refusal.match("claims the size")
+    _, peak = peak_memory(lambda: refused("claims the size", lambda: load(tmp_path / "a.npz")))
     assert peak < 1e6
-
-
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
-@given(st.sampled_from(FILES), st.randoms(use_true_random=True), st.booleans())
-def test_a_damaged_file_gives_the_original_or_a_clear_error(
-    tmp_path_factory, original, random, cut
-):
-    data, path = bytearray(original.read_bytes()), tmp_path_factory.getbasetemp() / "damaged.npz"
-    for _ in range(random.randint(1, 3)):
-        data[random.randrange(len(data))] = random.randrange(256)
-    path.write_bytes(data[: random.randrange(len(data))] if cut else data)
-    try:
-        loaded = load(path)
-    except ValueError as error:
-        assert "damaged.npz" in str(error)
-    else:
-        assert contents(loaded) == contents(load(original))

@@ -70,7 +70,7 @@ class Rounds:
         return self._best
 
     def recheck(self, estimate: Estimate, budget: int) -> Estimate:
-        """Estimate an error again with more probes, since a lucky estimate is what ends a search."""
+        """Estimate an error again with more probes, lest a lucky estimate end a search."""
         wanted = min(self.reading.source.n_reads // (2 if self._slow else 20), _MANY_PROBES)
         self._probes.draw(min(wanted, self._left(budget)), estimate.tensor)
         self._report(self.reading.source.n_reads)

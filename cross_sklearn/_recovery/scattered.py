@@ -1,4 +1,4 @@
-"""Completion from entries that form no cross: least squares, at a rank that grows while it helps."""
+"""Completion from entries that form no cross: least squares, at a growing rank."""
 
 import math
 
