@@ -1,6 +1,7 @@
 """``cross-sklearn compress``."""
 
 import argparse
+import contextlib
 import importlib.util
 import os
 import sys
@@ -35,6 +36,7 @@ def run_compress(arguments: argparse.Namespace) -> int:
     if arguments.budget is None and arguments.tol is None:
         raise ValueError("Give --budget, such as --budget 2%, or --tol.")
     pairs = _pair_with_outputs(arguments.inputs, arguments.output)
+    arguments.folder = Path.cwd()
     shown, failures = _can_show_progress(), 0
     calls = (delayed(_attempt)(*pair, arguments, shown and len(pairs) == 1) for pair in pairs)
     run = Parallel(arguments.jobs if len(pairs) > 1 else 1, return_as="generator", batch_size=1)
@@ -93,7 +95,8 @@ def _with_bar(results: Iterator[Messages], total: int, shown: bool) -> Iterator[
 
 def _attempt(path: Path, target: Path, arguments: argparse.Namespace, progress: bool) -> Messages:
     """Compress one file, and return what to tell of it."""
-    with warnings.catch_warnings(record=True) as caught:
+    # A worker that joblib reuses may have been started in another folder.
+    with contextlib.chdir(arguments.folder), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             outcome = ("result", _compress_file(path, target, arguments, progress))
