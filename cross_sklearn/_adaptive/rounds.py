@@ -196,12 +196,12 @@ class Rounds:
         if self._best is not None and self._best.unit == unit:
             tensors.insert(0, self._best.tensor)
         errors = np.array([probes.relative_error(tensor) for tensor in tensors])
-        # Noise in the probes hides small differences. A model at the settled ranks wins those.
-        tie = EXACT / 10 if self._clean and ends_sharply(self.reading) else 0.0
+        # A simpler model wins unless it is clearly worse, and by more than rounding error.
+        tie = EXACT / 10 if ends_sharply(self.reading) else 0.0
         settled = self.ranks is not None and errors[-1] <= max(1.1 * errors.min(), tie)
         best = len(errors) - 1 if settled else int(errors.argmin())
-        allowed = 0.1 * float(np.nan_to_num(min(errors[best], 1.0)))
-        tensor = tensors[best]
-        if settled or not errors[best] < 10 * EXACT:  # truncating drops all under 1e-12
-            tensor = tensor.truncate(tol=0.0 if settled else allowed)
+        allowed = 0.0 if settled else 0.1 * float(np.nan_to_num(min(errors[best], 1.0)))
+        tensor = tensors[best].truncate(tol=allowed)
+        if probes.relative_error(tensor) > max(1.5 * errors[best], tie):
+            tensor = tensors[best]  # it is finer than the numerical rank, at which truncating cuts
         return Estimate(tensor, unit, probes.relative_error(tensor), probes.predicts(tensor))
