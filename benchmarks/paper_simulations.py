@@ -20,6 +20,7 @@ from cross_sklearn.metrics import relative_error
 
 Claims = Iterator[tuple[str, bool, str]]
 PAIR = {"Algorithm 2": CrossTensorCompleter(), "refined": CrossTensorCompleter(method="refined")}
+BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 TUNED = {"cross-validation": CrossTensorCompleterCV(random_state=0)}
 
 
@@ -47,7 +48,7 @@ def trial(make: Callable, sizes: tuple[int, int], estimators: dict, draws: int) 
 
 
 def panels(figure: Figure, rows: int, columns: int) -> np.ndarray:
-    figure.set_size_inches(4.8 * columns, 3.8 * rows)
+    figure.set_size_inches(5.8 * columns, 3.8 * rows)
     return np.ravel(figure.subplots(rows, columns))
 
 
@@ -55,7 +56,7 @@ def curves(ax: Any, x: Sequence, columns: np.ndarray, names: Sequence[str], **la
     for name, column in zip(names, columns.T, strict=True):
         ax.plot(x, column, "k.--" if name == "refined" else ".-", label=name)
     ax.set(**{"yscale": "log", "ylabel": "relative error"} | labels)
-    ax.legend(fontsize=8)
+    ax.legend(fontsize=8, **BESIDE)
 
 
 def pairs(ax: Any, x: Sequence, found: dict[str, np.ndarray], **labels: str) -> None:
@@ -64,7 +65,7 @@ def pairs(ax: Any, x: Sequence, found: dict[str, np.ndarray], **labels: str) -> 
         (line,) = ax.plot(x, columns[:, 0], ".-", label=name)
         ax.plot(x, columns[:, 1], ".--", color=line.get_color())
     ax.set(**{"yscale": "log", "ylabel": "relative error"} | labels)
-    ax.legend(fontsize=8, title="solid: Algorithm 2\ndashed: refined", title_fontsize=8)
+    ax.legend(fontsize=8, title="solid: Algorithm 2\ndashed: refined", title_fontsize=8, **BESIDE)
 
 
 def noise_and_multiplier(figure: Figure, quick: bool) -> Claims:

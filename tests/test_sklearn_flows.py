@@ -74,6 +74,14 @@ def test_the_pipeline_inside_a_search():
     assert search.best_score_ > 0.99
 
 
+def test_a_sampler_keeps_inside_a_table_that_is_a_cross():
+    sampler = CrossSampler(9, 12, random_state=5)
+    pipe = make_pipeline(sampler, CrossTensorCompleter(method="refined")).fit(X, Y)
+    assert (sampler.design_.body_size, sampler.design_.n_fibers) == ((9, 9, 9), (12, 12, 12))
+    assert MEASURED.design.contains(sampler.design_.indices()).all()
+    assert pipe[-1].score(TRUTH) > 0.99
+
+
 @pytest.mark.parametrize("method", ["noisy", "refined"])
 def test_flagged_rows_are_never_fitted(method):
     rows = np.vstack([X, QUERY[~MEASURED.design.contains(QUERY)]])

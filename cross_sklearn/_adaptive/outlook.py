@@ -80,6 +80,11 @@ def decays_slowly(arm: Array) -> bool:
     return len(values) > 1 and bool(values[-1] > values[0] * _SLOW ** (len(values) - 1))
 
 
+def is_smooth(arm: Array) -> bool:
+    """Tell whether neighbouring indices are alike. For unordered ones the ratio here is 2."""
+    return bool(np.sum(np.diff(arm, axis=0) ** 2) < np.sum((arm - arm.mean(axis=0)) ** 2))
+
+
 def _extended(seen: Array, sure: int, length: int, most: int) -> Array:
     """Continue a curve past the count that the fibers can vouch for, as a power of the count."""
     counts = np.arange(most + 1)

@@ -9,6 +9,7 @@ from .._base.types import Array, Shape
 
 _LEAST_ARMS = 0.15  # share of the reads
 _LOW_RANK_BODY = 0.15  # share of the reads
+_CLEAR_GAIN = 0.85  # of an even body's squared error
 _WARY_SIDE = 3  # a mode in which a few fibers look alike still gets so many body indices
 _STEPS = (0.02, 0.2, 0.5, 1, 3)  # by which a side may grow at once, to get over a plateau
 
@@ -78,8 +79,17 @@ def plan_decaying(purse: Purse, errors: Sequence[Array], needs: Sequence[float])
                     growth = math.log((price + sunk) / (spent + sunk))
                     options.append((gain / max(growth, 1e-9), larger))
         if not options:
-            return body
+            break
         body = max(options)[1]
+
+    def even(side: float) -> Shape:
+        sides = zip(purse.smallest_body(), errors, strict=True)
+        return tuple(max(m, min(int(side), len(curve) - 1)) for m, curve in sides)
+
+    # The curves are rough, so an uneven body must promise clearly more than an even one.
+    plain = even(_largest(lambda side: cost(even(side)) <= purse.reads, max(map(len, errors))))
+    promised = [sum(curve[m] for curve, m in zip(errors, b, strict=True)) for b in (body, plain)]
+    return plain if promised[0] > _CLEAR_GAIN * promised[1] > 0 else body
 
 
 def plan_low_rank(purse: Purse, ranks: Shape) -> Shape:

@@ -11,7 +11,7 @@ from .._sampling.strategies import spread_evenly
 from .._sources.base import Source
 from .._tensor.tucker import TuckerTensor
 from .fitting import candidates, ends_sharply, settled_ranks
-from .outlook import Outlook, decays_slowly
+from .outlook import Outlook, decays_slowly, is_smooth
 from .planning import Purse, plan_decaying, plan_low_rank, share_fibers, shrunk_to
 from .probing import Probes
 from .reading import Reading
@@ -25,7 +25,7 @@ _GROWTH = 2.5  # of the fibers from round to round
 _PILOT_BODY = 0.025  # share of the reads for a body that a later one replaces
 _PILOT_FIBERS = 0.7  # share of the planned fibers to read before the last body is chosen
 _KEPT_BODY = 0.06  # share of the reads from which a body is extended, and not replaced
-_SLOW_NEED = 0.4  # fibers for each body index where the spectrum falls slowly. Elsewhere it is 1
+_SLOW_NEED = 0.4  # fibers for each body index where smoothness does the work. Elsewhere it is 1
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,9 @@ class Rounds:
         ]
         if self.ranks is not None:
             return plan_low_rank(purse, self.ranks), outlooks
-        needs = [_SLOW_NEED if decays_slowly(arm) else 1.0 for arm in reading.arms]
+        needs = [
+            _SLOW_NEED if decays_slowly(arm) and is_smooth(arm) else 1.0 for arm in reading.arms
+        ]
         return plan_decaying(purse, [outlook.errors for outlook in outlooks], needs), outlooks
 
     def _pilot_fibers(self, purse: Purse, body: Shape, limit: int) -> list[float]:

@@ -29,7 +29,12 @@ def note_order(estimator: BaseEstimator, order: int) -> None:
 
 def check_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
     """Return a table as a numeric array. Its column names are recorded, or else checked."""
-    if isinstance(X, ProjectionMeasurements) or is_tensor(X):
+    if isinstance(X, ProjectionMeasurements):
+        raise TypeError(
+            "Projections are no entries. Pass a table of coordinates, or score a tensor with the "
+            "completer itself: pipeline[-1].score(tensor)."
+        )
+    if is_tensor(X):
         raise TypeError(
             "X must be a table with one row of coordinates for each entry. "
             "For all entries of a completion, call reconstruct()."

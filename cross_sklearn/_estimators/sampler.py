@@ -14,7 +14,7 @@ from .._base.types import Array, Seed, Shape
 from .._sampling.design import CrossDesign, check_design, check_same_shape
 from .._sampling.measurements import CrossMeasurements, measure
 from .._sampling.sizes import resolve_sizes
-from .._sampling.strategies import STRATEGIES, choose_design
+from .._sampling.strategies import STRATEGIES, choose_design, suit_to_table
 from .._sources.base import Source, seed_for
 from .._sources.dispatch import as_source, is_tensor
 from .._sources.memo import KnownSource
@@ -89,7 +89,8 @@ class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         ----------
         X : tensor, array-like of shape (n, d) or None
             Anything that :func:`as_source` takes, a table of coordinates, or None to plan from
-            ``shape``. A 2-D array is always a table.
+            ``shape``. A 2-D array is always a table. In a table that is itself a cross, the design
+            is a part of that cross, as near to the sizes as it allows.
         y : array-like of shape (n,), optional
             A table's values, which the adaptive strategy needs.
 
@@ -135,7 +136,7 @@ class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         sizes = (self.body_size, self.n_fibers, self.budget)
         if self.design is not None and any(size is not None for size in sizes):
             raise ValueError("design fixes the cross, so leave out body_size, n_fibers and budget.")
-        shape, source = self._inspect(X, y, check_design(self.design, self.shape))
+        shape, source, rows = self._inspect(X, y, check_design(self.design, self.shape))
         if self.design is not None:
             self.design_ = self.design
             return None
@@ -143,25 +144,29 @@ class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         self.design_, body = choose_design(
             strategy, shape, resolve_sizes(shape, *sizes), rng, source
         )
+        if rows is not None:
+            self.design_ = suit_to_table(self.design_, rows, rng)
         return body
 
-    def _inspect(self, X: Any, y: Any, shape: Shape | None) -> tuple[Shape, Source | None]:
-        """Return the tensor's shape, and a way to read its values if there are any."""
+    def _inspect(
+        self, X: Any, y: Any, shape: Shape | None
+    ) -> tuple[Shape, Source | None, Array | None]:
+        """Return the tensor's shape, a way to read its values, and a table's rows."""
         if isinstance(X, Source):
             check_same_shape(X.shape, shape, "The tensor")
             note_order(self, X.ndim)
-            return X.shape, X
+            return X.shape, X, None
         if X is None:
             if shape is None:
                 raise ValueError("To plan a cross without data, give shape= or design=.")
             note_order(self, len(shape))
-            return shape, None
+            return shape, None, None
         shape = shape or (X.design.shape if isinstance(X, CrossMeasurements) else None)
         rows, y = check_coordinates(check_table(self, X, reset=True), shape), _values(X, y)
         shape = shape or extent(rows)
         if y is None or self.strategy != "adaptive":
-            return shape, None
-        return shape, KnownSource(rows, check_y(y, len(rows)), shape)
+            return shape, None, rows
+        return shape, KnownSource(rows, check_y(y, len(rows)), shape), rows
 
     def __sklearn_tags__(self) -> Tags:
         tags = takes_coordinates(super().__sklearn_tags__())

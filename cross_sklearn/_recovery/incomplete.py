@@ -20,6 +20,8 @@ from .ridge import solve_ridge
 from .scattered import solve_scattered
 from .strays import use_strays
 
+_MOSTLY_GAPS = 0.6  # past this share, blocks are too much filling to regress on
+
 
 def solve_incomplete(
     layout: Layout, blocks: Blocks, cross: Known, strays: Known | None, caps: Shape
@@ -34,6 +36,9 @@ def solve_incomplete(
     blocks = with_body(blocks, fill(blocks.body))
     filled = _fill_by_regression(blocks) if gaps.any() else blocks
     fit = None if filled is None else fit_if_low_rank(filled)
+    if fit is None and gaps.mean() > _MOSTLY_GAPS:
+        tensor = solve_scattered(known, caps)
+        return tensor, _filled_from(tensor, layout, values)
     if filled is None or fit is None:
         filled = replace(blocks, arms=tuple(fill(arm) for arm in blocks.arms))
         tensor = solve_ridge(filled)
@@ -45,12 +50,18 @@ def solve_incomplete(
         polished = polish(known, tensor)
         if gaps.any():  # filled values pass for signal, so the ranks may have come out too high
             polished = prune(known, polished)
-            values[gaps] = polished.tensor.entries(all_rows(layout.selections())[gaps])
-            filled = from_slots(layout, np.arange(len(values)), values)
+            filled = _filled_from(polished.tensor, layout, values)
         tensor = polished.tensor
     elif strays is not None:
         tensor = use_strays(tensor, cross, strays, caps)
     return capped(tensor, caps), filled
+
+
+def _filled_from(tensor: TuckerTensor, layout: Layout, values: Array) -> Blocks:
+    """Return the blocks of these slots, with the tensor's entries in their gaps."""
+    gaps, filled = np.isnan(values), values.copy()
+    filled[gaps] = tensor.entries(all_rows(layout.selections())[gaps])
+    return from_slots(layout, np.arange(len(values)), filled)
 
 
 def _fill_by_regression(blocks: Blocks) -> Blocks | None:

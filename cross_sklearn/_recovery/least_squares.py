@@ -90,7 +90,8 @@ def update_core(known: Known, core: Array, factors: list[Array], variance: float
 
 def prune(known: Known, fit: Fit) -> Fit:
     """Drop components, weakest first, for as long as they explain no more than noise would."""
-    exact = 1e6 * _EXACT * float(known.values @ known.values)
+    energy = float(known.values @ known.values)
+    exact = 1e6 * _EXACT * energy
     settled: set[int] = set()
     while fit.tensor.core.size <= _LARGEST_PRUNED:
         tensor = fit.tensor.truncate()
@@ -101,7 +102,9 @@ def prune(known: Known, fit: Fit) -> Fit:
         ranks = attainable([rank - (t == mode) for t, rank in enumerate(tensor.ranks)])
         saved = tucker_dof(known.shape, tensor.ranks) - tucker_dof(known.shape, ranks)
         allowed = max(fit.squares + _allowance(saved) * fit.noise(len(known)) ** 2, exact)
-        smaller = polish(known, tensor.truncate(ranks), sweeps=4)
+        smaller = polish(known, tensor.truncate(ranks), sweeps=0)
+        if smaller.squares < max(30 * allowed, 1e-2 * energy):  # or refitting could not mend it
+            smaller = polish(known, smaller.tensor, sweeps=4)
         if allowed < smaller.squares < 2 * allowed:
             smaller = polish(known, smaller.tensor, sweeps=12)
         if smaller.squares <= allowed:

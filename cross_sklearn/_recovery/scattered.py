@@ -19,7 +19,7 @@ _POWER_STEPS = 20
 
 
 def solve_scattered(known: Known, caps: Shape) -> TuckerTensor:
-    """Complete entries of a size near 1, which are in sorted order and use every index."""
+    """Complete entries of a size near 1. Their order decides which are held out."""
     if not known.values.any():
         return zero_tensor(known.shape)
     rng = np.random.default_rng(0)  # a fixed seed: the same entries give the same result

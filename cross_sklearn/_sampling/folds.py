@@ -1,9 +1,9 @@
-"""The paper's folds: smaller crosses inside a cross."""
+"""Smaller crosses inside a cross: the paper's folds, and those of given sizes."""
 
 import numpy as np
 
 from .._base.rows import without
-from .._base.types import Array
+from .._base.types import Array, Shape
 from .layout import Layout, through_body
 
 _ATTEMPTS = 50
@@ -27,6 +27,20 @@ def sub_cross(layout: Layout, test_size: float, rng: np.random.Generator) -> Lay
             if smaller.offsets[-1] < layout.offsets[-1]:
                 return smaller
     return None
+
+
+def cross_within(layout: Layout, sizes: tuple[Shape, Shape], rng: np.random.Generator) -> Layout:
+    """Return a cross of at most these sizes, dropping the body indices that cost fewest fibers."""
+    body, fibers, kept = list(layout.body), list(layout.fibers), _anchors(layout, rng)
+    for mode, size in enumerate(sizes[0]):
+        others = without(tuple(range(len(body))), mode)
+        used = np.concatenate([fibers[t][:, mode - (t < mode)] for t in others])
+        worth = np.bincount(np.searchsorted(body[mode], used), minlength=len(body[mode]))
+        worth = worth + rng.random(len(worth)) + len(used) * np.isin(body[mode], kept[mode])
+        body[mode] = np.sort(body[mode][np.argsort(-worth)[: max(size, len(set(kept[mode])))]])
+        fibers = [f[through_body(f, without(tuple(body), t))] for t, f in enumerate(fibers)]
+    picks = [np.sort(rng.permutation(len(f))[:g]) for f, g in zip(fibers, sizes[1], strict=True)]
+    return Layout(layout.shape, body, [f[pick] for f, pick in zip(fibers, picks, strict=True)])
 
 
 def _anchors(layout: Layout, rng: np.random.Generator) -> list[list[int]]:

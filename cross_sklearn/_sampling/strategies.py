@@ -9,7 +9,8 @@ from .._base.rows import row_keys, without
 from .._base.types import Array, Shape
 from .._sources.base import Source, read
 from .._sources.selection import Selection
-from .design import CrossDesign
+from .design import CrossDesign, find_design, layout_of
+from .folds import cross_within
 from .layout import column_fibers
 from .pivoting import informative_columns
 
@@ -50,6 +51,17 @@ def choose_design(
             columns = rng.choice(math.prod(others), count, replace=False)
         fibers.append(column_fibers(body, mode, columns))
     return CrossDesign(shape, body, fibers), values
+
+
+def suit_to_table(design: CrossDesign, rows: Array, rng: np.random.Generator) -> CrossDesign:
+    """Return the design, or if it mostly misses a table that is itself a cross, one inside that."""
+    if 2 * np.count_nonzero(design.contains(rows)) >= design.n_entries:
+        return design
+    found = find_design(rows, design.shape)
+    if found is None:
+        return design
+    inside = cross_within(layout_of(found), (design.body_size, design.n_fibers), rng)
+    return CrossDesign(design.shape, inside.body, inside.fibers)
 
 
 def spread_evenly(length: int, count: int, offset: float = 0.5) -> Array:
