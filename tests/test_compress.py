@@ -72,6 +72,15 @@ def test_clean_low_rank_is_exact_and_stops_early(name, seed):
     assert result.n_reads < 0.4 * tensor.size
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_fibers_that_are_zero_at_evenly_spread_indices(seed):
+    tensor = low_rank((40, 36), 6, seed)
+    tensor[1::2] = tensor[:, 1::2] = 0
+    result = compress(tensor, 0.9, random_state=seed)
+    assert result.error_estimate == pytest.approx(error(result.tensor, tensor), rel=0.3, abs=1e-12)
+    assert result.error_estimate < 0.05
+
+
 def test_a_smooth_function():
     result = compress(SMOOTH, 0.02, random_state=0)
     assert error(result.tensor, SMOOTH) < 1e-8

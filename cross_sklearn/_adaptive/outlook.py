@@ -15,11 +15,14 @@ _STEEP = 1e-5  # a spectrum that falls this far needs more digits than a covaria
 _SLOW, _SOON = 0.45, 7  # a mean ratio of neighbouring singular values, over so many steps
 _SURE = 0.6  # body indices for each fiber up to which the fibers can vouch for an error
 _EXCHANGE_PASSES = 2
-_NO_INDICES = np.empty(0, dtype=np.int64)
 
 
 class Outlook:
-    """The mean squared error to expect from each number of body indices, up to ``most``."""
+    """The mean squared error to expect from each number of body indices, up to ``most``.
+
+    It comes from leaving out fibers under the covariance of ridge regression, tuned for the
+    ``likely`` number. Where the spectrum is too steep for that, it comes from the spectrum.
+    """
 
     def __init__(self, arm: Array, likely: int, most: int) -> None:
         # Copies and zeros, as in a symmetric scan, would pass for the end of the spectrum.
@@ -47,7 +50,7 @@ class Outlook:
         self.errors = _extended(np.minimum.accumulate(seen), sure, length, most)
         self.errors[self._rank :] = 0.0
 
-    def choose(self, count: int, kept: Array = _NO_INDICES) -> Array:
+    def choose(self, count: int, kept: Array) -> Array:
         """Return ``count`` sorted indices, among them those ``kept``."""
         length = len(self._arm)
         if count >= length:

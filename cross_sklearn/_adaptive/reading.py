@@ -33,11 +33,6 @@ class Reading:
         self._raw_arms = list(self.arms)
         self._blocks: list[tuple[Selection, Array]] = []
 
-    @property
-    def all_zeros(self) -> bool:
-        """Whether nothing but zeros and gaps has been read."""
-        return self._peak == 0
-
     def purse(self, limit: int, keep_body: bool) -> Purse:
         """Return what is left of ``limit`` reads, and what is owned."""
         body = self.body.shape if keep_body else (0,) * len(self.shape)

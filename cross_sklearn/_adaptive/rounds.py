@@ -112,7 +112,7 @@ class Rounds:
         body, outlooks = self._plan(purse)
         pilot = self._pilot_fibers(purse, body, limit)
         grows = any(n > 1.5 * g for n, g in zip(pilot, purse.fibers, strict=True))
-        last = number == _MOST_ROUNDS or not grows
+        last = number == _MOST_ROUNDS or not (grows or self._clean)
         if not last:
             body = self._pilot_body(purse, body, pilot, limit)
         surprised, self._surprised = self._surprised, False
@@ -122,6 +122,8 @@ class Rounds:
             self._take_stock()
         purse, body = reading.purse(limit, keep_body=True), reading.body.shape
         fibers = share_fibers(purse, body, self.ranks or body)
+        # What looks exact gets only the fibers that it needs, and is then put to the test.
+        last = last and not (self._clean and number < _MOST_ROUNDS // 2)
         if not last:
             enough = [rank + 1 for rank in self.ranks] if self._clean and self.ranks else pilot
             fibers = purse.fibers_for(body, list(map(min, fibers, enough)))

@@ -93,8 +93,10 @@ def expanding_matrix(
 def covariance(arm: Array, rows: Array, indices: Array, model: Covariance) -> Array:
     """Return K between ``rows``, in the arm's own units, for a model tuned on ``indices``."""
     prior = model.weight * smoothness(arm, rows, rows, model.reach)
-    prior += max(model.ridge, 1e-9) * np.eye(len(rows))
-    return arm[rows] @ arm[rows].T + _scale(arm[indices]) * prior
+    matrix = arm[rows] @ arm[rows].T + _scale(arm[indices]) * prior
+    # The floor keeps it definite in floating point, also if the arm is zero at the indices.
+    noise = max(model.ridge * _scale(arm[indices]), 1e-9 * matrix.diagonal().max())
+    return matrix + noise * np.eye(len(rows))
 
 
 def smoothness(arm: Array, rows: Array, columns: Array, reach: float) -> Array:

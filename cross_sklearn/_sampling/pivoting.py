@@ -24,7 +24,9 @@ def pivots(features: Array, count: int, taken: Array | None = None) -> Array:
         doubt = np.where(free, np.einsum("ij,ij->i", features, features), -1.0)
         # Far past the rank, one more row changes little, so they are taken in batches.
         step = min(max((len(chosen) - 2 * features.shape[1]) // 8, 1), count - len(chosen))
-        best = np.argpartition(-doubt, step - 1)[:step] if step > 1 else doubt.argmax(keepdims=True)
+        best = (
+            np.argpartition(-doubt, step - 1)[:step] if step > 1 else doubt.argmax(0, keepdims=True)
+        )
         chosen.extend(best.tolist())
         free[best] = False
         features = _condition(features, best)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.checks import as_numbers, is_integer
+from .._base.types import Shape
 from .._tensor.tucker import TuckerTensor
 from .arrays import ArraySource, DaskSource, SlicedSource, TuckerSource, ZarrSource, mapped_dataset
 from .base import Source
@@ -71,8 +72,7 @@ def _lazy_source(obj: Any) -> Source:
         if obj.chunks is not None:
             return as_source(obj.data)
         stored = obj.encoding.get("preferred_chunks", {})
-        chunks = tuple(stored.get(dimension) for dimension in obj.dims)
-        return SlicedSource(obj.variable, chunks if all(map(is_integer, chunks)) else None)
+        return SlicedSource(obj.variable, _regular([stored.get(name) for name in obj.dims]))
     if hasattr(obj, "__dask_graph__"):
         return DaskSource(obj)
     if _comes_from(obj, "zarr"):
@@ -85,8 +85,12 @@ def _lazy_source(obj: Any) -> Source:
         return ArraySource(mapped)
     if not isinstance(obj.dtype, np.dtype):
         return ArraySource(as_numbers(obj, "The tensor"))
-    chunks = getattr(obj, "chunks", None) or (None,)
-    return SlicedSource(obj, chunks if all(map(is_integer, chunks)) else None)
+    return SlicedSource(obj, _regular(getattr(obj, "chunks", None)))
+
+
+def _regular(chunks: Any) -> Shape | None:
+    """Return the chunks if they have one size in each mode."""
+    return tuple(chunks) if chunks and all(map(is_integer, chunks)) else None
 
 
 def is_tensor(obj: Any) -> bool:
