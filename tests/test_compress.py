@@ -73,12 +73,19 @@ def test_clean_low_rank_is_exact_and_stops_early(name, seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_fibers_that_are_zero_at_evenly_spread_indices(seed):
+def test_a_tensor_that_is_zero_at_every_other_index(seed):
     tensor = low_rank((40, 36), 6, seed)
     tensor[1::2] = tensor[:, 1::2] = 0
     result = compress(tensor, 0.9, random_state=seed)
     assert result.error_estimate == pytest.approx(error(result.tensor, tensor), rel=0.3, abs=1e-12)
     assert result.error_estimate < 0.05
+
+
+@pytest.mark.filterwarnings("ignore:The tensor does not look low-rank")
+@pytest.mark.parametrize("seed", [13, 38, 43])
+def test_sparse_fibers_leave_the_planning_covariance_definite(seed):
+    tensor = np.random.default_rng(seed).random((18, 16)) < 0.1
+    assert error(compress(tensor, 234, random_state=seed).tensor, tensor) <= 1
 
 
 def test_a_smooth_function():
