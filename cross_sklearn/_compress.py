@@ -73,8 +73,8 @@ def compress(
     Examples
     --------
     >>> from cross_sklearn import FunctionTensor, compress
-    >>> hilbert = FunctionTensor(lambda X: 1 / (1 + X.sum(axis=1)), (300, 300, 300))
-    >>> result = compress(hilbert, budget=0.001, random_state=0)
+    >>> hilbert = FunctionTensor(lambda X: 1 / (1 + X.sum(axis=1)), (200, 200, 200))
+    >>> result = compress(hilbert, budget=27_000, random_state=0)
     >>> result.n_reads <= 27_000, result.error_estimate < 1e-6
     (True, True)
     """

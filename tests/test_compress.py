@@ -93,6 +93,14 @@ def test_a_smooth_function():
     assert error(result.tensor, SMOOTH) < 1e-8
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("budget", "allowed"), [(12_000, 1e-4), (27_000, 1e-9)])
+def test_a_function_that_is_steep_at_an_edge(seed, budget, allowed):
+    a, b, c = np.ix_(*[np.arange(200)] * 3)
+    tensor = np.log(1 + a + b * c / 50)
+    assert error(compress(tensor, budget, random_state=seed).tensor, tensor) < allowed
+
+
 def test_real_data_and_its_error_estimate(pines, kinetic):
     for tensor, allowed in [(pines, 0.06), (kinetic.tensor, 0.075)]:
         result = compress(tensor, 0.027, random_state=0)

@@ -1,5 +1,6 @@
 """The completions that a reading allows."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._tensor.tucker import TuckerTensor
 from .reading import Reading
 
 _CLEAN = 1e-11  # noise under this share of the body is rounding error
+_MULTIPLIER = 10.0  # far above the paper's 3, since this fit is meant for data with little noise
 _ARM_SLACK = 1.5  # how much noisier than the body an arm may look
 
 
@@ -49,7 +51,7 @@ def candidates(reading: Reading, ranks: Shape | None, clean: bool) -> Iterator[T
     yield (ridge := TuckerTensor(reading.body, factors))
     bases = [_full_basis(arm) for arm in reading.arms]
     size = reading.body.shape
-    for limits in (size, ranks or [max(m - 2, 1) for m in size]):
+    for limits in (size, ranks or list(map(_stable_rank, bases, reading.indices))):
         parts = zip(bases, limits, reading.indices, strict=True)
         yield TuckerTensor(reading.body, [_projection(b[:, :k], i) for b, k, i in parts])
     if ranks is not None and not clean and affordable(reading.shape, ranks, reading.source.n_reads):
@@ -66,6 +68,13 @@ def ends_sharply(reading: Reading) -> bool:
     """Tell an exact rank from a spectrum that merely sinks into rounding error."""
     spectra = [left_singular(arm)[1] for arm in reading.arms]
     return all(values[-1] > 1e-8 * values[0] for values in spectra if len(values))
+
+
+def _stable_rank(basis: Array, indices: Array) -> int:
+    """Return how many leading vectors the indices pin down, by Algorithm 2's kind of test."""
+    least = math.sqrt(len(indices) / len(basis)) / _MULTIPLIER
+    sizes = range(min(basis.shape[1], len(indices)), 1, -1)
+    return next((k for k in sizes if np.linalg.norm(basis[indices, :k], -2) >= least), 1)
 
 
 def _projection(basis: Array, indices: Array) -> Array:

@@ -32,7 +32,8 @@ class Outlook:
         most, values = min(most, length), left_singular(arm)[1]
         ended = len(values) < n_fibers or len(values) == length
         self._rank = len(values) if ended else length
-        middle = min(likely // 2, n_fibers - 1, length - 1)
+        # A symmetric scan can run out of rank early, and still be far from steep.
+        middle = min(likely // 2 if decays_slowly(arm) else likely, n_fibers - 1, length - 1)
         flat = len(values) > middle and values[middle] > _STEEP * values[0]
         if flat and n_fibers > 2 and length > 2 and 2 * likely <= _CANDIDATES:
             self._rows = self._candidates()
@@ -65,8 +66,8 @@ class Outlook:
         features = signal_features(self._arm.T)
         # Past what the fibers can tell apart, indices go where none is near.
         informed = count if features.shape[1] < self._arm.shape[1] else features.shape[1]
-        informed = min(informed if self._arm.any() else 0, count)
-        chosen = np.append(kept, pivots(features, max(informed - len(kept), 0), kept))
+        informed = min(informed if self._arm.any() else 0, count - len(kept))
+        chosen = np.append(kept, pivots(features, informed, kept))
         return np.sort(_fill_holes(chosen, count, length))
 
     def _candidates(self) -> Array:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base.rows import row_keys
-from .._base.types import Array
+from .._base.types import Array, Shape
 from .._sampling.layout import through_body
 from .._sources.base import read
 from .._sources.selection import Selection
@@ -15,6 +15,7 @@ from .._tensor.tucker import TuckerTensor
 from .reading import Reading
 
 _POOL = 8  # random entries from which each probe is picked
+_SIGN_WEIGHTS = (0.75, 0.75, 0.75, 2.0)  # of the four signs of error, beside 1 for anywhere
 _FEW = 8  # fewer probes than these decide nothing
 
 
@@ -37,8 +38,8 @@ class Probes:
             return
         size = math.prod(shape)
         count = math.ceil(reads * min(size / max(size - reading.source.n_reads, 1), 10))
-        pool = reading.rng.integers(shape, size=(_POOL * count, len(shape)))
-        chances = _chances(pool, guide)
+        pool, density, risk = _pool(shape, _POOL * count, guide, reading.rng)
+        chances = risk / density
         # Systematic sampling in sorted order spreads the probes over the levels of risk.
         order = np.argsort(chances)
         marks = (np.arange(count) + reading.rng.random()) * _POOL
@@ -52,7 +53,7 @@ class Probes:
         picked, values = picked[~np.isnan(values)], values[~np.isnan(values)]
         self.rows = np.concatenate([self.rows, pool[picked]])
         self._values = np.append(self._values, values)
-        self._weights = np.append(self._weights, 1 / chances[picked])
+        self._weights = np.append(self._weights, 1 / risk[picked])
 
     def misfit(self, tensor: TuckerTensor) -> Array:
         """Return the errors of a tensor that is in the reading's units."""
@@ -90,23 +91,29 @@ def explains(values: Array, misfit: Array) -> bool:
     return norm(misfit) <= max(0.25 * norm(values), 0.9 * norm(values - values.mean()))
 
 
-def _chances(pool: Array, guide: TuckerTensor | None) -> Array:
-    """Return how likely each entry is to be probed, with a mean of 1.
+def _pool(
+    shape: Shape, count: int, guide: TuckerTensor | None, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Return random entries, their density, and the risk of error at each. Uniform is 1 for both.
 
-    Errors gather where a tensor is large, where its weak components are, and in their slices.
+    Half are drawn by the leverage of their indices, which finds narrow peaks. Errors gather there,
+    where the tensor is large, where its weak components are, and in the slices of those.
     """
+    rows, ones = rng.integers(shape, size=(count, len(shape))), np.ones(count)
     if guide is None or (guide := guide.truncate()).core.size == 0:
-        return np.ones(len(pool))
+        return rows, ones, ones
     core = guide.core / peak(guide.core)
     weak = core.copy()
     weak[tuple(slice(max(rank // 2, 1)) for rank in core.shape)] = 0
-    slices = np.ones(len(pool))
+    leverage, slices = ones.copy(), ones.copy()
     for mode, factor in enumerate(guide.factors):
+        shares = np.mean(factor**2, axis=1)
+        rows[::2, mode] = rng.choice(len(shares), len(rows[::2]), p=shares / shares.sum())
+        leverage *= len(shares) * shares[rows[:, mode]]
         energy = factor**2 @ np.sum(unfold(weak, mode) ** 2, axis=1)
-        slices *= 0.1 + _over_mean(energy)[pool[:, mode]]
-    sizes = [_over_mean(entries(part, guide.factors, pool) ** 2) for part in (core, weak)]
-    return _over_mean(1 + 0.75 * (sizes[0] + sizes[1]) + 2 * _over_mean(slices))
-
-
-def _over_mean(values: Array) -> Array:
-    return values / (values.mean() or 1.0)
+        slices *= 0.1 + energy[rows[:, mode]] / (energy.mean() or 1.0)
+    density = (1 + leverage) / 2
+    signs = [leverage, *(entries(part, guide.factors, rows) ** 2 for part in (core, weak)), slices]
+    means = [np.mean(sign / density) or 1.0 for sign in signs]
+    risk = 1 + np.dot(np.divide(_SIGN_WEIGHTS, means), signs)
+    return rows, density, risk / np.mean(risk / density)

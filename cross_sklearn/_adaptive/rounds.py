@@ -24,7 +24,7 @@ _MANY_PROBES, _MOST_PROBES = 2000, 5000
 _GROWTH = 2.5  # of the fibers from round to round
 _PILOT_BODY = 0.025  # share of the reads for a body that a later one replaces
 _PILOT_FIBERS = 0.7  # share of the planned fibers to read before the last body is chosen
-_KEPT_BODY = 0.06  # share of the reads from which a body is extended, and not replaced
+_KEPT_BODY = 0.12  # share of the reads from which a body is extended, and not replaced
 _SLOW_NEED = 0.4  # fibers for each body index where smoothness does the work. Elsewhere it is 1
 
 
@@ -111,7 +111,8 @@ class Rounds:
             return True
         body, outlooks = self._plan(purse)
         pilot = self._pilot_fibers(purse, body, limit)
-        grows = any(n > 1.5 * g for n, g in zip(pilot, purse.fibers, strict=True))
+        worthwhile = 1.5 if self._slow else 1.2  # on a steep spectrum, every fiber counts
+        grows = any(n > worthwhile * g for n, g in zip(pilot, purse.fibers, strict=True))
         last = number == _MOST_ROUNDS or not (grows or self._clean)
         if not last:
             body = self._pilot_body(purse, body, pilot, limit)
@@ -195,7 +196,7 @@ class Rounds:
         """Draw more probes, and return the completion that they favour."""
         probes, unit = self._probes, self.reading.unit
         tensors = list(candidates(self.reading, self.ranks, self._clean))
-        probes.draw(reads, tensors[0] if self.ranks is None else None)
+        probes.draw(reads, tensors[0] if self.ranks is None or self._clean else None)
         self._report(self.reading.source.n_reads)
         if self._best is not None and self._best.unit == unit:
             tensors.insert(0, self._best.tensor)
