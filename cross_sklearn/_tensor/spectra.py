@@ -8,13 +8,16 @@ from .._base.types import Array
 RANK_TOLERANCE = 1e-12
 #: A Gram matrix gives singular values down to this share of the largest with 8 good digits.
 _GRAM_RANGE = 1e-4
+#: Down to this share it gives 11, and the vectors need no correction.
+_CLEAN_RANGE = 3e-3
 
 
 def left_singular(matrix: Array) -> tuple[Array, Array]:
     """Return the left singular vectors and the singular values, up to the numerical rank.
 
-    They come from the smaller Gram matrix, which is many times faster than an SVD. Squaring loses
-    the small singular values, so those are found again from the matrix with the large ones removed.
+    They come from the smaller Gram matrix, which is many times faster than an SVD. Squaring blurs
+    the weak directions, so those are corrected against the matrix. It loses the weakest, so those
+    are found again from the matrix with the strong ones removed.
     """
     if matrix.shape[0] <= matrix.shape[1]:
         return _from_gram(matrix, None)
@@ -31,17 +34,33 @@ def _from_gram(matrix: Array, floor: float | None) -> tuple[Array, Array]:
     largest = values[0] if len(values) else 0.0
     floor = RANK_TOLERANCE * largest if floor is None else floor
     sound = np.count_nonzero(values > max(_GRAM_RANGE * largest, floor))
+    clean = np.count_nonzero(values > max(_CLEAN_RANGE * largest, floor))
+    if clean == len(values):
+        return np.ascontiguousarray(vectors), values
+    rest = vectors[:, clean:].T @ matrix
+    if clean == sound and np.linalg.norm(rest) <= floor:
+        return np.ascontiguousarray(vectors[:, :clean]), values[:clean]
+    last_rows = (rest @ matrix.T) @ vectors
+    values[clean:sound] = np.sqrt(last_rows.diagonal(clean)[: sound - clean])
+    vectors = _unmixed(vectors, values**2, last_rows)
     if sound == len(values) or floor >= _GRAM_RANGE * largest:
         return np.ascontiguousarray(vectors[:, :sound]), values[:sound]
     large, small = vectors[:, :sound], vectors[:, sound:]
-    rest = small.T @ matrix
-    if np.linalg.norm(rest) <= floor:
-        return np.ascontiguousarray(large), values[:sound]
-    # Rounding mixes a trace of the large directions into the small ones. Take it out.
-    leak = (rest @ matrix.T) @ (large / values[:sound] ** 2)
-    large, small = large + small @ leak, small - large @ leak.T
     more, more_values = _from_gram(small.T @ matrix, floor)
     return np.hstack([large, small @ more]), np.concatenate([values[:sound], more_values])
+
+
+def _unmixed(vectors: Array, squares: Array, last_rows: Array) -> Array:
+    """Undo, to first order, the mixing of directions that rounding leaves in the last vectors.
+
+    ``last_rows`` are those of the Gram matrix in the basis ``vectors``, which should be diagonal.
+    Pairs that are too nearly tied for a first-order step stay as they are.
+    """
+    start = len(squares) - len(last_rows)
+    gaps = squares[start:, None] - squares
+    angles = np.zeros((len(squares), len(squares)))
+    np.divide(last_rows, gaps, out=angles[start:], where=np.abs(last_rows) < 1e-6 * -gaps)
+    return vectors + vectors @ (angles.T - angles)
 
 
 def _eigenpairs(gram: Array) -> tuple[Array, Array]:
