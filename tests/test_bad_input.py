@@ -36,6 +36,7 @@ def changed(array, value):
     [
         (changed(X, -1), "negative"),
         (changed(X, 0.5), "fractional"),
+        (changed(X, -0.5), r"negative coordinate -0\.5\. .*as_source"),
         (changed(X, 20), "out of range"),
         (changed(X, 1e300), "out of range"),
         (changed(X.astype(np.uint64), np.uint64(2**64 - 1)), "out of range"),

@@ -10,6 +10,7 @@ import scipy.sparse
 from .types import Array, Seed, Shape
 
 _CHECK_ROWS = 1 << 16  # rows checked at a time, so that a check needs no input-sized memory
+_MATRIX_HINT = "A 2-D array is read as coordinates: pass a matrix of values as as_source(matrix)."
 _LONGEST_MODE = 2**53  # beyond this a float cannot hold a coordinate
 
 
@@ -157,20 +158,18 @@ def check_coordinates(X: Any, shape: Shape | None = None) -> Array:
 def _check_rows(rows: Array, limits: Shape) -> None:
     if rows.dtype == np.int64 and rows.view(np.uint64).max() < min(limits):
         return  # negative numbers read as huge ones, so one pass settles the usual case
-    if rows.dtype.kind == "f":
-        if not np.isfinite(rows).all():
-            raise ValueError("X contains NaN or infinity, but coordinates are whole numbers.")
-        fractional = rows != np.rint(rows)
-        if fractional.any():
-            raise ValueError(
-                f"Coordinates must be whole numbers, got the fractional value "
-                f"{rows[fractional][0]}. A 2-D array is read as a table of coordinates: "
-                "pass a matrix of values as as_source(matrix)."
-            )
+    floating = rows.dtype.kind == "f"
+    if floating and not np.isfinite(rows).all():
+        raise ValueError("X contains NaN or infinity, but coordinates are whole numbers.")
     if rows.min() < 0:
         raise ValueError(
-            f"Negative values in data: coordinates count from 0 and do not wrap around, "
-            f"got the negative coordinate {int(rows.min())}."
+            "Negative values in data: coordinates are whole numbers that count from 0 and do not "
+            f"wrap around, got the negative coordinate {rows.min():g}. {_MATRIX_HINT}"
+        )
+    if floating and len(fractional := rows[rows != np.rint(rows)]):
+        raise ValueError(
+            f"Coordinates must be whole numbers, got the fractional value {fractional[0]}. "
+            + _MATRIX_HINT
         )
     for mode, limit in enumerate(limits):
         largest = int(rows[:, mode].max())
