@@ -47,7 +47,7 @@ class ValueCache:
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
         kind = "a FunctionTensor cache"
-        with reading(self._path, kind), closing(sqlite3.connect(self._path, 60)) as database:
+        with reading(self._path, kind), self._connect() as database:
             yield database
 
     def batches(self, after: int) -> list[tuple[int, Array, Array]]:
@@ -65,6 +65,9 @@ class ValueCache:
     def append(self, rows: Array, values: Array) -> None:
         """Store a batch durably."""
         indices, entries = rows.astype("<i8").tobytes(), values.astype("<f8").tobytes()
-        with closing(sqlite3.connect(self._path, 60)) as database, database:
+        with self._connect() as database, database:
             batch = (indices, entries, zlib.crc32(indices + entries))
             database.execute("INSERT INTO batches VALUES (?, ?, ?)", batch)
+
+    def _connect(self) -> closing[sqlite3.Connection]:
+        return closing(sqlite3.connect(self._path, timeout=60))
