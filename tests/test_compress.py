@@ -13,6 +13,7 @@ from cross_sklearn import (
     TuckerTensor,
     compress,
 )
+from cross_sklearn.datasets import make_gaussian
 from cross_sklearn.metrics import relative_error
 
 A, B, C = np.ix_(*[np.linspace(0, 1, 80)] * 3)
@@ -43,6 +44,14 @@ def test_noisy_low_rank_beats_the_uniform_cross():
         assert result.error_estimate == pytest.approx(error(result.tensor, tensor), rel=0.3)
         errors.append(error(result.tensor, truth))
     assert np.mean(errors) < 0.035  # the Cramér-Rao bound of a uniform cross is about 0.1
+
+
+@pytest.mark.parametrize(("budget", "seed"), [(1292, 178), (1292, 590), (1596, 38), (1635, 35)])
+def test_a_small_first_body_shows_the_rank(budget, seed):
+    tensor, truth = make_gaussian((50, 50, 50), noise=0.3, random_state=seed)
+    result = compress(tensor, budget, random_state=seed)
+    assert result.tensor.ranks == (3, 3, 3)
+    assert error(result.tensor, truth) < 0.06
 
 
 AWKWARD = {

@@ -17,6 +17,7 @@ from .reading import Reading
 _CLEAN = 1e-11  # noise under this share of the body is rounding error
 _MULTIPLIER = 10.0  # far above the paper's 3, since this fit is meant for data with little noise
 _ARM_SLACK = 1.5  # how much noisier than the body an arm may look
+_MOST_FITTED = 2 / 3  # of a body's degrees of freedom: the rest must show that the noise is white
 
 
 def settled_ranks(reading: Reading) -> tuple[Shape, bool] | None:
@@ -30,7 +31,7 @@ def settled_ranks(reading: Reading) -> tuple[Shape, bool] | None:
     if not found.core.any() or any(r == m < p for r, m, p in sizes):
         return None
     clean = found.noise <= _CLEAN * np.abs(body).max()
-    if not clean and tucker_dof(body.shape, ranks) > body.size / 2:
+    if not clean and tucker_dof(body.shape, ranks) > _MOST_FITTED * body.size:
         return None
     for rank, arm in zip(ranks, reading.arms, strict=True):
         tail = left_singular(arm)[1][rank:]
