@@ -10,12 +10,17 @@ from pathlib import Path
 from .types import FilePath
 
 
+def check_folder(target: Path) -> None:
+    """Refuse to write into a folder that does not exist."""
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
+
+
 @contextmanager
 def atomic_path(path: FilePath) -> Iterator[Path]:
     """Yield a scratch path of the same name, which replaces ``path`` if the block succeeds."""
     target = Path(path)
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
+    check_folder(target)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
         scratch = Path(folder, "new", target.name)
         scratch.parent.mkdir()
@@ -55,7 +60,11 @@ def reading(path: object, kind: str) -> Iterator[None]:
     except (ImportError, PermissionError, Warning):
         raise
     except Exception as error:
-        cause = " ".join(str(error).split()) or type(error).__name__
         raise ValueError(
-            f"Cannot read {path}: it is truncated, damaged or not {kind} ({cause})."
+            f"Cannot read {path}: it is truncated, damaged or not {kind} ({describe_error(error)})."
         ) from error
+
+
+def describe_error(error: BaseException | str) -> str:
+    """Return an error or a warning as one line."""
+    return " ".join(str(error).split()) or type(error).__name__

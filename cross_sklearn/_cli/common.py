@@ -9,11 +9,6 @@ from .._tensor.tucker import TuckerTensor
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 
 
-def describe_error(error: BaseException) -> str:
-    """Return an error as one line."""
-    return " ".join(str(error).split()) or type(error).__name__
-
-
 def complain(level: str, message: str) -> None:
     """Print a warning or an error."""
     print(f"cross-sklearn: {level}: {message}", file=sys.stderr)

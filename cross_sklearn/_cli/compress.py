@@ -14,19 +14,13 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .._base.extras import require
+from .._base.files import check_folder, describe_error
 from .._compress import compress
 from .._sources.dispatch import as_source
 from .._sources.files import NIFTI_ENDINGS, file_ending, load_image
 from .._storage.archive import write_archive
 from .._storage.objects import to_arrays
-from .common import (
-    USER_ERRORS,
-    check_free,
-    complain,
-    describe_error,
-    describe_size,
-    describe_tensor,
-)
+from .common import USER_ERRORS, check_free, complain, describe_size, describe_tensor
 
 Messages = list[tuple[str, str]]
 
@@ -103,14 +97,13 @@ def _attempt(path: Path, target: Path, arguments: argparse.Namespace, progress: 
         except USER_ERRORS as error:
             text = describe_error(error)
             outcome = ("error", text if str(path) in text else f"{path}: {text}")
-    return [*(("warning", f"{path}: {describe_error(w.message)}") for w in caught), outcome]  # type: ignore[arg-type]
+    return [*(("warning", f"{path}: {describe_error(w.message)}") for w in caught), outcome]
 
 
 def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, progress: bool) -> str:
     source = as_source(path, name=arguments.name)
     check_free(target, arguments.force)
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
+    check_folder(target)
     settings = {"tol": arguments.tol, "random_state": arguments.seed, "progress": progress}
     result = compress(source, arguments.budget, **settings)
     notes: dict[str, Any] = {"n_reads": result.n_reads, "error_estimate": result.error_estimate}

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
-from .common import USER_ERRORS, complain, describe_error
+from .._base.files import describe_error
+from .common import USER_ERRORS, complain
 from .compress import run_compress
 from .demo import run_demo
 from .saved import run_expand, run_info

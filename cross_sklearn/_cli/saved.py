@@ -4,20 +4,14 @@ import argparse
 import math
 from pathlib import Path
 
+from .._base.files import describe_error
 from .._sampling.design import CrossDesign
 from .._sources.dispatch import as_source
 from .._sources.files import file_ending
 from .._storage.dense import write_dense
 from .._storage.objects import load_with_arrays
 from .._tensor.tucker import TuckerTensor
-from .common import (
-    USER_ERRORS,
-    check_free,
-    complain,
-    describe_error,
-    describe_size,
-    describe_tensor,
-)
+from .common import USER_ERRORS, check_free, complain, describe_size, describe_tensor
 
 
 def run_expand(arguments: argparse.Namespace) -> int:
