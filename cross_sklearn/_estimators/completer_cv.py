@@ -1,6 +1,7 @@
 """The completer that selects its own multiplier."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -107,7 +108,7 @@ class CrossTensorCompleterCV(BaseCompleter):
         problem = table_problem(table)
         candidates = [check_multiplier(value, len(problem.shape)) for value in given]
         caps, unit = rank_caps(self.rank, problem.shape), unit_of(peak(table.values))
-        table = Table(table.rows, table.values / unit, problem.shape, table.design, table.flagged)
+        table = replace(table, values=table.values / unit, shape=problem.shape)
         errors = Parallel(self.n_jobs)(
             delayed(_fold_errors)(table, train, test, candidates, caps)
             for train, test in self._folds(table, problem)

@@ -8,13 +8,14 @@ from .._base.types import Array, Shape
 from .._sampling.blocks import Blocks, from_slots, slot_values
 from .._sampling.layout import Layout
 from .._sources.selection import all_rows
-from .._tensor.algebra import multi_product, unfold
+from .._tensor.algebra import multi_product
 from .._tensor.decompose import hosvd
 from .._tensor.tucker import TuckerTensor
 from .denoise import Denoised, denoise
 from .gaps import fill, with_body
 from .known import Known
 from .least_squares import affordable, polish, prune
+from .low_rank import denoised_joint
 from .refined import capped, fit_if_low_rank
 from .ridge import solve_ridge
 from .scattered import solve_scattered
@@ -81,7 +82,7 @@ def _fill_by_regression(blocks: Blocks) -> Blocks | None:
 def _regressed(blocks: Blocks, body: Denoised, mode: int) -> Array:
     """Return an arm whose gaps hold their posterior means, given the rest of their rows."""
     arm, basis = blocks.arms[mode], body.bases[mode]
-    joint = basis.T @ blocks.on_fibers(mode, unfold(body.fitted, mode))
+    joint = denoised_joint(blocks, body, mode)
     present, rank = ~np.isnan(arm), len(joint)
     grams = (present @ (joint[:, None] * joint).reshape(rank**2, -1).T).reshape(-1, rank, rank)
     grams += (len(basis) * body.noise**2 + 1e-15 * np.sum(joint**2) + 1e-200) * np.eye(rank)

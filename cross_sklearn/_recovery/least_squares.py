@@ -98,7 +98,7 @@ def prune(known: Known, fit: Fit) -> Fit:
         open_modes = [t for t, rank in enumerate(tensor.ranks) if rank > 1 and t not in settled]
         if not open_modes:
             break
-        mode = min(open_modes, key=lambda t: _weakest(tensor.core, t))
+        mode = min(open_modes, key=lambda t: weakest(tensor.core, t))
         ranks = attainable([rank - (t == mode) for t, rank in enumerate(tensor.ranks)])
         saved = tucker_dof(known.shape, tensor.ranks) - tucker_dof(known.shape, ranks)
         allowed = max(fit.squares + _allowance(saved) * fit.noise(len(known)) ** 2, exact)
@@ -119,7 +119,8 @@ def _allowance(parameters: int) -> float:
     return 2 * parameters + 4 * math.sqrt(2 * max(parameters, 1))
 
 
-def _weakest(core: Array, mode: int) -> float:
+def weakest(core: Array, mode: int) -> float:
+    """Return the least singular value of a mode, within the numerical rank."""
     return float(left_singular(unfold(core, mode))[1][-1])
 
 

@@ -34,11 +34,16 @@ def solve_low_rank(blocks: Blocks) -> LowRankFit:
         return LowRankFit(zero_tensor(blocks.shape), body, body.noise)
     factors, misfit = [], 0.0
     for mode, (arm, basis) in enumerate(zip(blocks.arms, body.bases, strict=True)):
-        joint = basis.T @ blocks.on_fibers(mode, unfold(body.fitted, mode))
+        joint = denoised_joint(blocks, body, mode)
         factor, level = _regress(arm, joint, len(basis), body.noise)
         factors.append(blocks.embed(mode, factor, basis))
         misfit = max(misfit, level)
     return LowRankFit(TuckerTensor(body.core, factors), body, misfit)
+
+
+def denoised_joint(blocks: Blocks, body: Denoised, mode: int) -> Array:
+    """Return the joint of the denoised body, in that body's basis."""
+    return body.bases[mode].T @ blocks.on_fibers(mode, unfold(body.fitted, mode))
 
 
 def _regress(arm: Array, joint: Array, n_slices: int, noise: float) -> tuple[Array, float]:

@@ -10,6 +10,7 @@ from .._tensor.algebra import tucker_dof, unfold
 from .._tensor.spectra import left_singular, noise_edge
 from .._tensor.tucker import TuckerTensor
 from .counts import could_be_counts, solve_counts
+from .least_squares import weakest
 from .low_rank import LowRankFit, solve_low_rank
 from .ridge import solve_ridge
 
@@ -68,6 +69,6 @@ def _is_white(blocks: Blocks, fit: LowRankFit) -> bool:
         return False
     # Few slices are left to show the noise, so the signal must stand far above it.
     return all(
-        left_singular(unfold(core, mode))[1][-1] > 5 * noise * noise_edge(m, math.prod(size) // m)
+        weakest(core, mode) > 5 * noise * noise_edge(m, math.prod(size) // m)
         for mode, m in enumerate(size)
     )

@@ -1,6 +1,6 @@
 """From what the user holds to what a solver takes: the blocks of a cross, and loose entries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Table:
 
     def subset(self, keep: Array) -> "Table":
         """Return some of the rows."""
-        return Table(self.rows[keep], self.values[keep], self.shape, self.design, self.flagged)
+        return replace(self, rows=self.rows[keep], values=self.values[keep])
 
 
 @dataclass(frozen=True)
