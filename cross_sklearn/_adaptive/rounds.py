@@ -66,7 +66,8 @@ class Rounds:
             if self._clean and (exact := self._confirm(budget)) is not None:
                 self.exact = True
                 return exact
-        self._best = self._judge(min(self._left(budget), 2 * self._probe_reads(budget)))
+        tensors = list(candidates(self.reading, self.ranks, self._clean))
+        self._best = self._judge(tensors, min(self._left(budget), 2 * self._probe_reads(budget)))
         return self._best
 
     def recheck(self, estimate: Estimate, budget: int) -> Estimate:
@@ -178,10 +179,11 @@ class Rounds:
     def _confirm(self, budget: int) -> Estimate | None:
         """Probe a completion that looks exact. If it is not, read through its worst probe."""
         reading, wanted = self.reading, self._probe_reads(budget)
-        estimate = self._judge(min(math.ceil(wanted / 10), self._left(budget) - 1))
+        tensors = list(candidates(reading, self.ranks, self._clean))
+        estimate = self._judge(tensors, min(math.ceil(wanted / 10), self._left(budget) - 1))
         exact = EXACT if ends_sharply(reading) else _ROUNDING
         if estimate.error <= exact:
-            estimate = self._judge(min(4 * wanted, _MOST_PROBES, self._left(budget) // 4))
+            estimate = self._judge(tensors, min(4 * wanted, _MOST_PROBES, self._left(budget) // 4))
             if estimate.error <= exact:
                 return estimate
         misfit = np.abs(self._probes.misfit(estimate.tensor))
@@ -192,14 +194,13 @@ class Rounds:
         self.ranks, self._clean = None, False
         return None
 
-    def _judge(self, reads: int) -> Estimate:
+    def _judge(self, tensors: list[TuckerTensor], reads: int) -> Estimate:
         """Draw more probes, and return the completion that they favour."""
         probes, unit = self._probes, self.reading.unit
-        tensors = list(candidates(self.reading, self.ranks, self._clean))
         probes.draw(reads, tensors[0] if self.ranks is None or self._clean else None)
         self._report(self.reading.source.n_reads)
         if self._best is not None and self._best.unit == unit:
-            tensors.insert(0, self._best.tensor)
+            tensors = [self._best.tensor, *tensors]
         errors = np.array([probes.relative_error(tensor) for tensor in tensors])
         # A simpler model wins unless it is clearly worse, and by more than rounding error.
         tie = EXACT / 10 if ends_sharply(self.reading) else 0.0
