@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from common import (
+    FRACTIONS,
     cramer_rao,
     describe_machine,
     error_of,
@@ -22,7 +23,6 @@ from tensorly.datasets import load_kinetic
 from cross_sklearn import CrossTensorCompleter, NoCrossWarning, datasets
 from cross_sklearn.metrics import relative_error
 
-FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5)
 Maker = Callable[..., tuple[np.ndarray, np.ndarray]]
 
 

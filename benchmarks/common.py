@@ -22,6 +22,8 @@ import literal
 
 __all__ = ["cramer_rao", "literal"]  # the independent truths, which the tests keep
 
+FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5)  # the body fractions of the paper's Table 1
+
 # In a study, a mode trimmed to rank 0 is a result like any other.
 warnings.filterwarnings(
     "ignore", "Mode .* rank 0|No signal stands out|The measured entries are all zeros"
@@ -41,6 +43,12 @@ def real_data(name: str) -> np.ndarray:
 
         data = (datasets.load_kinetic if name == "Kinetic" else datasets.load_indian_pines)().tensor
     return np.ascontiguousarray(data, dtype=float)
+
+
+def random_tucker(shape: Sequence[int], rng: np.random.Generator) -> TuckerTensor:
+    """Return the paper's Gaussian model of rank 3, without building it."""
+    core = rng.standard_normal((3,) * len(shape))
+    return TuckerTensor(core, [rng.standard_normal((p, 3)) for p in shape])
 
 
 def measure(tensor: Any, body_size: Any, n_fibers: Any = None, seed: int = 0) -> CrossMeasurements:

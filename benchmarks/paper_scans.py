@@ -4,13 +4,12 @@ The paper's ADHD-200 scans are not available, so the numbers differ. Nothing is 
 """
 
 import numpy as np
-from common import hosvd, measure, real_data, table
+from common import FRACTIONS, hosvd, measure, real_data, table
 from matplotlib.figure import Figure
 from paper_simulations import PAIR, Claims, panels
 
 from cross_sklearn.metrics import subspace_affinity
 
-FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5)
 PAPER_RATIOS = (1.5086, 1.2063, 1.0918, 1.0506, 1.0312)
 PAPER_AFFINITIES = (
     (0.8291, 0.8212, 0.8318),

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from common import measure, timed
+from common import measure, random_tucker, timed
 from halrtc import halrtc
 from matplotlib.figure import Figure
 
@@ -27,9 +27,7 @@ TUNED = {"cross-validation": CrossTensorCompleterCV(random_state=0)}
 def gaussian(shape: tuple[int, ...], noise: float, random_state: int) -> tuple[Any, TuckerTensor]:
     """The paper's Gaussian model, with noise drawn only for the entries that are read."""
     rng = np.random.default_rng([random_state, 1])
-    truth = TuckerTensor(
-        rng.standard_normal((3,) * len(shape)), [rng.standard_normal((p, 3)) for p in shape]
-    )
+    truth = random_tucker(shape, rng)
     return FunctionTensor(
         lambda X: truth.entries(X) + rng.normal(0, noise, len(X)), shape, batch_size=10**6
     ), truth

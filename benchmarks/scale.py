@@ -12,7 +12,16 @@ import h5py
 import nibabel
 import numpy as np
 import zarr
-from common import describe_machine, hosvd, peak_megabytes, race, table, timed, verdict
+from common import (
+    describe_machine,
+    hosvd,
+    peak_megabytes,
+    race,
+    random_tucker,
+    table,
+    timed,
+    verdict,
+)
 from sklearn.pipeline import make_pipeline
 
 from cross_sklearn import (
@@ -28,10 +37,6 @@ from cross_sklearn.metrics import relative_error
 RNG = np.random.default_rng(0)
 
 
-def low_rank(length: int, order: int = 3) -> TuckerTensor:
-    return TuckerTensor(RNG.standard_normal((3,) * order), RNG.standard_normal((order, length, 3)))
-
-
 def complete(source: Any, sampler: type = CrossSampler, size: int = 25) -> TuckerTensor:
     steps = sampler(size, size, random_state=0), CrossTensorCompleter(method="refined")
     return make_pipeline(*steps).fit(source)[-1].tensor_
@@ -44,7 +49,7 @@ def fill(out: Any, truth: TuckerTensor) -> None:
 
 
 def npy(folder: Path, length: int) -> Iterator[tuple]:
-    path, truth = folder / "cube.npy", low_rank(length)
+    path, truth = folder / "cube.npy", random_tucker((length,) * 3, RNG)
     fill(np.lib.format.open_memmap(path, "w+", float, truth.shape), truth)
     whole, theirs = timed(lambda: hosvd(np.load(path), (3, 3, 3)))
     yield "np.load and HOSVD", theirs, "", "", relative_error(truth, whole)
@@ -85,7 +90,7 @@ def formats(folder: Path, length: int) -> Iterator[tuple]:
             return file["cube"][:]
 
     cube = np.empty((length,) * 3, dtype=np.float32)
-    fill(cube, low_rank(length))
+    fill(cube, random_tucker(cube.shape, RNG))
     path = folder / "cube.nii.gz"
     nibabel.save(nibabel.Nifti1Image(cube, np.eye(4)), path)
     yield row(".nii.gz", path, lambda: np.asarray(nibabel.load(path).dataobj), 1.5)
@@ -106,7 +111,7 @@ def formats(folder: Path, length: int) -> Iterator[tuple]:
 
 def beyond_int64() -> Iterator[tuple]:
     for length in (10_000, 60_000, 100_000):
-        truth = low_rank(length, order=4)
+        truth = random_tucker((length,) * 4, RNG)
 
         def work(truth: TuckerTensor = truth) -> TuckerTensor:
             return complete(FunctionTensor(truth.entries, truth.shape), size=8)

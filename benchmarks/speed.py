@@ -10,6 +10,7 @@ from common import (
     measure,
     peak_megabytes,
     race,
+    random_tucker,
     real_data,
     table,
     verdict,
@@ -22,14 +23,13 @@ from cross_sklearn import (
     CrossTensorCompleter,
     CrossTensorCompleterCV,
     FunctionTensor,
-    TuckerTensor,
 )
 
 RNG = np.random.default_rng(0)
 
 
 def noisy_source(length: int) -> FunctionTensor:
-    truth = TuckerTensor(RNG.standard_normal((3, 3, 3)), RNG.standard_normal((3, length, 3)))
+    truth = random_tucker((length,) * 3, RNG)
     return FunctionTensor(lambda X: truth.entries(X) + RNG.normal(0, 0.3, len(X)), truth.shape)
 
 
