@@ -3,6 +3,7 @@
 from . import datasets, metrics, plotting
 from ._base.warn import CrossWarning, NoCrossWarning
 from ._compress import compress
+from ._fill import fill
 from ._estimators.completer import CrossTensorCompleter
 from ._estimators.completer_cv import CrossTensorCompleterCV
 from ._estimators.projection_sampler import ProjectionSampler
@@ -32,6 +33,7 @@ __all__ = [
     "as_source",
     "compress",
     "datasets",
+    "fill",
     "load",
     "metrics",
     "plotting",

@@ -4,18 +4,20 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._base.rows import without
 from .._base.types import Array, Shape
 
 _LEAST_ARMS = 0.15  # share of the reads
 _LOW_RANK_BODY = 0.15  # share of the reads
 _CLEAR_GAIN = 0.85  # of an even body's squared error
-_WARY_SIDE = 3  # a mode in which a few fibers look alike still gets so many body indices
+_LEAST_SIDE = 3  # a mode in which a few fibers look alike still gets so many body indices
 _STEPS = (0.02, 0.2, 0.5, 1, 3)  # by which a side may grow at once, to get over a plateau
 
 
 @dataclass(frozen=True)
-class Purse:
+class Budget:
     """What may be spent, and what is owned: fibers, and the body that a larger one would reuse."""
 
     shape: Shape
@@ -47,34 +49,35 @@ class Purse:
         return tuple(max(m, 1) for m in self.body)
 
 
-def plan_decaying(purse: Purse, errors: Sequence[Array], needs: Sequence[float]) -> Shape:
+def plan_decaying(budget: Budget, errors: Sequence[Array], needs: Sequence[float]) -> Shape:
     """Return the body that lowers the sum of the modes' error curves most.
 
-    Each mode gets ``needs`` fibers for each body index, and the arms get a least share.
+    Each mode gets ``needs`` fibers for each body index, and if any needs some, the arms get a
+    least share.
     """
-    owned = purse.arms_owned()
+    owned, share = budget.arms_owned(), _LEAST_ARMS if any(needs) else 0
 
     def cost(body: Shape) -> float:
         wanted = [need * m for need, m in zip(needs, body, strict=True)]
-        least = max(_LEAST_ARMS / (1 - _LEAST_ARMS) * math.prod(body) - owned, 0)
+        least = max(share / (1 - share) * math.prod(body) - owned, 0)
         return max(
-            purse.cost(body, purse.fibers_for(body, wanted)), purse.cost(body, purse.fibers) + least
+            budget.cost(body, budget.fibers_for(body, wanted)), budget.cost(body, budget.fibers) + least
         )
 
     # Where the curves are flat, a trace of a falling one keeps the body growing evenly.
     trace = 1e-30 * max(curve[0] for curve in errors) + 1e-300
-    body, sunk = purse.smallest_body(), owned + math.prod(purse.body) + 1
-    wary = tuple(
-        max(m, min(_WARY_SIDE, len(curve) - 1)) for m, curve in zip(body, errors, strict=True)
+    body, sunk = budget.smallest_body(), owned + math.prod(budget.body) + 1
+    floor = tuple(
+        max(m, min(_LEAST_SIDE, len(curve) - 1)) for m, curve in zip(body, errors, strict=True)
     )
-    body = wary if cost(wary) <= purse.reads else body
+    body = floor if cost(floor) <= budget.reads else body
     while True:
         spent, options = cost(body), []
         for mode, curve in enumerate(errors):
             now = body[mode]
             for size in {min(now + math.ceil(now * step), len(curve) - 1) for step in _STEPS}:
                 larger = (*body[:mode], size, *body[mode + 1 :])
-                if size > now and (price := cost(larger)) <= purse.reads:
+                if size > now and (price := cost(larger)) <= budget.reads:
                     gain = curve[now] - curve[size] + trace * (1 / now - 1 / size)
                     growth = math.log((price + sunk) / (spent + sunk))
                     options.append((gain / max(growth, 1e-9), larger))
@@ -83,55 +86,62 @@ def plan_decaying(purse: Purse, errors: Sequence[Array], needs: Sequence[float])
         body = max(options)[1]
 
     def even(side: float) -> Shape:
-        sides = zip(purse.smallest_body(), errors, strict=True)
-        return tuple(max(m, min(int(side), len(curve) - 1)) for m, curve in sides)
+        # Where no mode learns from fibers, the plain body is a grid with equal steps.
+        sides = zip(budget.smallest_body(), errors, budget.shape, strict=True)
+        return tuple(
+            max(m, min(int(side * (1 if share else p / max(budget.shape))), len(curve) - 1))
+            for m, curve, p in sides
+        )
 
     # The curves are rough, so an uneven body must promise clearly more than an even one.
-    plain = even(_largest(lambda side: cost(even(side)) <= purse.reads, max(map(len, errors))))
+    plain = even(_largest(lambda side: cost(even(side)) <= budget.reads, max(map(len, errors))))
+    for mode in np.argsort(np.divide(plain, budget.shape)).tolist() * 2 * (not share):
+        larger = tuple(min(m + (t == mode), len(errors[t]) - 1) for t, m in enumerate(plain))
+        plain = larger if cost(larger) <= budget.reads else plain
     promised = [sum(curve[m] for curve, m in zip(errors, b, strict=True)) for b in (body, plain)]
     return plain if promised[0] > _CLEAR_GAIN * promised[1] > 0 else body
 
 
-def plan_low_rank(purse: Purse, ranks: Shape) -> Shape:
+def plan_low_rank(budget: Budget, ranks: Shape) -> Shape:
     """Return a body a little larger than the ranks, with enough fibers to choose from."""
-    whole = purse.reads + purse.arms_owned()
+    whole = budget.reads + budget.arms_owned()
 
     def sized(spare: int) -> Shape:
-        sizes = zip(ranks, purse.smallest_body(), purse.shape, strict=True)
+        sizes = zip(ranks, budget.smallest_body(), budget.shape, strict=True)
         return tuple(min(max(r + spare, m), p) for r, m, p in sizes)
 
     def too_small(spare: int) -> bool:
         body = sized(spare)
-        offered = purse.cost(body, purse.fibers_for(body, [math.prod(body)] * len(body)))
+        offered = budget.cost(body, budget.fibers_for(body, [math.prod(body)] * len(body)))
         return (
             spare < 2
             or math.prod(sized(spare + 1)) <= _LOW_RANK_BODY * whole
-            or offered < 1.5 * purse.reads
+            or offered < 1.5 * budget.reads
         )
 
     spare = -max(ranks)
-    while sized(spare) != purse.shape and too_small(spare):
+    while sized(spare) != budget.shape and too_small(spare):
         larger = sized(spare + 1)
         if (
-            purse.cost(larger, purse.fibers_for(larger, list(map(min, ranks, larger))))
-            > purse.reads
+            budget.cost(larger, budget.fibers_for(larger, list(map(min, ranks, larger))))
+            > budget.reads
         ):
             break
         spare += 1
     return sized(spare)
 
 
-def share_fibers(purse: Purse, body: Shape, weights: Sequence[float]) -> Shape:
-    """Return the most fibers that the purse buys, in proportion to the weights."""
+def share_fibers(budget: Budget, body: Shape, weights: Sequence[float]) -> Shape:
+    """Return the most fibers that the budget buys, in proportion to the weights."""
 
     def scaled(factor: float) -> Shape:
-        return purse.fibers_for(body, [factor * weight for weight in weights])
+        return budget.fibers_for(body, [factor * weight for weight in weights])
 
-    factor = _largest(lambda x: purse.cost(body, scaled(x)) <= purse.reads, float(purse.reads))
+    factor = _largest(lambda x: budget.cost(body, scaled(x)) <= budget.reads, float(budget.reads))
     fibers = scaled(factor)
     for mode in sorted(range(len(body)), key=lambda t: fibers[t] / weights[t]):
-        more = purse.fibers_for(body, [g + (t == mode) for t, g in enumerate(fibers)])
-        fibers = more if purse.cost(body, more) <= purse.reads else fibers
+        more = budget.fibers_for(body, [g + (t == mode) for t, g in enumerate(fibers)])
+        fibers = more if budget.cost(body, more) <= budget.reads else fibers
     return fibers
 
 

@@ -1,96 +1,140 @@
-"""What has been read so far: whole fibers in each mode, and the latest body."""
+"""What has been read so far: whole fibers in each mode, the latest body, and single entries."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.rows import merge_repeats, without
+from .._base.rows import row_keys, without
 from .._base.types import Array, Shape
-from .._recovery.gaps import fill
-from .._recovery.known import Known
+from .._blocks.skeleton import Skeleton
+from .._recovery.from_reads import Reads, Survey, survey
 from .._sampling.layout import column_fibers, fiber_columns, through_body
 from .._sampling.pivoting import best_columns
 from .._sources.base import Source, read
 from .._sources.memo import RecordedSource
-from .._sources.selection import Selection, all_rows
-from .._tensor.algebra import peak, unfold, unit_of
-from .planning import Purse
+from .._sources.selection import Selection
+from .._tensor.algebra import unfold
+from .error_curves import decays_slowly, is_spatial
+from .gaps import likely_gaps
+from .planning import Budget
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the cross shows: ranks behind which only white noise lies, or else the kind of decay."""
+
+    ranks: Shape | None = None
+    clean: bool = False
+    slow: bool = False
+    spatial: tuple[bool, ...] = (False,)
 
 
 class Reading:
-    """Unlike in a design, fibers from earlier rounds need not pass through the present body.
+    """Unlike in a design, fibers from earlier rounds need not pass through the present body."""
 
-    ``body`` and ``arms`` have their gaps filled, and are in units of ``unit``.
-    """
-
-    def __init__(self, source: Source, rng: np.random.Generator) -> None:
+    def __init__(self, source: Source, rng: np.random.Generator, report: Callable[[int], object]) -> None:
         self.source, self.shape, self.rng = RecordedSource(source), source.shape, rng
-        order = len(self.shape)
-        self.indices: tuple[Array, ...] = (np.empty(0, dtype=np.int64),) * order
+        order, self._report = len(self.shape), report
         self.fibers = [np.empty((0, order - 1), dtype=np.int64)] * order
-        self.unit, self._peak = 1.0, 0.0
-        self.body, self.arms = np.empty((0,) * order), [np.empty((p, 0)) for p in self.shape]
-        self._raw_arms = list(self.arms)
-        self._blocks: list[tuple[Selection, Array]] = []
+        self.singles = np.empty((0, order), dtype=np.int64)
+        nothing = (np.empty(0, dtype=np.int64),) * order
+        arms = tuple(np.empty((p, 0)) for p in self.shape)
+        self._raw = Skeleton(nothing, np.empty((0,) * order), arms, nothing)
+        self.survey, self.evidence = Survey(self._raw, (), 1.0, None), Evidence()
+        #: Whether the body was chosen before the latest surprise, and whether the cross has ended.
+        self.outdated, self.scattered = True, False
 
-    def purse(self, limit: int, keep_body: bool) -> Purse:
+    @property
+    def cross(self) -> Skeleton:
+        """The body and the fibers, without gaps and outliers."""
+        return self.survey.skeleton
+
+    def reads(self) -> Reads:
+        """Return every entry."""
+        return Reads(*self.source.record(), self.shape)
+
+    def has_gaps(self) -> bool:
+        """Tell whether any entry was a gap."""
+        return bool(np.isnan(self.source.record()[1]).any())
+
+    def likely_gaps(self, rows: Array) -> Array:
+        """Tell which rows lie on a fiber or in a slice that seems to be all gaps."""
+        known, values = self.source.record()
+        return likely_gaps(rows, known, np.isnan(values), self.shape)
+
+    def covers(self, rows: Array) -> Array:
+        """Tell which rows lie in the body, on a fiber, or among the single entries."""
+        covered = through_body(rows, self._raw.indices)
+        covered |= np.isin(row_keys(rows, self.shape), row_keys(self.singles, self.shape))
+        for mode, lines in enumerate(self.fibers):
+            others = without(self.shape, mode)
+            covered |= np.isin(row_keys(np.delete(rows, mode, 1), others), row_keys(lines, others))
+        return covered
+
+    def budget(self, limit: int, keep_body: bool) -> Budget:
         """Return what is left of ``limit`` reads, and what is owned."""
-        body = self.body.shape if keep_body else (0,) * len(self.shape)
-        return Purse(self.shape, limit - self.source.n_reads, tuple(map(len, self.fibers)), body)
+        body = self._raw.body.shape if keep_body else (0,) * len(self.shape)
+        return Budget(self.shape, limit - self.source.n_reads, tuple(map(len, self.fibers)), body)
+
+    def read(self, selections: list[Selection]) -> list[Array]:
+        """Return the values of some selections."""
+        blocks = read(self.source, selections)
+        self._report(self.source.n_reads)
+        return blocks
+
+    def read_singles(self, rows: Array) -> Array:
+        """Add single entries, and return their values."""
+        self.singles = np.vstack([self.singles, rows])
+        return self.read([Selection.points(rows)])[0]
 
     def read_body(self, indices: tuple[Array, ...]) -> None:
         """Replace the body."""
-        (raw,) = self._read([Selection.grid(indices)])
-        self.indices, self.body = indices, fill(raw / self.unit)
+        self.outdated = self._raw.body.size == 0
+        self._update(replace(self._raw, indices=indices, body=self.read([Selection.grid(indices)])[0]))
 
     def read_fibers(self, new: list[Array]) -> None:
         """Add fibers to each mode."""
-        parts = [Selection.fibers(t, np.arange(p), new[t]) for t, p in enumerate(self.shape)]
-        for mode, raw in enumerate(self._read(parts)):
-            if raw.size:
-                self.fibers[mode] = np.concatenate([self.fibers[mode], new[mode]])
-                self._raw_arms[mode] = np.hstack([self._raw_arms[mode], raw])
-                self.arms[mode] = fill(self._raw_arms[mode] / self.unit)
+        if any(map(len, new)):
+            parts = [Selection.fibers(t, np.arange(p), new[t]) for t, p in enumerate(self.shape)]
+            arms = tuple(map(np.hstack, zip(self._raw.arms, self.read(parts), strict=True)))
+            self.fibers = list(map(np.vstack, zip(self.fibers, new, strict=True)))
+            self._update(replace(self._raw, arms=arms))
 
-    def telling_fibers(self, counts: Shape) -> list[Array]:
+    def refute(self, row: Array | None) -> None:
+        """Give up ranks that probes have refuted, and read the fibers through the worst of those."""
+        if row is not None:
+            lines = [np.delete(row, mode)[None] for mode in range(len(row))]
+            pairs = zip(self.fibers, lines, strict=True)
+            self.read_fibers([new[:0] if (old == new).all(axis=1).any() else new for old, new in pairs])
+            self.outdated = True
+        self.evidence = replace(self.evidence, ranks=None, clean=False)
+
+    def best_fibers(self, counts: Shape) -> list[Array]:
         """Return the body's fibers that add most to those read, to make up these counts."""
-        new = []
+        new, cross = [], self.cross
         for mode, count in enumerate(counts):
-            columns = self.rng.permutation(self.spare_columns(mode))  # ties fall at random
+            columns = self.rng.permutation(cross.spare[mode])  # ties fall at random
             count = min(count - len(self.fibers[mode]), len(columns))
             if count > 0:
-                old = self.arms[mode][self.indices[mode]]
-                offered = np.hstack([old, unfold(self.body, mode)[:, columns]])
+                old = cross.arms[mode][cross.indices[mode]]
+                # A fiber is worth less by its share of gaps, and one of gaps alone comes last.
+                known = 1 - np.isnan(unfold(self._raw.body, mode)[:, columns]).mean(axis=0)
+                offered = np.hstack([old, unfold(cross.body, mode)[:, columns] * known])
                 columns = columns[best_columns(offered, count, old.shape[1]) - old.shape[1]]
-            new.append(column_fibers(self.indices, mode, columns[: max(count, 0)]))
+            new.append(column_fibers(cross.indices, mode, columns[: max(count, 0)]))
         return new
 
-    def fibers_through(self, row: Array) -> list[Array]:
-        """Return the fibers through an entry that have not been read."""
-        lines = [np.delete(row, mode)[None] for mode in range(len(row))]
-        pairs = zip(self.fibers, lines, strict=True)
-        return [new[:0] if (old == new).all(axis=1).any() else new for old, new in pairs]
-
-    def spare_columns(self, mode: int) -> Array:
-        """Return the columns of the unfolded body that lie on no fiber."""
-        lines = self.fibers[mode]
-        inside = lines[through_body(lines, without(self.indices, mode))]
-        everything = np.arange(math.prod(without(self.body.shape, mode)))
-        return np.delete(everything, fiber_columns(self.indices, mode, inside))
-
-    def known(self) -> Known:
-        """Return every entry of the fibers and of all bodies so far, but for gaps."""
-        rows = all_rows([selection for selection, _ in self._blocks])
-        values = np.concatenate([raw.ravel() for _, raw in self._blocks]) / self.unit
-        present = ~np.isnan(values)
-        return Known(*merge_repeats(rows[present], values[present], self.shape), self.shape)
-
-    def _read(self, selections: list[Selection]) -> list[Array]:
-        blocks = read(self.source, selections)
-        self._blocks += zip(selections, blocks, strict=True)
-        self._peak = max(self._peak, *map(peak, blocks))
-        if (unit := unit_of(self._peak)) != self.unit:
-            # In two steps, since the ratio of two units can leave the range of a float.
-            self.body, *self.arms = (part * self.unit / unit for part in (self.body, *self.arms))
-            self.unit = unit
-        return blocks
+    def _update(self, raw: Skeleton) -> None:
+        spare = []
+        for mode, lines in enumerate(self.fibers):
+            inside = lines[through_body(lines, without(raw.indices, mode))]
+            everything = np.arange(math.prod(without(raw.body.shape, mode)))
+            spare.append(np.delete(everything, fiber_columns(raw.indices, mode, inside)))
+        self._raw = replace(raw, spare=tuple(spare))
+        self.survey = survey(self._raw, self.fibers, self.reads)
+        if all(map(len, self.fibers)):
+            (ranks, clean), arms = self.survey.settled or (None, False), self.cross.arms
+            spatial = tuple(ranks is None and is_spatial(arm) for arm in arms)
+            self.evidence = Evidence(ranks, clean, any(spatial) or any(map(decays_slowly, arms)), spatial)

@@ -1,41 +1,124 @@
-"""Reading to a budget, or until a tolerance is met."""
+"""The loop of ``compress``: read, fit, probe, and stop."""
 
+import itertools
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._sources.base import Source
-from .rounds import EXACT, Estimate, Rounds
-from .whole import decompose_whole
+from .._base.types import Array
+from .._recovery.from_reads import Answer, closed_forms, last_fit, scattered_fit
+from .crosses import grow_cross, start_cross
+from .probing import MOST_PROBES, Probes
+from .reading import Reading
+from .singles import is_few_runs, outgrew_cross, read_singles
 
+_EXACT = 1e-12  # an estimated error under this ends the reading, for a tensor of exact rank
+_ROUNDING = 4e-15  # and this for any other
 _FIRST_FIBERS = 10  # the first budget on the way to a tolerance is worth so many in each mode
 _GROWTH = 1.6  # of the budget on that way
+MISS = 0.01  # the chance of missing a feature, of the size below, before a goal counts as met
+FEATURE = 0.005  # as a share of the tensor
 
 
-def search(
-    source: Source,
-    budget: int,
-    tol: float | None,
-    rng: np.random.Generator,
-    report: Callable[[int], None],
-) -> tuple[Estimate, int, bool]:
-    """Return the completion, the number of reads, and whether more reads had stopped helping."""
-    size, rounds = math.prod(source.shape), Rounds(source, rng, report)
-    allowed = budget if tol is None else min(_FIRST_FIBERS * sum(source.shape), budget)
+@dataclass(frozen=True)
+class Outcome:
+    """The answer and its relative error. ``n_probes`` even probes vouch for a goal that was met."""
+
+    answer: Answer
+    error: float
+    predicts: bool
+    stalled: bool
+    n_probes: int | None
+    probes: Array
+
+
+def search(reading: Reading, budget: int, tol: float | None) -> Outcome | None:
+    """Read until the goal is met or the budget is spent. Return None if it takes the whole tensor."""
+    size, probes, answer = math.prod(reading.shape), Probes(reading), None
+    allowed = budget if tol is None else min(_FIRST_FIBERS * sum(reading.shape), budget)
     errors: list[float] = []
+    rounds = itertools.count()
     while allowed < size:
-        estimate = rounds.spend(allowed)
-        if tol is not None and EXACT < estimate.error <= tol:
-            estimate = rounds.recheck(estimate, budget)
-        errors.append(estimate.error)
-        stalled = rounds.exact or _stalled(errors, rounds.ranks is not None)
-        if tol is None or estimate.error <= tol or stalled or allowed == budget:
-            return estimate, rounds.reading.source.n_reads, stalled
-        allowed = min(math.ceil(max(allowed, rounds.reading.source.n_reads) * _GROWTH), budget)
-    estimate = decompose_whole(rounds.reading.source if errors else source, tol)
-    report(size)
-    return estimate, size, True
+        spent = _read(reading, probes, answer, allowed, budget, next(rounds))
+        if not (spent or reading.evidence.clean or reading.scattered):
+            continue
+        reads = probes.reserve(allowed) * (2 if spent else 0.1)
+        answer = _fit(reading, probes, answer, min(math.ceil(reads), _left(reading, budget)))
+        goal = max(tol or 0, _EXACT if reading.cross.ends_sharply() else _ROUNDING)
+        if probes.relative_error(answer) <= goal:
+            _probe_for_features(reading, probes, answer, budget)
+            if probes.relative_error(answer) <= goal:
+                return _outcome(probes, answer, stalled=True, met=True)
+        if spent:
+            errors.append(probes.relative_error(answer))
+            if (stalled := _stalled(errors, reading.evidence.ranks is not None)) or allowed == budget:
+                answer = last_fit(reading.reads(), reading.survey, answer, probes.rows[probes.fresh()], probes.relative_error)
+                return _outcome(probes, answer, stalled, met=probes.relative_error(answer) <= goal)
+            allowed = min(math.ceil(max(allowed, reading.source.n_reads) * _GROWTH), budget)
+            rounds = itertools.count()
+        if reading.evidence.clean and not reading.scattered:
+            _follow_worst_probe(reading, probes, answer, allowed)
+    return None
+
+
+def _left(reading: Reading, budget: int) -> int:
+    return budget - reading.source.n_reads
+
+
+def _read(
+    reading: Reading, probes: Probes, answer: Answer | None, allowed: int, budget: int, number: int
+) -> bool:
+    """Read one round, of a cross or of single entries. Tell whether that spends ``allowed``."""
+    if reading.source.n_reads == 0:
+        reading.scattered = is_few_runs(reading, budget - 2)
+        if not reading.scattered:
+            start_cross(reading, allowed - probes.reserve(allowed))
+    limit = allowed - probes.reserve(allowed)
+    if not reading.scattered and allowed == budget and outgrew_cross(reading, limit):
+        reading.scattered = True
+    if reading.scattered:
+        return read_singles(reading, answer and answer.posterior, allowed - probes.reserve(allowed))
+    return grow_cross(reading, limit, number)
+
+
+def _fit(reading: Reading, probes: Probes, last: Answer | None, reads: int) -> Answer:
+    """Fit what was read, draw more probes, and return the answer that they favour."""
+    evidence = reading.evidence
+    if reading.scattered:
+        answers = [scattered_fit(reading.reads(), probes.rows[probes.fresh()])]
+    else:
+        answers = closed_forms(reading.survey, evidence.ranks, evidence.spatial) + ([last] if last else [])
+    white = evidence.ranks is not None and not evidence.clean
+    probes.draw(reads, None if white or reading.scattered else answers[0].tensor)
+    errors = np.nan_to_num([probes.relative_error(answer) for answer in answers])
+    # The fit at the settled ranks is the simplest, so it wins unless it is clearly worse.
+    simplest = evidence.ranks and not reading.scattered and errors[2] <= max(1.1 * errors.min(), _EXACT / 10 * reading.cross.ends_sharply())
+    return answers[2 if simplest else int(errors.argmin())]
+
+
+def _probe_for_features(reading: Reading, probes: Probes, answer: Answer, budget: int) -> None:
+    """Probe evenly for small features, then where errors are likely, lest luck end the search."""
+    needed = math.ceil(math.log(MISS) / math.log1p(-FEATURE)) - probes.n_even
+    left = _left(reading, budget)
+    probes.draw(needed if needed <= left else left // 4, None)
+    more = min(reading.source.n_reads // (2 if reading.evidence.slow else 20), MOST_PROBES // 2)
+    probes.draw(min(more, _left(reading, budget) // 2), answer.tensor)
+
+
+def _follow_worst_probe(reading: Reading, probes: Probes, answer: Answer, allowed: int) -> None:
+    """React to a cross that looked exact and was not."""
+    room = _left(reading, allowed) > 2 * sum(reading.shape) + probes.reserve(allowed)
+    if room and probes.relative_error(answer) > 1e3 * _EXACT:
+        reading.refute(probes.rows[np.abs(probes.residuals(answer)).argmax()])
+        probes.discard()
+    else:
+        reading.refute(None)
+
+
+def _outcome(probes: Probes, answer: Answer, stalled: bool, met: bool) -> Outcome:
+    error = probes.relative_error(answer)
+    return Outcome(answer, error, probes.predicts(answer), stalled, probes.n_even if met else None, probes.rows[probes.fresh()])
 
 
 def _stalled(errors: list[float], white: bool) -> bool:

@@ -10,7 +10,7 @@ import scipy.sparse
 from .types import Array, Seed, Shape
 
 _CHECK_ROWS = 1 << 16  # rows checked at a time, so that a check needs no input-sized memory
-_MATRIX_HINT = "A 2-D array is read as coordinates: pass a matrix of values as as_source(matrix)."
+_MATRIX_HINT = "A 2-D array is read as coordinates: pass a matrix to fill, or as as_source(matrix)."
 _LONGEST_MODE = 2**53  # beyond this a float cannot hold a coordinate
 
 
@@ -93,13 +93,23 @@ def as_numbers(values: Any, name: str) -> Array:
     """Return a real numeric array, without a copy where possible. Masked entries become NaN."""
     if scipy.sparse.issparse(values):
         raise TypeError(f"{name} is sparse, but must be dense. List its entries as X and y.")
+    if isinstance(values, list | tuple) and _holds_masks(values):
+        return np.array([as_numbers(part, name) for part in values])
     array = np.asarray(values)
     if array.dtype == object:
-        array = array.astype(np.float64)
+        absent = np.frompyfunc(lambda value: value is None or type(value).__name__ == "NAType", 1, 1)
+        array = np.where(np.asarray(absent(array), dtype=bool), np.nan, array).astype(np.float64)
     check_real_dtype(array.dtype, name)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         array = np.where(np.ma.getmaskarray(values), np.nan, array)
     return array
+
+
+def _holds_masks(values: Any) -> bool:
+    """Tell whether nested lists hold masked arrays, whose masks NumPy would drop."""
+    if not isinstance(values, list | tuple):
+        return isinstance(values, np.ma.MaskedArray)
+    return len(values) > 0 and not np.isscalar(values[0]) and any(map(_holds_masks, values))
 
 
 def check_values(values: Any, name: str, *, allow_nan: bool = False) -> Array:
@@ -160,7 +170,7 @@ def _check_rows(rows: Array, limits: Shape) -> None:
         return  # negative numbers read as huge ones, so one pass settles the usual case
     floating = rows.dtype.kind == "f"
     if floating and not np.isfinite(rows).all():
-        raise ValueError("X contains NaN or infinity, but coordinates are whole numbers.")
+        raise ValueError(f"X contains NaN or infinity, but each entry needs its coordinates. {_MATRIX_HINT}")
     if rows.min() < 0:
         raise ValueError(
             "Negative values in data: coordinates are whole numbers that count from 0 and do not "

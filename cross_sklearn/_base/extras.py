@@ -13,3 +13,8 @@ def require(module: str, extra: str) -> Any:
             f"This needs {module.partition('.')[0]}, which the extra cross-sklearn[{extra}] "
             f'installs. In the project\'s folder, run: pip install ".[{extra}]"'
         ) from error
+
+
+def comes_from(obj: Any, package: str) -> bool:
+    """Test the type without importing an optional package."""
+    return any(kind.__module__.partition(".")[0] == package for kind in type(obj).__mro__)

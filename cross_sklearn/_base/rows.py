@@ -60,16 +60,21 @@ def group_rows(labels: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
 
 
-def merge_repeats(rows: Array, values: Array, shape: Shape) -> tuple[Array, Array]:
-    """Return each distinct row once, with the mean of its values."""
+def distinct_entries(
+    rows: Array, values: Array, weights: Array | None, shape: Shape
+) -> tuple[Array, Array, Array | None]:
+    """Return each row once and in order, with the weighted mean of its values and their weight."""
     keys = row_keys(rows, shape)
-    ordered = np.sort(keys)
-    if not (ordered[1:] == ordered[:-1]).any():
-        return rows, values
-    _, first, inverse, counts = np.unique(
-        keys, return_index=True, return_inverse=True, return_counts=True
-    )
-    return rows[first], np.bincount(inverse, values / counts[inverse])
+    if (keys[1:] > keys[:-1]).all():
+        return rows, values, weights
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    if len(first) == len(rows):
+        return rows[first], values[first], None if weights is None else weights[first]
+    weights = np.ones(len(rows)) if weights is None else weights
+    totals = np.bincount(inverse, weights)
+    # Halves cannot overflow, and equal values keep their mean to the last bit.
+    changes = (values / 2 - values[first][inverse] / 2) * (weights / totals[inverse])
+    return rows[first], values[first] + 2 * np.bincount(inverse, changes), totals
 
 
 def compact(rows: Array, shape: Shape) -> tuple[Array, tuple[Array, ...]]:

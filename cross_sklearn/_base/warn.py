@@ -10,7 +10,7 @@ class CrossWarning(UserWarning):
 
 
 class NoCrossWarning(CrossWarning):
-    """The entries form no cross, so they were fitted by least squares instead."""
+    """One of the paper's methods could not run, for want of a cross. The refined one was used."""
 
 
 def warn(message: str, category: type[Warning] = CrossWarning) -> None:

@@ -9,17 +9,21 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.checks import check_positive, check_ranks, per_mode
+from .._base.checks import check_count, check_positive, check_ranks, per_mode
+from .._base.levels import Levels
 from .._base.types import Array, Shape
-from .._recovery.complete import complete
-from .._recovery.diagnostics import Diagnostics, diagnose
-from .._recovery.doubts import warn_of_doubts
-from .._sampling.design import check_same_shape
+from .._paper.diagnostics import Diagnostics
+from .._recovery.cautions import warn_of_completion
+from .._recovery.complete import Recovery, complete
+from .._sampling.design import check_same_shape, with_levels
 from .._sampling.measurements import CrossMeasurements
-from .._sampling.problem import Problem, known_entries
+from .._sampling.problem import Problem, Table, known_entries
 from .._sources.dispatch import as_source, is_tensor
 from .._tensor.algebra import peak, unit_of
-from .inputs import check_table, check_y, own_or_given, refuse_y, takes_coordinates
+from .._tensor.tucker import TuckerTensor
+from .fitted import Fitted
+from .inputs import Given, check_y, own_or_given, read_query, refuse_y, takes_coordinates
+from .naming import advice_on_positions, naming_for
 
 
 def check_multiplier(value: Any, order: int) -> tuple[float, ...]:
@@ -28,36 +32,92 @@ def check_multiplier(value: Any, order: int) -> tuple[float, ...]:
     return tuple(check_positive(c, name) for c in per_mode(value, order, name))
 
 
-def rank_caps(rank: Any, shape: Shape) -> Shape:
-    """Return the highest rank allowed in each mode."""
-    return shape if rank is None else check_ranks(rank, len(shape))
+def recovery_of(problem: Problem, rank: Any, levels: Levels | None) -> Recovery:
+    """Return the problem with its highest ranks and the places of its levels."""
+    caps: Shape = problem.shape if rank is None else check_ranks(rank, len(problem.shape))
+    return Recovery(problem, caps, None if levels is None else levels.positions)
 
 
 class BaseCompleter(RegressorMixin, BaseEstimator):
     """The part that the completers share."""
 
-    def _solve(self, problem: Problem, method: str, multiplier: Any, rank: Any) -> None:
+    rank: Any
+
+    def _solve(self, given: Given, problem: Problem, method: str, multiplier: Any) -> None:
         multipliers = [check_multiplier(multiplier, len(problem.shape))]
-        (result,) = complete(problem, method, multipliers, rank_caps(rank, problem.shape))
-        warn_of_doubts(problem, method, result)
-        self._result = result
-        self.tensor_, self.ranks_, self.design_ = result.tensor, result.tensor.ranks, problem.design
+        (result,) = complete(recovery_of(problem, self.rank, given.levels), method, multipliers)
+        advice = ""
+        if given.levels is None and isinstance(given.data, Table):
+            advice = advice_on_positions(given.data, problem)
+        warn_of_completion(result, method, naming_for(given.levels), advice)
+        self._fit = Fitted(given, result)
+        self.ranks_, self.levels_ = result.estimate.inner.ranks, given.levels
+        self.design_ = problem.design and with_levels(problem.design, given.levels)
         self.lambdas_ = None if result.lambdas is None else np.array(result.lambdas)
 
-    def predict(self, X: Any) -> Array:
+    @property
+    def _fitted(self) -> Fitted:
+        check_is_fitted(self, "ranks_")
+        return self._fit
+
+    @property
+    def tensor_(self) -> TuckerTensor:
+        """The completion."""
+        return self._fitted.tensor
+
+    @property
+    def noise_(self) -> float:
+        """The typical standard deviation of the noise, in a measurement of weight 1."""
+        return self._fitted.posterior.noise
+
+    @property
+    def error_estimate_(self) -> float:
+        """The relative Hilbert-Schmidt error over the whole tensor, noise included."""
+        return self._fitted.posterior.error
+
+    @property
+    def outliers_(self) -> Array:
+        """Whether each fitted row is an outlier."""
+        return self._fitted.left_out[2].copy()
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
         """Compute entries of the completion.
 
         Parameters
         ----------
         X : array-like of shape (n, d) or CrossMeasurements
-            0-based coordinates, on or off the cross.
+            Positions or labels, as in ``fit``. A number or date between two levels is interpolated.
+        return_std : bool, default=False
+            Whether to return error bars as well.
 
         Returns
         -------
-        ndarray of shape (n,)
+        mean : ndarray of shape (n,)
+        std : ndarray of shape (n,)
+            Only with ``return_std``: the standard deviation of a new measurement of weight 1,
+            noise included.
         """
-        check_is_fitted(self, "tensor_")
-        return self.tensor_.entries(check_table(self, X, reset=False))
+        fitted = self._fitted
+        rows, places = fitted.locate(read_query(self, X, self.levels_))
+        mean = fitted.result.estimate.mean(rows, places)
+        if not return_std:
+            return mean
+        return mean, fitted.posterior.std(np.asarray(rows).astype(np.int64, copy=False), places)
+
+    def suggest(self, n: int) -> Any:
+        """Return the unmeasured entries that would lower the error most, the best first.
+
+        Parameters
+        ----------
+        n : int
+            How many. If fewer are left, those are returned.
+
+        Returns
+        -------
+        table of shape (n, d)
+            In the form that ``fit`` was given: positions or labels, an array or a data frame.
+        """
+        return self._fitted.suggestions(check_count(n, "n", least=0))
 
     def score(self, X: Any, y: ArrayLike | None = None, sample_weight: Any = None) -> float:
         """Return the coefficient of determination R² on some entries.
@@ -75,13 +135,13 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
         -------
         float
         """
-        check_is_fitted(self, "tensor_")
+        estimate = self._fitted.result.estimate
         if is_tensor(X):
             refuse_y(y)
             source = as_source(X)
-            check_same_shape(source.shape, self.tensor_.shape, "The tensor")
+            check_same_shape(source.shape, estimate.frame.shape, "The tensor")
             rows, truth = known_entries(source)
-            predicted = self.tensor_.entries(rows)
+            predicted = estimate.mean(rows)
         else:
             predicted = self.predict(X)
             measured = isinstance(X, CrossMeasurements)
@@ -91,7 +151,6 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
 
     def reconstruct(self) -> Array:
         """Return the completion as a dense array. For less, index ``tensor_``."""
-        check_is_fitted(self, "tensor_")
         return self.tensor_.to_array()
 
     def diagnose(self) -> Diagnostics:
@@ -103,7 +162,8 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
             It prints as a table, and has these attributes:
 
             - ``noise_level``: the standard deviation of what lies behind the signal.
-            - ``advice``: sentences that say whether to enlarge the body or add fibers.
+            - ``advice``: sentences that name any outliers, and then say whether to enlarge the body
+              or add fibers.
             - ``modes``: for each mode, the fitted ``rank``; the ``signal_rank`` at which the rest
               is estimated; ``threshold`` (λ_t); ``arm_joint_ratio``, of which the theorem wants
               λ_t to be twice or more; ``joint_body_ratio`` (ξ_t), which multiplies the noise;
@@ -111,8 +171,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
               the norm of the noise, which it wants above 5; and the singular values
               ``body_spectrum``, ``arm_spectrum`` and ``joint_spectrum``.
         """
-        check_is_fitted(self, "tensor_")
-        return diagnose(self._result)
+        return self._fitted.diagnose()
 
     def __sklearn_tags__(self) -> Tags:
         tags = takes_coordinates(super().__sklearn_tags__())

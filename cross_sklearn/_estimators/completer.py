@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import check_choice
 from .._recovery.complete import METHODS
-from .._sampling.design import CrossDesign, check_design
+from .._sampling.design import CrossDesign
+from .._sampling.problem import Table, table_problem
 from .base import BaseCompleter
-from .inputs import read_problem
+from .inputs import read_input
 
 
 class CrossTensorCompleter(BaseCompleter):
@@ -21,13 +22,17 @@ class CrossTensorCompleter(BaseCompleter):
         The multiplier c_t in the threshold λ_t = c_t·sqrt(p_t / m_t), for all modes or for each.
         A larger one trims less. Only ``method="noisy"`` depends on it.
     method : {"noisy", "noiseless", "refined"}, default="noisy"
-        The paper's Algorithm 2, its Algorithm 1, or a more accurate method that needs no tuning.
+        The paper's Algorithm 2, its Algorithm 1, or a more accurate method that needs no tuning,
+        takes entries in any pattern, and withstands outliers.
     rank : int or sequence of int, optional
         The highest rank, for all modes or for each.
     shape : sequence of int, optional
         The tensor's shape. By default, the smallest that holds the table.
     design : CrossDesign, optional
         The cross. By default it is found in the table.
+    levels : None, "auto" or dict, optional
+        With None, a table of whole, non-negative numbers holds positions, and any other table holds
+        labels. With ``"auto"`` it always holds labels. A dict gives each mode's name and labels.
 
     Attributes
     ----------
@@ -39,6 +44,15 @@ class CrossTensorCompleter(BaseCompleter):
         The thresholds λ_t. None if the entries form no cross.
     design_ : CrossDesign or None
         The cross. None for projections, and if the entries form no cross.
+    levels_ : dict or None
+        Each mode's name and labels. None for positions.
+    noise_ : float
+        The typical standard deviation of the noise. Like the next two, it is worked out when it is
+        first asked for, and needs entries, not projections.
+    error_estimate_ : float
+        The relative Hilbert-Schmidt error over the whole tensor, noise included.
+    outliers_ : ndarray of bool of shape (n,)
+        The rows that ``"refined"`` leaves out. For a tensor, the rows are its known entries in C order.
     n_features_in_ : int
         The number of modes.
     feature_names_in_ : ndarray of str
@@ -63,29 +77,36 @@ class CrossTensorCompleter(BaseCompleter):
         rank: int | Sequence[int] | None = None,
         shape: Sequence[int] | None = None,
         design: CrossDesign | None = None,
+        levels: Any = None,
     ) -> None:
         self.lambda_multiplier = lambda_multiplier
         self.method = method
         self.rank = rank
         self.shape = shape
         self.design = design
+        self.levels = levels
 
-    def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
+    def fit(self, X: Any, y: ArrayLike | None = None, sample_weight: Any = None) -> Self:
         """Fit the completion.
 
         Parameters
         ----------
         X : array-like of shape (n, d), measurements or tensor
-            0-based coordinates in any order, what a sampler emits, or a tensor in which the
+            0-based positions or labels in any order, what a sampler emits, or a tensor in which the
             entries that were not measured are NaN or masked. Repeated coordinates are averaged.
         y : array-like of shape (n,), optional
             The values, without NaN. Measurements and tensors have their own.
+        sample_weight : array-like of shape (n,), optional
+            The inverse noise variance of each row, up to a common factor. Zero drops the row. The
+            paper's formulas use no other weights.
 
         Returns
         -------
         self
         """
         method = check_choice(self.method, "method", METHODS)
-        problem = read_problem(self, X, y, check_design(self.design, self.shape), self.design)
-        self._solve(problem, method, self.lambda_multiplier, self.rank)
+        given = read_input(self, X, y, sample_weight)
+        data = given.data
+        problem = table_problem(data, method == "refined") if isinstance(data, Table) else data
+        self._solve(given, problem, method, self.lambda_multiplier)
         return self

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
 
-from .._base.types import Array, Seed, Shape
+from .._base.levels import Levels
+from .._base.types import Array, Seed
 from .._base.warn import warn
 from .._recovery.complete import complete
-from .._sampling.design import CrossDesign, check_design
+from .._sampling.design import CrossDesign
 from .._sampling.measurements import CrossMeasurements
 from .._sampling.problem import Problem, Table, table_problem
 from .._sampling.projection import ProjectionMeasurements
 from .._tensor.algebra import peak, unit_of
-from .base import BaseCompleter, check_multiplier, rank_caps
+from .base import BaseCompleter, check_multiplier, recovery_of
 from .inputs import read_table
 from .split import CrossShuffleSplit, NoFoldsError
 
@@ -43,7 +44,7 @@ class CrossTensorCompleterCV(BaseCompleter):
         The number of joblib workers over the folds. ``None`` means 1, and -1 all processors.
     random_state : int, RandomState or Generator, optional
         The seed of the default folds.
-    rank, shape, design
+    rank, shape, design, levels
         As in :class:`CrossTensorCompleter`.
 
     Attributes
@@ -53,9 +54,11 @@ class CrossTensorCompleterCV(BaseCompleter):
     cv_results_ : dict
         Laid out as in ``GridSearchCV``: ``params``, ``param_lambda_multiplier``,
         ``split<k>_test_score``, ``mean_test_score``, ``std_test_score`` and ``rank_test_score``.
-        A score is minus the summed squared error.
-    tensor_, ranks_, lambdas_, design_, n_features_in_, feature_names_in_
+        A score is minus the summed squared error, each term times its weight.
+    tensor_, ranks_, lambdas_, design_, levels_, noise_, error_estimate_, outliers_
         As in :class:`CrossTensorCompleter`, from the fit to all entries.
+    n_features_in_, feature_names_in_
+        The same.
 
     Examples
     --------
@@ -77,6 +80,7 @@ class CrossTensorCompleterCV(BaseCompleter):
         rank: int | Sequence[int] | None = None,
         shape: Sequence[int] | None = None,
         design: CrossDesign | None = None,
+        levels: Any = None,
     ) -> None:
         self.lambda_multipliers = lambda_multipliers
         self.cv = cv
@@ -85,8 +89,9 @@ class CrossTensorCompleterCV(BaseCompleter):
         self.rank = rank
         self.shape = shape
         self.design = design
+        self.levels = levels
 
-    def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
+    def fit(self, X: Any, y: ArrayLike | None = None, sample_weight: Any = None) -> Self:
         """Choose the multiplier, then fit all entries with it.
 
         Parameters
@@ -95,6 +100,8 @@ class CrossTensorCompleterCV(BaseCompleter):
             As in :meth:`CrossTensorCompleter.fit`. Projections have no entries to hold out.
         y : array-like of shape (n,), optional
             The values, without NaN. Measurements and tensors have their own.
+        sample_weight : array-like of shape (n,), optional
+            As in :meth:`CrossTensorCompleter.fit`. The weights also count in the folds' errors.
 
         Returns
         -------
@@ -104,19 +111,20 @@ class CrossTensorCompleterCV(BaseCompleter):
             raise TypeError("Projections have no entries to hold out. Use CrossTensorCompleter.")
         if not np.iterable(self.lambda_multipliers) or not (given := list(self.lambda_multipliers)):
             raise ValueError("lambda_multipliers must be a list of at least one candidate.")
-        table = read_table(self, X, y, check_design(self.design, self.shape), self.design)
-        problem = table_problem(table)
+        data = read_table(self, X, y, sample_weight)
+        table = cast(Table, data.data)
+        problem = table_problem(table, off_cross=False)
         candidates = [check_multiplier(value, len(problem.shape)) for value in given]
-        caps, unit = rank_caps(self.rank, problem.shape), unit_of(peak(table.values))
+        unit = unit_of(peak(table.values))
         table = replace(table, values=table.values / unit, shape=problem.shape)
         errors = Parallel(self.n_jobs)(
-            delayed(_fold_errors)(table, train, test, candidates, caps)
+            delayed(_fold_errors)(table, train, test, candidates, self.rank, data.levels)
             for train, test in self._folds(table, problem)
         )
         distances = [abs(np.mean(candidate) - _PAPER_CHOICE) for candidate in candidates]
         self.lambda_multiplier_ = given[np.argmin(np.mean(errors, axis=0) if errors else distances)]
         self.cv_results_ = _results(given, errors, unit)
-        self._solve(problem, "noisy", self.lambda_multiplier_, self.rank)
+        self._solve(data, problem, "noisy", self.lambda_multiplier_)
         return self
 
     def _folds(self, table: Table, problem: Problem) -> list[tuple[Array, Array]]:
@@ -127,7 +135,7 @@ class CrossTensorCompleterCV(BaseCompleter):
             if not folds:
                 raise ValueError("cv gave no folds. An iterator of splits can be used only once.")
             return folds
-        if problem.design is None:
+        if problem.design is None or problem.blocks is None:
             return []  # the fit warns that the multiplier has no effect
         splitter = CrossShuffleSplit(random_state=self.random_state)
         try:
@@ -138,16 +146,22 @@ class CrossTensorCompleterCV(BaseCompleter):
 
 
 def _fold_errors(
-    table: Table, train: Array, test: Array, candidates: list[tuple[float, ...]], caps: Shape
+    table: Table,
+    train: Array,
+    test: Array,
+    candidates: list[tuple[float, ...]],
+    rank: Any,
+    levels: Levels | None,
 ) -> list[float]:
-    """Return the summed squared error of each candidate on one fold."""
-    results = complete(table_problem(table.subset(train)), "noisy", candidates, caps)
-    held_out, tensors = table.subset(test), {r.tensor.ranks: r.tensor for r in results}
+    """Return the weighted, summed squared error of each candidate on one fold."""
+    problem, held_out = table_problem(table.subset(train), off_cross=False), table.subset(test)
+    results = complete(recovery_of(problem, rank, levels), "noisy", candidates)
+    weights = 1.0 if held_out.weights is None else held_out.weights
     errors = {
-        ranks: float(np.sum((tensor.entries(held_out.rows) - held_out.values) ** 2))
-        for ranks, tensor in tensors.items()
+        estimate: float(np.sum(weights * (estimate.mean(held_out.rows) - held_out.values) ** 2))
+        for estimate in {result.estimate for result in results}
     }
-    return [errors[result.tensor.ranks] for result in results]
+    return [errors[result.estimate] for result in results]
 
 
 def _results(candidates: list[Any], errors: list[list[float]], unit: float) -> dict[str, Any]:

@@ -1,34 +1,77 @@
 """Checking what is passed to an estimator, by scikit-learn's rules."""
 
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, column_or_1d
 from sklearn.utils.validation import validate_data
 
 from .._base.checks import as_numbers, check_coordinates, check_targets, refuse_masked
+from .._base.levels import Levels, check_levels
 from .._base.types import Array, Shape
-from .._sampling.design import CrossDesign, check_same_shape, layout_of
-from .._sampling.measurements import CrossMeasurements, blocks_of, is_read_whole
-from .._sampling.problem import Problem, Table, known_entries, table_problem
+from .._sampling.design import CrossDesign, check_design, check_same_shape, levels_of
+from .._sampling.measurements import CrossMeasurements, blocks_of, is_read_whole, labels_of
+from .._sampling.problem import Problem, Table, blocks_problem, known_entries
 from .._sampling.projection import ProjectionMeasurements, projected_blocks
+from .._sources.base import source_levels
 from .._sources.dispatch import as_source, is_tensor
+from .._tables.columns import Columns, empty_like, read_columns
+from .._tables.labels import check_setting, encode_known, labelled, means_positions
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """An estimator's checked ``shape``, ``design`` and ``levels``."""
+
+    shape: Shape | None
+    design: CrossDesign | None
+    levels: Levels | str | None
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Settings":
+        """Check them against each other."""
+        shape, levels = check_design(estimator.design, estimator.shape), check_setting(estimator.levels)
+        if isinstance(levels, Levels):
+            shape = (check_levels(levels, shape) or levels).shape
+        elif estimator.design is not None and (own := levels_of(estimator.design)) and not own.implicit:
+            levels = own
+        return cls(shape, estimator.design, levels)
+
+    def levels_for(self, own: Levels | None) -> Levels | None:
+        """Return the given levels, or else those that an input brings along."""
+        return self.levels if isinstance(self.levels, Levels) else own
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """What ``fit`` was given: entries or whole blocks, their levels, and the kind of table.
+
+    That is a data frame like ``empty``, or an ``array``, or there was no table.
+    """
+
+    data: Table | Problem
+    levels: Levels | None
+    empty: Any = None
+    array: bool = False
 
 
 def takes_coordinates(tags: Tags) -> Tags:
-    """Mark that the columns of X are whole numbers from 0."""
-    tags.input_tags.categorical = tags.input_tags.positive_only = True
+    """Mark that the columns of X are levels."""
+    tags.input_tags.categorical = True
     return tags
 
 
-def note_order(estimator: BaseEstimator, order: int) -> None:
-    """Record the number of modes of an input that has no column names."""
+def note_order(estimator: BaseEstimator, order: int, names: Any = None) -> None:
+    """Record the number of modes, and their names if the input had such columns."""
     estimator.n_features_in_ = order
     vars(estimator).pop("feature_names_in_", None)
+    if names is not None and all(isinstance(name, str) for name in names):
+        estimator.feature_names_in_ = np.array(names, dtype=object)
 
 
-def check_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
-    """Return a table as a numeric array. Its column names are recorded, or else checked."""
+def _refuse_other_than_table(X: Any) -> None:
     if isinstance(X, ProjectionMeasurements):
         raise TypeError(
             "Projections are no entries. Pass a table of coordinates, or score a tensor with the "
@@ -39,16 +82,46 @@ def check_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
             "X must be a table with one row of coordinates for each entry. "
             "For all entries of a completion, call reconstruct()."
         )
-    if isinstance(X, CrossMeasurements):
-        X = X.indices
     refuse_masked(X)
+
+
+def _check_positions(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
+    """Return a table as a numeric array. Its column names are recorded, or else checked."""
     least = {"ensure_min_samples": int(reset), "ensure_min_features": 2 if reset else 1}
     try:
         return validate_data(estimator, X, reset=reset, ensure_all_finite=False, **least)
     except ValueError as error:
+        if "could not convert string" in str(error):
+            raise ValueError(f"X has labels, but the fit was to positions ({error}).") from None
         if "feature" not in str(error):
             raise
         raise ValueError(f"{error}\nThe columns of X are coordinates, one for each mode.") from None
+
+
+def read_rows(
+    estimator: BaseEstimator, X: Any, settings: Settings
+) -> tuple[Array, Levels | None]:
+    """Return the positions in a table to fit, and its levels if it has labels."""
+    _refuse_other_than_table(X)
+    found = labelled(X, settings.levels, settings.shape)
+    if found is None:
+        return check_coordinates(_check_positions(estimator, X, reset=True), settings.shape), None
+    columns, levels = found
+    note_order(estimator, len(levels), columns.names)
+    return encode_known(columns, levels), levels
+
+
+def read_query(estimator: BaseEstimator, X: Any, levels: Levels | None) -> Array | Columns:
+    """Return a table for a fitted estimator: numbers that are still unchecked, or labels."""
+    _refuse_other_than_table(X)
+    if isinstance(X, CrossMeasurements):
+        if levels is not None and (columns := labels_of(X)) is not None:
+            return columns
+        check_same_shape((X.shape[1],), (estimator.n_features_in_,), "A row of X")
+        return X.indices
+    if levels is None or means_positions(X, levels):
+        return _check_positions(estimator, X, reset=False)
+    return read_columns(X)
 
 
 def check_y(y: Any, n_rows: int) -> Array:
@@ -56,9 +129,30 @@ def check_y(y: Any, n_rows: int) -> Array:
     if y is None:
         raise ValueError(
             "A table of coordinates requires y to be passed, but the target y is None. "
-            "If X is a matrix of values, pass as_source(X)."
+            "If X is a matrix of values, pass as_source(X), or use fill(X)."
         )
     return check_targets(column_or_1d(as_numbers(y, "y"), warn=True), n_rows)
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
+    """Return a weight for each row, if there are any."""
+    if sample_weight is None:
+        return None
+    weights = np.array(as_numbers(sample_weight, "sample_weight"), dtype=np.float64)
+    weights = np.full(n_rows, weights) if weights.ndim == 0 else weights
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight must have one weight for each of the {n_rows} rows, got shape "
+            f"{weights.shape}."
+        )
+    if len(bad := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
+        raise ValueError(
+            f"sample_weight must be finite and not negative, but row {bad[0]} has {weights[bad[0]]}. "
+            "A weight is an inverse noise variance, and 0 drops the row."
+        )
+    if n_rows and not weights.any():
+        raise ValueError("Every sample_weight is zero, so nothing is left to fit. At least one weight must be non-zero.")
+    return weights
 
 
 def refuse_y(y: Any) -> None:
@@ -67,53 +161,66 @@ def refuse_y(y: Any) -> None:
         raise ValueError("A tensor holds its own values, so y must be None.")
 
 
-def read_table(
-    estimator: BaseEstimator, X: Any, y: Any, shape: Shape | None, design: CrossDesign | None
-) -> Table:
+def read_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> Given:
     """Return the entries to fit, from a table, measurements or a tensor with gaps."""
+    settings, empty = Settings.of(estimator), empty_like(X)
+    shape, design, flagged = settings.shape, settings.design, isinstance(X, CrossMeasurements)
     if is_tensor(X):
         refuse_y(y)
         source = as_source(X)
         check_same_shape(source.shape, shape, "The tensor")
         note_order(estimator, source.ndim)
-        return Table(*known_entries(source), source.shape, design)
-    if isinstance(X, CrossMeasurements):
-        _check_measured(estimator, X, shape, design)
-        return Table(X.indices, own_or_given(X, y), X.design.shape, X.design, flagged=True)
-    rows = check_coordinates(check_table(estimator, X, reset=True), shape)
-    return Table(rows, check_y(y, len(rows)), shape, design)
+        (rows, values), shape = known_entries(source), source.shape
+        levels = settings.levels_for(source_levels(source))
+        if np.shape(sample_weight) == shape:
+            sample_weight = np.asarray(sample_weight)[tuple(rows.T)]
+    elif flagged:
+        levels, design = _check_measured(estimator, X, settings), X.design
+        rows, values, shape = X.indices, own_or_given(X, y), X.design.shape
+        empty = getattr(labels_of(X), "empty", None)
+    else:
+        rows, levels = read_rows(estimator, X, settings)
+        # Error bars are worked out later, by when the caller may have changed these arrays.
+        rows, values = rows.copy(), check_y(y, len(rows)).copy()
+        shape = shape if levels is None else levels.shape
+    weights = check_weights(sample_weight, len(rows))
+    return Given(Table(rows, values, shape, design, flagged, weights), levels, empty, not (flagged or is_tensor(X)))
 
 
-def read_problem(
-    estimator: BaseEstimator, X: Any, y: Any, shape: Shape | None, design: CrossDesign | None
-) -> Problem:
-    """Return the problem to solve. Blocks are passed on as they are."""
+def read_input(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> Given:
+    """Return the entries to fit, or whole blocks as they are."""
     if isinstance(X, ProjectionMeasurements):
         refuse_y(y)
-        if design is not None:
+        settings, blocks = Settings.of(estimator), projected_blocks(X)
+        if settings.design is not None or sample_weight is not None:
             raise ValueError(
-                "design= describes a cross of entries, so leave it out for projections."
+                "design= and sample_weight describe entries, so leave them out for projections."
             )
-        blocks = projected_blocks(X)
-        check_same_shape(blocks.shape, shape, "The projected tensor")
+        check_same_shape(blocks.shape, settings.shape, "The projected tensor")
         note_order(estimator, len(blocks.shape))
-        return Problem(blocks.shape, blocks)
-    if isinstance(X, CrossMeasurements) and y is None and is_read_whole(X):
-        _check_measured(estimator, X, shape, design)
-        if not blocks_of(X).has_gaps():
-            return Problem(X.design.shape, blocks_of(X), X.design, layout_of(X.design))
-    return table_problem(read_table(estimator, X, y, shape, design))
+        return Given(blocks_problem(blocks, None), settings.levels_for(None))
+    plain = isinstance(X, CrossMeasurements) and y is None and sample_weight is None
+    if plain and is_read_whole(X) and not blocks_of(X).has_gaps():
+        levels = _check_measured(estimator, X, Settings.of(estimator))
+        return Given(blocks_problem(blocks_of(X), X.design), levels)
+    return read_table(estimator, X, y, sample_weight)
 
 
 def own_or_given(measurements: CrossMeasurements, y: Any) -> Array:
     """Return ``y``, or without it the measurements' own values."""
-    return check_y(measurements.values if y is None else y, len(measurements))
+    return check_y(measurements.values if y is None else y, len(measurements)).copy()
 
 
 def _check_measured(
-    estimator: BaseEstimator, X: CrossMeasurements, shape: Shape | None, design: CrossDesign | None
-) -> None:
-    check_same_shape(X.design.shape, shape, "The measured tensor")
-    if design is not None and design != X.design:
+    estimator: BaseEstimator, X: CrossMeasurements, settings: Settings
+) -> Levels | None:
+    """Return the levels of measurements that suit the settings."""
+    check_same_shape(X.design.shape, settings.shape, "The measured tensor")
+    if settings.design is not None and settings.design != X.design:
         raise ValueError("The measurements come from another cross than design=. Leave that out.")
+    own = levels_of(X.design)
+    levels = settings.levels_for(own)
+    if own is not None and levels is not None and not own.implicit and own.indices != levels.indices:
+        raise ValueError("The sampler and the completer have different levels. Give them to the sampler alone.")
     note_order(estimator, len(X.design.shape))
+    return levels

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,9 +12,10 @@ from .._sampling.design import check_same_shape
 from .._sampling.projection import choose_projections, measure_projections
 from .._sources.base import seed_for
 from .._sources.dispatch import as_source, is_tensor
+from .base_sampler import BaseSampler
 
 
-class ProjectionSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class ProjectionSampler(BaseSampler):
     """Measure a tensor through linear projections, in one pass and in bounded memory.
 
     The body is the tensor with every mode t multiplied by P_tᵀ. The arm of mode t is the tensor

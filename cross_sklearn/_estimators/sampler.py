@@ -1,27 +1,32 @@
 """The sampler of crosses."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.checks import as_generator, check_choice, check_coordinates
+from .._base.extras import require
+from .._base.levels import Levels
 from .._base.rows import extent
 from .._base.types import Array, Seed, Shape
-from .._sampling.design import CrossDesign, check_design, check_same_shape
-from .._sampling.measurements import CrossMeasurements, measure
+from .._sampling.design import CrossDesign, check_same_shape, levels_of, with_levels
+from .._sampling.measurements import CrossMeasurements, measure, with_labels
 from .._sampling.sizes import resolve_sizes
 from .._sampling.strategies import STRATEGIES, choose_design, suit_to_table
-from .._sources.base import Source, seed_for
+from .._sources.base import Source, seed_for, source_levels
 from .._sources.dispatch import as_source, is_tensor
 from .._sources.memo import KnownSource
-from .inputs import check_table, check_y, note_order, takes_coordinates
+from .._tables.columns import Columns
+from .._tables.labels import decode, encode
+from .base_sampler import BaseSampler
+from .inputs import Settings, check_y, note_order, read_query, read_rows, takes_coordinates
 
 
-class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class CrossSampler(BaseSampler):
     """Choose a cross, and read only its entries.
 
     Parameters
@@ -44,11 +49,16 @@ class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         The tensor's shape, to plan without data or where a table does not show it.
     random_state : int, RandomState or Generator, optional
         The seed.
+    levels : None, "auto" or dict, optional
+        With None, a table of whole, non-negative numbers holds positions, and any other table holds
+        labels. With ``"auto"`` it always holds labels. A dict gives each mode's name and labels.
 
     Attributes
     ----------
     design_ : CrossDesign
         The cross.
+    levels_ : dict or None
+        Each mode's name and labels. None for positions.
     n_features_in_ : int
         The number of modes.
     feature_names_in_ : ndarray of str
@@ -73,6 +83,7 @@ class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         design: CrossDesign | None = None,
         shape: Sequence[int] | None = None,
         random_state: Seed = None,
+        levels: Any = None,
     ) -> None:
         self.body_size = body_size
         self.n_fibers = n_fibers
@@ -81,6 +92,7 @@ class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         self.design = design
         self.shape = shape
         self.random_state = random_state
+        self.levels = levels
 
     def fit(self, X: Any = None, y: ArrayLike | None = None) -> Self:
         """Choose the cross. Only the adaptive strategy reads entries for that.
@@ -89,7 +101,7 @@ class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         ----------
         X : tensor, array-like of shape (n, d) or None
             Anything that :func:`as_source` takes, a table of coordinates, or None to plan from
-            ``shape``. A 2-D array is always a table. In a table that is itself a cross, the design
+            ``shape`` or ``levels``. A 2-D array is always a table. In a table that is itself a cross, the design
             is a part of that cross, as near to the sizes as it allows.
         y : array-like of shape (n,), optional
             A table's values, which the adaptive strategy needs.
@@ -119,54 +131,75 @@ class CrossSampler(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
     def fit_transform(self, X: Any, y: ArrayLike | None = None) -> CrossMeasurements:
         """Do :meth:`fit` and :meth:`transform`, reading each entry once and keeping ``y``."""
         if X is None:
-            raise ValueError("There is no data to read. To plan, use fit(None).design_.indices().")
+            raise ValueError("There is no data to read. To plan, use fit().plan().")
         if not is_tensor(X):
             return self.fit(X, y)._flag(X, y)
         source = as_source(X)
         body = self._choose(source, y)
         return measure(self.design_, source, body)
 
+    def plan(self) -> Any:
+        """Return the entries to measure.
+
+        Returns
+        -------
+        pandas.DataFrame or ndarray of shape (n, d)
+            Labels if there are levels (extra ``tables``), and otherwise ``design_.indices()``.
+        """
+        check_is_fitted(self, "design_")
+        rows = self.design_.indices()
+        if self.levels_ is None:
+            return rows
+        return decode(rows, self.levels_, require("pandas", "tables").DataFrame())
+
     def _flag(self, X: Any, y: Any) -> CrossMeasurements:
-        rows, y = check_table(self, X, reset=False), _values(X, y)
-        return CrossMeasurements(self.design_, rows, None if y is None else check_y(y, len(rows)))
+        query, y = read_query(self, X, self.levels_), _values(X, y)
+        values = None if y is None else check_y(y, len(query))
+        if not isinstance(query, Columns) or self.levels_ is None:
+            return CrossMeasurements(self.design_, cast(Array, query), values)
+        # A label beyond the levels stands at index 0, and goes on to the completer as itself.
+        rows = np.maximum(encode(query, self.levels_).rows, 0)
+        return with_labels(CrossMeasurements(self.design_, rows, values), query)
 
     def _choose(self, X: Any, y: Any) -> Array | None:
         """Set the design, and return the body if that had to be read."""
         strategy = check_choice(self.strategy, "strategy", STRATEGIES)
-        sizes = (self.body_size, self.n_fibers, self.budget)
+        sizes, body = (self.body_size, self.n_fibers, self.budget), None
         if self.design is not None and any(size is not None for size in sizes):
             raise ValueError("design fixes the cross, so leave out body_size, n_fibers and budget.")
-        shape, source, rows = self._inspect(X, y, check_design(self.design, self.shape))
-        if self.design is not None:
-            self.design_ = self.design
-            return None
-        rng = as_generator(seed_for(source, self.random_state))
-        self.design_, body = choose_design(
-            strategy, shape, resolve_sizes(shape, *sizes), rng, source
-        )
-        if rows is not None:
-            self.design_ = suit_to_table(self.design_, rows, rng)
+        shape, levels, source, rows = self._inspect(X, y, Settings.of(self))
+        if (design := self.design) is None:
+            rng = as_generator(seed_for(source, self.random_state))
+            design, body = choose_design(strategy, shape, resolve_sizes(shape, *sizes), rng, source)
+            design = design if rows is None else suit_to_table(design, rows, rng)
+        self.design_: CrossDesign = with_levels(design, levels)
+        self.levels_ = levels
         return body
 
     def _inspect(
-        self, X: Any, y: Any, shape: Shape | None
-    ) -> tuple[Shape, Source | None, Array | None]:
-        """Return the tensor's shape, a way to read its values, and a table's rows."""
+        self, X: Any, y: Any, settings: Settings
+    ) -> tuple[Shape, Levels | None, Source | None, Array | None]:
+        """Return the tensor's shape and levels, a way to read its values, and a table's rows."""
+        shape = settings.shape
         if isinstance(X, Source):
             check_same_shape(X.shape, shape, "The tensor")
             note_order(self, X.ndim)
-            return X.shape, X, None
+            return X.shape, settings.levels_for(source_levels(X)), X, None
         if X is None:
             if shape is None:
-                raise ValueError("To plan a cross without data, give shape= or design=.")
+                raise ValueError("To plan a cross without data, give shape=, levels= or design=.")
             note_order(self, len(shape))
-            return shape, None, None
-        shape = shape or (X.design.shape if isinstance(X, CrossMeasurements) else None)
-        rows, y = check_coordinates(check_table(self, X, reset=True), shape), _values(X, y)
-        shape = shape or extent(rows)
-        if y is None or self.strategy != "adaptive":
-            return shape, None, rows
-        return shape, KnownSource(rows, check_y(y, len(rows)), shape), rows
+            return shape, settings.levels_for(None), None, None
+        if isinstance(X, CrossMeasurements):
+            shape, levels = shape or X.design.shape, settings.levels_for(levels_of(X.design))
+            rows = check_coordinates(X.indices, shape)
+            note_order(self, len(shape))
+        else:
+            rows, levels = read_rows(self, X, settings)
+            shape = shape or (extent(rows) if levels is None else levels.shape)
+        if (y := _values(X, y)) is None or self.strategy != "adaptive":
+            return shape, levels, None, rows
+        return shape, levels, KnownSource(rows, check_y(y, len(rows)), shape), rows
 
     def __sklearn_tags__(self) -> Tags:
         tags = takes_coordinates(super().__sklearn_tags__())

@@ -12,6 +12,7 @@ from .._sampling.design import CrossDesign, layout_of
 from .._sampling.folds import sub_cross
 from .._sampling.measurements import CrossMeasurements
 from .._sources.dispatch import is_tensor
+from .._tables.labels import encode_known, labelled
 
 
 class NoFoldsError(ValueError):
@@ -65,7 +66,7 @@ class CrossShuffleSplit(BaseCrossValidator):
         Parameters
         ----------
         X : array-like of shape (n, d) or CrossMeasurements
-            The entries of a cross, in any order.
+            The entries of a cross, in any order, as positions or labels.
         y, groups
             Ignored.
 
@@ -77,6 +78,8 @@ class CrossShuffleSplit(BaseCrossValidator):
         self._check()
         if is_tensor(X) or not hasattr(X, "__len__"):
             raise TypeError("Only a table of entries can be split. Sample the tensor first.")
+        if not isinstance(X, CrossMeasurements) and (found := labelled(X, None, None)):
+            X = encode_known(*found)
         design = X.design if isinstance(X, CrossMeasurements) else CrossDesign.from_indices(X)
         rows, rng = np.asarray(X, dtype=np.int64), as_generator(self.random_state)
         for _ in range(self.n_splits):

@@ -1,1 +1,1 @@
-"""Solvers: measured blocks in, a Tucker tensor out."""
+"""From a problem to its completion, and the warnings about it."""

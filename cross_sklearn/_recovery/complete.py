@@ -1,99 +1,151 @@
-"""From a problem to its completion, under any method: scaling, gaps and empty indices."""
+"""From a problem to its completion, under any method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .._base.rows import compact
-from .._base.types import Array, Shape
-from .._sampling.blocks import Blocks, known_slots
+from .._base.types import Shape
+from .._blocks.kriging import solve_kriging
+from .._blocks.spikes import has_spike
+from .._blocks.white import fit_if_low_rank, leaves_no_doubt
+from .._models.choice import fit_blend, sole
+from .._models.entries import Positions
+from .._models.estimate import Estimate, Frame, framed
+from .._models.low_rank import LowRankModel
+from .._models.posterior import Posterior, posterior_of
+from .._paper import noisy
+from .._paper.diagnostics import Diagnostics, diagnose
+from .._paper.noiseless import solve_noiseless
+from .._sampling.blocks import Blocks, from_slots, slot_values
 from .._sampling.problem import Problem
-from .._tensor.algebra import peak, unit_of
-from .._tensor.tucker import TuckerTensor, rescaled
-from . import noisy
-from .incomplete import solve_incomplete
-from .known import Known
-from .noiseless import solve_noiseless
-from .refined import solve_refined
-from .scattered import solve_scattered
+from .._sources.selection import all_rows
+from .._tensor.algebra import unit_of
+from .._tensor.spectra import left_singular
+from .._tensor.tucker import TuckerTensor, capped
+from .on_cross import OnCross
 
 METHODS = ("noisy", "noiseless", "refined")
 
 
-@dataclass(frozen=True)
-class Completion:
-    """A tensor, the thresholds λ_t, the blocks without gaps, and the indices that had no data.
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """What all methods share for one problem. Each part is worked out when it is first needed."""
 
-    The blocks are in units of ``unit``. They and the thresholds are None without a cross.
+    problem: Problem
+    caps: Shape
+    positions: Positions | None
+
+    def estimate(self, tensor: TuckerTensor, unit: float) -> Estimate:
+        """Place a tensor that was found from the blocks."""
+        return Estimate(tensor, Frame(self.problem.shape, self.problem.used, unit, 1, self.positions))
+
+    @cached_property
+    def closed_form(self) -> Estimate | None:
+        """The refined estimate of projections, or of a whole cross with only white noise left."""
+        blocks, entries = self.problem.blocks, self.problem.entries
+        if blocks is None or blocks.has_gaps():
+            return None
+        if entries is not None and self.problem.layout is not None:
+            uneven = entries[2] is not None and np.ptp(entries[2]) > 0
+            if uneven or len(entries[1]) > self.problem.layout.offsets[-1]:
+                return None
+        blocks = blocks.in_units_of(unit := unit_of(blocks.peak()))
+        fit = fit_if_low_rank(blocks)
+        if not blocks.projected and (fit is None or not leaves_no_doubt(blocks, fit)):
+            return None
+        # The caps come last, or what they cut off would pass for noise.
+        tensor = solve_kriging(blocks) if fit is None else fit.tensor
+        return self.estimate(tensor, unit)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The refined method's answer."""
+        problem = self.problem
+        rows, values, weights = problem.known()
+        entries, frame = framed(rows, values, problem.shape, weights, self.positions)
+        if self.closed_form is not None:
+            choice = sole(entries, LowRankModel.of(entries, self.closed_form.seen_in(frame)))
+        elif problem.layout is None or problem.blocks is None:
+            choice = fit_blend(entries, self.caps)
+        else:
+            cross = OnCross(entries, problem.layout, problem.blocks.in_units_of(frame.unit))
+            choice = fit_blend(entries, self.caps, cross.held, cross.rival)
+        return posterior_of(choice, frame, self.caps)
+
+    def refined(self) -> Estimate:
+        """Return the refined method's mean, by the quickest way."""
+        if self.closed_form is None:
+            return self.posterior.estimate
+        return Estimate(capped(self.closed_form.inner, self.caps), self.closed_form.frame)
+
+    @cached_property
+    def filled(self) -> Blocks:
+        """The blocks, with the refined method's entries in their gaps."""
+        blocks, layout = self.problem.blocks, self.problem.layout
+        if blocks is None:
+            raise ValueError("The fitted entries form no cross, so there is none to diagnose.")
+        if layout is None or not blocks.has_gaps():
+            return blocks
+        values, posterior = slot_values(layout, blocks), self.posterior
+        gaps = np.isnan(values)
+        found = posterior.choice.blend.tensor.entries(all_rows(layout.selections())[gaps])
+        values[gaps] = found * posterior.frame.unit
+        return from_slots(layout, np.arange(len(values)), values)
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """An estimate, and the thresholds λ_t, which are None without a cross.
+
+    ``screened`` says that it is worth asking the posterior for outliers.
     """
 
-    tensor: TuckerTensor
+    recovery: Recovery
+    estimate: Estimate
     lambdas: tuple[float, ...] | None
-    blocks: Blocks | None
-    unit: float
-    empty: tuple[Array, ...]
+    by_paper: bool
+    screened: bool
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The uncertainty of this very estimate."""
+        posterior = self.recovery.posterior
+        return posterior.describing(self.estimate) if self.by_paper else posterior
+
+    def diagnose(self, advice: Sequence[str]) -> Diagnostics:
+        """Estimate Theorem 2's quantities. ``advice`` comes before that on the sizes."""
+        blocks, ranks = self.recovery.filled, self.estimate.inner.ranks
+        blocks = blocks.in_units_of(unit := unit_of(blocks.peak()))
+        fit = fit_if_low_rank(blocks)
+        signal = ranks if fit is None else fit.tensor.ranks
+        report = diagnose(blocks, unit, self.lambdas or (), ranks, signal)
+        return replace(report, advice=(*advice, *report.advice))
 
 
 def complete(
-    problem: Problem, method: str, multipliers: Sequence[Sequence[float]], caps: Shape
+    recovery: Recovery, method: str, multipliers: Sequence[Sequence[float]]
 ) -> list[Completion]:
-    """Return one completion for each set of multipliers. Equal ones share their tensor."""
-    if problem.blocks is None:
-        return [_complete_scattered(problem, caps)] * len(multipliers)
-    loose = problem.loose if method == "refined" else None
-    largest = max(problem.blocks.peak(), 0.0 if loose is None else peak(loose[1]))
-    incomplete = loose is not None or problem.blocks.has_gaps()
+    """Return one completion for each set of multipliers. Equal ones share their estimate."""
+    given, caps = recovery.problem.blocks, recovery.caps
+    if given is None:
+        return [Completion(recovery, recovery.refined(), None, False, True)] * len(multipliers)
+    lambdas = [noisy.thresholds(given.shape, given.body.shape, c) for c in multipliers]
+    if method == "refined":
+        estimate, screened = recovery.refined(), recovery.closed_form is None
+        return [Completion(recovery, estimate, limits, False, screened) for limits in lambdas]
     # The paper's methods need no scaling, which costs a copy, until squares could overflow.
-    plain = method != "refined" and not incomplete and 1e-50 < largest < 1e50
-    unit = 1.0 if plain else unit_of(largest)
-    blocks, tensor = problem.blocks.in_units_of(unit), None
-    empty: tuple[Array, ...] = ()
-    if incomplete and problem.layout is not None:
-        cross = Known(*known_slots(problem.layout, blocks), problem.shape)
-        strays = None if loose is None else Known(loose[0], loose[1] / unit, problem.shape)
-        empty = _unused(cross if strays is None else cross.joined(strays))
-        tensor, blocks = solve_incomplete(problem.layout, blocks, cross, strays, caps)
-    lambdas = [noisy.thresholds(problem.shape, blocks.body.shape, c) for c in multipliers]
+    unit = 1.0 if 1e-50 < given.peak() < 1e50 else unit_of(given.peak())
+    blocks = recovery.filled.in_units_of(unit)
     if method == "noisy":
         rotation = noisy.rotate(blocks)
-        ranks = [noisy.trim(rotation, limits, caps) for limits in lambdas]
-        found = {r: _finish(noisy.expand(rotation, r), unit, empty) for r in set(ranks)}
-        tensors = [found[r] for r in ranks]
+        ranks, spectra = [noisy.trim(rotation, limits, caps) for limits in lambdas], rotation.spectra
+        found = {r: recovery.estimate(noisy.expand(rotation, r), unit) for r in set(ranks)}
+        estimates = [found[r] for r in ranks]
     else:
-        if method == "noiseless":
-            tensor = solve_noiseless(blocks, caps)
-        elif tensor is None:
-            tensor = solve_refined(blocks, caps)
-        tensors = [_finish(tensor, unit, empty)] * len(lambdas)
-    return [Completion(*pair, blocks, unit, empty) for pair in zip(tensors, lambdas, strict=True)]
-
-
-def _complete_scattered(problem: Problem, caps: Shape) -> Completion:
-    assert problem.loose is not None
-    rows, values = problem.loose
-    unit = unit_of(peak(values))
-    local, used = compact(rows, problem.shape)
-    small = solve_scattered(Known(local, values / unit, tuple(map(len, used))), caps)
-    factors = [np.zeros(size) for size in zip(problem.shape, small.ranks, strict=True)]
-    for factor, indices, part in zip(factors, used, small.factors, strict=True):
-        factor[indices] = part
-    empty = _unused(Known(rows, values, problem.shape))
-    return Completion(
-        _finish(TuckerTensor(small.core, factors), unit, empty), None, None, unit, empty
-    )
-
-
-def _unused(known: Known) -> tuple[Array, ...]:
-    columns = zip(known.rows.T, known.shape, strict=True)
-    return tuple(np.flatnonzero(np.bincount(column, minlength=p) == 0) for column, p in columns)
-
-
-def _finish(tensor: TuckerTensor, unit: float, empty: tuple[Array, ...]) -> TuckerTensor:
-    """Give each index without data the mean of the other slices, and restore the scale."""
-    if any(0 < len(indices) < p for indices, p in zip(empty, tensor.shape, strict=False)):
-        factors = [np.array(factor) for factor in tensor.factors]
-        for factor, indices in zip(factors, empty, strict=True):
-            factor[indices] = np.delete(factor, indices, axis=0).mean(axis=0)
-        tensor = TuckerTensor(tensor.core, factors)
-    return rescaled(tensor, unit)
+        estimates = [recovery.estimate(solve_noiseless(blocks, caps), unit)] * len(lambdas)
+        spectra = tuple(left_singular(matrix) for matrix in blocks.matrices())
+    screened = given.has_gaps() or (not blocks.projected and has_spike(blocks.body, blocks.arms, spectra))
+    pairs = zip(estimates, lambdas, strict=True)
+    return [Completion(recovery, estimate, limits, True, screened) for estimate, limits in pairs]

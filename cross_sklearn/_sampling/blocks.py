@@ -1,6 +1,6 @@
 """The body and arms, in the form that the solvers take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -64,6 +64,11 @@ class Blocks:
     def joint(self, mode: int) -> Array:
         """Return the (m_t, g_t) matrix in which the arm meets the body."""
         return self.restrict(mode, self.arms[mode])
+
+    def matrices(self) -> Iterator[Array]:
+        """Yield the body unfolded in each mode, then each arm."""
+        yield from (unfold(self.body, mode) for mode in range(self.body.ndim))
+        yield from self.arms
 
     def peak(self) -> float:
         """Return the largest magnitude."""

@@ -1,15 +1,16 @@
 """The set of entries that a cross reads."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import as_numbers, check_coordinates, check_shape, frozen
+from .._base.levels import Levels, check_levels
 from .._base.memory import check_fits
-from .._base.rows import extent, merge_repeats, without
+from .._base.rows import distinct_entries, extent, without
 from .._base.types import Array, Shape
 from .._sources.dispatch import as_source
 from .finding import find_cross
@@ -34,6 +35,8 @@ class CrossDesign:
     fibers : sequence of d array-likes of shape (g_t, d - 1)
         The fibers Ξ_t along each mode, as coordinates on the other modes in increasing order of
         mode. They must pass through the body.
+    levels : dict, optional
+        Each mode's name and labels. They are saved with the design, and ignored by ``==``.
 
     Examples
     --------
@@ -44,10 +47,14 @@ class CrossDesign:
            [0, 0, 1, 0]])
     """
 
-    __slots__ = ("_layout",)
+    __slots__ = ("_layout", "_levels")
 
     def __init__(
-        self, shape: Sequence[int], body_indices: Sequence[ArrayLike], fibers: Sequence[ArrayLike]
+        self,
+        shape: Sequence[int],
+        body_indices: Sequence[ArrayLike],
+        fibers: Sequence[ArrayLike],
+        levels: Mapping[Any, Sequence[Any]] | None = None,
     ) -> None:
         lengths = check_shape(shape)
         for name, given in (("body_indices", body_indices), ("fibers", fibers)):
@@ -57,7 +64,7 @@ class CrossDesign:
         if math.prod(len(indices) for indices in body) >= 2**62:
             raise ValueError("The body has more entries than can be read. Choose a smaller one.")
         lines = tuple(_check_fibers(given, t, lengths, body) for t, given in enumerate(fibers))
-        self._layout = Layout(lengths, body, lines)
+        self._layout, self._levels = Layout(lengths, body, lines), check_levels(levels, lengths)
 
     @classmethod
     def from_indices(cls, X: ArrayLike, shape: Sequence[int] | None = None) -> "CrossDesign":
@@ -91,6 +98,11 @@ class CrossDesign:
     def shape(self) -> Shape:
         """The length of each mode."""
         return self._layout.shape
+
+    @property
+    def levels(self) -> dict[Any, list[Any]] | None:
+        """Each mode's name and labels, if it has any."""
+        return self._levels
 
     @property
     def body_indices(self) -> tuple[Array, ...]:
@@ -180,7 +192,7 @@ class CrossDesign:
         return hash(self._key())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.shape, self.body_indices, self.fibers)
+        return type(self), (self.shape, self.body_indices, self.fibers, self._levels)
 
     def __repr__(self) -> str:
         sizes = f"body_size={self.body_size}, n_fibers={self.n_fibers}"
@@ -192,9 +204,21 @@ def layout_of(design: CrossDesign) -> Layout:
     return design._layout
 
 
+def levels_of(design: CrossDesign) -> Levels | None:
+    """Return the design's levels with what the package knows of them."""
+    return design._levels
+
+
+def with_levels(design: CrossDesign, levels: Levels | None) -> CrossDesign:
+    """Return the same cross with these levels, if there are any."""
+    if levels is None or levels is design.levels:
+        return design
+    return CrossDesign(design.shape, design.body_indices, design.fibers, levels)
+
+
 def find_design(rows: Array, shape: Shape) -> CrossDesign | None:
     """Return the cross that valid coordinates form, if there is one."""
-    layout = find_cross(merge_repeats(rows, np.zeros(len(rows)), shape)[0], shape)
+    layout = find_cross(distinct_entries(rows, np.zeros(len(rows)), None, shape)[0], shape)
     return None if layout is None else CrossDesign(shape, layout.body, layout.fibers)
 
 

@@ -64,6 +64,19 @@ class Layout:
         self.check_fits(2 * len(self.shape))
         return all_rows(self.selections()).take(self.table_slots().view(np.int64), axis=0)
 
+    def on_indices(self, used: Sequence[Array]) -> "Layout | None":
+        """Return the cross in the tensor of only these indices, or None if too little is left."""
+        shape = tuple(len(indices) for indices in used)
+        if shape == self.shape:
+            return self
+        body = [np.flatnonzero(np.isin(u, part)) for u, part in zip(used, self.body, strict=True)]
+        fibers = []
+        for mode, lines in enumerate(self.fibers):
+            pairs = zip(without(tuple(used), mode), lines.T, strict=True)
+            renumbered = np.column_stack([find_keys(indices, column) for indices, column in pairs])
+            fibers.append(renumbered[(renumbered >= 0).all(axis=1)])
+        return Layout(shape, body, fibers) if all(map(len, (*body, *fibers))) else None
+
     def locate(self, rows: Array) -> Array:
         """Return the slot of each row, or -1 off the cross."""
         slots = np.empty(len(rows), dtype=np.int64)

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base.checks import check_coordinates, check_targets, frozen
 from .._base.types import Array
-from .._sources.base import Source, read
+from .._sources.base import Source, read, source_levels
 from .blocks import Blocks, assemble, from_slots, slot_values
-from .design import CrossDesign, check_same_shape, empty_mask, layout_of
+from .design import CrossDesign, check_same_shape, empty_mask, layout_of, levels_of, with_levels
 
 
 class CrossMeasurements:
@@ -51,6 +51,7 @@ class CrossMeasurements:
         """Set one of the two forms. The other is made when it is first asked for."""
         self._design, self._blocks, self._rows, self._values = design, blocks, rows, values
         self._read_whole = blocks is not None
+        self._labels: Any = None
         return self
 
     @property
@@ -122,7 +123,8 @@ class CrossMeasurements:
         rows, values = self.indices[key], self.values
         if rows.ndim != 2:
             return rows
-        return _blank()._fill(self._design, None, rows, None if values is None else values[key])
+        part = _blank()._fill(self._design, None, rows, None if values is None else values[key])
+        return with_labels(part, None if self._labels is None else self._labels[key])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.indices, dtype) if copy else np.asarray(self.indices, dtype)
@@ -138,6 +140,17 @@ def _blank() -> CrossMeasurements:
 def from_blocks(design: CrossDesign, blocks: Blocks) -> CrossMeasurements:
     """Wrap blocks, with no table made until one is needed."""
     return _blank()._fill(design, blocks, None, None)
+
+
+def with_labels(measurements: CrossMeasurements, labels: Any) -> CrossMeasurements:
+    """Attach the labelled table that the rows stand for, which may have labels beyond the design."""
+    measurements._labels = labels
+    return measurements
+
+
+def labels_of(measurements: CrossMeasurements) -> Any:
+    """Return that table, or None."""
+    return measurements._labels
 
 
 def is_read_whole(measurements: CrossMeasurements) -> bool:
@@ -164,4 +177,5 @@ def measure(design: CrossDesign, source: Source, body: Array | None = None) -> C
         body, *outer = read(source, layout.selections())
     else:
         outer = read(source, layout.selections()[1:])
+    design = with_levels(design, levels_of(design) or source_levels(source))
     return from_blocks(design, assemble(layout, body, outer))

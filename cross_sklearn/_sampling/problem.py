@@ -1,17 +1,22 @@
-"""From what the user holds to what a solver takes: the blocks of a cross, and loose entries."""
+"""From what the user holds to what a solver takes: known entries, and the blocks of a cross."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.memory import check_fits
-from .._base.rows import extent, merge_repeats, row_keys
+from .._base.rows import compact, distinct_entries, extent, row_keys
 from .._base.types import Array, Shape
 from .._sources.base import Source, slabs
-from .blocks import Blocks, from_slots
+from .blocks import Blocks, from_slots, known_slots
 from .design import CrossDesign, find_design, layout_of
 from .finding import exact_cross
 from .layout import Layout
+
+_NEARLY_WHOLE = 0.9  # a table that holds this share of a tensor, mostly as a body, is no cross
+
+Known = tuple[Array, Array, Array | None]
 
 
 @dataclass(frozen=True)
@@ -23,53 +28,88 @@ class Table:
     shape: Shape | None = None
     design: CrossDesign | None = None
     flagged: bool = False
+    weights: Array | None = None
 
     def subset(self, keep: Array) -> "Table":
         """Return some of the rows."""
-        return replace(self, rows=self.rows[keep], values=self.values[keep])
+        weights = None if self.weights is None else self.weights[keep]
+        return replace(self, rows=self.rows[keep], values=self.values[keep], weights=weights)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Blocks if there is a cross, and the distinct, sorted entries that are not on it.
+    """The entries to fit, and their blocks if they hold a cross.
 
-    ``layout`` describes the blocks. It is smaller than ``design`` for one of the paper's folds.
+    ``layout`` and ``blocks`` have only the indices ``used``, which are those with data. They are
+    also smaller than ``design`` for one of the paper's folds. ``n_off`` entries lie off the cross.
     """
 
     shape: Shape
+    used: tuple[Array, ...]
     blocks: Blocks | None
     design: CrossDesign | None = None
     layout: Layout | None = None
-    loose: tuple[Array, Array] | None = None
+    entries: Known | None = None
+    n_off: int = 0
+
+    def known(self) -> Known:
+        """Return the distinct, sorted rows with their values and weights."""
+        if self.entries is not None:
+            return self.entries
+        if self.layout is None or self.blocks is None:
+            raise AttributeError(
+                "Projections are no entries, so they give no error bars, outliers or suggestions. "
+                "Use CrossSampler for those, or diagnose() for the noise level."
+            )
+        return distinct_entries(*known_slots(self.layout, self.blocks), None, self.shape)
 
 
-def table_problem(table: Table) -> Problem:
-    """Sort a table's rows into blocks and loose entries, finding the design if need be."""
-    rows, values = table.rows, table.values
-    if len(rows) == 0:
+def blocks_problem(blocks: Blocks, design: CrossDesign | None) -> Problem:
+    """Return the problem of blocks without gaps. Projections have no design."""
+    used = tuple(np.arange(length) for length in blocks.shape)
+    return Problem(blocks.shape, used, blocks, design, design and layout_of(design))
+
+
+def table_problem(table: Table, off_cross: bool) -> Problem:
+    """Find the cross in a table if need be. Entries off it are kept only with ``off_cross``."""
+    if len(table.rows) == 0:
         raise ValueError("There is nothing to fit: no entry was measured.")
-    shape = table.shape or extent(rows)
+    shape = table.shape or extent(table.rows)
     check_fits((sum(shape),), 32, f"The factors for shape {shape}", "Check X and shape=.")
-    design = table.design or find_design(rows, shape)
-    if design is None:
-        return Problem(shape, None, loose=_sorted(rows, values, shape))
-    layout = layout_of(design)
+    table = table if table.weights is None else table.subset(table.weights > 0)
+    rows, values, weights = distinct_entries(table.rows, table.values, table.weights, shape)
+    design, n_off = table.design or find_design(rows, shape), 0
+    layout = None if design is None else layout_of(design)
+    if table.design is None and layout is not None and _is_nearly_whole(layout, len(rows)):
+        layout = None
+    if layout is not None and not (on := layout.locate(rows) >= 0).all():
+        if not on.any():
+            raise ValueError(
+                "No row of X lies on the design's cross. Measure design.indices(), or leave out "
+                "the design or the sampler to fit the rows as they are."
+            )
+        n_off = 0 if table.flagged else int(np.count_nonzero(~on))
+        if table.flagged or not off_cross:
+            rows, values, weights = rows[on], values[on], None if weights is None else weights[on]
+    local, used = compact(rows, shape)
+    layout, blocks = layout and layout.on_indices(used), None
+    if layout is not None:
+        blocks = _blocks(layout, local, values)
+        if table.design is not None and blocks.has_gaps():
+            smaller = exact_cross(local[layout.locate(local) >= 0], layout.shape)
+            if smaller is not None:
+                layout, blocks = smaller, _blocks(smaller, local, values)
+    return Problem(shape, used, blocks, design, layout, (rows, values, weights), n_off)
+
+
+def _is_nearly_whole(layout: Layout, count: int) -> bool:
+    size = math.prod(layout.shape)
+    return size > count > _NEARLY_WHOLE * size and 2 * layout.offsets[1] > size
+
+
+def _blocks(layout: Layout, rows: Array, values: Array) -> Blocks:
     slots = layout.locate(rows)
-    on, loose = slots >= 0, None
-    if not on.all():
-        loose = None if table.flagged else _sorted(rows[~on], values[~on], shape)
-        rows, values, slots = rows[on], values[on], slots[on]
-    if len(rows) == 0:
-        raise ValueError(
-            "No row of X lies on the design's cross. Measure design.indices(), or leave out the "
-            "design or the sampler to fit the rows as they are."
-        )
-    blocks = from_slots(layout, slots, values)
-    if table.design is not None and blocks.has_gaps():
-        smaller = exact_cross(merge_repeats(rows, values, shape)[0], shape)
-        if smaller is not None:
-            layout, blocks = smaller, from_slots(smaller, smaller.locate(rows), values)
-    return Problem(shape, blocks, design, layout, loose)
+    return from_slots(layout, slots[slots >= 0], values[slots >= 0])
 
 
 def known_entries(source: Source) -> tuple[Array, Array]:
@@ -83,10 +123,6 @@ def known_entries(source: Source) -> tuple[Array, Array]:
         check_fits((count, source.ndim + 1), 32, "The table of the tensor's entries", advice)
         rows.append(np.argwhere(known) + np.array([cut.start for cut in box]))
         values.append(slab[known])
-    return np.concatenate(rows), np.concatenate(values)
-
-
-def _sorted(rows: Array, values: Array, shape: Shape) -> tuple[Array, Array]:
-    rows, values = merge_repeats(rows, values, shape)
-    order = np.argsort(row_keys(rows, shape))
-    return rows[order], values[order]
+    table = np.concatenate(rows)
+    order = np.argsort(row_keys(table, source.shape), kind="stable")
+    return table[order], np.concatenate(values)[order]

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._base.checks import (
     check_shape,
     check_values,
 )
+from .._base.levels import Levels
 from .._base.types import Array, Seed, Shape
 from .._tensor.evaluate import tile_box, tile_shape, tiles
 from .selection import Selection, all_rows, share_out
@@ -34,6 +36,8 @@ class Source(ABC):
 
     _grain: Shape | None = None  # the unit of storage, where that is more than an entry
     _fortran = False  # whether the first mode varies fastest in storage
+    _levels: Levels | None = None  # the coordinates, where the source has any
+    _decodes = False  # whether a pass decodes whole chunks, or a whole stream, on this machine
     _seed: int | None = None  # stands in for random_state=None, so that a run can be resumed
 
     def __init__(self, shape: Any, dtype: Any = np.float64, label: str = "The tensor") -> None:
@@ -78,6 +82,10 @@ class Source(ABC):
             for k, rows, term in summand(slab, box):
                 totals[k][rows] += term
         return totals
+
+    def _run(self) -> AbstractContextManager[None]:
+        """Return a context for several passes that count as one run."""
+        return nullcontext()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape})"
@@ -130,12 +138,30 @@ def read_box(source: Source, box: Box) -> Array:
     return check_values(slab, source._label, allow_nan=True)
 
 
-def slabs(source: Source) -> Iterator[tuple[Box, Array]]:
-    """Yield the whole source once, as checked slabs of bounded size."""
+def raw_slabs(source: Source) -> Iterator[tuple[Box, Array]]:
+    """Yield the whole source once, as slabs of bounded size."""
     tile = tile_shape(source.shape, SLAB_SIZE, source._grain, source._fortran)
     boxes = list(tiles(source.shape, tile, source._fortran))
-    for box, slab in zip(boxes, source._read_boxes(boxes), strict=True):
+    return zip(boxes, source._read_boxes(boxes), strict=True)
+
+
+def slabs(source: Source) -> Iterator[tuple[Box, Array]]:
+    """Yield those slabs checked."""
+    for box, slab in raw_slabs(source):
         yield box, check_values(slab, source._label, allow_nan=True)
+
+
+def read_whole(source: Source) -> Array:
+    """Return all of a source as a new array."""
+    whole = np.empty(source.shape)
+    for box, slab in slabs(source):
+        whole[box] = slab
+    return whole
+
+
+def source_levels(source: Source | None) -> Levels | None:
+    """Return the source's coordinates, if it has any."""
+    return None if source is None else source._levels
 
 
 def reduce_slabs(source: Source, summand: Summand, shapes: Sequence[Shape]) -> list[Array]:
@@ -144,6 +170,11 @@ def reduce_slabs(source: Source, summand: Summand, shapes: Sequence[Shape]) -> l
     ``summand(slab, box)`` lists ``(k, rows, term)``: add ``term`` to those rows of total ``k``.
     """
     return source._reduce(summand, shapes)
+
+
+def one_run(source: Source) -> AbstractContextManager[None]:
+    """Return a context at whose end the source reports its failures, once for all passes."""
+    return source._run()
 
 
 def seed_for(source: Source | None, random_state: Seed) -> Seed:

@@ -11,7 +11,8 @@ from .._base.types import Shape
 from .._tensor.tucker import TuckerTensor
 from .arrays import ArraySource, DaskSource, SlicedSource, TuckerSource, ZarrSource, mapped_dataset
 from .base import Source
-from .files import open_file, pick_array
+from .files import open_file
+from .naming import pick_array
 from .nifti import image_source
 
 

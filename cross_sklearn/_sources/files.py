@@ -12,6 +12,7 @@ from .._base.files import existing, reading
 from .._base.types import Array, FilePath
 from .arrays import ArraySource, ZarrSource, mapped_dataset
 from .base import Box, Source, TiledSource
+from .naming import pick_array
 from .nifti import image_source
 
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {
@@ -46,25 +47,6 @@ def load_image(path: FilePath) -> Any:
     """Return a nibabel image, of which only the header has been read."""
     with reading(path, "a NIfTI image"):
         return require("nibabel", "nifti").load(path)
-
-
-def pick_array(shapes: Mapping[str, tuple[int, ...]], name: str | None, holder: object) -> str:
-    """Return ``name``, or else the only array that can be a tensor: no scalar, no vector."""
-    listing = ", ".join(f"{key!r} {shape}" for key, shape in shapes.items()) or "none"
-    if name is not None:
-        if name.strip("/") not in shapes:
-            raise ValueError(f"{holder} has no numeric array {name!r}. Its arrays: {listing}.")
-        return name.strip("/")
-    tensors = [key for key, shape in shapes.items() if sum(p > 1 for p in shape) >= 2]
-    candidates = tensors or list(shapes)
-    if not candidates:
-        raise ValueError(f"{holder} holds no numeric array.")
-    if len(candidates) > 1:
-        raise ValueError(
-            f"{holder} holds several arrays: {listing}. "
-            "Choose one with as_source(..., name=...), or --name on the command line."
-        )
-    return candidates[0]
 
 
 class Hdf5Source(TiledSource):

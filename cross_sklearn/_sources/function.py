@@ -8,7 +8,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import ArrayLike
 
 from .._base.checks import as_numbers, check_count, check_shape
-from .._base.rows import merge_repeats
+from .._base.rows import distinct_entries
 from .._base.types import Array, FilePath
 from .base import TableSource
 from .cache import ValueCache
@@ -81,7 +81,7 @@ class FunctionTensor(TableSource):
         if batches:
             stored = Memo(self.shape)
             rows, values = (np.concatenate([batch[k] for batch in batches]) for k in (1, 2))
-            stored.add(*merge_repeats(rows, values, self.shape))
+            stored.add(*distinct_entries(rows, values, None, self.shape)[:2])
             new = self._memo.missing(rows)
             self._memo.add(new, stored.get(new))
             self._batches_loaded = batches[-1][0]

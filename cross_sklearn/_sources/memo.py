@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.rows import find_keys, merge_repeats, row_keys
+from .._base.rows import find_keys, distinct_entries, row_keys
 from .._base.types import Array, Shape
 from .base import Source, TableSource, read
 from .selection import Selection
@@ -51,7 +51,7 @@ class KnownSource(TableSource):
     def __init__(self, rows: Array, values: Array, shape: Shape) -> None:
         super().__init__(shape)
         self._memo = Memo(shape)
-        self._memo.add(*merge_repeats(rows, values, shape))
+        self._memo.add(*distinct_entries(rows, values, None, shape)[:2])
 
     def _read_rows(self, rows: Array) -> Array:
         return self._memo.get(rows)
@@ -63,11 +63,18 @@ class RecordedSource(TableSource):
     def __init__(self, source: Source) -> None:
         super().__init__(source.shape)
         self._source, self._memo = source, Memo(source.shape)
+        self._batches = [(np.empty((0, source.ndim), dtype=np.int64), np.empty(0))]
 
     @property
     def n_reads(self) -> int:
         """The number of distinct entries read."""
         return len(self._memo)
+
+    def record(self) -> tuple[Array, Array]:
+        """Return every entry that was read, in that order, with NaN for gaps."""
+        rows, values = zip(*self._batches, strict=True)
+        self._batches = [(np.concatenate(rows), np.concatenate(values))]
+        return self._batches[0]
 
     def unread(self, rows: Array) -> Array:
         """Return the distinct entries that reading these would pay for."""
@@ -76,5 +83,6 @@ class RecordedSource(TableSource):
     def _read_rows(self, rows: Array) -> Array:
         new = self._memo.missing(rows)
         if len(new):
-            self._memo.add(new, read(self._source, [Selection.points(new)])[0])
+            self._batches.append((new, read(self._source, [Selection.points(new)])[0]))
+            self._memo.add(*self._batches[-1])
         return self._memo.get(rows)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.types import Array
+from .algebra import unfold
 
 #: Singular values below this share of the largest are rounding error.
 RANK_TOLERANCE = 1e-12
@@ -72,6 +73,11 @@ def _eigenpairs(gram: Array) -> tuple[Array, Array]:
     vectors = np.zeros((len(gram), len(squares)))
     vectors[live] = part
     return squares, vectors
+
+
+def weakest(core: Array, mode: int) -> float:
+    """Return the least singular value of a mode, within the numerical rank."""
+    return float(left_singular(unfold(core, mode))[1][-1])
 
 
 def noise_edge(rows: Array | int, columns: Array | int) -> Array:

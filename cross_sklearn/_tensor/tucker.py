@@ -1,7 +1,7 @@
 """The Tucker value type."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .._base.checks import (
     is_integer,
 )
 from .._base.extras import require
+from .._base.levels import Levels, check_levels
 from .._base.memory import check_fits
 from .._base.types import Array, Shape
 from . import algebra, evaluate
@@ -38,6 +39,8 @@ class TuckerTensor:
         The core tensor.
     factors : sequence of d array-likes of shape (p_t, r_t)
         The factor matrices. They need not be orthonormal.
+    levels : dict, optional
+        Each mode's name and labels. Indexing and ``entries`` take positions all the same.
 
     Examples
     --------
@@ -49,7 +52,12 @@ class TuckerTensor:
     array([30., 60.])
     """
 
-    def __init__(self, core: ArrayLike, factors: Sequence[ArrayLike]) -> None:
+    def __init__(
+        self,
+        core: ArrayLike,
+        factors: Sequence[ArrayLike],
+        levels: Mapping[Any, Sequence[Any]] | None = None,
+    ) -> None:
         self._core = frozen(np.array(check_values(core, "core"), order="C"))
         self._factors = tuple(
             frozen(np.array(check_values(factor, "A factor"), order="C")) for factor in factors
@@ -60,7 +68,7 @@ class TuckerTensor:
                 f"A core of shape {self._core.shape} needs one factor matrix for each mode, with "
                 f"as many columns as the core has indices there, got factors of shapes {shapes}."
             )
-        check_shape(self.shape)
+        self._levels = check_levels(levels, check_shape(self.shape))
 
     @property
     def core(self) -> Array:
@@ -71,6 +79,11 @@ class TuckerTensor:
     def factors(self) -> tuple[Array, ...]:
         """The factor matrices, read-only."""
         return self._factors
+
+    @property
+    def levels(self) -> dict[Any, list[Any]] | None:
+        """Each mode's name and labels, if it has any."""
+        return self._levels
 
     @property
     def shape(self) -> Shape:
@@ -173,7 +186,33 @@ class TuckerTensor:
         allowed = 0.0 if tol is None else check_positive(tol, "tol", or_zero=True)
         core, bases = orthonormalize(self._core, self._factors)
         core, turns = hosvd(core, ranks, allowed)
-        return TuckerTensor(core, [basis @ turn for basis, turn in zip(bases, turns, strict=True)])
+        return TuckerTensor(core, list(map(np.matmul, bases, turns)), self._levels)
+
+    def to_xarray(self) -> Any:
+        """Return every entry as an ``xarray.DataArray`` over the levels (extra ``xarray``)."""
+        levels = self._levels or {}
+        coords = {name: require("pandas", "xarray").Index(labels) for name, labels in levels.items()}
+        coords = {name: index.rename(name) for name, index in coords.items()}
+        return require("xarray", "xarray").DataArray(self.to_array(), coords, list(levels) or None)
+
+    def to_frame(self, name: str = "value") -> Any:
+        """Return every entry as a row of a pandas data frame (extra ``tables``).
+
+        Parameters
+        ----------
+        name : str, default="value"
+            The column of values. It follows one column of labels, or positions, for each mode.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        check_fits(self.shape, 16 * (self.ndim + 1), "The table", "Take entries or slices.")
+        levels: Any = self._levels or {f"x{t}": range(p) for t, p in enumerate(self.shape)}
+        if name in levels:
+            raise ValueError(f"A mode is named {name!r}, so give the values another name=.")
+        index = require("pandas", "tables").MultiIndex.from_product(levels.values(), names=list(levels))
+        return index.to_frame(index=False).assign(**{name: self.to_array().ravel()})
 
     def to_tensorly(self) -> Any:
         """Return a copy as a ``tensorly.tucker_tensor.TuckerTensor`` (extra ``tensorly``)."""
@@ -229,10 +268,15 @@ class TuckerTensor:
         return self.to_array().astype(dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._core, self._factors)
+        return type(self), (self._core, self._factors, self._levels)
 
     def __repr__(self) -> str:
         return f"TuckerTensor(shape={self.shape}, ranks={self.ranks})"
+
+
+def labelled_tensor(tensor: TuckerTensor, levels: Levels | None) -> TuckerTensor:
+    """Return the tensor with these levels, if there are any."""
+    return tensor if levels is None else TuckerTensor(tensor.core, tensor.factors, levels)
 
 
 def zero_tensor(shape: Shape) -> TuckerTensor:
@@ -240,15 +284,27 @@ def zero_tensor(shape: Shape) -> TuckerTensor:
     return TuckerTensor(np.zeros((0,) * len(shape)), [np.zeros((length, 0)) for length in shape])
 
 
-def distance(first: TuckerTensor, second: TuckerTensor) -> float:
-    """Return the norm of the difference, in a basis that both tensors share."""
-    pairs = list(zip(first.factors, second.factors, strict=True))
-    bases = [np.linalg.qr(np.hstack(pair))[0] for pair in pairs]
+def summed(terms: Sequence[tuple[float, TuckerTensor]]) -> TuckerTensor:
+    """Return a weighted sum of tensors, in a basis that they share."""
+    if len(terms) == 1 and terms[0][0] == 1:
+        return terms[0][1]
+    columns = zip(*(tensor.factors for _, tensor in terms), strict=True)
+    bases = [np.linalg.qr(np.hstack(factors))[0] for factors in columns]
     cores = [
-        algebra.multi_product(t.core, [q.T @ f for q, f in zip(bases, t.factors, strict=True)])
-        for t in (first, second)
+        weight * algebra.multi_product(t.core, list(map(np.matmul, map(np.transpose, bases), t.factors)))
+        for weight, t in terms
     ]
-    return algebra.norm(cores[0] - cores[1])
+    return TuckerTensor(np.sum(cores, axis=0), bases)
+
+
+def distance(first: TuckerTensor, second: TuckerTensor) -> float:
+    """Return the norm of the difference."""
+    return algebra.norm(summed([(1.0, first), (-1.0, second)]).core)
+
+
+def capped(tensor: TuckerTensor, caps: Shape) -> TuckerTensor:
+    """Return the tensor, truncated if a rank passes its cap."""
+    return tensor.truncate(caps) if np.any(np.greater(tensor.ranks, caps)) else tensor
 
 
 def rescaled(tensor: TuckerTensor, unit: float) -> TuckerTensor:
@@ -257,9 +313,7 @@ def rescaled(tensor: TuckerTensor, unit: float) -> TuckerTensor:
         return tensor
     # A core can be far larger or smaller than any entry, so near the limits it gets only half.
     half = 1.0 if 1e-280 < unit < 1e280 else algebra.unit_of(math.sqrt(unit))
-    return TuckerTensor(
-        tensor.core * (unit / half), [tensor.factors[0] * half, *tensor.factors[1:]]
-    )
+    return TuckerTensor(tensor.core * (unit / half), [tensor.factors[0] * half, *tensor.factors[1:]])
 
 
 def _expand(core: Array, *factors: Array) -> Array:

@@ -8,7 +8,7 @@ import scipy.fft
 
 from .._base.types import Array
 from .._sampling.blocks import Blocks
-from .._tensor.algebra import unfold
+from .._tensor.algebra import peak, unfold
 from .._tensor.spectra import RANK_TOLERANCE
 from .._tensor.tucker import TuckerTensor, zero_tensor
 from .denoise import Denoised, denoise
@@ -20,11 +20,12 @@ _LEAST_SMOOTHED = 16  # a shorter mode cannot show that it is smooth
 
 @dataclass(frozen=True)
 class LowRankFit:
-    """The completion, the denoised body, and the highest noise level left in an arm."""
+    """The completion, the denoised body, the highest noise level in an arm, and the worst residual."""
 
     tensor: TuckerTensor
     body: Denoised
     misfit: float
+    worst: float = 0.0
 
 
 def solve_low_rank(blocks: Blocks) -> LowRankFit:
@@ -32,22 +33,22 @@ def solve_low_rank(blocks: Blocks) -> LowRankFit:
     body = denoise(blocks.body, blocks.arms)
     if not body.core.any():
         return LowRankFit(zero_tensor(blocks.shape), body, body.noise)
-    factors, misfit = [], 0.0
+    factors, misfit, worst = [], 0.0, peak(blocks.body - body.fitted)
     for mode, (arm, basis) in enumerate(zip(blocks.arms, body.bases, strict=True)):
-        joint = denoised_joint(blocks, body, mode)
-        factor, level = _regress(arm, joint, len(basis), body.noise)
+        joint = _denoised_joint(blocks, body, mode)
+        factor, level, largest = _regress(arm, joint, len(basis), body.noise)
         factors.append(blocks.embed(mode, factor, basis))
-        misfit = max(misfit, level)
-    return LowRankFit(TuckerTensor(body.core, factors), body, misfit)
+        misfit, worst = max(misfit, level), max(worst, largest)
+    return LowRankFit(TuckerTensor(body.core, factors), body, misfit, worst)
 
 
-def denoised_joint(blocks: Blocks, body: Denoised, mode: int) -> Array:
+def _denoised_joint(blocks: Blocks, body: Denoised, mode: int) -> Array:
     """Return the joint of the denoised body, in that body's basis."""
     return body.bases[mode].T @ blocks.on_fibers(mode, unfold(body.fitted, mode))
 
 
-def _regress(arm: Array, joint: Array, n_slices: int, noise: float) -> tuple[Array, float]:
-    """Return the posterior mean of rows f with ``arm ≈ f @ joint``, and the noise level.
+def _regress(arm: Array, joint: Array, n_slices: int, noise: float) -> tuple[Array, float, float]:
+    """Return the posterior mean of rows f with ``arm ≈ f @ joint``, the noise, and the worst residual.
 
     The rows have a Gaussian prior. It starts as the spread of the body's own rows, the identity
     over their number, and is then learnt from the arm by a few steps of EM.
@@ -56,12 +57,13 @@ def _regress(arm: Array, joint: Array, n_slices: int, noise: float) -> tuple[Arr
     seen = int(np.count_nonzero(values > RANK_TOLERANCE * values[0]))
     left, values, right = left[:, :seen], values[:seen], right[:seen]
     scores = arm @ right.T
+    residuals = arm - scores @ right
     if arm.shape[1] > seen:
-        misfit = np.linalg.norm(arm - scores @ right) / math.sqrt(len(arm) * (arm.shape[1] - seen))
+        misfit = np.linalg.norm(residuals) / math.sqrt(len(arm) * (arm.shape[1] - seen))
         noise = max(noise, float(misfit))
     if seen and noise > RANK_TOLERANCE * values[0]:
         scores = noise * _shrink(scores / noise, values / noise, n_slices)
-    return scores @ (left / values).T, noise
+    return scores @ (left / values).T, noise, peak(residuals)
 
 
 def _shrink(scores: Array, gains: Array, n_slices: int) -> Array:

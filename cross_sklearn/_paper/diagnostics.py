@@ -1,16 +1,15 @@
 """The quantities on which the paper's error bound (Theorem 2) turns."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.types import Array, Shape
 from .._sampling.blocks import Blocks
-from .._tensor.algebra import unfold, unit_of
+from .._tensor.algebra import unfold
 from .._tensor.spectra import left_singular
-from .complete import Completion
-from .refined import fit_if_low_rank
 
 _THEOREM_GAP = 5.0
 _POOR_RATIO = 3.0  # times what evenly informative rows or fibers would give
@@ -51,17 +50,13 @@ class Diagnostics:
         return "\n".join([*lines, f"noise level {self.noise_level:.3g}", *self.advice])
 
 
-def diagnose(result: Completion) -> Diagnostics:
-    """Estimate them at the rank of the signal, or where the data has none, at the fitted rank."""
-    if result.blocks is None or result.lambdas is None:
-        raise ValueError("The fitted entries form no cross, so there is none to diagnose.")
-    scale = unit_of(result.blocks.peak())
-    blocks, unit = result.blocks.in_units_of(scale), result.unit * scale
-    fit = fit_if_low_rank(blocks)
-    ranks = (result if fit is None else fit).tensor.ranks
+def diagnose(
+    blocks: Blocks, unit: float, lambdas: Sequence[float], fitted: Shape, ranks: Shape
+) -> Diagnostics:
+    """Estimate them at the ``ranks`` of the signal, for blocks in units of ``unit``."""
     noise = _noise_behind(blocks, ranks)
     modes, advice = [], []
-    for mode, (threshold, rank) in enumerate(zip(result.lambdas, result.tensor.ranks, strict=True)):
+    for mode, (threshold, rank) in enumerate(zip(lambdas, fitted, strict=True)):
         parts = (unfold(blocks.body, mode), blocks.arms[mode], blocks.joint(mode))
         spectra = [left_singular(part)[1] for part in parts]
         signal = min(ranks[mode], len(spectra[0]), len(spectra[1]))

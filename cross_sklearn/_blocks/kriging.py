@@ -1,4 +1,4 @@
-"""The model for a decaying spectrum: in each mode, kernel ridge regression on the body's slices.
+"""The covariance model in closed form on a cross: in each mode, kriging from the body's slices.
 
 The fibers of a mode are taken as draws from a Gaussian process over its index. Its covariance K is
 that of the arm, plus a smoothness kernel, plus white noise α. The expanding matrix is then
@@ -32,7 +32,7 @@ class Covariance:
     reach: float = 1.0
 
 
-def solve_ridge(blocks: Blocks) -> TuckerTensor:
+def solve_kriging(blocks: Blocks) -> TuckerTensor:
     """Return the completion, whose core is the body itself."""
     factors = []
     for mode, arm in enumerate(blocks.arms):

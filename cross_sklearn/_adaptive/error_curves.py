@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .._recovery.ridge import covariance, tune
+from .._blocks.kriging import covariance, tune
 from .._sampling.pivoting import novel_columns, pivots, signal_features
 from .._sampling.strategies import spread_evenly
 from .._tensor.spectra import left_singular
@@ -15,9 +15,13 @@ _STEEP = 1e-5  # a spectrum that falls this far needs more digits than a covaria
 _SLOW, _SOON = 0.45, 7  # a mean ratio of neighbouring singular values, over so many steps
 _SURE = 0.6  # body indices for each fiber up to which the fibers can vouch for an error
 _EXCHANGE_PASSES = 2
+_WARP = 0.25  # the best density of nodes is this power of the roughness, for an error like step^2
+_SHORTEST = 12  # a shorter mode cannot show that it is spatial
+_CLEAR_LEAD = 0.2  # of interpolation's squared error: from there on, fibers are worth their reads
+_SMOOTH_RATIO = 0.3  # it is 10 for white noise, and 6 for a random walk
 
 
-class Outlook:
+class LearntCurve:
     """The mean squared error to expect from each number of body indices, up to ``most``.
 
     It comes from leaving out fibers under the covariance of ridge regression, tuned for the
@@ -74,8 +78,50 @@ class Outlook:
         length = len(self._arm)
         if length <= _CANDIDATES:
             return np.arange(length)
-        telling = pivots(signal_features(self._arm.T), min(self._arm.shape[1], _CANDIDATES // 4))
-        return np.union1d(spread_evenly(length, _CANDIDATES), telling)
+        leading = pivots(signal_features(self._arm.T), min(self._arm.shape[1], _CANDIDATES // 4))
+        return np.union1d(spread_evenly(length, _CANDIDATES), leading)
+
+
+class SpatialCurve:
+    """The same for a mode that is interpolated, from the fibers' variogram as a power of the lag."""
+
+    def __init__(self, arm: Array, likely: int, most: int, roughness: Array) -> None:
+        self._density, length = roughness**_WARP, len(arm)
+        lag = min(max(length // max(likely, 1), 3), length - 1)
+        near, far = (_typical(arm[k:] - arm[:-k]) / 2 + 1e-100 for k in (1, lag))
+        power = np.clip(math.log(far / near) / math.log(max(lag, 2)), 0.5, 2)
+        steps = length / np.maximum(np.arange(min(most, length) + 1), 0.5)
+        self.errors = far * (steps / 2 / lag) ** power * (1 - 1 / steps)
+
+    def choose(self, count: int, kept: Array) -> Array:
+        """Return ``count`` sorted indices, among them those ``kept``, closer where it is rough."""
+        length, marks = len(self._density), np.cumsum(self._density)
+        spread = np.searchsorted(marks, (np.arange(count) + 0.5) / count * marks[-1])
+        chosen = kept if len(kept) else np.unique(spread)
+        return np.sort(_fill_holes(chosen, min(count, length), length))
+
+
+def is_spatial(arm: Array) -> bool:
+    """Tell a mode as in an image: neighbours are alike, but fibers say little of each other."""
+    arm = arm[:, novel_columns(arm)]
+    if len(arm) < _SHORTEST or arm.size == 0 or not is_smooth(arm):
+        return False
+    if arm.shape[1] < 3:
+        return not is_noise_free(arm)
+    # Each fiber is predicted from all the others, and then from as many of its own entries.
+    count = min(arm.shape[1] - 1, len(arm) // 4)
+    part = arm[:, : count + 1]
+    inverse = np.linalg.pinv(part.T @ part, hermitian=True)
+    learnt = _typical(part @ inverse / inverse.diagonal())
+    nodes = spread_evenly(len(arm), count)
+    plain = _typical(np.transpose([np.interp(range(len(arm)), nodes, f[nodes]) - f for f in part.T]))
+    return learnt > _CLEAR_LEAD * plain and not is_noise_free(arm)
+
+
+def is_noise_free(fibers: Array) -> bool:
+    """Tell a smooth function, whose third differences are far smaller than its first."""
+    third, first = (np.sum(np.diff(fibers, n, axis=0) ** 2, axis=0) for n in (3, 1))
+    return bool(np.median(third / (first + 1e-200)) < _SMOOTH_RATIO)
 
 
 def decays_slowly(arm: Array) -> bool:

@@ -1,27 +1,18 @@
-"""The refined method: tell low rank in noise from a decaying spectrum, and fit the one found."""
+"""The quick path of the refined method: telling that a low rank leaves only white noise."""
 
 import math
 
 import numpy as np
 
-from .._base.types import Shape
 from .._sampling.blocks import Blocks
 from .._tensor.algebra import tucker_dof, unfold
-from .._tensor.spectra import left_singular, noise_edge
-from .._tensor.tucker import TuckerTensor
+from .._tensor.spectra import left_singular, noise_edge, weakest
 from .counts import could_be_counts, solve_counts
-from .least_squares import weakest
 from .low_rank import LowRankFit, solve_low_rank
-from .ridge import solve_ridge
 
-_CLEAN = 1e-7  # below this share of the signal, ridge regression has run out of digits
-
-
-def solve_refined(blocks: Blocks, caps: Shape) -> TuckerTensor:
-    """Complete blocks without gaps, whose largest entry is near 1."""
-    fit = fit_if_low_rank(blocks)
-    # The caps come last, or what they cut off would pass for noise.
-    return capped(solve_ridge(blocks) if fit is None else fit.tensor, caps)
+_CLEAN = 1e-7  # below this share of the signal, regression has run out of digits
+_FARTHEST = 6.0  # standard deviations, which white noise passes once in 5·10⁸ entries
+_SPIKE = 0.5  # the leverage from which an entry decides its own fitted value
 
 
 def fit_if_low_rank(blocks: Blocks) -> LowRankFit | None:
@@ -36,9 +27,25 @@ def fit_if_low_rank(blocks: Blocks) -> LowRankFit | None:
     return fit if _is_white(blocks, fit) else None
 
 
-def capped(tensor: TuckerTensor, caps: Shape) -> TuckerTensor:
-    """Return the tensor, truncated if a rank passes its cap."""
-    return tensor.truncate(caps) if np.any(np.greater(tensor.ranks, caps)) else tensor
+def leaves_no_doubt(blocks: Blocks, fit: LowRankFit) -> bool:
+    """Tell whether such a fit shows no outlier, and no component that is only just visible."""
+    body, size = fit.body, blocks.body.shape
+    if not body.core.any():
+        return True
+    leverages = [np.einsum("mr,mr->m", basis, basis).max() for basis in body.bases]
+    if math.prod(leverages) > _SPIKE and 2 * body.core.size < body.fitted.size:
+        return False
+    if _is_clean(blocks, fit):
+        return True
+    sizes = list(zip(body.core.shape, size, blocks.shape, strict=True))
+    return (
+        fit.worst <= _FARTHEST * body.noise
+        and not any(r == m < p for r, m, p in sizes)
+        and all(
+            weakest(body.core, t) > 2 * body.noise * noise_edge(m, body.core.size // r)
+            for t, (r, m, _) in enumerate(sizes)
+        )
+    )
 
 
 def _is_clean(blocks: Blocks, fit: LowRankFit) -> bool:

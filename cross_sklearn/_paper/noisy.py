@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dpotrf
 
 from .._base.types import Array, Shape
 from .._sampling.blocks import Blocks
-from .._tensor.algebra import project, unfold
+from .._tensor.algebra import project
 from .._tensor.spectra import RANK_TOLERANCE, left_singular
 from .._tensor.tucker import TuckerTensor
 
@@ -31,6 +31,8 @@ class Rotation:
     body_bases: tuple[Array, ...]
     arm_bases: tuple[Array, ...]
     overlaps: tuple[Array, ...]
+    #: The singular vectors and values of each unfolded body, then of each arm.
+    spectra: tuple[tuple[Array, Array], ...]
 
 
 def thresholds(shape: Shape, body_size: Shape, multipliers: Sequence[float]) -> tuple[float, ...]:
@@ -42,13 +44,15 @@ def thresholds(shape: Shape, body_size: Shape, multipliers: Sequence[float]) -> 
 
 def rotate(blocks: Blocks) -> Rotation:
     """Take the singular vectors of the body and the arms."""
-    parts = []
-    for mode, arm in enumerate(blocks.arms):
-        body_basis, arm_basis = left_singular(unfold(blocks.body, mode))[0], left_singular(arm)[0]
+    parts, order = [], len(blocks.arms)
+    spectra = tuple(left_singular(matrix) for matrix in blocks.matrices())
+    for mode in range(order):
+        body_basis, arm_basis = spectra[mode][0], spectra[order + mode][0]
         size = min(body_basis.shape[1], arm_basis.shape[1])
         body_basis, arm_basis = body_basis[:, :size], arm_basis[:, :size]
         parts.append((body_basis, arm_basis, body_basis.T @ blocks.restrict(mode, arm_basis)))
-    return Rotation(blocks.body, *zip(*parts, strict=True))
+    body_bases, arm_bases, overlaps = zip(*parts, strict=True)
+    return Rotation(blocks.body, body_bases, arm_bases, overlaps, spectra)
 
 
 def trim(rotation: Rotation, lambdas: Sequence[float], caps: Shape) -> Shape:

@@ -1,0 +1,1 @@
+"""Closed forms for a body and arms without gaps."""

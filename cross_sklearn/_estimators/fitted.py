@@ -1,0 +1,108 @@
+"""A completion in the terms of what was fitted: its rows, its labels and its kind of table."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import check_coordinates
+from .._base.extras import require
+from .._base.levels import Levels
+from .._base.types import Array
+from .._base.warn import warn
+from .._models.cautions import describe_outliers
+from .._models.posterior import Posterior
+from .._models.suggestions import suggest
+from .._paper.diagnostics import Diagnostics
+from .._recovery.complete import Completion
+from .._sampling.blocks import slot_values
+from .._sampling.problem import Table
+from .._tables.columns import Columns
+from .._tables.labels import decode, describe_labels, encode
+from .._tensor.tucker import TuckerTensor, labelled_tensor
+from .inputs import Given
+from .naming import naming_for
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """All that a completer keeps. What is derived from it is worked out on demand."""
+
+    given: Given
+    result: Completion
+
+    @property
+    def posterior(self) -> Posterior:
+        """The uncertainty of the completion."""
+        return self.result.posterior
+
+    @cached_property
+    def tensor(self) -> TuckerTensor:
+        """The completion with its levels."""
+        return labelled_tensor(self.result.estimate.tensor, self.given.levels)
+
+    @cached_property
+    def _table(self) -> Table:
+        """The rows that were given, in their order."""
+        data = self.given.data
+        if isinstance(data, Table):
+            return data
+        data.known()  # projections have none
+        assert data.layout is not None and data.blocks is not None
+        values = slot_values(data.layout, data.blocks)[data.layout.table_slots()]
+        return Table(data.layout.table(), values)
+
+    @cached_property
+    def left_out(self) -> tuple[Array, Array, Array]:
+        """Each row's value, what the other entries predict (NaN if not fitted), and the outliers."""
+        table, posterior = self._table, self.posterior
+        entries, at = posterior.choice.entries, posterior.locate(table.rows)
+        fitted = (at >= 0) & (True if table.weights is None else table.weights > 0)
+        expected = np.where(fitted, posterior.left_out()[at], np.nan)
+        # Among repeats of one entry, only those as far off as their mean are to blame.
+        own, mean = table.values / 2, entries.values[at] * posterior.frame.unit / 2
+        far = np.abs(own - expected / 2) >= np.abs(mean - expected / 2) / 2
+        return table.values, expected, fitted & posterior.outliers[at] & far
+
+    def locate(self, query: Array | Columns) -> tuple[Array, Array | None]:
+        """Return the positions of a query, and warn of labels that cannot be interpolated."""
+        estimate, levels = self.result.estimate, self.given.levels
+        if not isinstance(query, Columns) or levels is None:
+            whole = estimate.inner.shape == estimate.frame.shape  # then the tensor checks them
+            return query if whole else check_coordinates(query, estimate.frame.shape), None  # type: ignore[return-value]
+        found = encode(query, levels)
+        if found.places is not None:
+            guessed = found.rows < 0
+            for mode in np.flatnonzero(guessed.any(axis=0)):
+                guessed[:, mode] &= ~estimate.interpolations[mode].covers(found.places[:, mode])
+            if guessed.any():
+                warn(
+                    f"The fit has no data for {describe_labels(query, levels, guessed)}, nor levels "
+                    "on both sides to interpolate from. Predictions there are those of the nearest "
+                    "or the typical slice, with wide error bars."
+                )
+        return found.rows, found.places
+
+    def suggestions(self, count: int) -> Any:
+        """Return the entries to measure next."""
+        table, levels, empty = self._table, self.given.levels, self.given.empty
+        known = table.rows if table.weights is None else table.rows[table.weights > 0]
+        rows = suggest(self.result.recovery.posterior, count, known, np.random.default_rng(0))
+        if levels is None and empty is None:
+            return rows
+        if levels is None:
+            lengths = rows.max(axis=0, initial=0) + 1
+            levels = Levels({n: list(range(p)) for n, p in zip(empty.columns, lengths, strict=True)})
+        elif empty is None and not self.given.array:
+            empty = require("pandas", "tables").DataFrame()
+        return decode(rows, levels, empty)
+
+    def diagnose(self) -> Diagnostics:
+        """Return Theorem 2's quantities, with any outliers named first."""
+        blocks, advice = self.result.recovery.filled, []
+        if not blocks.projected and (
+            text := describe_outliers(self.posterior, naming_for(self.given.levels))
+        ):
+            advice.append(f"{text} Check that before you measure more.")
+        return self.result.diagnose(advice)

@@ -1,0 +1,51 @@
+"""Messages in the words of the user's table."""
+
+import numpy as np
+
+from .._base.levels import Levels, describe_label
+from .._models.cautions import Naming
+from .._sampling.problem import Problem, Table
+
+_FEW_ROWS = 0.01  # so few rows far beyond the others look like slips
+
+
+class LabelNaming(Naming):
+    """Names modes and levels by their labels."""
+
+    def __init__(self, levels: Levels) -> None:
+        self._names, self._labels = list(levels), list(levels.values())
+
+    def mode(self, mode: int) -> str:
+        """Name a mode."""
+        return repr(self._names[mode])
+
+    def level(self, mode: int, index: int) -> str:
+        """Name an index of a mode."""
+        return describe_label(self._labels[mode][index])
+
+
+def naming_for(levels: Levels | None) -> Naming:
+    """Return how to name entries. Plain positions hold beside the coordinates of an xarray input."""
+    return Naming() if levels is None or levels.implicit else LabelNaming(levels)
+
+
+def advice_on_positions(table: Table, problem: Problem) -> str:
+    """Say why a table of positions may leave most of a mode empty, if it does."""
+    for mode, (length, used) in enumerate(zip(problem.shape, problem.used, strict=True)):
+        if 2 * len(used) >= length:
+            continue
+        column = table.rows[:, mode]
+        indices = np.unique(column)
+        steps = np.diff(indices, prepend=-1)
+        beyond = np.flatnonzero(column >= indices[steps.argmax()])
+        if len(beyond) <= max(_FEW_ROWS * len(column), 1) < len(column):
+            return (
+                f"Row {beyond[0]} of X, {Naming().entry(table.rows[beyond[0]])}, lies far beyond the "
+                'others: check it. If the numbers are labels, pass levels="auto".'
+            )
+        if 2 * len(indices) < indices[-1] + 1:
+            return (
+                "Whole numbers are read as positions that count from 0. If they are labels, such as "
+                'years or degrees, pass levels="auto".'
+            )
+    return ""

@@ -1,0 +1,1 @@
+"""From known entries to a posterior: the models, their noise, and the choice among them."""

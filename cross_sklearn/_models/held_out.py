@@ -1,0 +1,46 @@
+"""Choosing entries to hold out, in the shape of the gaps."""
+
+import numpy as np
+
+from .._base.types import Array
+from .entries import Entries
+
+_SHARE = 0.1
+_FEWEST = 20  # with fewer entries, none can be spared
+_TRIES = 12
+
+
+def shaped_like_gaps(entries: Entries) -> Array:
+    """Return a mask of about a tenth of the rows, cut out by shifted copies of the pattern of gaps.
+
+    So it holds whole fibers where fibers are missing, and patches where patches are. Copies of the
+    gaps, or of the known entries, are intersected while that leaves too many, and joined while it
+    leaves too few. A pattern that cannot do so, as with hardly any gaps, gives single entries.
+    """
+    rng, count = np.random.default_rng(0), len(entries)
+    if count < _FEWEST:
+        return np.zeros(count, dtype=bool)
+    held, cut = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
+    rare = min(count, entries.size - count) * _TRIES < _SHARE * entries.size / 2
+    for _ in range(0 if rare else _TRIES):
+        shifted = entries.rows + rng.integers(entries.shape)
+        gaps = entries.locate(shifted - (shifted >= entries.shape) * entries.shape) < 0
+        cut &= gaps if 2 * count > entries.size else ~gaps
+        if cut.mean() <= 1.5 * _SHARE - held.mean():
+            held, cut = held | cut, np.ones(count, dtype=bool)
+        if held.mean() >= _SHARE / 1.5:
+            break
+    return spare(entries, held) if held.mean() >= _SHARE / 4 else at_random(entries)
+
+
+def at_random(entries: Entries) -> Array:
+    """Return a mask of a random tenth of the rows."""
+    order = np.random.default_rng(0).permutation(len(entries))
+    return spare(entries, order < _SHARE * len(entries) * (len(entries) >= _FEWEST))
+
+
+def spare(entries: Entries, held: Array) -> Array:
+    """Return the mask without the rows of slices that it would empty."""
+    for mode, column in enumerate(entries.rows.T):
+        held = held & (entries.slice_sums(~held, mode) > 0)[column]
+    return held

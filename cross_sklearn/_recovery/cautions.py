@@ -1,0 +1,115 @@
+"""Warnings about a completion."""
+
+import math
+
+import numpy as np
+
+from .._base.warn import NoCrossWarning, warn
+from .._models.cautions import Naming, warn_of_empty_slices, warn_of_outliers, warn_of_weak_fit
+from .._models.posterior import Posterior
+from .._sampling.blocks import Blocks
+from .._sampling.problem import Problem
+from .._tensor.algebra import unfold
+from .._tensor.spectra import left_singular
+from .complete import Completion
+
+_MOSTLY_GAPS = 0.6
+_SPOILING = 0.05  # outliers spoil a fit from this share of what the noise adds in squares
+
+
+def warn_of_completion(result: Completion, method: str, naming: Naming, advice: str) -> None:
+    """Say what went unused, and what makes the result doubtful. ``advice`` is on empty indices."""
+    problem = result.recovery.problem
+    _warn_of_input(problem, method)
+    warn_of_empty_slices(result.estimate, naming, advice=advice)
+    if result.screened and not result.by_paper:
+        warn_of_outliers(result.posterior, naming, "The fit left out such rows: see outliers_.")
+        warn_of_weak_fit(result.posterior)
+    if result.screened and result.by_paper and _is_spoilt(result.posterior):
+        sequel = 'That spoils the paper\'s methods. Correct the data, or use method="refined".'
+        warn_of_outliers(result.posterior, naming, sequel)
+    elif 0 in result.estimate.inner.ranks:
+        warn(_why_zero(result, method))
+    elif not result.by_paper or method == "noisy":
+        return
+    elif _ranks_disagree(result.recovery.filled.in_units_of(result.estimate.frame.unit)):
+        warn(
+            "A joint has a lower rank than its arm or the body, so the data is noisy or the cross "
+            'too small for method="noiseless". Enlarge it, or use method="refined".'
+        )
+    elif _dwarfs_data(result):
+        warn(
+            "The completion is far larger than any measured entry, so it is doubtful. "
+            "Try a larger body_size and n_fibers."
+        )
+
+
+def _is_spoilt(posterior: Posterior) -> bool:
+    entries, found = posterior.choice.entries, posterior.outliers
+    if not found.any():
+        return False
+    squares = (entries.values - posterior.left_out() / posterior.frame.unit) ** 2
+    return bool(squares[found].sum() > _SPOILING * np.median(squares) * len(squares))
+
+
+def _warn_of_input(problem: Problem, method: str) -> None:
+    if method == "refined":
+        return
+    if problem.blocks is None:
+        warn(
+            'The entries form no cross, or nearly the whole tensor, so method="refined" was used '
+            "and lambda_multiplier has no effect. If they are a cross with many gaps, pass design=.",
+            NoCrossWarning,
+        )
+        return
+    if problem.n_off:
+        warn(
+            f"{problem.n_off} entries lie off the cross and were left out. "
+            'To use them, choose method="refined".'
+        )
+    if problem.blocks.has_gaps():
+        parts = (problem.blocks.body, *problem.blocks.arms)
+        share = sum(np.isnan(part).sum() for part in parts) / sum(part.size for part in parts)
+        if share > _MOSTLY_GAPS:
+            warn(
+                f"{share:.0%} of the cross is missing, so the result is doubtful. Measure more of "
+                'it, or use method="refined".'
+            )
+
+
+def _why_zero(result: Completion, method: str) -> str:
+    problem = result.recovery.problem
+    if not (problem.known()[1].any() if problem.blocks is None else problem.blocks.peak()):
+        return (
+            "The measured entries are all zeros, and so is the completion. If the tensor is not, "
+            "try a larger body_size or budget, or another random_state."
+        )
+    if not result.by_paper:
+        return (
+            "No signal stands out from the noise, so the completion is all zeros (rank 0). "
+            "Try a larger body_size, or more entries."
+        )
+    modes = ", ".join(str(t) for t, rank in enumerate(result.estimate.inner.ranks) if rank == 0)
+    larger = "lambda_multiplier, " if method == "noisy" else ""
+    return (
+        f"Mode {modes} was trimmed to rank 0, so the completion is all zeros. "
+        f'Try a larger {larger}body_size or n_fibers, or method="refined".'
+    )
+
+
+def _ranks_disagree(blocks: Blocks) -> bool:
+    """Tell whether the condition of the paper's Theorem 1 visibly fails."""
+    for mode, arm in enumerate(blocks.arms):
+        parts = (blocks.joint(mode), arm, unfold(blocks.body, mode))
+        spectra = [left_singular(part)[1] for part in parts]
+        if any(
+            np.sum(values > 1e-6 * values.max(initial=0)) > len(spectra[0]) for values in spectra
+        ):
+            return True
+    return False
+
+
+def _dwarfs_data(result: Completion) -> bool:
+    tensor, unit = result.estimate.inner, result.estimate.frame.unit
+    size = tensor.norm() / math.prod(map(math.sqrt, tensor.shape))
+    return math.isfinite(size) and size > 100 * (result.recovery.filled.peak() / unit)

@@ -1,0 +1,1 @@
+"""Labels to positions and back, and reading and writing sheets."""
