@@ -145,9 +145,15 @@ def compress(
     with bar as report, one_run(tensor), decoded_once(tensor, not whole) as plain:
         reading = Reading(plain, rng, report)
         if (outcome := search(reading, reads, tolerance)) is not None:
-            result, predicts, stalled = _searched(reading, outcome), outcome.predicts, outcome.stalled
+            result, predicts, stalled = (
+                _searched(reading, outcome),
+                outcome.predicts,
+                outcome.stalled,
+            )
         else:
-            found = decompose_whole(reading.source if reading.source.n_reads else plain, tolerance, rng)
+            found = decompose_whole(
+                reading.source if reading.source.n_reads else plain, tolerance, rng
+            )
             result = CompressResult(found.tensor, math.prod(tensor.shape), found.error, found.std)
             predicts, stalled = found.predicts, True
             report(result.n_reads)
@@ -165,7 +171,9 @@ def _searched(reading: Reading, outcome: Outcome) -> CompressResult:
         estimate, read = posterior.estimate, [np.unique(column) for column in bars.reads.rows.T]
         # An index that was never read is no gap, and is worth a word only if it had to be guessed.
         wanted = [
-            seen if estimate.inner.shape[t] == p or estimate.interpolations[t].ordered else np.arange(p)
+            seen
+            if estimate.inner.shape[t] == p or estimate.interpolations[t].ordered
+            else np.arange(p)
             for t, (seen, p) in enumerate(zip(read, reading.shape, strict=True))
         ]
         warn_of_empty_slices(estimate, Naming(), wanted, "The error estimate leaves out gaps.")
@@ -174,8 +182,12 @@ def _searched(reading: Reading, outcome: Outcome) -> CompressResult:
     if reading.cross.ends_sharply() or error > 1e-10:
         white = answer.posterior is not None and answer.posterior.choice.white
         tensor = tensor.truncate(tol=0.0 if white else _TRUNCATION * min(error, 1.0))
-    unseen = 0.0 if outcome.n_probes is None else -math.expm1(math.log(MISS) / max(outcome.n_probes, 1))
-    return CompressResult(rescaled(tensor, unit), reading.source.n_reads, outcome.error, bars, unseen)
+    unseen = (
+        0.0 if outcome.n_probes is None else -math.expm1(math.log(MISS) / max(outcome.n_probes, 1))
+    )
+    return CompressResult(
+        rescaled(tensor, unit), reading.source.n_reads, outcome.error, bars, unseen
+    )
 
 
 def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:
@@ -191,7 +203,9 @@ def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:
     return reads
 
 
-def _warn_of_result(result: CompressResult, predicts: bool, tol: float | None, stalled: bool) -> None:
+def _warn_of_result(
+    result: CompressResult, predicts: bool, tol: float | None, stalled: bool
+) -> None:
     if result.tensor.core.size == 0:
         seen = "The cross that was read" if result.error_estimate > 0 else "What was read"
         warn(

@@ -7,7 +7,7 @@ import math
 
 from .._base.types import Shape
 from .._sampling.strategies import spread_evenly
-from .error_curves import LearntCurve, SpatialCurve, decays_slowly, is_smooth
+from .error_curves import LearntCurve, SpatialCurve, decays_slowly, is_image, is_smooth
 from .planning import Budget, plan_decaying, plan_low_rank, share_fibers, shrunk_to
 from .reading import Reading
 
@@ -22,19 +22,25 @@ _SLOW_NEED = 0.4  # fibers for each body index where smoothness does part of the
 Curve = LearntCurve | SpatialCurve
 
 
-def start_cross(reading: Reading, limit: int) -> None:
-    """Read a small, even body, and its best fibers for as long as they are not an image's."""
+def start_cross(reading: Reading, limit: int, final: bool) -> None:
+    """Read a small, even body, and its best fibers for as long as they are not an image's.
+
+    A grid cannot be reused by a larger one, so it is read only if the limit is ``final``.
+    """
     shape = reading.shape
     room = min(max(_PILOT * limit, 3.0 ** len(shape)), (limit - sum(shape)) / 4)
     body = shrunk_to(tuple(min(_FIRST_BODY, p) for p in shape), room, (1,) * len(shape))
-    reading.read_body(tuple(map(spread_evenly, shape, body, reading.rng.random(len(shape)))))
+    # About a quarter of a step off centre, no slice is the mirror image of another.
+    offsets = reading.rng.choice([0.25, 0.75], len(shape)) + reading.rng.uniform(-0.1, 0.1, len(shape))
+    reading.read_body(tuple(map(spread_evenly, shape, body, offsets)))
     budget = reading.budget(limit, keep_body=True)
     for count in (1, _FIRST_FIBERS, _FIRST_FIBERS - 1):
         fibers = budget.fibers_for(body, [count] * len(shape))
-        share = 4 * _PILOT if all(reading.evidence.spatial) else 0.3
+        share = _PILOT if reading.image else 0.3
         if count == 1 or budget.cost(body, fibers) <= share * budget.reads:
             # Where the body covers a mode, its fibers are free.
             reading.read_fibers(reading.best_fibers(tuple(g or _FIRST_FIBERS for g in fibers)))
+            reading.image = final and is_image(reading.cross.body, reading.cross.arms)
 
 
 def grow_cross(reading: Reading, limit: int, number: int) -> bool:
@@ -74,7 +80,9 @@ def _plan(reading: Reading, budget: Budget) -> tuple[Shape, list[Curve]]:
         likely, most = min(side, max(whole // len(arm) // len(even), 2)), max(4 * side, 8)
         spatial = evidence.spatial[mode]
         curves.append(
-            SpatialCurve(arm, side, most, cross.roughness(mode)) if spatial else LearntCurve(arm, likely, most)
+            SpatialCurve(arm, side, most, cross.roughness(mode))
+            if spatial
+            else LearntCurve(arm, likely, most)
         )
         needs.append(0 if spatial else _SLOW_NEED if decays_slowly(arm) and is_smooth(arm) else 1)
     if evidence.ranks is not None:
@@ -99,7 +107,10 @@ def _pilot_body(
     reading: Reading, budget: Budget, planned: Shape, fibers: list[float], limit: int
 ) -> Shape:
     """Return a body wide enough to show the rank of so many fibers, as far as that is cheap."""
-    ranks, wide = reading.evidence.ranks, tuple(min(math.ceil(max(fibers)) + 2, p) for p in budget.shape)
+    ranks, wide = (
+        reading.evidence.ranks,
+        tuple(min(math.ceil(max(fibers)) + 2, p) for p in budget.shape),
+    )
     wide = tuple(map(min, wide, planned)) if ranks else wide
     room = max(_PILOT * limit, min(4.0 ** len(wide), 0.15 * budget.reads))
     if ranks or max(fibers) < 10:

@@ -1,6 +1,7 @@
 """What one mode's fibers say about its body indices: which to take, and how many."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .._base.types import Array
 from .._blocks.kriging import covariance, tune
 from .._sampling.pivoting import novel_columns, pivots, signal_features
 from .._sampling.strategies import spread_evenly
+from .._tensor.algebra import unfold
 from .._tensor.spectra import left_singular
 
 _CANDIDATES = 400  # indices that a covariance matrix is formed on
@@ -18,6 +20,7 @@ _EXCHANGE_PASSES = 2
 _WARP = 0.25  # the best density of nodes is this power of the roughness, for an error like step^2
 _SHORTEST = 12  # a shorter mode cannot show that it is spatial
 _CLEAR_LEAD = 0.2  # of interpolation's squared error: from there on, fibers are worth their reads
+_ALIKE = 0.03  # slices that beat their neighbours so clearly are worth learning from
 _SMOOTH_RATIO = 0.3  # it is 10 for white noise, and 6 for a random walk
 
 
@@ -114,8 +117,36 @@ def is_spatial(arm: Array) -> bool:
     inverse = np.linalg.pinv(part.T @ part, hermitian=True)
     learnt = _typical(part @ inverse / inverse.diagonal())
     nodes = spread_evenly(len(arm), count)
-    plain = _typical(np.transpose([np.interp(range(len(arm)), nodes, f[nodes]) - f for f in part.T]))
+    plain = _typical(
+        np.transpose([np.interp(range(len(arm)), nodes, f[nodes]) - f for f in part.T])
+    )
     return learnt > _CLEAR_LEAD * plain and not is_noise_free(arm)
+
+
+def is_image(body: Array, arms: Sequence[Array]) -> bool:
+    """Tell measured data that is smooth in every mode, and whose slices do not predict each other."""
+    long = [arm for arm in arms if len(arm) >= _SHORTEST]
+    if not long or not all(map(is_smooth, long)) or all(map(is_noise_free, long)):
+        return False
+    return not any(slices_agree(body, mode) for mode in range(body.ndim))
+
+
+def slices_agree(body: Array, mode: int) -> bool:
+    """Tell whether the slices of a mode predict each other far better than neighbours do."""
+    count = body.shape[mode]
+    return count > 2 and body.size > _SHORTEST * count and _unexplained(unfold(body, mode)) < _ALIKE
+
+
+def _unexplained(slices: Array) -> float:
+    """Return the error of regressing each slice on the others, over that of taking a neighbour."""
+    steps = np.sum(np.diff(slices, axis=0) ** 2, axis=1)
+    slices = slices[slices.any(axis=1)]
+    if not 1 < len(slices) < slices.shape[1]:
+        return float(len(slices) > 1)
+    gram = slices @ slices.T
+    left = 1 / np.linalg.inv(gram + 1e-12 * np.trace(gram) * np.eye(len(gram))).diagonal()
+    left *= slices.shape[1] / (slices.shape[1] - len(slices) + 1)
+    return float(np.median(left) / (np.median(steps) + 1e-200))
 
 
 def is_noise_free(fibers: Array) -> bool:

@@ -15,7 +15,9 @@ def likely_gaps(rows: Array, known: Array, gaps: Array, shape: Shape) -> Array:
     Both come from the entries ``known`` by expectation-maximisation, and so for the slices.
     """
     likely, modes = np.zeros(len(rows), dtype=bool), range(len(shape))
-    for kept in [g for t in modes for g in ([t], [s for s in modes if s != t])] if gaps.any() else ():
+    for kept in (
+        [g for t in modes for g in ([t], [s for s in modes if s != t])] if gaps.any() else ()
+    ):
         lengths = tuple(shape[mode] for mode in kept)
         keys, groups = np.unique(row_keys(known[:, kept], lengths), return_inverse=True)
         reads, misses = np.bincount(groups), np.bincount(groups, gaps)

@@ -61,7 +61,8 @@ def plan_decaying(budget: Budget, errors: Sequence[Array], needs: Sequence[float
         wanted = [need * m for need, m in zip(needs, body, strict=True)]
         least = max(share / (1 - share) * math.prod(body) - owned, 0)
         return max(
-            budget.cost(body, budget.fibers_for(body, wanted)), budget.cost(body, budget.fibers) + least
+            budget.cost(body, budget.fibers_for(body, wanted)),
+            budget.cost(body, budget.fibers) + least,
         )
 
     # Where the curves are flat, a trace of a falling one keeps the body growing evenly.
@@ -143,6 +144,17 @@ def share_fibers(budget: Budget, body: Shape, weights: Sequence[float]) -> Shape
         more = budget.fibers_for(body, [g + (t == mode) for t, g in enumerate(fibers)])
         fibers = more if budget.cost(body, more) <= budget.reads else fibers
     return fibers
+
+
+def even_grid(shape: Shape, size: float, least: Shape | None = None) -> Shape:
+    """Return the largest body of at most ``size`` entries with about equal steps in every mode."""
+    sides = list(least or (1,) * len(shape))
+    while True:
+        now = math.prod(sides)
+        room = [t for t, m in enumerate(sides) if m < shape[t] and now + now // m <= size]
+        if not room:
+            return tuple(sides)
+        sides[min(room, key=lambda t: (sides[t] + 0.5) / shape[t])] += 1
 
 
 def shrunk_to(body: Shape, size: float, least: Shape) -> Shape:

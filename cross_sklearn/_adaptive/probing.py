@@ -39,7 +39,7 @@ class Probes:
         if evidence.slow and not evidence.ranks:
             wanted = max(wanted, min(_MANY, budget / 20) + budget / 100)
         spare = (budget - sum(shape) + len(shape) - 1) / 2
-        if self._reading.scattered or all(evidence.spatial):
+        if self._reading.scattered or self._reading.image:
             wanted, spare = min(wanted, budget * _SHARE), budget
         return max(int(min(wanted, MOST_PROBES, budget / 4, spare)) - len(self.rows), 1)
 
@@ -83,7 +83,10 @@ class Probes:
         if len(self.rows) == 0:
             return math.nan
         roots, tensor = np.sqrt(self._weights / self._weights.sum()), answer.tensor
-        error, probed = norm(roots * self.residuals(answer)), norm(roots * self._scaled(answer.unit))
+        error, probed = (
+            norm(roots * self.residuals(answer)),
+            norm(roots * self._scaled(answer.unit)),
+        )
         if error >= 0.3 * probed or self._reading.has_gaps():
             return error / probed if probed else float(error > 0)
         # The tensor's own norm is exact, so for a close fit it tells the source's norm better.

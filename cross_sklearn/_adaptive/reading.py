@@ -16,7 +16,7 @@ from .._sources.base import Source, read
 from .._sources.memo import RecordedSource
 from .._sources.selection import Selection
 from .._tensor.algebra import unfold
-from .error_curves import decays_slowly, is_spatial
+from .error_curves import decays_slowly, is_spatial, slices_agree
 from .gaps import likely_gaps
 from .planning import Budget
 
@@ -34,7 +34,9 @@ class Evidence:
 class Reading:
     """Unlike in a design, fibers from earlier rounds need not pass through the present body."""
 
-    def __init__(self, source: Source, rng: np.random.Generator, report: Callable[[int], object]) -> None:
+    def __init__(
+        self, source: Source, rng: np.random.Generator, report: Callable[[int], object]
+    ) -> None:
         self.source, self.shape, self.rng = RecordedSource(source), source.shape, rng
         order, self._report = len(self.shape), report
         self.fibers = [np.empty((0, order - 1), dtype=np.int64)] * order
@@ -45,6 +47,8 @@ class Reading:
         self.survey, self.evidence = Survey(self._raw, (), 1.0, None), Evidence()
         #: Whether the body was chosen before the latest surprise, and whether the cross has ended.
         self.outdated, self.scattered = True, False
+        #: Whether the body is to be a grid, from which an image is interpolated.
+        self.image = False
 
     @property
     def cross(self) -> Skeleton:
@@ -90,9 +94,13 @@ class Reading:
         return self.read([Selection.points(rows)])[0]
 
     def read_body(self, indices: tuple[Array, ...]) -> None:
+        """Replace the body by one that is read whole."""
+        self.set_body(indices, self.read([Selection.grid(indices)])[0])
+
+    def set_body(self, indices: tuple[Array, ...], values: Array) -> None:
         """Replace the body."""
         self.outdated = self._raw.body.size == 0
-        self._update(replace(self._raw, indices=indices, body=self.read([Selection.grid(indices)])[0]))
+        self._update(replace(self._raw, indices=indices, body=values))
 
     def read_fibers(self, new: list[Array]) -> None:
         """Add fibers to each mode."""
@@ -107,7 +115,9 @@ class Reading:
         if row is not None:
             lines = [np.delete(row, mode)[None] for mode in range(len(row))]
             pairs = zip(self.fibers, lines, strict=True)
-            self.read_fibers([new[:0] if (old == new).all(axis=1).any() else new for old, new in pairs])
+            self.read_fibers(
+                [new[:0] if (old == new).all(axis=1).any() else new for old, new in pairs]
+            )
             self.outdated = True
         self.evidence = replace(self.evidence, ranks=None, clean=False)
 
@@ -133,8 +143,10 @@ class Reading:
             everything = np.arange(math.prod(without(raw.body.shape, mode)))
             spare.append(np.delete(everything, fiber_columns(raw.indices, mode, inside)))
         self._raw = replace(raw, spare=tuple(spare))
-        self.survey = survey(self._raw, self.fibers, self.reads)
+        self.survey = survey(self._raw, self.fibers, self.reads, self.survey.refuted)
         if all(map(len, self.fibers)):
             (ranks, clean), arms = self.survey.settled or (None, False), self.cross.arms
-            spatial = tuple(ranks is None and is_spatial(arm) for arm in arms)
-            self.evidence = Evidence(ranks, clean, any(spatial) or any(map(decays_slowly, arms)), spatial)
+            spatial = tuple(ranks is None and is_spatial(arm) and not slices_agree(self.cross.body, mode) for mode, arm in enumerate(arms))
+            self.evidence = Evidence(
+                ranks, clean, any(spatial) or any(map(decays_slowly, arms)), spatial
+            )

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.types import Array
-from .._recovery.from_reads import Answer, closed_forms, last_fit, scattered_fit
+from .._recovery.from_reads import Answer, closed_forms, interpolations, last_fit, scattered_fit
 from .crosses import grow_cross, start_cross
+from .grids import read_coarse_grid, refine_grid
 from .probing import MOST_PROBES, Probes
 from .reading import Reading
 from .singles import is_few_runs, outgrew_cross, read_singles
@@ -34,7 +35,7 @@ class Outcome:
 
 
 def search(reading: Reading, budget: int, tol: float | None) -> Outcome | None:
-    """Read until the goal is met or the budget is spent. Return None if it takes the whole tensor."""
+    """Read until the goal is met or the budget is spent. Return None if that takes every entry."""
     size, probes, answer = math.prod(reading.shape), Probes(reading), None
     allowed = budget if tol is None else min(_FIRST_FIBERS * sum(reading.shape), budget)
     errors: list[float] = []
@@ -52,9 +53,11 @@ def search(reading: Reading, budget: int, tol: float | None) -> Outcome | None:
                 return _outcome(probes, answer, stalled=True, met=True)
         if spent:
             errors.append(probes.relative_error(answer))
-            if (stalled := _stalled(errors, reading.evidence.ranks is not None)) or allowed == budget:
-                answer = last_fit(reading.reads(), reading.survey, answer, probes.rows[probes.fresh()], probes.relative_error)
-                return _outcome(probes, answer, stalled, met=probes.relative_error(answer) <= goal)
+            stalled = _stalled(errors, reading.evidence.ranks is not None)
+            if stalled or allowed == budget:
+                held, judge = probes.rows[probes.fresh()], probes.relative_error
+                answer = last_fit(reading.reads(), reading.survey, answer, held, judge, reading.image)
+                return _outcome(probes, answer, stalled, met=judge(answer) <= goal)
             allowed = min(math.ceil(max(allowed, reading.source.n_reads) * _GROWTH), budget)
             rounds = itertools.count()
         if reading.evidence.clean and not reading.scattered:
@@ -69,32 +72,41 @@ def _left(reading: Reading, budget: int) -> int:
 def _read(
     reading: Reading, probes: Probes, answer: Answer | None, allowed: int, budget: int, number: int
 ) -> bool:
-    """Read one round, of a cross or of single entries. Tell whether that spends ``allowed``."""
+    """Read one round of a cross, a grid or single entries. Tell whether that spends ``allowed``."""
+
+    def limit() -> int:
+        return allowed - probes.reserve(allowed)
+
     if reading.source.n_reads == 0:
         reading.scattered = is_few_runs(reading, budget - 2)
         if not reading.scattered:
-            start_cross(reading, allowed - probes.reserve(allowed))
-    limit = allowed - probes.reserve(allowed)
-    if not reading.scattered and allowed == budget and outgrew_cross(reading, limit):
-        reading.scattered = True
-    if reading.scattered:
-        return read_singles(reading, answer and answer.posterior, allowed - probes.reserve(allowed))
-    return grow_cross(reading, limit, number)
+            start_cross(reading, limit(), allowed == budget)
+    if reading.scattered or (allowed == budget and outgrew_cross(reading, limit())):
+        reading.scattered, reading.image = True, False
+        return read_singles(reading, answer and answer.posterior, limit())
+    if reading.image and (fine := read_coarse_grid(reading, limit())):
+        refine_grid(reading, fine, limit())
+        return True
+    reading.image = False
+    return grow_cross(reading, limit(), number)
 
 
 def _fit(reading: Reading, probes: Probes, last: Answer | None, reads: int) -> Answer:
     """Fit what was read, draw more probes, and return the answer that they favour."""
     evidence = reading.evidence
+    ranks = None if reading.scattered or reading.image else evidence.ranks
     if reading.scattered:
         answers = [scattered_fit(reading.reads(), probes.rows[probes.fresh()])]
+    elif reading.image:
+        answers = interpolations(reading.survey)
     else:
-        answers = closed_forms(reading.survey, evidence.ranks, evidence.spatial) + ([last] if last else [])
-    white = evidence.ranks is not None and not evidence.clean
-    probes.draw(reads, None if white or reading.scattered else answers[0].tensor)
+        answers = closed_forms(reading.survey, ranks, evidence.spatial) + ([last] if last else [])
+    white = ranks is not None and not evidence.clean
+    probes.draw(reads, None if white else answers[0].tensor)
     errors = np.nan_to_num([probes.relative_error(answer) for answer in answers])
     # The fit at the settled ranks is the simplest, so it wins unless it is clearly worse.
-    simplest = evidence.ranks and not reading.scattered and errors[2] <= max(1.1 * errors.min(), _EXACT / 10 * reading.cross.ends_sharply())
-    return answers[2 if simplest else int(errors.argmin())]
+    allowed = max(1.1 * errors.min(), _EXACT / 10 * reading.cross.ends_sharply())
+    return answers[2 if ranks and errors[2] <= allowed else int(errors.argmin())]
 
 
 def _probe_for_features(reading: Reading, probes: Probes, answer: Answer, budget: int) -> None:
@@ -118,7 +130,14 @@ def _follow_worst_probe(reading: Reading, probes: Probes, answer: Answer, allowe
 
 def _outcome(probes: Probes, answer: Answer, stalled: bool, met: bool) -> Outcome:
     error = probes.relative_error(answer)
-    return Outcome(answer, error, probes.predicts(answer), stalled, probes.n_even if met else None, probes.rows[probes.fresh()])
+    return Outcome(
+        answer,
+        error,
+        probes.predicts(answer),
+        stalled,
+        probes.n_even if met else None,
+        probes.rows[probes.fresh()],
+    )
 
 
 def _stalled(errors: list[float], white: bool) -> bool:

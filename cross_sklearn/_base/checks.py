@@ -97,7 +97,9 @@ def as_numbers(values: Any, name: str) -> Array:
         return np.array([as_numbers(part, name) for part in values])
     array = np.asarray(values)
     if array.dtype == object:
-        absent = np.frompyfunc(lambda value: value is None or type(value).__name__ == "NAType", 1, 1)
+        absent = np.frompyfunc(
+            lambda value: value is None or type(value).__name__ == "NAType", 1, 1
+        )
         array = np.where(np.asarray(absent(array), dtype=bool), np.nan, array).astype(np.float64)
     check_real_dtype(array.dtype, name)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
@@ -170,7 +172,9 @@ def _check_rows(rows: Array, limits: Shape) -> None:
         return  # negative numbers read as huge ones, so one pass settles the usual case
     floating = rows.dtype.kind == "f"
     if floating and not np.isfinite(rows).all():
-        raise ValueError(f"X contains NaN or infinity, but each entry needs its coordinates. {_MATRIX_HINT}")
+        raise ValueError(
+            f"X contains NaN or infinity, but each entry needs its coordinates. {_MATRIX_HINT}"
+        )
     if rows.min() < 0:
         raise ValueError(
             "Negative values in data: coordinates are whole numbers that count from 0 and do not "

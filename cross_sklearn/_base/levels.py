@@ -59,7 +59,9 @@ def check_levels(levels: Any, shape: Shape | None = None) -> Levels | None:
     if levels is None:
         return None
     if not isinstance(levels, Mapping):
-        raise TypeError(f"levels must be a dict from each mode's name to its labels, got {levels!r}.")
+        raise TypeError(
+            f"levels must be a dict from each mode's name to its labels, got {levels!r}."
+        )
     checked = levels
     if not isinstance(checked, Levels):
         checked = Levels({name: _listed(name, labels) for name, labels in levels.items()})
@@ -108,11 +110,16 @@ def quantity(label: Any) -> tuple[str | None, Any]:
     if type(label).__name__ == "Period":
         label = label.to_timestamp()
     if isinstance(label, datetime.date):
-        moment = label if isinstance(label, datetime.datetime) else _EPOCH.combine(label, _EPOCH.time())
+        moment = (
+            label if isinstance(label, datetime.datetime) else _EPOCH.combine(label, _EPOCH.time())
+        )
         epoch = _EPOCH if moment.tzinfo is None else _EPOCH.replace(tzinfo=datetime.UTC)
         return "date", round((moment - epoch).total_seconds(), 6)
     if isinstance(label, datetime.time):
-        return "time", label.hour * 3600 + label.minute * 60 + label.second + label.microsecond / 1e6
+        return (
+            "time",
+            label.hour * 3600 + label.minute * 60 + label.second + label.microsecond / 1e6,
+        )
     if isinstance(label, datetime.timedelta):
         return "duration", label.total_seconds()
     return None, label

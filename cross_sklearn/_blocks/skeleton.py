@@ -1,14 +1,15 @@
 """Completions of a body from fibers that need not pass through it."""
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._tensor.algebra import tucker_dof, unfold
+from .._tensor.algebra import multi_product, tucker_dof, unfold
 from .._tensor.spectra import left_singular
 from .._tensor.tucker import TuckerTensor
 from .denoise import denoise
@@ -17,9 +18,11 @@ from .kriging import expanding_matrix
 _CLEAN = 1e-11  # noise under this share of the body is rounding error
 _MULTIPLIER = 10.0  # far above the paper's 3, since this fit is meant for data with little noise
 _ARM_SLACK = 1.5  # how much noisier than the body an arm may look
+_FEW = 24  # entries of an arm. In more, chance hardly ever halves a variance
 _MOST_FITTED = 2 / 3  # of a body's degrees of freedom: the rest must show that the noise is white
 #: Length scales in steps of the body, and nuggets, of the kernels among which probes choose.
-_MATERNS = ((0.6, 0.01), (0.6, 0.1), (1.2, 0.002), (1.2, 0.02))
+_MATERNS = ((0.7, 0.03), (0.7, 0.3), (1.2, 0.003))
+_CONSTANT = 0.3  # the variance of a fiber's own mean, beside 1 for the Matérn kernel
 _BACKGROUND = 0.02  # the share of the mean roughness that an index keeps where the body is flat
 
 
@@ -55,6 +58,9 @@ class Skeleton:
             return None
         allowed = (_ARM_SLACK * max(found.noise, _CLEAN)) ** 2
         for rank, arm, (_, values) in zip(ranks, self.arms, self.spectra, strict=True):
+            # White noise alone makes neighbours differ by twice its variance. Fine detail does not.
+            if not clean and arm.size > _FEW and np.mean(np.diff(arm, axis=0) ** 2) < found.noise**2:
+                return None
             freedom = (len(arm) - rank) * (arm.shape[1] - rank)
             if len(values) > rank and np.sum(values[rank:] ** 2) > freedom * allowed:
                 return None
@@ -66,7 +72,9 @@ class Skeleton:
 
     def roughness(self, mode: int) -> Array:
         """Return how much the body varies near each index of a mode, with a mean of 1."""
-        steps = [np.gradient(self.body, axis=t) ** 2 for t, m in enumerate(self.body.shape) if m > 1]
+        steps = [
+            np.gradient(self.body, axis=t) ** 2 for t, m in enumerate(self.body.shape) if m > 1
+        ]
         energy = unfold(sum(steps, np.zeros(self.body.shape)), mode).mean(axis=1)
         energy = np.interp(np.arange(len(self.arms[mode])), self.indices[mode], energy)
         return (energy / energy.mean() if energy.any() else energy + 1) + _BACKGROUND
@@ -83,17 +91,46 @@ class Skeleton:
         for limits in (self.body.shape, ranks or list(map(_stable_rank, bases, self.indices))):
             parts = zip(bases, limits, self.indices, strict=True)
             yield TuckerTensor(self.body, [_projection(b[:, :k], i) for b, k, i in parts])
-        sizes = {t: np.sqrt(self.roughness(t)) for t in np.flatnonzero(spatial)}
-        for kernel in _MATERNS if sizes else ():
-            smooth = {t: _interpolation(size, self.indices[t], *kernel) for t, size in sizes.items()}
-            yield TuckerTensor(self.body, [smooth.get(t, f) for t, f in enumerate(factors)])
+        yield from self.interpolations(factors, spatial) if any(spatial) else ()
+
+    def interpolations(
+        self, factors: Sequence[Array] = (), spatial: Sequence[bool] = ()
+    ) -> Iterator[TuckerTensor]:
+        """Yield it under each smooth kernel. Modes that are not ``spatial`` keep their factors."""
+        shape = tuple(map(len, self.arms))
+        wanted = [np.arange(p) if not spatial or spatial[t] else None for t, p in enumerate(shape)]
+        for kernel in _MATERNS:
+            core, maps = _kriged(self.body, self.indices, shape, wanted, *kernel)
+            yield TuckerTensor(core, [factors[t] if wanted[t] is None else m for t, m in enumerate(maps)])
 
 
-def _interpolation(sizes: Array, indices: Array, reach: float, nugget: float) -> Array:
-    """Return the kriging matrix under a Matérn kernel plus a constant, times a size for each index."""
-    distance = np.abs(np.arange(len(sizes))[:, None] - indices) * len(indices) / len(sizes) / reach
-    kernel = (1 + distance) * np.exp(-distance) * sizes[:, None] * sizes[indices] + 1
-    return np.linalg.solve(kernel[indices] + nugget * np.eye(len(indices)), kernel.T).T
+def interpolated(body: Array, nodes: Sequence[Array], shape: Shape, wanted: Sequence[Array]) -> Array:
+    """Return a body at other indices, under the first of the smooth kernels."""
+    return multi_product(*_kriged(body, nodes, shape, wanted, *_MATERNS[0]))
+
+
+def _kriged(
+    body: Array,
+    nodes: Sequence[Array],
+    shape: Shape,
+    wanted: Sequence[Array | None],
+    reach: float,
+    nugget: float,
+) -> tuple[Array, list[Array]]:
+    """Return the posterior mean under a product of Matérn kernels, by their eigenvectors."""
+    spectra, bases, maps = [], [], []
+    for indices, length, places in zip(nodes, shape, wanted, strict=True):
+        count = len(indices)
+        if places is None:
+            values, basis, across = np.ones(count), np.eye(count), np.eye(count)
+        else:
+            distance = np.abs(np.append(indices, places)[:, None] - indices) * count / length / reach
+            kernel = (1 + distance) * np.exp(-distance) + _CONSTANT
+            (values, basis), across = np.linalg.eigh(kernel[:count]), kernel[count:]
+        spectra.append(values)
+        bases.append(basis.T)
+        maps.append(across @ basis)
+    return multi_product(body, bases) / (functools.reduce(np.multiply.outer, spectra) + nugget), maps
 
 
 def _full_basis(arm: Array) -> Array:

@@ -93,7 +93,9 @@ class Fitted:
             return rows
         if levels is None:
             lengths = rows.max(axis=0, initial=0) + 1
-            levels = Levels({n: list(range(p)) for n, p in zip(empty.columns, lengths, strict=True)})
+            levels = Levels(
+                {n: list(range(p)) for n, p in zip(empty.columns, lengths, strict=True)}
+            )
         elif empty is None and not self.given.array:
             empty = require("pandas", "tables").DataFrame()
         return decode(rows, levels, empty)

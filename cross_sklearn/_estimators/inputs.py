@@ -32,10 +32,17 @@ class Settings:
     @classmethod
     def of(cls, estimator: Any) -> "Settings":
         """Check them against each other."""
-        shape, levels = check_design(estimator.design, estimator.shape), check_setting(estimator.levels)
+        shape, levels = (
+            check_design(estimator.design, estimator.shape),
+            check_setting(estimator.levels),
+        )
         if isinstance(levels, Levels):
             shape = (check_levels(levels, shape) or levels).shape
-        elif estimator.design is not None and (own := levels_of(estimator.design)) and not own.implicit:
+        elif (
+            estimator.design is not None
+            and (own := levels_of(estimator.design))
+            and not own.implicit
+        ):
             levels = own
         return cls(shape, estimator.design, levels)
 
@@ -98,9 +105,7 @@ def _check_positions(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
         raise ValueError(f"{error}\nThe columns of X are coordinates, one for each mode.") from None
 
 
-def read_rows(
-    estimator: BaseEstimator, X: Any, settings: Settings
-) -> tuple[Array, Levels | None]:
+def read_rows(estimator: BaseEstimator, X: Any, settings: Settings) -> tuple[Array, Levels | None]:
     """Return the positions in a table to fit, and its levels if it has labels."""
     _refuse_other_than_table(X)
     found = labelled(X, settings.levels, settings.shape)
@@ -151,7 +156,9 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
             "A weight is an inverse noise variance, and 0 drops the row."
         )
     if n_rows and not weights.any():
-        raise ValueError("Every sample_weight is zero, so nothing is left to fit. At least one weight must be non-zero.")
+        raise ValueError(
+            "Every sample_weight is zero, so nothing is left to fit. At least one weight must be non-zero."
+        )
     return weights
 
 
@@ -184,7 +191,12 @@ def read_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> 
         rows, values = rows.copy(), check_y(y, len(rows)).copy()
         shape = shape if levels is None else levels.shape
     weights = check_weights(sample_weight, len(rows))
-    return Given(Table(rows, values, shape, design, flagged, weights), levels, empty, not (flagged or is_tensor(X)))
+    return Given(
+        Table(rows, values, shape, design, flagged, weights),
+        levels,
+        empty,
+        not (flagged or is_tensor(X)),
+    )
 
 
 def read_input(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> Given:
@@ -220,7 +232,14 @@ def _check_measured(
         raise ValueError("The measurements come from another cross than design=. Leave that out.")
     own = levels_of(X.design)
     levels = settings.levels_for(own)
-    if own is not None and levels is not None and not own.implicit and own.indices != levels.indices:
-        raise ValueError("The sampler and the completer have different levels. Give them to the sampler alone.")
+    if (
+        own is not None
+        and levels is not None
+        and not own.implicit
+        and own.indices != levels.indices
+    ):
+        raise ValueError(
+            "The sampler and the completer have different levels. Give them to the sampler alone."
+        )
     note_order(estimator, len(X.design.shape))
     return levels

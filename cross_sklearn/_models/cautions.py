@@ -55,7 +55,9 @@ def warn_of_empty_slices(
                 f"so values there are {'those that the neighbours suggest' if ordered else 'the mean of the other slices'}"
             )
     if parts:
-        warn(f"There is no data at {'; and none at '.join(parts)}. {advice or 'Measure some entries there.'}")
+        warn(
+            f"There is no data at {'; and none at '.join(parts)}. {advice or 'Measure some entries there.'}"
+        )
 
 
 def warn_of_outliers(posterior: Posterior, naming: Naming, sequel: str) -> None:
@@ -66,7 +68,11 @@ def warn_of_outliers(posterior: Posterior, naming: Naming, sequel: str) -> None:
 
 def describe_outliers(posterior: Posterior, naming: Naming) -> str:
     """Return a sentence on the outliers, or nothing."""
-    at, entries, frame = np.flatnonzero(posterior.outliers), posterior.choice.entries, posterior.frame
+    at, entries, frame = (
+        np.flatnonzero(posterior.outliers),
+        posterior.choice.entries,
+        posterior.frame,
+    )
     if len(at) == 0:
         return ""
     given, expected = entries.values[at] * frame.unit, posterior.left_out()[at]
@@ -76,7 +82,11 @@ def describe_outliers(posterior: Posterior, naming: Naming) -> str:
         f"{naming.value(row, expected[k]):.4g} was expected"
         for k, row in zip(worst, frame.outer(entries.rows[at[worst]]), strict=True)
     )
-    start = "1 value looks like an outlier" if len(at) == 1 else f"{len(at):,} values look like outliers"
+    start = (
+        "1 value looks like an outlier"
+        if len(at) == 1
+        else f"{len(at):,} values look like outliers"
+    )
     return f"{start}{', above all' if len(at) > _WORST else ''}: {listed}."
 
 

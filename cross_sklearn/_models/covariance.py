@@ -40,7 +40,9 @@ Solution = GridSolution | ExactSolution
 
 def solver_for(entries: Entries, dense_only: bool = False) -> type[Solution] | None:
     """Return the solver that suits the entries, if either can afford them."""
-    if len(entries) <= FEW_ENTRIES and (len(entries) < FEW_ENTRIES / 4 or entries.size > 3 * len(entries)):
+    if len(entries) <= FEW_ENTRIES and (
+        len(entries) < FEW_ENTRIES / 4 or entries.size > 3 * len(entries)
+    ):
         return ExactSolution
     sparsest = 4 if dense_only else _SPARSEST
     if entries.size <= max(SMALL_GRID, min(sparsest * len(entries), MODEST_SIZE)):
@@ -64,7 +66,9 @@ class CovarianceModel:
     def climbed(self, share: float = 1.0) -> "CovarianceModel":
         """Return the fit after this share of all steps."""
         model, overtime = self, 3 if share == 1 and self.entries.size <= _QUICK_GRID else 1
-        while model.steps < share * _STEPS[type(self.solution)] * (overtime if model.falling else 1):
+        while model.steps < share * _STEPS[type(self.solution)] * (
+            overtime if model.falling else 1
+        ):
             model = model._stepped()
             if model.steps.bit_count() == 1:  # outliers change less and less, so look less often
                 model = model.screened(1)
@@ -98,7 +102,9 @@ class CovarianceModel:
             sums = entries.slice_sums(seen, mode) / overall, entries.slice_sums(expected, mode)
             ratios = (sums[0] + _SLICE_PRIOR) / (sums[1] + _SLICE_PRIOR)
             levels.append(old * (overall**pace * ratios**0.5) ** (1 / order))
-        model = replace(self, levels=levels, steps=self.steps + 1, falling=overall < 0.93 and self._above_floor)
+        model = replace(
+            self, levels=levels, steps=self.steps + 1, falling=overall < 0.93 and self._above_floor
+        )
         kernels, weights = [], _slice_weights(entries, model._precisions)
         for mode, old in enumerate(self.kernels):
             new = old.updated(*self.solution.grams(mode), weights[mode])

@@ -37,7 +37,11 @@ class GridSystem:
         missing = 1 - np.count_nonzero(precisions) / entries.size
         empty = [~self.weights.any(axis=t, keepdims=True) for t in range(len(kernels)) if missing]
         # Empty fibers count from a tenth of the gaps, and twice what chance would leave.
-        modes = [t for t, e in enumerate(empty) if e.mean() > max(missing / 10, 2 * missing ** entries.shape[t])]
+        modes = [
+            t
+            for t, e in enumerate(empty)
+            if e.mean() > max(missing / 10, 2 * missing ** entries.shape[t])
+        ]
         mode = max(modes, key=lambda t: empty[t].mean(), default=0)
         # Where most fibers of several modes are empty, as in a cross, the step does not pay.
         worthwhile = modes and sum(empty[t].mean() > 0.5 for t in modes) < 2

@@ -105,7 +105,9 @@ class Interpolation:
             across[:, :-1] = kernel(np.abs(scaled[window] - places[:, None] / reach))
             weights = np.linalg.solve(system[window], across[..., None])[..., 0]
             cut = slice(k, k + 1 if k + 1 < len(self._kernels) else None)
-            rows[:, cut] = np.einsum("nk,nkr->nr", weights[:, :-1], self._factor[:, cut][near[window]])
+            rows[:, cut] = np.einsum(
+                "nk,nkr->nr", weights[:, :-1], self._factor[:, cut][near[window]]
+            )
             left = np.abs(1 + nugget - np.sum(weights * across, axis=1))
             variance += size * left * self._energies[cut].sum()
         return rows, variance

@@ -146,7 +146,9 @@ class Stationary:
         for _ in range(10):
             spectrum = mixture @ self.bases
             ratios = self.bases @ (seen * self.values / spectrum**2)
-            mixture = mixture * np.sqrt((ratios + 1e-30) / (self.bases @ (expected / spectrum) + 1e-30))
+            mixture = mixture * np.sqrt(
+                (ratios + 1e-30) / (self.bases @ (expected / spectrum) + 1e-30)
+            )
             mixture = np.maximum(mixture, _FLOOR * mixture.sum())
         # A frequency leaves the mixture as far as it shows more than chance would: a period.
         spectrum, count = mixture @ self.bases, 2 * math.log(len(seen))

@@ -39,7 +39,9 @@ class Laplace:
         ]
 
     def _features(self, rows: Array, mode: int) -> Array:
-        return fiber_features(self._fit.core, self._fit.factors, mode, np.delete(rows, mode, axis=1))
+        return fiber_features(
+            self._fit.core, self._fit.factors, mode, np.delete(rows, mode, axis=1)
+        )
 
     def variance(self, rows: Array) -> Array:
         """Return the variance of entries."""

@@ -44,7 +44,9 @@ class LowRankModel:
         """Set aside the rows that are far from the present tensor, which may not have seen them."""
         entries = self.fit.sampling.entries
         own = 1 / np.where(entries.weights > 0, entries.weights, 1)
-        found = find_outliers(entries, entries.values - self.fit.residuals, own, entries.weights > 0)
+        found = find_outliers(
+            entries, entries.values - self.fit.residuals, own, entries.weights > 0
+        )
         return LowRankModel(self.fit.reweighted(entries.weights * ~found), found)
 
     def refit(self, entries: Entries) -> "LowRankModel":
@@ -64,7 +66,9 @@ class LowRankModel:
         """Tell whether it leaves only this share of the squares, with entries to spare."""
         fit = self.fit
         spare = np.count_nonzero(fit.weights) - tucker_dof(self.tensor.shape, self.tensor.ranks)
-        return bool(spare > 0 and fit.squares <= share * (fit.weights @ fit.sampling.entries.values**2))
+        return bool(
+            spare > 0 and fit.squares <= share * (fit.weights @ fit.sampling.entries.values**2)
+        )
 
     def ends_sharply(self) -> bool:
         """Tell whether every component stands far above the noise, as no decaying spectrum does."""

@@ -95,7 +95,9 @@ def quadratic(features: Array, fibers: Array, matrices: Array, slices: Array) ->
     forms = np.empty(len(slices))
     for cut in _blocks(len(slices), matrices[0].size):
         part = features[fibers[cut]]
-        forms[cut] = np.einsum("nr,nr->n", np.einsum("nrs,ns->nr", matrices[slices[cut]], part), part)
+        forms[cut] = np.einsum(
+            "nr,nr->n", np.einsum("nrs,ns->nr", matrices[slices[cut]], part), part
+        )
     return forms
 
 

@@ -114,7 +114,9 @@ class Posterior:
     def locate(self, rows: Array) -> Array:
         """Return the number of each row among the entries, or -1."""
         local = self.frame.local(rows)
-        return np.where((local < 0).any(axis=1), -1, self.choice.entries.locate(np.maximum(local, 0)))
+        return np.where(
+            (local < 0).any(axis=1), -1, self.choice.entries.locate(np.maximum(local, 0))
+        )
 
     @property
     def outliers(self) -> Array:
@@ -144,5 +146,3 @@ def explains(values: Array, residuals: Array, small: float = 1e-6) -> bool:
     """Tell whether residuals are clearly smaller than a constant's, or else small for the values."""
     left, spread = np.linalg.norm(residuals), np.linalg.norm(values - values.mean())
     return bool(left <= max(0.9 * spread, small * np.linalg.norm(values)))
-
-

@@ -67,7 +67,9 @@ def _robust(fit: Fit) -> Fit:
     for _ in range(8):
         before, entries = _bulk_error(fit.residuals[fit.weights > 0]), fit.sampling.entries
         mean, variance = left_out(fit)
-        weights = robust_weights(entries, (entries.values - mean) * np.sqrt(fit.variance / variance))
+        weights = robust_weights(
+            entries, (entries.values - mean) * np.sqrt(fit.variance / variance)
+        )
         fit = polish(fit.reweighted(weights), 4, 1e-2)
         if _bulk_error(fit.residuals[fit.weights > 0]) >= 0.95 * before:
             break

@@ -57,7 +57,9 @@ def _covariance(posterior: Posterior, rows: Array, variance: Array) -> Array:
     if added.any():  # entries of one empty slice inform each other in part
         slices = np.where(posterior.frame.local(rows) < 0, rows, -1)
         labels = np.unique(slices, axis=0, return_inverse=True)[1].ravel()
-        matrix += ((labels[:, None] == labels) + np.eye(len(rows))) * np.sqrt(added * added[:, None]) / 2
+        matrix += (
+            ((labels[:, None] == labels) + np.eye(len(rows))) * np.sqrt(added * added[:, None]) / 2
+        )
     return matrix
 
 

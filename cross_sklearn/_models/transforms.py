@@ -74,7 +74,9 @@ def offered_transforms(entries: Entries) -> list[Transform]:
         scaled = _rooted(values, root)
         low, high = np.quantile(scaled, [_TAIL, 1 - _TAIL])
         centre = float(np.clip(0, low - (high - low) / 2, high + (high - low) / 2))
-        offered.append(Transform(root, 0, np.full(entries.shape[0], centre), _size(scaled - centre)))
+        offered.append(
+            Transform(root, 0, np.full(entries.shape[0], centre), _size(scaled - centre))
+        )
     if len(entries.shape) == 2:
         mode = int(np.argmin(entries.shape))
         column, centres = entries.rows[used, mode], np.full(entries.shape[mode], middle)

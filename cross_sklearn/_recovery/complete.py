@@ -39,7 +39,9 @@ class Recovery:
 
     def estimate(self, tensor: TuckerTensor, unit: float) -> Estimate:
         """Place a tensor that was found from the blocks."""
-        return Estimate(tensor, Frame(self.problem.shape, self.problem.used, unit, 1, self.positions))
+        return Estimate(
+            tensor, Frame(self.problem.shape, self.problem.used, unit, 1, self.positions)
+        )
 
     @cached_property
     def closed_form(self) -> Estimate | None:
@@ -140,12 +142,17 @@ def complete(
     blocks = recovery.filled.in_units_of(unit)
     if method == "noisy":
         rotation = noisy.rotate(blocks)
-        ranks, spectra = [noisy.trim(rotation, limits, caps) for limits in lambdas], rotation.spectra
+        ranks, spectra = (
+            [noisy.trim(rotation, limits, caps) for limits in lambdas],
+            rotation.spectra,
+        )
         found = {r: recovery.estimate(noisy.expand(rotation, r), unit) for r in set(ranks)}
         estimates = [found[r] for r in ranks]
     else:
         estimates = [recovery.estimate(solve_noiseless(blocks, caps), unit)] * len(lambdas)
         spectra = tuple(left_singular(matrix) for matrix in blocks.matrices())
-    screened = given.has_gaps() or (not blocks.projected and has_spike(blocks.body, blocks.arms, spectra))
+    screened = given.has_gaps() or (
+        not blocks.projected and has_spike(blocks.body, blocks.arms, spectra)
+    )
     pairs = zip(estimates, lambdas, strict=True)
     return [Completion(recovery, estimate, limits, True, screened) for estimate, limits in pairs]

@@ -87,7 +87,10 @@ def _find_units(rows: Array, values: Array, shape: Shape) -> _Units:
     sample = thinned(len(values), 50_000)
     best, units = _OTHER_UNITS, _Units(0, np.ones(shape[0]))
     for mode, length in enumerate(shape):
-        if length > max(_MOST_QUANTITIES, min(shape) * (len(shape) == 2)) or len(sample) < 20 * length:
+        if (
+            length > max(_MOST_QUANTITIES, min(shape) * (len(shape) == 2))
+            or len(sample) < 20 * length
+        ):
             continue
         spreads, column = np.zeros(length), rows[sample, mode]
         for group in group_rows(column):
@@ -137,7 +140,9 @@ def filled_with(
     parts = [_known(values[b], c, share, seed) for b, c in zip(boxes, corners, strict=True)]
     filler = _fit(_joined(parts, shape), shape, wanted, positions, report)
     results = [np.empty(shape) for _ in range(1 + std)]
-    for (kind, result), (box, corner) in itertools.product(enumerate(results), zip(boxes, corners, strict=True)):
+    for (kind, result), (box, corner) in itertools.product(
+        enumerate(results), zip(boxes, corners, strict=True)
+    ):
         result[box] = filler.block(values[box], where[box], corner, bool(kind))
     return filler, results
 

@@ -11,7 +11,7 @@ from .._base.types import Array, Shape
 from .._blocks.skeleton import Skeleton
 from .._blocks.spikes import has_spike
 from .._models.choice import Blend, Choice, fit_blend, sole, white_fit
-from .._models.covariance import screened_block, solver_for
+from .._models.covariance import FEW_ENTRIES, screened_block, solver_for
 from .._models.entries import Entries
 from .._models.estimate import Estimate, Frame, framed
 from .._models.given import Fixed, GivenModel, nudged, slice_errors
@@ -25,7 +25,8 @@ from .._tensor.algebra import peak, unfold, unit_of
 from .._tensor.spectra import left_singular
 from .._tensor.tucker import TuckerTensor, rescaled, zero_tensor
 
-_FEW = 50_000  # reads to which the low-rank model is fitted in every round, if they have faults
+_FEW = 20_000  # reads to which the low-rank model is fitted between rounds, if they have faults
+_RETRY = 1.5  # after it has failed, the reads must grow so many times
 _FENCE = 2.0  # a value this many times the range of the middle 90% beyond that is looked into
 _PRECISE = 1e-3  # under this relative error, a closed form has more digits than the models
 
@@ -79,16 +80,18 @@ class Answer:
 class Survey:
     """A cross without gaps and outliers, in units of ``unit``, and its settled ranks if it has any.
 
-    ``others`` holds the cross with its outliers, if it had some, since they may be real.
+    ``others`` holds the cross with its outliers, if it had some, since they may be real. ``refuted``
+    is the number of reads at which the low-rank model last failed to mend it.
     """
 
     skeleton: Skeleton
     others: tuple[Skeleton, ...]
     unit: float
     settled: tuple[Shape, bool] | None
+    refuted: int = 0
 
 
-def survey(raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads]) -> Survey:
+def survey(raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads], refuted: int) -> Survey:
     """Mend a cross by the low-rank model if that leaves white noise, and else block by block."""
     parts, order = [raw.body, *raw.arms], raw.body.ndim
     unit = unit_of(max(map(peak, parts)))
@@ -101,22 +104,29 @@ def survey(raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads]) -
         return Survey(skeleton([np.nan_to_num(part) for part in parts]), (), unit, None)
     cross, gaps = skeleton(parts), any(np.isnan(part).any() for part in parts)
     settled, far = None if gaps else cross.settled_ranks(), [_beyond_fence(part) for part in parts]
-    if not gaps and not any(map(np.any, far)) and (raw.body.size > _FEW or not _spiky(cross)):
-        return Survey(cross, (), unit, settled)
-    if settled and settled[1]:
-        return Survey(cross, (), unit, settled)
-    known = reads()
-    model = None if known.are_empty() or len(known.values) > _FEW else _white(known)
+    sound = not gaps and not any(map(np.any, far)) and (raw.body.size > _FEW or not _spiky(cross))
+    if sound or (settled and settled[1]):
+        return Survey(cross, (), unit, settled, refuted)
+    known, model = reads(), None
+    if not known.are_empty() and _RETRY * refuted < len(known.values) <= _FEW:
+        model, refuted = _white(known, raw.body.shape), len(known.values)
     if model is not None:
         (_, frame), tensor = known.framed, model.tensor
         estimate, selections = Estimate(tensor, frame), [Selection.grid(raw.indices)]
-        selections += [Selection.fibers(t, np.arange(p), fibers[t]) for t, p in enumerate(known.shape)]
+        selections += [
+            Selection.fibers(t, np.arange(p), fibers[t]) for t, p in enumerate(known.shape)
+        ]
         gross = row_keys(frame.outer(known.framed[0].rows[model.outliers]), known.shape)
         for part, rows in zip(parts, (selection.rows() for selection in selections), strict=True):
             faults = np.isnan(part).ravel() | np.isin(row_keys(rows, known.shape), gross)
             part[faults.reshape(part.shape)] = estimate.mean(rows[faults]) / unit
         mended = unit_of(max(map(peak, parts)))
-        return Survey(skeleton([part / mended for part in parts]), (), unit * mended, (tensor.ranks, model.is_exact()))
+        return Survey(
+            skeleton([part / mended for part in parts]),
+            (),
+            unit * mended,
+            (tensor.ranks, model.is_exact()),
+        )
     places = [tuple(i.astype(float) for i in raw.indices)]
     places += [(np.arange(len(arm), dtype=float), None) for arm in parts[1 : order + 1]]  # type: ignore[misc]
     filled, screened = [], []
@@ -126,7 +136,7 @@ def survey(raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads]) -
         filled.append(np.where(np.isnan(part), guess, part))
         screened.append(np.where(faults, guess, part))
     changed = not all(map(np.array_equal, filled, screened))
-    return Survey(skeleton(screened), (skeleton(filled),) * changed, unit, settled)
+    return Survey(skeleton(screened), (skeleton(filled),) * changed, unit, settled, refuted)
 
 
 def _beyond_fence(block: Array) -> Array:
@@ -140,9 +150,15 @@ def _spiky(cross: Skeleton) -> bool:
     return has_spike(cross.body, cross.arms, spectra + cross.spectra)
 
 
-def _white(reads: Reads) -> LowRankModel | None:
+def _white(reads: Reads, caps: Shape) -> LowRankModel | None:
     entries = reads.framed[0]
-    return white_fit(entries, entries.shape, at_random(entries), smooth=True)[1]
+    return white_fit(entries, caps, at_random(entries), smooth=True)[1]
+
+
+def interpolations(found: Survey) -> list[Answer]:
+    """Return the completions of a grid."""
+    crosses = (found.skeleton, *found.others)
+    return [Answer(t, found.unit) for cross in crosses for t in cross.interpolations()]
 
 
 def closed_forms(found: Survey, ranks: Shape | None, spatial: tuple[bool, ...]) -> list[Answer]:
@@ -171,14 +187,14 @@ def _answer(choice: Choice, frame: Frame, held: Array) -> Answer:
 
 
 def last_fit(
-    reads: Reads, found: Survey, best: Answer, probes: Array, error_of: Callable[[Answer], float]
+    reads: Reads, found: Survey, best: Answer, probes: Array, error_of: Callable[[Answer], float], image: bool
 ) -> Answer:
     """Improve the best closed form with every entry that was read, by what can be afforded."""
     if best.posterior is not None or reads.are_empty() or not (error := error_of(best)) > 0:
         return best
     (entries, frame), held = reads.framed, reads.marked(probes)
     start, (ranks, clean) = _inner(best, frame), found.settled or (None, False)
-    if ranks and not clean and affordable(entries.shape, ranks, len(entries)):
+    if ranks and not (clean or image) and affordable(entries.shape, ranks, len(entries)):
         model = LowRankModel.of(entries, start.truncate(ranks)).refit(entries)
         answer = _answer(sole(entries, model), frame, held)
         if error_of(answer) <= 1.1 * error:  # the simpler model wins unless it is clearly worse
@@ -186,7 +202,9 @@ def last_fit(
     if error < _PRECISE:
         return best
     given = _given(reads, found, start, held, nudge=True)
-    if solver_for(entries, dense_only=True) and held.any() and not np.all(held):
+    # On a grid the covariance model has been solved already, and only few entries add to that.
+    solvable = len(entries) <= FEW_ENTRIES if image else solver_for(entries, dense_only=True)
+    if solvable and held.any() and not np.all(held):
         choice = fit_blend(entries, reads.shape, held, lambda _: given)
     else:
         blends = (Blend((1.0,), (model,)) for model in (given.refit(entries), given))
@@ -201,7 +219,9 @@ def with_posterior(reads: Reads, found: Survey, answer: Answer, probes: Array) -
         return answer.posterior
     (entries, frame), held = reads.framed, reads.marked(probes)
     blend = Blend((1.0,), (_given(reads, found, _inner(answer, frame), held, nudge=False),))
-    return posterior_of(Choice(entries, blend, blend, np.flatnonzero(held), False), frame, reads.shape)
+    return posterior_of(
+        Choice(entries, blend, blend, np.flatnonzero(held), False), frame, reads.shape
+    )
 
 
 def _inner(answer: Answer, frame: Frame) -> TuckerTensor:
@@ -209,11 +229,15 @@ def _inner(answer: Answer, frame: Frame) -> TuckerTensor:
     return rescaled(TuckerTensor(answer.tensor.core, factors), answer.unit / frame.unit)
 
 
-def _given(reads: Reads, found: Survey, start: TuckerTensor, held: Array, nudge: bool) -> GivenModel:
+def _given(
+    reads: Reads, found: Survey, start: TuckerTensor, held: Array, nudge: bool
+) -> GivenModel:
     """Return a closed form as a model, if asked moved towards the reads outside its body."""
     (entries, frame), indices = reads.framed, found.skeleton.indices
     read = [np.flatnonzero(np.isin(u, i)) for u, i in zip(frame.used, indices, strict=True)]
-    outside = ~np.all([np.isin(column, i) for column, i in zip(entries.rows.T, read, strict=True)], 0)
+    outside = ~np.all(
+        [np.isin(column, i) for column, i in zip(entries.rows.T, read, strict=True)], 0
+    )
     outliers, expected = np.zeros(len(entries), dtype=bool), entries.values.copy()
     trial = final = start
     if nudge:

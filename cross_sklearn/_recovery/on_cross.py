@@ -50,18 +50,24 @@ class OnCross:
     def rival(self, held: Array) -> GivenModel:
         """Krige from the blocks without their gaps and outliers, and nudge to the other entries."""
         entries, layout, on = self.entries, self.layout, self._slots >= 0
-        places = [None if x is None else x[i] for x, i in zip(entries.positions, layout.body, strict=True)]
+        places = [
+            None if x is None else x[i] for x, i in zip(entries.positions, layout.body, strict=True)
+        ]
         body, body_expected, noise = screened_block(self.blocks.body, tuple(places))
         outer, outer_expected = [], []
         for mode, arm in enumerate(assemble(layout, body, self._outer_arms()).arms):
             outside = layout.outside(mode)
-            found = screened_block(arm, (entries.positions[mode], None)) if len(outside) else (arm, arm)
+            found = (
+                screened_block(arm, (entries.positions[mode], None)) if len(outside) else (arm, arm)
+            )
             outer.append(found[0][outside])
             outer_expected.append(found[1][outside])
         blocks = assemble(layout, body, outer)
         values = slot_values(layout, blocks)
         expected = entries.values.copy()
-        expected[on] = slot_values(layout, assemble(layout, body_expected, outer_expected))[self._slots[on]]
+        expected[on] = slot_values(layout, assemble(layout, body_expected, outer_expected))[
+            self._slots[on]
+        ]
         outliers = on & (values[self._slots] != entries.values)
         smaller = self._smaller if self.held is not None and self._smaller else layout
         slots = smaller.locate(all_rows(layout.selections()))

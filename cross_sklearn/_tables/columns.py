@@ -73,7 +73,9 @@ def kind_of_table(X: Any) -> str:
         if values.dtype.kind == "c" or (values.dtype.kind == "f" and not np.isfinite(values).all()):
             return "positions"
         if whole and len(values):
-            whole = values.min() >= 0 and (values.dtype.kind != "f" or (values == np.rint(values)).all())
+            whole = values.min() >= 0 and (
+                values.dtype.kind != "f" or (values == np.rint(values)).all()
+            )
     return "positions" if whole else "numbers"
 
 
@@ -124,15 +126,27 @@ def make_table(columns: dict[Any, Column], empty: Any) -> Any:
     if empty is None:
         parts = [np.fromiter(c.labels, object)[c.codes] for c in columns.values()]
         numeric = all(isinstance(c.labels[0], int | float) for c in columns.values())
-        return np.array(np.column_stack(parts).tolist()) if numeric and len(parts[0]) else np.column_stack(parts)
+        return (
+            np.array(np.column_stack(parts).tolist())
+            if numeric and len(parts[0])
+            else np.column_stack(parts)
+        )
     names = list(empty.columns) if set(empty.columns) == set(columns) else list(columns)
     if comes_from(empty, "polars"):
         polars = require("polars", "tables")
-        series = [polars.Series(n, columns[n].labels, strict=False).gather(columns[n].codes) for n in names]
+        series = [
+            polars.Series(n, columns[n].labels, strict=False).gather(columns[n].codes)
+            for n in names
+        ]
         return polars.DataFrame([_typed(s, s.cast, empty.schema.get(s.name)) for s in series])
     pandas = require("pandas", "tables")
-    series = {n: pandas.Series(columns[n].labels).take(columns[n].codes).reset_index(drop=True) for n in names}
-    return pandas.DataFrame({n: _typed(s, s.astype, empty.dtypes.get(n)) for n, s in series.items()})
+    series = {
+        n: pandas.Series(columns[n].labels).take(columns[n].codes).reset_index(drop=True)
+        for n in names
+    }
+    return pandas.DataFrame(
+        {n: _typed(s, s.astype, empty.dtypes.get(n)) for n, s in series.items()}
+    )
 
 
 def _typed(series: Any, convert: Any, dtype: Any) -> Any:

@@ -29,7 +29,9 @@ def check_setting(levels: Any) -> Levels | str | None:
     return check_levels(levels)
 
 
-def labelled(X: Any, setting: Levels | str | None, shape: Shape | None) -> tuple[Columns, Levels] | None:
+def labelled(
+    X: Any, setting: Levels | str | None, shape: Shape | None
+) -> tuple[Columns, Levels] | None:
     """Return a table's columns and levels, or None if it holds positions."""
     kind = "labels" if setting is not None else kind_of_table(X)
     if kind == "positions":
@@ -77,8 +79,14 @@ def _matched(columns: Columns, levels: Levels) -> list[Column]:
     nameless = columns.names is None or list(levels) == [f"x{t}" for t in range(len(levels))]
     if nameless and len(columns.columns) == len(levels):
         return columns.columns
-    found = f"{len(columns.columns)} columns" if columns.names is None else f"the columns {columns.names}"
-    raise ValueError(f"X has {found}, but needs one column for each of the features {list(levels)}.")
+    found = (
+        f"{len(columns.columns)} columns"
+        if columns.names is None
+        else f"the columns {columns.names}"
+    )
+    raise ValueError(
+        f"X has {found}, but needs one column for each of the features {list(levels)}."
+    )
 
 
 def encode(columns: Columns, levels: Levels) -> Encoded:
@@ -89,7 +97,10 @@ def encode(columns: Columns, levels: Levels) -> Encoded:
         rows[:, mode] = found.take(column.codes)
         if (found < 0).any() and (rows[:, mode] < 0).any():
             places = np.full(rows.shape, np.nan) if places is None else places
-            values = [v if k and k == levels.kinds[mode] else np.nan for k, v in map(quantity, column.labels)]
+            values = [
+                v if k and k == levels.kinds[mode] else np.nan
+                for k, v in map(quantity, column.labels)
+            ]
             places[:, mode] = np.array(values, dtype=float)[column.codes]
     return Encoded(rows, places)
 

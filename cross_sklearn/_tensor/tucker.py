@@ -191,7 +191,9 @@ class TuckerTensor:
     def to_xarray(self) -> Any:
         """Return every entry as an ``xarray.DataArray`` over the levels (extra ``xarray``)."""
         levels = self._levels or {}
-        coords = {name: require("pandas", "xarray").Index(labels) for name, labels in levels.items()}
+        coords = {
+            name: require("pandas", "xarray").Index(labels) for name, labels in levels.items()
+        }
         coords = {name: index.rename(name) for name, index in coords.items()}
         return require("xarray", "xarray").DataArray(self.to_array(), coords, list(levels) or None)
 
@@ -211,7 +213,9 @@ class TuckerTensor:
         levels: Any = self._levels or {f"x{t}": range(p) for t, p in enumerate(self.shape)}
         if name in levels:
             raise ValueError(f"A mode is named {name!r}, so give the values another name=.")
-        index = require("pandas", "tables").MultiIndex.from_product(levels.values(), names=list(levels))
+        index = require("pandas", "tables").MultiIndex.from_product(
+            levels.values(), names=list(levels)
+        )
         return index.to_frame(index=False).assign(**{name: self.to_array().ravel()})
 
     def to_tensorly(self) -> Any:
@@ -291,7 +295,8 @@ def summed(terms: Sequence[tuple[float, TuckerTensor]]) -> TuckerTensor:
     columns = zip(*(tensor.factors for _, tensor in terms), strict=True)
     bases = [np.linalg.qr(np.hstack(factors))[0] for factors in columns]
     cores = [
-        weight * algebra.multi_product(t.core, list(map(np.matmul, map(np.transpose, bases), t.factors)))
+        weight
+        * algebra.multi_product(t.core, list(map(np.matmul, map(np.transpose, bases), t.factors)))
         for weight, t in terms
     ]
     return TuckerTensor(np.sum(cores, axis=0), bases)
@@ -313,7 +318,9 @@ def rescaled(tensor: TuckerTensor, unit: float) -> TuckerTensor:
         return tensor
     # A core can be far larger or smaller than any entry, so near the limits it gets only half.
     half = 1.0 if 1e-280 < unit < 1e280 else algebra.unit_of(math.sqrt(unit))
-    return TuckerTensor(tensor.core * (unit / half), [tensor.factors[0] * half, *tensor.factors[1:]])
+    return TuckerTensor(
+        tensor.core * (unit / half), [tensor.factors[0] * half, *tensor.factors[1:]]
+    )
 
 
 def _expand(core: Array, *factors: Array) -> Array:
