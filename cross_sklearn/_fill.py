@@ -13,7 +13,8 @@ from ._models.choice import STAGES
 from ._recovery.filling import fill_lazily, filled_with
 from ._sources.base import read_whole, source_levels
 from ._sources.dispatch import as_source
-from ._sources.naming import pick_array
+from ._sources.labelled import dataset_members
+from ._sources.naming import pick_member
 
 
 def fill(
@@ -74,8 +75,7 @@ def fill(
 def _filled(data: Any, where: Any, *options: Any) -> tuple[Any, ...]:
     """Take the data out of its container, fill it, and put the results into its like."""
     if comes_from(data, "xarray") and hasattr(data, "data_vars"):
-        shapes = {str(name): array.shape for name, array in data.data_vars.items()}
-        name = pick_array(shapes, None, "The dataset")
+        name = pick_member(dataset_members(data), None, "The dataset")
         return tuple(data.assign({name: part}) for part in _filled(data[name], where, *options))
     if hasattr(data, "columns") and not all(map(_is_numeric, map(data.__getitem__, data.columns))):
         names = [name for name in data.columns if not _is_numeric(data[name])]

@@ -43,8 +43,8 @@ def relative_error(truth: Any, estimate: Any) -> float:
         error, size = tucker.distance(truth, estimate), truth.norm()
     else:
         error = size = 0.0
-        for box, slab in base.slabs(exact):
-            difference = base.read_box(guess, box) - slab
+        for slab, other in base.paired_slabs(exact, guess):
+            difference = other - slab
             if np.isnan(difference.max()):
                 known = ~np.isnan(slab)
                 slab, difference = slab[known], checks.check_values(difference[known], "estimate")

@@ -4,49 +4,81 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .types import FilePath
 
 
+def file_ending(path: FilePath) -> str:
+    """Return the ending in lower case, counting one such as ``.nii.gz`` as one."""
+    endings = Path(Path(path).name.lower()).suffixes
+    return "".join(endings[-2:] if endings[-1:] in ([".gz"], [".bz2"], [".zst"]) else endings[-1:])
+
+
 def check_folder(target: Path) -> None:
-    """Refuse to write into a folder that does not exist."""
-    if not target.parent.is_dir():
+    """Refuse to write into a folder that does not exist, or that is read-only."""
+    folder = Path(os.path.realpath(target)).parent
+    if not folder.is_dir():
         raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"Cannot write {target}: its folder is read-only.")
 
 
 @contextmanager
 def atomic_path(path: FilePath) -> Iterator[Path]:
-    """Yield a scratch path of the same name, which replaces ``path`` if the block succeeds."""
-    target = Path(path)
-    check_folder(target)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
-        scratch = Path(folder, "new", target.name)
-        scratch.parent.mkdir()
-        yield scratch
-        if scratch.is_file():
-            if target.is_dir():
-                raise IsADirectoryError(f"Cannot write {target}: it is a folder.")
-            with scratch.open("rb+") as stream:
-                os.fsync(stream.fileno())
-            os.replace(scratch, target)
-            return
-        # A rename cannot replace a folder, so the old one steps aside first.
-        old = Path(folder, "old")
-        try:
-            if target.exists():
-                os.replace(target, old)
-            os.replace(scratch, target)
-        except BaseException:
-            if old.exists() and not target.exists():
-                shutil.move(old, target)
+    """Yield a scratch path of the same name, which replaces ``path`` if the block succeeds.
+
+    A symbolic link stays, and its target is replaced. The permissions stay too.
+    """
+    given = Path(path).expanduser()
+    check_folder(given)
+    target = Path(os.path.realpath(given))
+    if target.exists() and not (target.is_file() or target.is_dir()):
+        raise OSError(f"Cannot write {given}: it is a device or a pipe. Name a file.")
+    try:
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
+            scratch = Path(folder, "new", given.name)
+            scratch.parent.mkdir()
+            yield scratch
+            _replace(target, scratch, Path(folder, "old"))
+    except OSError as error:
+        if error.errno is None:
             raise
+        cause = os.strerror(error.errno) if error.errno > 0 else error.strerror
+        failure = type(error)(f"Cannot write {given}: {cause}.")
+        failure.errno = error.errno
+        raise failure from error
+
+
+def _replace(target: Path, scratch: Path, aside: Path) -> None:
+    if scratch.is_file():
+        with scratch.open("rb+") as stream:
+            os.fsync(stream.fileno())
+    if target.exists() and target.is_dir() == scratch.is_dir():
+        if hasattr(os, "chown"):
+            with suppress(OSError):
+                os.chown(scratch, -1, target.stat().st_gid)
+        shutil.copymode(target, scratch)
+    if scratch.is_file():
+        if target.is_dir():
+            raise IsADirectoryError(f"Cannot write {target}: it is a folder.")
+        os.replace(scratch, target)
+        return
+    # A rename cannot replace a folder, so the old one steps aside first.
+    try:
+        if target.exists():
+            os.replace(target, aside)
+        os.replace(scratch, target)
+    except BaseException:
+        if aside.exists() and not target.exists():
+            shutil.move(aside, target)
+        raise
 
 
 def existing(path: FilePath) -> Path:
-    """Return ``path``, which must exist."""
-    found = Path(path).expanduser()
+    """Return ``path``, which must exist, in a form that outlasts a change of folder."""
+    found = Path(path).expanduser().absolute()
     if not found.exists():
         raise FileNotFoundError(f"Cannot read {path}: no such file.")
     return found
@@ -57,9 +89,15 @@ def reading(path: object, kind: str) -> Iterator[None]:
     """Turn whatever a format's library raises on bad bytes into one error that names the file."""
     try:
         yield
-    except (ImportError, PermissionError, Warning):
+    except (ImportError, PermissionError, MemoryError, Warning):
         raise
+    except (BlockingIOError, FileNotFoundError) as error:
+        locked = isinstance(error, BlockingIOError)
+        cause = "another program has it open for writing" if locked else describe_error(error)
+        raise type(error)(f"Cannot read {path}: {cause}.") from error
     except Exception as error:
+        if str(error).startswith("Cannot read"):
+            raise
         raise ValueError(
             f"Cannot read {path}: it is truncated, damaged or not {kind} ({describe_error(error)})."
         ) from error

@@ -1,22 +1,17 @@
 """Sources for arrays in memory and for the array types of other libraries."""
 
 import itertools
-import math
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import check_values
+from .._base.checks import as_numbers, check_values
 from .._base.extras import require
-from .._base.files import reading
 from .._base.types import Array, Shape
 from .._tensor.tucker import TuckerTensor
 from .base import Box, Source, Summand, TableSource, TiledSource
 from .selection import Selection
-
-_ZARR_BYTES = 2**26  # of chunks in flight
 
 
 class ArraySource(Source):
@@ -52,50 +47,26 @@ class SlicedSource(TiledSource):
     """Anything with ``shape``, ``dtype`` and slicing, such as an h5py dataset."""
 
     def __init__(self, array: Any, chunks: Shape | None = None, label: str = "The tensor") -> None:
-        super().__init__(array.shape, array.dtype, label)
-        self._array, self._grain = array, chunks
+        super().__init__(array.shape, getattr(array, "dtype", float), label)
+        self._array, self._grain, self._decodes = array, chunks, chunks is not None
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
         return (np.asanyarray(self._array[box]) for box in boxes)
 
 
-def mapped_dataset(dataset: Any) -> Array | None:
-    """Return a memory map of an h5py dataset that is one plain stretch of a file open to read.
+class MappedSource(Source):
+    """Another source, with a function applied to every block that is read."""
 
-    h5py itself takes only one index list, so it would have to read whole slabs.
-    """
-    h5py, file = require("h5py", "hdf5"), dataset.file
-    plain = dataset.chunks is None and dataset.dtype.kind in "iuf" and not dataset.external
-    if not plain or dataset.is_virtual or (file.mode, file.driver) != ("r", "sec2"):
-        return None
-    same_type = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
-    if not same_type or not 0 < dataset.id.get_storage_size() == dataset.nbytes:
-        return None
-    with open(file.id.get_vfd_handle(), "rb", closefd=False) as stream:
-        return np.memmap(stream, dataset.dtype, "r", dataset.id.get_offset(), dataset.shape)
+    def __init__(self, source: Source, function: Callable[[Array], Array]) -> None:
+        super().__init__(source.shape, label=source._label)
+        self._source, self._function, self._levels = source, function, source._levels
+        self._grain, self._fortran, self._decodes = source._grain, source._fortran, source._decodes
 
-
-class ZarrSource(TableSource):
-    """A Zarr array. Its own coordinate selection decodes each chunk that is hit once."""
-
-    def __init__(self, array: Any, path: str | None = None) -> None:
-        super().__init__(array.shape, array.dtype, path or "The tensor")
-        self._array, self._path, self._grain = array, path, tuple(array.chunks)
-
-    def _guard(self) -> AbstractContextManager[None]:
-        return reading(self._path, "a Zarr array") if self._path else nullcontext()
-
-    def _read_rows(self, rows: Array) -> Array:
-        # Zarr decodes several chunks at a time, and holds each more than once.
-        config, size = require("zarr", "zarr").config, math.prod(self._array.chunks)
-        most = max(_ZARR_BYTES // (size * self._array.dtype.itemsize), 1)
-        limit = {"async.concurrency": min(most, config.get("async.concurrency") or most)}
-        with self._guard(), config.set(limit):
-            return self._array.get_coordinate_selection(tuple(rows.T))
+    def _read(self, selections: Sequence[Selection]) -> list[Array]:
+        return [self._function(block) for block in self._source._read(selections)]
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
-        with self._guard():
-            yield from (self._array[box] for box in boxes)
+        return map(self._function, self._source._read_boxes(boxes))
 
 
 class DaskSource(TableSource):
@@ -105,11 +76,13 @@ class DaskSource(TableSource):
         if np.isnan(array.shape).any():
             raise ValueError("The Dask array has unknown chunk sizes. Call compute_chunk_sizes().")
         super().__init__(array.shape, array.dtype)
-        self._array, self._grain = array, array.chunksize
+        # Dask drops a mask when it joins chunks of which only some have one.
+        array = array.map_blocks(_as_floats, meta=np.empty((0,) * self.ndim))
+        self._array = array.rechunk(tuple(tuple(filter(None, sizes)) for sizes in array.chunks))
+        self._grain = self._array.chunksize
 
     def _read_rows(self, rows: Array) -> Array:
-        array = self._array.map_blocks(_fill_masked, meta=np.empty((0,) * self.ndim))
-        return array.vindex[tuple(rows.T)].compute()
+        return self._array.vindex[tuple(rows.T)].compute()
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
         return (self._array[box].compute() for box in boxes)
@@ -130,8 +103,8 @@ class DaskSource(TableSource):
         return terms[0].compute()
 
 
-def _fill_masked(chunk: Array) -> Array:
-    return chunk.astype(np.float64).filled(np.nan) if np.ma.isMaskedArray(chunk) else chunk  # type: ignore[attr-defined]
+def _as_floats(chunk: Array) -> Array:
+    return as_numbers(chunk, "The tensor").astype(np.float64, copy=False)
 
 
 def _chunk_totals(summand: Summand, chunk: Array, box: Box, shapes: Sequence[Shape]) -> list[Array]:

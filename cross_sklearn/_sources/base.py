@@ -132,17 +132,23 @@ def read(source: Source, selections: Sequence[Selection]) -> list[Array]:
     return [check_values(block, source._label, allow_nan=True) for block in blocks]
 
 
-def read_box(source: Source, box: Box) -> Array:
-    """Return the checked values of one dense box."""
-    (slab,) = source._read_boxes([box])
-    return check_values(slab, source._label, allow_nan=True)
-
-
 def raw_slabs(source: Source) -> Iterator[tuple[Box, Array]]:
     """Yield the whole source once, as slabs of bounded size."""
-    tile = tile_shape(source.shape, SLAB_SIZE, source._grain, source._fortran)
-    boxes = list(tiles(source.shape, tile, source._fortran))
+    boxes = _boxes(source)
     return zip(boxes, source._read_boxes(boxes), strict=True)
+
+
+def _boxes(source: Source) -> list[Box]:
+    tile = tile_shape(source.shape, SLAB_SIZE, source._grain, source._fortran)
+    return list(tiles(source.shape, tile, source._fortran))
+
+
+def paired_slabs(first: Source, second: Source) -> Iterator[list[Array]]:
+    """Yield the same checked slabs of two sources, in the order of one that needs decoding."""
+    boxes = _boxes(second if second._decodes and not first._decodes else first)
+    for pair in zip(first._read_boxes(boxes), second._read_boxes(boxes), strict=True):
+        labels = first._label, second._label
+        yield [check_values(*part, allow_nan=True) for part in zip(pair, labels, strict=True)]
 
 
 def slabs(source: Source) -> Iterator[tuple[Box, Array]]:

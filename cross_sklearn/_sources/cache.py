@@ -1,6 +1,7 @@
 """The file in which a FunctionTensor keeps its values: SQLite, one transaction for each batch."""
 
 import json
+import os
 import secrets
 import sqlite3
 import zlib
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.files import atomic_path, reading
+from .._base.files import check_folder, reading
 from .._base.types import Array, FilePath, Shape
 
 CACHE_VERSION = 1
@@ -21,7 +22,7 @@ class ValueCache:
 
     def __init__(self, path: FilePath, shape: Shape) -> None:
         self._path, self._order = Path(path).expanduser().absolute(), len(shape)
-        if not self._path.exists() or self._path.stat().st_size == 0:
+        if self._is_new():
             self._create(shape)
         with self._reading() as database:
             version, text, self.seed = database.execute("SELECT * FROM header").fetchone()
@@ -38,11 +39,30 @@ class ValueCache:
             )
 
     def _create(self, shape: Shape) -> None:
-        with atomic_path(self._path) as new, closing(sqlite3.connect(new)) as database, database:
-            database.execute("CREATE TABLE header (version INTEGER, shape TEXT, seed INTEGER)")
-            database.execute("CREATE TABLE batches (indices BLOB, entries BLOB, crc INTEGER)")
-            header = (CACHE_VERSION, json.dumps(shape), secrets.randbits(31))
-            database.execute("INSERT INTO header VALUES (?, ?, ?)", header)
+        """Write the header, unless another process gets there first."""
+        check_folder(self._path)
+        with self._writing() as database:
+            database.execute("BEGIN IMMEDIATE")
+            if database.execute("SELECT * FROM sqlite_master").fetchone() is None:
+                database.execute("CREATE TABLE header (version INTEGER, shape TEXT, seed INTEGER)")
+                database.execute("CREATE TABLE batches (indices BLOB, entries BLOB, crc INTEGER)")
+                header = (CACHE_VERSION, json.dumps(shape), secrets.randbits(31))
+                database.execute("INSERT INTO header VALUES (?, ?, ?)", header)
+
+    def _is_new(self) -> bool:
+        if not self._path.exists():
+            return True
+        with self._reading() as database:
+            return database.execute("SELECT * FROM sqlite_master").fetchone() is None
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._connect() as database, database:
+                yield database
+        except sqlite3.OperationalError as error:
+            cause = error if os.access(self._path.parent, os.W_OK) else "its folder is read-only"
+            raise OSError(f"Cannot write the cache {self._path}: {cause}.") from error
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
@@ -65,7 +85,7 @@ class ValueCache:
     def append(self, rows: Array, values: Array) -> None:
         """Store a batch durably."""
         indices, entries = rows.astype("<i8").tobytes(), values.astype("<f8").tobytes()
-        with self._connect() as database, database:
+        with self._writing() as database:
             batch = (indices, entries, zlib.crc32(indices + entries))
             database.execute("INSERT INTO batches VALUES (?, ?, ?)", batch)
 

@@ -1,19 +1,28 @@
 """The one door for arrays, files and lazy arrays."""
 
+import functools
 import os
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._base.checks import as_numbers, is_integer
-from .._base.types import Shape
+from .._base.extras import comes_from
+from .._base.warn import warn
 from .._tensor.tucker import TuckerTensor
-from .arrays import ArraySource, DaskSource, SlicedSource, TuckerSource, ZarrSource, mapped_dataset
+from .arrays import ArraySource, DaskSource, SlicedSource, TuckerSource
 from .base import Source
-from .files import open_file
-from .naming import pick_array
+from .formats import find_array
+from .hdf5 import check_filters, mapped_dataset, walk
+from .labelled import dataset_members, xarray_source
+from .naming import Member, pick_member, refusal
 from .nifti import image_source
+from .packing import packing_of
+from .tiff import tiff_members
+from .zarr_stores import ZarrSource
 
 
 def as_source(obj: Any, *, name: str | None = None) -> Source:
@@ -26,10 +35,10 @@ def as_source(obj: Any, *, name: str | None = None) -> Source:
     ----------
     obj : array-like, path or lazy array
         A NumPy array, masked array or memory map; an h5py dataset; a Zarr, Dask or xarray array;
-        a nibabel image; a :class:`FunctionTensor` or :class:`TuckerTensor`; or the path of a
-        ``.npy``, ``.nii``, ``.nii.gz``, ``.zarr``, ``.h5`` or ``.mat`` file.
+        a nibabel image; a :class:`FunctionTensor` or :class:`TuckerTensor`; an open file or group;
+        or the path of a NumPy, NetCDF, HDF5, Zarr, MATLAB or TIFF file or of a nibabel image.
     name : str, optional
-        The array to take from a file or an xarray dataset that holds several.
+        The array to take from a file, group or dataset that holds several.
 
     Returns
     -------
@@ -43,23 +52,57 @@ def as_source(obj: Any, *, name: str | None = None) -> Source:
     array([3.])
     """
     if isinstance(obj, str | os.PathLike):
-        return open_file(obj, name)
-    if _comes_from(obj, "xarray") and hasattr(obj, "data_vars"):
-        arrays = {str(key): array for key, array in obj.data_vars.items()}
-        obj = arrays[pick_array({k: a.shape for k, a in arrays.items()}, name, "The dataset")]
-    elif name is not None:
-        raise ValueError("name= picks an array from a file or an xarray dataset, so leave it out.")
+        return find_array(obj, name).open()
+    if _is_container(obj):
+        members = _members(obj)
+        return members[pick_member(members, name, f"The {type(obj).__name__}")].open()
+    if name is not None:
+        raise ValueError("name= picks an array from a file, group or dataset, so leave it out.")
     if isinstance(obj, Source):
         return obj
     if isinstance(obj, TuckerTensor):
         return TuckerSource(obj)
-    if _comes_from(obj, "nibabel"):
+    if comes_from(obj, "nibabel"):
         return image_source(getattr(obj, "dataobj", obj))
     if isinstance(obj, np.ndarray) and obj.dtype != object:
         return ArraySource(np.asarray(obj) if isinstance(obj, np.matrix) else obj)
-    if isinstance(obj, list | tuple | np.ndarray) or _comes_from(obj, "pandas"):
+    is_frame = comes_from(obj, "pandas") or comes_from(obj, "polars")
+    if isinstance(obj, list | tuple | np.ndarray) or is_frame:
         return ArraySource(as_numbers(obj, "The tensor"))
     return _lazy_source(obj)
+
+
+def _is_container(obj: Any) -> bool:
+    if comes_from(obj, "zarr") or comes_from(obj, "netCDF4"):
+        return not hasattr(obj, "shape")
+    if comes_from(obj, "tifffile"):
+        return hasattr(obj, "series")
+    return isinstance(obj, Mapping) and not isinstance(obj, dict)
+
+
+def _members(holder: Any) -> dict[str, Member]:
+    """List the arrays of a dataset, or of a file or group that its own library has opened."""
+    if comes_from(holder, "xarray"):
+        return dataset_members(holder)
+    if comes_from(holder, "tifffile"):
+        return tiff_members(Path(holder.filehandle.path))
+    if comes_from(holder, "h5py"):
+        arrays = {name: node for name, _, node in walk(holder)}
+    elif comes_from(holder, "zarr"):
+        arrays = dict(holder.members(max_depth=None))
+    else:
+        arrays = dict(getattr(holder, "variables", holder))
+    return {
+        key: Member(None, refusal(f"The link {key!r} leads nowhere."))
+        if array is None
+        else Member(array.shape, functools.partial(as_source, array), identity=_identity(array))
+        for key, array in arrays.items()
+        if array is None or getattr(getattr(array, "dtype", None), "kind", "O") in "biufc"
+    }
+
+
+def _identity(array: Any) -> Any:
+    return array.id if comes_from(array, "h5py") else None
 
 
 def _lazy_source(obj: Any) -> Source:
@@ -69,42 +112,34 @@ def _lazy_source(obj: Any) -> Source:
             f"Cannot read a tensor from {type(obj).__name__}. Give a dense array or a file's "
             "path, or wrap a function as FunctionTensor(func, shape)."
         )
-    if _comes_from(obj, "xarray"):
-        if obj.chunks is not None:
-            return as_source(obj.data)
-        stored = obj.encoding.get("preferred_chunks", {})
-        return SlicedSource(obj.variable, _regular([stored.get(name) for name in obj.dims]))
+    if comes_from(obj, "xarray"):
+        return xarray_source(obj)
     if hasattr(obj, "__dask_graph__"):
         return DaskSource(obj)
-    if _comes_from(obj, "zarr"):
+    is_dataset = comes_from(obj, "h5py") and hasattr(obj, "file")
+    if (is_dataset or comes_from(obj, "zarr")) and (packing := packing_of(obj.attrs)):
+        warn(
+            f"The array has the attributes {', '.join(packing)}, but is read as its library gives "
+            "it, without them. To apply them, pass the file's path, or open it with xarray."
+        )
+    if comes_from(obj, "zarr"):
         return ZarrSource(obj)
-    if (
-        _comes_from(obj, "h5py")
-        and hasattr(obj, "file")
-        and (mapped := mapped_dataset(obj)) is not None
-    ):
-        return ArraySource(mapped)
+    if is_dataset:
+        check_filters(obj, obj.file.filename)
+        if (mapped := mapped_dataset(obj)) is not None:
+            return ArraySource(mapped)
     if not isinstance(obj.dtype, np.dtype):
         return ArraySource(as_numbers(obj, "The tensor"))
-    return SlicedSource(obj, _regular(getattr(obj, "chunks", None)))
-
-
-def _regular(chunks: Any) -> Shape | None:
-    """Return the chunks if they have one size in each mode."""
-    return tuple(chunks) if chunks and all(map(is_integer, chunks)) else None
+    chunks = getattr(obj, "chunks", None)
+    return SlicedSource(obj, tuple(chunks) if chunks and all(map(is_integer, chunks)) else None)
 
 
 def is_tensor(obj: Any) -> bool:
     """Tell a tensor from a table of coordinates, which has two axes."""
     if isinstance(obj, Source | TuckerTensor | str | os.PathLike):
         return True
-    if _comes_from(obj, "nibabel") or hasattr(obj, "data_vars"):
+    if comes_from(obj, "nibabel") or _is_container(obj):
         return True
     if isinstance(obj, list | tuple):
         return len(obj) > 0 and np.ndim(obj[0]) >= 2
     return len(getattr(obj, "shape", ())) >= 3
-
-
-def _comes_from(obj: Any, package: str) -> bool:
-    """Test the type without importing an optional package."""
-    return any(kind.__module__.partition(".")[0] == package for kind in type(obj).__mro__)

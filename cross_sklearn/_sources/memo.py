@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.rows import find_keys, distinct_entries, row_keys
+from .._base.rows import distinct_entries, find_keys, row_keys
 from .._base.types import Array, Shape
 from .base import Source, TableSource, read
 from .selection import Selection

@@ -1,8 +1,10 @@
 """NIfTI files and other images that nibabel reads as one raw array."""
 
+import functools
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,39 @@ from .._base.files import reading
 from .._base.types import Array
 from .arrays import ArraySource, SlicedSource
 from .base import Box, Source, TiledSource
+from .description import Description
+from .naming import Member
 from .selection import Selection
+
+_KIND = "an image that nibabel opens"
+
+
+def image_members(path: Path) -> dict[str, Member]:
+    """List the one array of an image, of which only the header is read."""
+    with reading(path, _KIND):
+        image = require("nibabel", "nifti").load(path)
+    opener = functools.partial(image_source, image.dataobj)
+    return {"": Member(image.shape, opener, functools.partial(_describe, image))}
+
+
+def _describe(image: Any) -> Description:
+    """Return the header as that of a single NIfTI file, which keeps any image's geometry."""
+    nibabel, proxy = require("nibabel", "nifti"), image.dataobj
+    header = getattr(image, "nifti_header", image.header)
+    if isinstance(header, nibabel.Nifti1Header):
+        header = header.copy()
+        header["magic"] = header.single_magic
+    else:
+        header = nibabel.Nifti1Image(np.broadcast_to(np.uint8(0), image.shape), image.affine).header
+        header.set_zooms(np.abs(image.header.get_zooms()))
+    scaling = float(getattr(proxy, "slope", 1)), float(getattr(proxy, "inter", 0))
+    plain = type(proxy) is nibabel.arrayproxy.ArrayProxy
+    return Description(
+        image.get_data_dtype().name if plain else "float32",
+        attrs={} if scaling == (1, 0) else {"scale_factor": scaling[0], "add_offset": scaling[1]},
+        nifti_header=header.binaryblock,
+        nifti_extensions=tuple((e.get_code(), bytes(e.content)) for e in header.extensions),
+    )
 
 
 def image_source(image_data: Any) -> Source:
@@ -34,11 +68,13 @@ class NiftiSource(TiledSource):
         path = proxy.file_like if isinstance(proxy.file_like, str | os.PathLike) else None
         super().__init__(proxy.shape, proxy.dtype, str(path or "The image"))
         self._proxy, self._fortran = proxy, proxy.order == "F"
+        self._file = proxy.file_like if path is None else os.path.abspath(path)
         self._mapped: ArraySource | None = None
-        if path is not None and str(path).lower().endswith((".nii", ".img")):
-            with reading(path, "a NIfTI image"):
+        if path is not None and str(path).lower().endswith((".nii", ".img", ".mgh")):
+            with reading(path, _KIND):
                 raw = np.memmap(path, proxy.dtype, "r", proxy.offset, self.shape, proxy.order)
             self._mapped = ArraySource(raw)
+        self._decodes = self._mapped is None
 
     def _scaled(self, raw: Array) -> Array:
         slope, intercept = float(self._proxy.slope), float(self._proxy.inter)
@@ -50,13 +86,23 @@ class NiftiSource(TiledSource):
         return [self._scaled(raw) for raw in self._gather(selections, self._stream)]
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
-        return map(self._scaled, self._stream(boxes))
+        if self._mapped is not None:
+            return map(self._scaled, self._mapped._read_boxes(boxes))
+        boxes = list(boxes)
+        if all(map(self._is_one_stretch, boxes)):
+            return map(self._scaled, self._stream(boxes))
+        return super()._read_boxes(boxes)
+
+    def _is_one_stretch(self, box: Box) -> bool:
+        ends = [[cut.start, cut.stop - 1] for cut in box]
+        first, last = np.ravel_multi_index(ends, self.shape, order=self._proxy.order)
+        return bool(last - first + 1 == math.prod(cut.stop - cut.start for cut in box))
 
     def _stream(self, boxes: Iterable[Box]) -> Iterator[Array]:
         """Yield raw boxes, each of which is one stretch of the file."""
         proxy = self._proxy
         opener = require("nibabel.openers", "nifti").ImageOpener
-        with reading(self._label, "a NIfTI image"), opener(proxy.file_like) as stream:
+        with reading(self._label, _KIND), opener(self._file) as stream:
             for box in boxes:
                 shape = [cut.stop - cut.start for cut in box]
                 corner = [cut.start for cut in box]

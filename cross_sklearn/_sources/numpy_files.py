@@ -1,0 +1,67 @@
+"""NumPy's own files."""
+
+import functools
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._base.files import reading
+from .._base.memory import check_fits
+from .._base.types import Shape
+from .arrays import ArraySource
+from .base import Source
+from .description import Description
+from .naming import Member
+
+
+def read_header(stream: IO[bytes]) -> tuple[Shape, bool, Any]:
+    """Return the shape of a ``.npy``, whether it is in Fortran order, and its dtype."""
+    header = np.lib.format
+    short = header.read_magic(stream) == (1, 0)
+    return (header.read_array_header_1_0 if short else header.read_array_header_2_0)(stream)
+
+
+def npy_members(path: Path) -> dict[str, Member]:
+    """List the one array."""
+    with reading(path, "a NumPy array"):
+        array = np.lib.format.open_memmap(path, mode="r")
+    opener = functools.partial(ArraySource, array, str(path))
+    return {"": Member(array.shape, opener, functools.partial(Description, array.dtype.name))}
+
+
+def is_saved_object(path: Path) -> bool:
+    """Tell a file that this package saved from a plain ``.npz``. A damaged one counts as saved."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {"format.npy", "format_version.npy"} <= set(archive.namelist())
+    except (OSError, zipfile.BadZipFile):
+        return True
+
+
+def npz_members(path: Path) -> dict[str, Member]:
+    """List the arrays from their headers."""
+    members = {}
+    with reading(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
+        for entry in (name for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(entry) as stream:
+                (shape, _, dtype), key = read_header(stream), entry.removesuffix(".npy")
+            if dtype.kind in "biufc":
+                opener = functools.partial(_open, path, key, shape, dtype.itemsize)
+                members[key] = Member(
+                    shape, opener, functools.partial(Description, dtype.name, key)
+                )
+    if is_saved_object(path):
+        raise ValueError(
+            f"{path} was saved by cross-sklearn, and is no plain array. Open it with load(), or "
+            "write it out with the command expand."
+        )
+    return members
+
+
+def _open(path: Path, key: str, shape: Shape, itemsize: int) -> Source:
+    check_fits(shape, itemsize, f"The array in {path}", "Save it as .npy, which is read in parts.")
+    with reading(path, "a NumPy archive"), np.load(path) as archive:
+        array = archive[key]
+    return ArraySource(array, str(path))
