@@ -1,22 +1,26 @@
 """Low-rank tensor completion from a small cross of entries, for scikit-learn."""
 
-from . import datasets, metrics, plotting
-from ._base.warn import CrossWarning, NoCrossWarning
-from ._compress import compress
-from ._fill import fill
-from ._estimators.completer import CrossTensorCompleter
-from ._estimators.completer_cv import CrossTensorCompleterCV
-from ._estimators.projection_sampler import ProjectionSampler
-from ._estimators.sampler import CrossSampler
-from ._estimators.split import CrossShuffleSplit
-from ._sampling.design import CrossDesign
-from ._sampling.measurements import CrossMeasurements
-from ._sources.dispatch import as_source
-from ._sources.function import FunctionTensor
-from ._storage.objects import load, save
-from ._tensor.tucker import TuckerTensor
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from . import datasets, metrics, plotting
+    from ._base.warn import CrossWarning, NoCrossWarning
+    from ._compress import compress
+    from ._estimators.completer import CrossTensorCompleter
+    from ._estimators.completer_cv import CrossTensorCompleterCV
+    from ._estimators.projection_sampler import ProjectionSampler
+    from ._estimators.sampler import CrossSampler
+    from ._estimators.split import CrossShuffleSplit
+    from ._fill import fill
+    from ._sampling.design import CrossDesign
+    from ._sampling.measurements import CrossMeasurements
+    from ._sources.dispatch import as_source
+    from ._sources.function import FunctionTensor
+    from ._storage.objects import load, save
+    from ._tensor.tucker import TuckerTensor
+
+__version__ = "0.2.0"
 
 __all__ = [
     "CrossDesign",
@@ -39,3 +43,35 @@ __all__ = [
     "plotting",
     "save",
 ]
+
+# Each name is imported when it is first used, so that the command line starts at once.
+_HOMES = {
+    "CrossDesign": "._sampling.design",
+    "CrossMeasurements": "._sampling.measurements",
+    "CrossSampler": "._estimators.sampler",
+    "CrossShuffleSplit": "._estimators.split",
+    "CrossTensorCompleter": "._estimators.completer",
+    "CrossTensorCompleterCV": "._estimators.completer_cv",
+    "CrossWarning": "._base.warn",
+    "FunctionTensor": "._sources.function",
+    "NoCrossWarning": "._base.warn",
+    "ProjectionSampler": "._estimators.projection_sampler",
+    "TuckerTensor": "._tensor.tucker",
+    "as_source": "._sources.dispatch",
+    "compress": "._compress",
+    "fill": "._fill",
+    "load": "._storage.objects",
+    "save": "._storage.objects",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = importlib.import_module(_HOMES.get(name, f".{name}"), __name__)
+        globals()[name] = getattr(module, name) if name in _HOMES else module
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ._base import checks, extras, memory, types
+from ._estimators import fitted
 from ._sampling import design as designs
 from ._sources import base, dispatch, selection
 
-__all__ = ["plot_cv", "plot_design", "plot_slices", "plot_spectra"]
+__all__ = ["plot_cv", "plot_design", "plot_residuals", "plot_slices", "plot_spectra"]
 
-_MOST_DRAWN = 20_000  # body entries. More would only blot the picture
+_MOST_DRAWN = 20_000  # entries. More would only blot the picture
 
 
 def plot_design(design: designs.CrossDesign, *, ax: Any = None) -> Any:
@@ -69,9 +70,7 @@ def plot_spectra(completer: Any, *, ax: Any = None) -> types.Array:
     -------
     ndarray of matplotlib.axes.Axes
     """
-    if not hasattr(completer, "diagnose"):
-        raise TypeError("Give a fitted completer, such as pipeline[-1] or search.best_estimator_.")
-    modes = completer.diagnose().modes
+    modes = fitted.fitted_of(completer).diagnose().modes
     axes = _axes(ax, len(modes), (3.6 * len(modes), 3.4))
     for mode, (panel, found) in enumerate(zip(axes, modes, strict=True)):
         for name in ("body", "arm", "joint"):
@@ -91,6 +90,7 @@ def plot_slices(
     *,
     index: int | tuple[int | None, ...] | None = None,
     ax: Any = None,
+    std: Any = None,
 ) -> types.Array:
     """Draw one slice of the truth, the completion and the error. Only that slice is read.
 
@@ -101,7 +101,10 @@ def plot_slices(
     index : int or tuple, optional
         The slice: a coordinate for each mode, with None for the two to show. One int is the
         coordinate on all modes after the first two. By default, their middle.
-    ax : sequence of three matplotlib.axes.Axes, optional
+    ax : sequence of matplotlib.axes.Axes, optional
+        Three, or four with ``std``.
+    std : tensor, fitted completer or result of ``compress``, optional
+        Where to take error bars from, for a fourth panel.
 
     Returns
     -------
@@ -125,7 +128,7 @@ def plot_slices(
     exact, guess = (
         base.read(s, [selection.Selection.grid(grid)])[0].reshape(sides) for s in sources
     )
-    axes, known = _axes(ax, 3, (11, 3.4)), np.ma.masked_invalid(exact)
+    known = np.ma.masked_invalid(exact)
     limits = {"vmin": known.min(), "vmax": known.max()}
     reach = np.abs(guess - known).max() or 1.0
     panels = [
@@ -133,10 +136,53 @@ def plot_slices(
         ("Completion", guess, limits),
         ("Error", guess - exact, {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}),
     ]
+    if std is not None:
+        bars = _error_bars(std, selection.Selection.grid(grid).rows()).reshape(sides)
+        panels.append(("Standard deviation", bars, {"vmin": 0, "cmap": "magma"}))
+    axes = _axes(ax, len(panels), (3.7 * len(panels), 3.4))
     for panel, (title, image, colours) in zip(axes, panels, strict=True):
         panel.figure.colorbar(panel.imshow(image, aspect="auto", **colours), ax=panel)
         panel.set(title=title, xlabel=f"mode {shown[1]}", ylabel=f"mode {shown[0]}")
     return axes
+
+
+def _error_bars(std: Any, rows: types.Array) -> types.Array:
+    if hasattr(std, "error_estimate"):
+        return std.std(rows)
+    if hasattr(std, "predict"):
+        return fitted.fitted_of(std).posterior.std(rows)
+    return dispatch.as_source(std).entries(rows)
+
+
+def plot_residuals(completer: Any, *, ax: Any = None) -> Any:
+    """Draw each measured value against what the other entries predict, and mark the outliers.
+
+    Parameters
+    ----------
+    completer : CrossTensorCompleter or CrossTensorCompleterCV
+        Fitted to entries.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Far outside the range of the other values, its vertical scale is logarithmic.
+    """
+    values, expected, outliers = fitted.fitted_of(completer).left_out
+    (ax,) = _axes(ax, 1, (5.5, 5))
+    sound = np.flatnonzero(~outliers & ~np.isnan(expected))
+    reach = 1.2 * np.abs(values[sound]).max(initial=0)
+    if np.abs(values[outliers]).max(initial=0) > 3 * reach > 0:
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(reach)), linscale=5)
+    ends = [np.nanmin(expected), np.nanmax(expected)]
+    ax.plot(ends, ends, color="0.7", linewidth=1, zorder=0)
+    shown = sound[:: len(sound) // _MOST_DRAWN + 1]
+    ax.scatter(expected[shown], values[shown], s=8, linewidths=0, label="measured")
+    label = f"outliers ({outliers.sum():,})"
+    ax.scatter(expected[outliers], values[outliers], c="C3", marker="x", label=label)
+    ax.set(xlabel="predicted from the other entries", ylabel="measured")
+    ax.legend()
+    return ax
 
 
 def plot_cv(search: Any, *, ax: Any = None) -> Any:

@@ -31,7 +31,9 @@ def start_cross(reading: Reading, limit: int, final: bool) -> None:
     room = min(max(_PILOT * limit, 3.0 ** len(shape)), (limit - sum(shape)) / 4)
     body = shrunk_to(tuple(min(_FIRST_BODY, p) for p in shape), room, (1,) * len(shape))
     # About a quarter of a step off centre, no slice is the mirror image of another.
-    offsets = reading.rng.choice([0.25, 0.75], len(shape)) + reading.rng.uniform(-0.1, 0.1, len(shape))
+    offsets = reading.rng.choice([0.25, 0.75], len(shape)) + reading.rng.uniform(
+        -0.1, 0.1, len(shape)
+    )
     reading.read_body(tuple(map(spread_evenly, shape, body, offsets)))
     budget = reading.budget(limit, keep_body=True)
     for count in (1, _FIRST_FIBERS, _FIRST_FIBERS - 1):

@@ -7,6 +7,7 @@ from .._blocks.skeleton import interpolated
 from .._sampling.strategies import spread_evenly
 from .._sources.selection import Selection
 from .._tensor.algebra import multi_product, tucker_dof
+from .error_curves import slices_agree
 from .planning import even_grid
 from .reading import Reading
 
@@ -26,7 +27,10 @@ def read_coarse_grid(reading: Reading, limit: int) -> tuple[Array, ...] | None:
     fine = tuple(map(spread_evenly, reading.shape, sides))
     reading.read_body(tuple(i[len(i) % 2 if len(i) > 1 else 0 :: 2] for i in fine))
     ranks, body = reading.evidence.ranks, reading.cross.body
-    return None if ranks and 4 * tucker_dof(body.shape, ranks) < body.size else fine
+    # In a symmetric scan, the slices of one mode agree.
+    agreeing = sum(slices_agree(body, mode) for mode in range(order))
+    low_rank = agreeing > 1 or (ranks and 4 * tucker_dof(body.shape, ranks) < body.size)
+    return None if low_rank else fine
 
 
 def refine_grid(reading: Reading, fine: tuple[Array, ...], limit: int) -> None:
@@ -43,7 +47,9 @@ def refine_grid(reading: Reading, fine: tuple[Array, ...], limit: int) -> None:
     spread[np.ix_(*map(np.searchsorted, fine, cross.indices))] = np.inf
     count = min(limit - reading.source.n_reads + cross.body.size, body.size)
     best = np.sort(np.argpartition(spread.ravel(), -count)[-count:])
-    rows = np.column_stack([i[k] for i, k in zip(fine, np.unravel_index(best, body.shape), strict=True)])
+    rows = np.column_stack(
+        [i[k] for i, k in zip(fine, np.unravel_index(best, body.shape), strict=True)]
+    )
     (values,) = reading.read([Selection.points(rows)])
     body.flat[best] = np.where(np.isnan(values), body.flat[best], values)
     reading.set_body(fine, body)

@@ -146,7 +146,10 @@ class Reading:
         self.survey = survey(self._raw, self.fibers, self.reads, self.survey.refuted)
         if all(map(len, self.fibers)):
             (ranks, clean), arms = self.survey.settled or (None, False), self.cross.arms
-            spatial = tuple(ranks is None and is_spatial(arm) and not slices_agree(self.cross.body, mode) for mode, arm in enumerate(arms))
+            spatial = tuple(
+                ranks is None and is_spatial(arm) and not slices_agree(self.cross.body, mode)
+                for mode, arm in enumerate(arms)
+            )
             self.evidence = Evidence(
                 ranks, clean, any(spatial) or any(map(decays_slowly, arms)), spatial
             )

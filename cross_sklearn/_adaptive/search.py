@@ -56,7 +56,9 @@ def search(reading: Reading, budget: int, tol: float | None) -> Outcome | None:
             stalled = _stalled(errors, reading.evidence.ranks is not None)
             if stalled or allowed == budget:
                 held, judge = probes.rows[probes.fresh()], probes.relative_error
-                answer = last_fit(reading.reads(), reading.survey, answer, held, judge, reading.image)
+                answer = last_fit(
+                    reading.reads(), reading.survey, answer, held, judge, reading.image
+                )
                 return _outcome(probes, answer, stalled, met=judge(answer) <= goal)
             allowed = min(math.ceil(max(allowed, reading.source.n_reads) * _GROWTH), budget)
             rounds = itertools.count()

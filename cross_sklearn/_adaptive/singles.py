@@ -41,9 +41,7 @@ def outgrew_cross(reading: Reading, limit: int) -> bool:
     evidence, size = reading.evidence, math.prod(reading.shape)
     if evidence.ranks or size > SMALL_GRID or reading.source.n_reads < _DECIDING * limit:
         return False
-    return reading.has_gaps() or (
-        evidence.slow and not reading.image and limit > 4 * FEW_ENTRIES
-    )
+    return reading.has_gaps() or (evidence.slow and not reading.image and limit > 4 * FEW_ENTRIES)
 
 
 def read_singles(reading: Reading, posterior: Posterior | None, limit: int) -> bool:

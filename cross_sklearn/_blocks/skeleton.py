@@ -59,7 +59,11 @@ class Skeleton:
         allowed = (_ARM_SLACK * max(found.noise, _CLEAN)) ** 2
         for rank, arm, (_, values) in zip(ranks, self.arms, self.spectra, strict=True):
             # White noise alone makes neighbours differ by twice its variance. Fine detail does not.
-            if not clean and arm.size > _FEW and np.mean(np.diff(arm, axis=0) ** 2) < found.noise**2:
+            if (
+                not clean
+                and arm.size > _FEW
+                and np.mean(np.diff(arm, axis=0) ** 2) < found.noise**2
+            ):
                 return None
             freedom = (len(arm) - rank) * (arm.shape[1] - rank)
             if len(values) > rank and np.sum(values[rank:] ** 2) > freedom * allowed:
@@ -101,10 +105,14 @@ class Skeleton:
         wanted = [np.arange(p) if not spatial or spatial[t] else None for t, p in enumerate(shape)]
         for kernel in _MATERNS:
             core, maps = _kriged(self.body, self.indices, shape, wanted, *kernel)
-            yield TuckerTensor(core, [factors[t] if wanted[t] is None else m for t, m in enumerate(maps)])
+            yield TuckerTensor(
+                core, [factors[t] if wanted[t] is None else m for t, m in enumerate(maps)]
+            )
 
 
-def interpolated(body: Array, nodes: Sequence[Array], shape: Shape, wanted: Sequence[Array]) -> Array:
+def interpolated(
+    body: Array, nodes: Sequence[Array], shape: Shape, wanted: Sequence[Array]
+) -> Array:
     """Return a body at other indices, under the first of the smooth kernels."""
     return multi_product(*_kriged(body, nodes, shape, wanted, *_MATERNS[0]))
 
@@ -124,13 +132,17 @@ def _kriged(
         if places is None:
             values, basis, across = np.ones(count), np.eye(count), np.eye(count)
         else:
-            distance = np.abs(np.append(indices, places)[:, None] - indices) * count / length / reach
+            distance = (
+                np.abs(np.append(indices, places)[:, None] - indices) * count / length / reach
+            )
             kernel = (1 + distance) * np.exp(-distance) + _CONSTANT
             (values, basis), across = np.linalg.eigh(kernel[:count]), kernel[count:]
         spectra.append(values)
         bases.append(basis.T)
         maps.append(across @ basis)
-    return multi_product(body, bases) / (functools.reduce(np.multiply.outer, spectra) + nugget), maps
+    return multi_product(body, bases) / (
+        functools.reduce(np.multiply.outer, spectra) + nugget
+    ), maps
 
 
 def _full_basis(arm: Array) -> Array:

@@ -1,25 +1,82 @@
 """What the commands share: messages, and care for existing files."""
 
+import argparse
+import importlib.util
 import math
 import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from .._base.files import check_folder, describe_error, file_ending
+from .._sources.description import Description
+from .._sources.zarr_stores import node_type
 from .._tensor.tucker import TuckerTensor
 
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 
 
 def complain(level: str, message: str) -> None:
-    """Print a warning or an error."""
+    """Print a note, a warning or an error."""
     print(f"cross-sklearn: {level}: {message}", file=sys.stderr)
 
 
-def check_free(path: Path, force: bool) -> None:
-    """Refuse to overwrite without ``force``, and ever to replace a folder that is no Zarr array."""
-    if path.is_dir() and not any((path / mark).exists() for mark in ("zarr.json", ".zarray")):
-        raise FileExistsError(f"{path} is a folder, and no Zarr array. Choose another output.")
+def attempt(command: Callable[[argparse.Namespace], int], arguments: argparse.Namespace) -> int:
+    """Run a command, and turn a fault of its input into one line."""
+    for stream in (sys.stdout, sys.stderr):  # a console may lack the letters of a label
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return command(arguments)
+    except USER_ERRORS as error:
+        complain("error", describe_error(error))
+        return 1
+
+
+def describe_failure(path: Path, error: Exception) -> str:
+    """Return one line on an input that failed, for any reason."""
+    kind = "" if isinstance(error, USER_ERRORS) else f"{type(error).__name__}: "
+    text = kind + describe_error(error)
+    return text if str(path) in text else f"{path}: {text}"
+
+
+@contextmanager
+def printed_warnings(path: Path) -> Iterator[None]:
+    """Print the warnings of a block, each as one line."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for warning in caught:
+        complain("warning", f"{path}: {describe_error(warning.message)}")
+
+
+def can_show_progress() -> bool:
+    """Tell whether there is a terminal, and a bar to show on it."""
+    if sys.stderr.isatty() and importlib.util.find_spec("tqdm") is None:
+        complain("note", "a progress bar needs the extra cross-sklearn[progress].")
+        return False
+    return sys.stderr.isatty()
+
+
+def check_output(path: Path, force: bool, *others: Path) -> None:
+    """Allow ``force`` to replace one file or one Zarr array, and never one of the ``others``."""
+    for other in others:
+        same = path.exists() and other.exists() and path.samefile(other)
+        if same or other.resolve().is_relative_to(path.resolve()):
+            raise FileExistsError(f"{path} would overwrite {other}. Choose another output.")
+    if path.is_dir() and (kind := node_type(path)) != "array":
+        what = "a Zarr group" if kind else "a folder, and no Zarr array"
+        raise FileExistsError(f"{path} is {what}, which is never replaced. Choose another output.")
     if path.exists() and not force:
         raise FileExistsError(f"{path} exists. Pass --force to overwrite it.")
+    check_folder(path)
+
+
+def note_lost_coordinates(about: Description, output: Path) -> None:
+    """Say if the format of the output cannot hold the input's coordinates."""
+    if about.coords and file_ending(output) != ".nc":
+        complain("note", f"{output} cannot hold the coordinates. A .nc file keeps them.")
 
 
 def describe_size(size: float) -> str:

@@ -2,25 +2,33 @@
 
 import argparse
 import contextlib
-import importlib.util
+import glob
 import os
-import sys
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from joblib import Parallel, delayed
 
 from .._base.extras import require
-from .._base.files import check_folder, describe_error
-from .._compress import compress
-from .._sources.dispatch import as_source
-from .._sources.files import NIFTI_ENDINGS, file_ending, load_image
+from .._base.files import describe_error, file_ending
+from .._base.warn import warn
+from .._compress import compress, describe_unseen
+from .._sources.arrays import MappedSource
+from .._sources.formats import find_array
 from .._storage.archive import write_archive
-from .._storage.objects import to_arrays
-from .common import USER_ERRORS, check_free, complain, describe_size, describe_tensor
+from .._storage.compact import compact
+from .._storage.notes import description_to_arrays
+from .common import (
+    can_show_progress,
+    check_output,
+    complain,
+    describe_failure,
+    describe_size,
+    describe_tensor,
+)
+from .watching import Watcher
 
 Messages = list[tuple[str, str]]
 
@@ -28,10 +36,11 @@ Messages = list[tuple[str, str]]
 def run_compress(arguments: argparse.Namespace) -> int:
     """Compress every input. One that fails does not stop the others."""
     if arguments.budget is None and arguments.tol is None:
-        raise ValueError("Give --budget, such as --budget 2%, or --tol.")
-    pairs = _pair_with_outputs(arguments.inputs, arguments.output)
+        arguments.budget = 1.0  # the best result of a size needs every entry
+    output = arguments.output and os.path.expanduser(arguments.output)
+    pairs = _pair_with_outputs(arguments.inputs, output)
     arguments.folder = Path.cwd()
-    shown, failures = _can_show_progress(), 0
+    shown, failures = can_show_progress(), 0
     calls = (delayed(_attempt)(*pair, arguments, shown and len(pairs) == 1) for pair in pairs)
     run = Parallel(arguments.jobs if len(pairs) > 1 else 1, return_as="generator", batch_size=1)
     for messages in _with_bar(run(calls), len(pairs), shown and len(pairs) > 1):
@@ -61,19 +70,14 @@ def _pair_with_outputs(inputs: list[Path], output: str | None) -> list[tuple[Pat
     for path in inputs:
         stem = path.name[: len(path.name) - len(file_ending(path))]
         target = Path(output or path.parent, f"{stem}.npz")
+        if target.resolve() == path.resolve():
+            target = target.with_name(f"{stem}_compressed.npz")
         first, _ = sources.setdefault(target.resolve(), (path, target))
         if first.resolve() != path.resolve():
             raise ValueError(f"{first} and {path} would both go to {target}. Compress them apart.")
     if output is not None:
         Path(output).mkdir(parents=True, exist_ok=True)
     return list(sources.values())
-
-
-def _can_show_progress() -> bool:
-    if sys.stderr.isatty() and importlib.util.find_spec("tqdm") is None:
-        complain("note", "a progress bar needs the extra cross-sklearn[progress].")
-        return False
-    return sys.stderr.isatty()
 
 
 def _with_bar(results: Iterator[Messages], total: int, shown: bool) -> Iterator[Messages]:
@@ -94,27 +98,38 @@ def _attempt(path: Path, target: Path, arguments: argparse.Namespace, progress: 
         warnings.simplefilter("always", UserWarning)
         try:
             outcome = ("result", _compress_file(path, target, arguments, progress))
-        except USER_ERRORS as error:
-            text = describe_error(error)
-            outcome = ("error", text if str(path) in text else f"{path}: {text}")
+        except Exception as error:
+            outcome = ("error", describe_failure(path, error))
     return [*(("warning", f"{path}: {describe_error(w.message)}") for w in caught), outcome]
 
 
 def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, progress: bool) -> str:
-    source = as_source(path, name=arguments.name)
-    check_free(target, arguments.force)
-    check_folder(target)
+    member, watcher = find_array(path, arguments.name), Watcher()
+    source, about = MappedSource(member.open(), watcher), member.describe()
+    check_output(target, arguments.force, *arguments.inputs)
     settings = {"tol": arguments.tol, "random_state": arguments.seed, "progress": progress}
     result = compress(source, arguments.budget, **settings)
-    notes: dict[str, Any] = {"n_reads": result.n_reads, "error_estimate": result.error_estimate}
-    if file_ending(path) in NIFTI_ENDINGS:
-        notes["nifti_header"] = np.frombuffer(load_image(path).header.binaryblock, np.uint8)
-    write_archive(target, to_arrays(result.tensor) | notes)
-    sizes = " -> ".join(describe_size(_size_on_disk(file)) for file in (path, target))
-    summary = describe_tensor(result.tensor, result.n_reads, result.error_estimate)
-    return f"{path} -> {target}: {summary}, size {sizes}"
+    notes = {"n_reads": result.n_reads, "error_estimate": result.error_estimate}
+    notes |= description_to_arrays(replace(about, limits=watcher.limits))  # type: ignore[arg-type]
+    stored = compact(result.tensor, notes, arguments.tol, arguments.size)
+    write_archive(target, stored.arrays)
+    before, after = _size_on_disk(path), _size_on_disk(target)
+    if after > before:
+        warn("the output is larger than the input. Pass --size, --tol or a smaller --budget.")
+    if arguments.tol is not None and result.error_estimate <= arguments.tol < stored.error:
+        warn(f"--size does not allow --tol {arguments.tol:g}. Raise one of them.")
+    if watcher.saw_atlas():
+        warn(
+            "this looks like an atlas of labels, which no low-rank model suits: the result holds "
+            "values between the labels. Keep it in a lossless format, such as .nii.gz."
+        )
+    summary = describe_tensor(stored.tensor, result.n_reads, stored.error)
+    text = f"{path} -> {target}: {summary}, size {describe_size(before)} -> {describe_size(after)}"
+    return f"{text}; {unseen}" if (unseen := describe_unseen(result)) else text
 
 
 def _size_on_disk(path: Path) -> int:
-    files = path.rglob("*") if path.is_dir() else [path]
+    files = list(path.rglob("*")) if path.is_dir() else [path]
+    if path.suffix.lower() == ".hdr":
+        files += path.parent.glob(f"{glob.escape(path.stem)}.img*")
     return sum(file.stat().st_size for file in files if file.is_file())

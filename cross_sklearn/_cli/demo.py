@@ -17,7 +17,7 @@ from .._estimators.completer import CrossTensorCompleter
 from .._estimators.sampler import CrossSampler
 from .._estimators.split import CrossShuffleSplit
 from ..metrics import relative_error
-from .common import check_free
+from .common import check_output
 
 _CREDIT = (
     "Indian Pines: Baumgardner, Biehl and Landgrebe (2015), Purdue University Research Repository, "
@@ -31,7 +31,7 @@ def run_demo(arguments: argparse.Namespace) -> int:
     require("matplotlib", "demo")
     datasets = require("tensorly.datasets", "demo")
     picture = arguments.output or _free_name(arguments.force)
-    check_free(picture, arguments.force)
+    check_output(picture, arguments.force)
     cube = np.asarray(datasets.load_indian_pines().tensor)
     print(f"{_CREDIT}\nA cube of shape {cube.shape}, as shipped with TensorLy.\n")
 

@@ -1,19 +1,19 @@
-"""The command's arguments."""
+"""The command's arguments. Nothing heavy is imported until they have been checked."""
 
 import argparse
-import math
+import importlib
 import sys
 from collections.abc import Sequence
-from decimal import Decimal, InvalidOperation
-from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
-from .._base.files import describe_error
-from .common import USER_ERRORS, complain
-from .compress import run_compress
-from .demo import run_demo
-from .saved import run_expand, run_info
+from . import values
+
+_ARRAYS = ".npy .npz .nii .nii.gz .nc .zarr .h5 .mat .tif, or any image that nibabel opens"
+_WRITTEN = ".npy .nii .nii.gz .nc .tif .zarr"
+_SHEETS = ".csv .tsv .txt .xlsx .parquet"
+_NAME = "the array to take from a file that holds several"
+_TYPES = ["float32", "float64", "original"]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -24,11 +24,14 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     arguments = _parser().parse_args(argv)
-    try:
-        return int(arguments.run(arguments))
-    except USER_ERRORS as error:
-        complain("error", describe_error(error))
+    module, name = arguments.run
+    if name == "run_compress" and not (arguments.budget or arguments.tol or arguments.size):
+        print("cross-sklearn: error: Give --budget, such as 2%, --tol or --size.", file=sys.stderr)
         return 1
+    try:
+        from .common import attempt
+
+        return attempt(getattr(importlib.import_module(f".{module}", __package__), name), arguments)
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
@@ -38,73 +41,78 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="cross-sklearn", description="Complete tensors from few entries.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    force = _Parser(add_help=False)
-    force.add_argument("--force", action="store_true", help="overwrite existing output")
 
-    text = "approximate tensor files from a share of their entries"
-    compress = commands.add_parser("compress", parents=[force], help=text, description=text)
-    add = compress.add_argument
-    add("inputs", nargs="+", type=Path, metavar="IN", help=".npy .nii .nii.gz .zarr .h5 .mat")
-    add("--budget", type=_budget, help="the most entries to read: 2%%, 0.02 or 50000")
-    add("--tol", type=_positive, help="the relative error at which to stop")
+    def command(name: str, module: str, text: str, force: bool = True, seed: bool = True) -> Any:
+        sub = commands.add_parser(name, help=text, description=text)
+        sub.set_defaults(run=(module, f"run_{name}"))
+        if force:
+            sub.add_argument("--force", action="store_true", help="overwrite existing output")
+        if seed:
+            # --s was short for --seed before there were other flags that start so.
+            sub.add_argument("--seed", type=values.seed, default=0, help="(default: 0)")
+            sub.add_argument(
+                "--s", dest="seed", type=values.seed, default=0, help=argparse.SUPPRESS
+            )
+        return sub.add_argument
+
+    path, output = values.path, {"type": values.path, "required": True, "metavar": "OUT"}
+    add = command("plan", "plan", "write a sheet of runs, with an empty column for the results")
+    text = "a factor and its levels, or NAME=20:130:10 for a range with both ends"
+    add("--level", action="append", required=True, metavar="NAME=A,B,C", help=text)
+    add("--value", required=True, metavar="NAME", help="the column of results")
+    add("--budget", type=values.budget, required=True, help="the number of runs, or a share")
+    add("-o", "--output", **output, help=_SHEETS)
+    _add_spelling_flags(add)
+
+    add = command("fill", "fill", "fill the gaps of a sheet of runs or of an array file")
+    add("input", type=path, metavar="IN", help=f"a sheet ({_SHEETS}) or an array file")
+    add("-o", "--output", **output, help=f"a sheet, or for an array {_WRITTEN}")
+    _add_sheet_flags(add)
+    add("--plot", type=path, metavar="FILE", help="draw a sheet's results, and mark the suspects")
+    add("--name", help=_NAME)
+    add("--std", type=path, metavar="FILE", help="write an array's error bars as well")
+    add("--dtype", choices=_TYPES, help="an array's type (default: float32 if it has that, or 64)")
+
+    add = command("suggest", "experiment", "write the runs that would lower the error most")
+    add("input", type=path, metavar="IN", help=_SHEETS)
+    add("-n", type=values.count, required=True, help="the number of runs")
+    add("-o", "--output", **output, help=_SHEETS)
+    _add_sheet_flags(add)
+
+    add = command("compress", "compress", "approximate tensor files from a share of their entries")
+    add("inputs", nargs="+", type=path, metavar="IN", help=_ARRAYS)
+    add("--budget", type=values.budget, help="the most entries to read: 2%%, 0.02 or 50000")
+    add("--tol", type=values.positive, help="the relative error at which to stop")
+    add("--size", type=values.size, help="the most bytes to write, such as 200kB")
     add("-o", "--output", metavar="OUT", help="a .npz file, or a folder (default: beside IN)")
-    add("--jobs", type=_jobs, default=1, help="files at a time, or -1 for all processors")
-    add("--name", help="the array to take from a file that holds several")
-    add("--seed", type=_seed, default=0, help="the random seed (default: 0)")
-    compress.set_defaults(run=run_compress)
+    add("--jobs", type=values.jobs, default=1, help="files at a time, or -1 for all processors")
+    add("--name", help=_NAME)
 
-    text = "write a compressed tensor out in full"
-    expand = commands.add_parser("expand", parents=[force], help=text, description=text)
-    add = expand.add_argument
-    add("input", type=Path, metavar="IN", help="a .npz file that holds a Tucker tensor")
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help=".npy .nii .nii.gz .zarr")
-    add("--dtype", choices=["float32", "float64"], default="float64", help="(default: float64)")
-    expand.set_defaults(run=run_expand)
+    add = command("expand", "saved", "write a compressed tensor out in full", seed=False)
+    add("input", type=path, metavar="IN", help="a .npz file that holds a Tucker tensor")
+    add("-o", "--output", **output, help=_WRITTEN)
+    add("--dtype", choices=_TYPES, default="float64", help="(default: float64)")
 
     text = "describe saved .npz files, or give the shape of tensor files"
-    info = commands.add_parser("info", help=text, description=text)
-    info.add_argument("inputs", nargs="+", type=Path, metavar="IN")
-    info.add_argument("--name", help="the array to take from a file that holds several")
-    info.set_defaults(run=run_info)
+    add = command("info", "saved", text, force=False, seed=False)
+    add("inputs", nargs="+", type=path, metavar="IN")
+    add("--name", help=_NAME)
 
-    text = "complete a hyperspectral cube, and save a picture"
-    demo = commands.add_parser("demo", parents=[force], help=text, description=text)
-    demo.add_argument("-o", "--output", type=Path, help="(default: cross_sklearn_demo.png)")
-    demo.set_defaults(run=run_demo)
+    add = command("demo", "demo", "complete a hyperspectral cube, and save a picture", seed=False)
+    add("-o", "--output", type=path, help="(default: cross_sklearn_demo.png)")
     return parser
 
 
-def _budget(text: str) -> int | float:
-    percent = text.endswith("%")
-    try:
-        number = float(Decimal(text.removesuffix("%")) / (100 if percent else 1))
-    except InvalidOperation:
-        number = math.nan
-    if number > 1 and not percent and number.is_integer():
-        return int(number)
-    if not 0 < number <= 1 or text.strip() == "1":
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is no budget: give a share such as 2% or 0.02, or a count such as 50000"
-        )
-    return number
+def _add_spelling_flags(add: Any) -> None:
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--dates", choices=["dmy", "mdy"], help="the order of day and month in 03/04/2024")
 
 
-def _positive(text: str) -> float:
-    try:
-        if 0 < float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
-
-
-def _jobs(text: str) -> int:
-    if text != "-1" and not (text.isdecimal() and int(text) > 0):
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a positive whole number nor -1")
-    return int(text)
-
-
-def _seed(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0")
-    return int(text)
+def _add_sheet_flags(add: Any) -> None:
+    add("--value", metavar="NAME", help="the column of results")
+    text = "the columns of the factors (default: all others)"
+    add("--factors", nargs="+", action="extend", default=[], metavar="A,B,C", help=text)
+    add("--missing", action="append", default=[], metavar="TEXT", help="a result that is a gap")
+    _add_spelling_flags(add)
+    add("--encoding", help="the code page of a text file, such as cp1251")
+    add("--sheet", metavar="NAME", help="the worksheet to take from a workbook")

@@ -4,14 +4,22 @@ import argparse
 import math
 from pathlib import Path
 
-from .._base.files import describe_error
+from .._base.files import file_ending
 from .._sampling.design import CrossDesign
 from .._sources.dispatch import as_source
-from .._sources.files import file_ending
+from .._sources.numpy_files import is_saved_object
 from .._storage.dense import write_dense
+from .._storage.notes import description_from_arrays
 from .._storage.objects import load_with_arrays
 from .._tensor.tucker import TuckerTensor
-from .common import USER_ERRORS, check_free, complain, describe_size, describe_tensor
+from .common import (
+    check_output,
+    complain,
+    describe_failure,
+    describe_size,
+    describe_tensor,
+    note_lost_coordinates,
+)
 
 
 def run_expand(arguments: argparse.Namespace) -> int:
@@ -19,10 +27,16 @@ def run_expand(arguments: argparse.Namespace) -> int:
     tensor, arrays = load_with_arrays(arguments.input)
     if not isinstance(tensor, TuckerTensor):
         raise ValueError(f"{arguments.input} holds a {type(tensor).__name__}, not a Tucker tensor.")
-    check_free(arguments.output, arguments.force)
-    header = arrays["nifti_header"].tobytes() if "nifti_header" in arrays else None
-    write_dense(arguments.output, tensor, arguments.dtype, header)
-    print(f"{arguments.input} -> {arguments.output}: shape {tensor.shape}, {arguments.dtype}")
+    check_output(arguments.output, arguments.force, arguments.input)
+    about = description_from_arrays(arrays)
+    if arguments.dtype == "original" and about.limits is None:
+        raise ValueError(
+            f"{arguments.input} does not record the type of its input. Choose float32 or float64, "
+            "or compress the input again."
+        )
+    kind = write_dense(arguments.output, tensor, arguments.dtype, about)
+    note_lost_coordinates(about, arguments.output)
+    print(f"{arguments.input} -> {arguments.output}: shape {tensor.shape}, {kind}")
     return 0
 
 
@@ -32,14 +46,14 @@ def run_info(arguments: argparse.Namespace) -> int:
     for path in arguments.inputs:
         try:
             print(f"{path}: {_describe(path, arguments.name)}")
-        except USER_ERRORS as error:
-            complain("error", describe_error(error))
+        except Exception as error:
+            complain("error", describe_failure(path, error))
             status = 1
     return status
 
 
 def _describe(path: Path, name: str | None) -> str:
-    if file_ending(path) != ".npz":
+    if file_ending(path) != ".npz" or not is_saved_object(path):
         shape = as_source(path, name=name).shape
         return f"tensor of shape {shape}, {math.prod(shape):,} entries"
     stored, arrays = load_with_arrays(path)

@@ -108,3 +108,10 @@ class Fitted:
         ):
             advice.append(f"{text} Check that before you measure more.")
         return self.result.diagnose(advice)
+
+
+def fitted_of(completer: Any) -> Fitted:
+    """Return what a completer keeps, which is private to the package."""
+    if not hasattr(type(completer), "_fitted"):
+        raise TypeError("Give a fitted completer, such as pipeline[-1] or search.best_estimator_.")
+    return completer._fitted

@@ -91,7 +91,9 @@ class Survey:
     refuted: int = 0
 
 
-def survey(raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads], refuted: int) -> Survey:
+def survey(
+    raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads], refuted: int
+) -> Survey:
     """Mend a cross by the low-rank model if that leaves white noise, and else block by block."""
     parts, order = [raw.body, *raw.arms], raw.body.ndim
     unit = unit_of(max(map(peak, parts)))
@@ -187,7 +189,12 @@ def _answer(choice: Choice, frame: Frame, held: Array) -> Answer:
 
 
 def last_fit(
-    reads: Reads, found: Survey, best: Answer, probes: Array, error_of: Callable[[Answer], float], image: bool
+    reads: Reads,
+    found: Survey,
+    best: Answer,
+    probes: Array,
+    error_of: Callable[[Answer], float],
+    image: bool,
 ) -> Answer:
     """Improve the best closed form with every entry that was read, by what can be afforded."""
     if best.posterior is not None or reads.are_empty() or not (error := error_of(best)) > 0:

@@ -1,30 +1,55 @@
 """The versioned ``.npz`` container: plain arrays, checked before anything is allocated."""
 
 import io
+import json
 import math
 import zipfile
 from collections.abc import Mapping
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from .._base.files import atomic_path, existing, reading
 from .._base.memory import memory_limit
 from .._base.types import Array, FilePath
+from .._sources.numpy_files import read_header
 
 FORMAT = "cross-sklearn"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KIND_OF_FILE = "a file saved by cross-sklearn"
+_SINCE_VERSION_2 = frozenset(["levels", "steps", "description"])
 _BEST_COMPRESSION = 1032  # of the deflate algorithm
 
 
 def write_archive(path: FilePath, arrays: Mapping[str, Any]) -> None:
     """Write the arrays, whole or not at all."""
-    members: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION, **arrays}
+    with atomic_path(path) as scratch, scratch.open("wb") as stream:
+        _write(stream, arrays)
+
+
+def archive_size(arrays: Mapping[str, Any]) -> int:
+    """Return the bytes that the arrays would take, with a few to spare for a changed figure."""
+    _write(stream := io.BytesIO(), arrays)
+    return len(stream.getbuffer()) + 16
+
+
+def _write(stream: IO[bytes], arrays: Mapping[str, Any]) -> None:
+    """Write the lowest version that can hold the arrays, so that older releases read the most."""
+    version = 1 if _SINCE_VERSION_2.isdisjoint(arrays) else 2
+    members: dict[str, Any] = {"format": FORMAT, "format_version": version, **arrays}
     # A checksum covers each member, but only this count shows that none has been lost.
     members["n_members"] = len(members) + 1
-    with atomic_path(path) as scratch, scratch.open("wb") as stream:
-        np.savez(stream, **members)
+    (np.savez_compressed if "description" in arrays else np.savez)(stream, **members)
+
+
+def to_json(value: Any) -> Array:
+    """Return a member that holds JSON."""
+    return np.frombuffer(json.dumps(value, separators=(",", ":")).encode(), np.uint8)
+
+
+def from_json(member: Array) -> Any:
+    """Undo that."""
+    return json.loads(member.tobytes())
 
 
 def read_archive(path: FilePath) -> dict[str, Array]:
@@ -36,7 +61,7 @@ def read_archive(path: FilePath) -> dict[str, Array]:
         if "format" not in entries or str(_member(archive, entries["format"], size)) != FORMAT:
             raise ValueError("it lacks the format's mark")
         version = int(_member(archive, entries["format_version"], size))
-        if version == FORMAT_VERSION:
+        if 1 <= version <= FORMAT_VERSION:
             arrays = {name: _member(archive, entry, size) for name, entry in entries.items()}
             if len(arrays) < int(arrays["n_members"]):
                 raise ValueError("arrays are missing")
@@ -55,9 +80,6 @@ def _member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, file_size: int) ->
         raise ValueError(f"{entry.filename} claims an absurd size")
     data = archive.read(entry)  # reading it all verifies its checksum, before it is parsed
     stream = io.BytesIO(data)
-    header = np.lib.format
-    short = header.read_magic(stream) == (1, 0)
-    read_header = header.read_array_header_1_0 if short else header.read_array_header_2_0
     shape, fortran, dtype = read_header(stream)
     if dtype.kind not in "biufU":
         raise ValueError(f"{entry.filename} holds {dtype} data, and pickles are never loaded")

@@ -7,12 +7,15 @@ import numpy as np
 
 from .._base.checks import check_values
 from .._base.files import reading
+from .._base.levels import check_levels
 from .._base.types import Array, FilePath
 from .._sampling.blocks import assemble
 from .._sampling.design import CrossDesign, layout_of
 from .._sampling.measurements import CrossMeasurements, from_blocks, is_read_whole
 from .._tensor.tucker import TuckerTensor
-from .archive import KIND_OF_FILE, read_archive, write_archive
+from .archive import KIND_OF_FILE, from_json, read_archive, to_json, write_archive
+from .labels import levels_from_json, levels_to_json
+from .rounding import unrounded
 
 Stored = TuckerTensor | CrossDesign | CrossMeasurements
 
@@ -25,7 +28,7 @@ def save(path: FilePath, obj: Stored) -> None:
     path : str or path
         The file, named exactly so. It is written whole or not at all, and replaces an old one.
     obj : TuckerTensor, CrossDesign or CrossMeasurements
-        What to save.
+        What to save, with its levels and every digit.
 
     Examples
     --------
@@ -69,9 +72,11 @@ def load_with_arrays(path: FilePath) -> tuple[Stored, dict[str, Array]]:
 def to_arrays(obj: Stored) -> dict[str, Any]:
     """Return the named arrays that stand for an object."""
     if isinstance(obj, TuckerTensor):
-        return {"kind": "TuckerTensor", "core": obj.core, **_numbered("factor", obj.factors)}
+        parts = _numbered("factor", obj.factors) | label_arrays(obj)
+        return {"kind": "TuckerTensor", "core": obj.core, **parts}
     if isinstance(obj, CrossDesign):
         parts = _numbered("body_indices", obj.body_indices) | _numbered("fibers", obj.fibers)
+        parts |= label_arrays(obj)
         return {"kind": "CrossDesign", "shape": np.array(obj.shape, dtype=np.int64), **parts}
     if not isinstance(obj, CrossMeasurements):
         raise TypeError(
@@ -87,6 +92,12 @@ def to_arrays(obj: Stored) -> dict[str, Any]:
     )
 
 
+def label_arrays(obj: TuckerTensor | CrossDesign) -> dict[str, Array]:
+    """Return the member that holds the levels, if there are any."""
+    levels = check_levels(obj.levels)
+    return {} if levels is None else {"levels": to_json(levels_to_json(levels))}
+
+
 def _numbered(name: str, parts: Sequence[Array]) -> dict[str, Array]:
     return {f"{name}_{mode}": part for mode, part in enumerate(parts)}
 
@@ -96,13 +107,16 @@ def _from_arrays(arrays: Mapping[str, Array]) -> Stored:
         return [arrays[f"{name}_{mode}"] for mode in range(count)]
 
     kind = str(arrays["kind"])
+    levels = levels_from_json(from_json(arrays["levels"])) if "levels" in arrays else None
+    if kind == "TuckerTensor" and "steps" in arrays:
+        return TuckerTensor(*unrounded(arrays), levels)
     if kind == "TuckerTensor":
-        return TuckerTensor(arrays["core"], numbered("factor", arrays["core"].ndim))
+        return TuckerTensor(arrays["core"], numbered("factor", arrays["core"].ndim), levels)
     if kind not in ("CrossDesign", "CrossMeasurements"):
         raise ValueError(f"it holds the unknown kind {kind!r}")
     shape = arrays["shape"].tolist()
     design = CrossDesign(
-        shape, numbered("body_indices", len(shape)), numbered("fibers", len(shape))
+        shape, numbered("body_indices", len(shape)), numbered("fibers", len(shape)), levels
     )
     if kind == "CrossDesign":
         return design

@@ -1,0 +1,53 @@
+"""``cross-sklearn fill``, which takes a sheet or an array file."""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.files import file_ending
+from .._fill import fill
+from .._sources.base import slabs
+from .._sources.formats import find_array
+from .._sources.packing import packing_of
+from .._storage.dense import check_dense_ending, write_dense
+from .._tables.cells import SHEET_ENDINGS
+from .common import can_show_progress, check_output, note_lost_coordinates, printed_warnings
+from .experiment import fill_sheet
+
+
+def run_fill(arguments: argparse.Namespace) -> int:
+    """Fill a sheet or an array."""
+    path, ending = arguments.input, file_ending(arguments.input)
+    if ending in (".xls", ".ods", ".numbers"):
+        raise ValueError(f"Cannot read {path}. Save it as .xlsx or .csv.")
+    is_sheet = ending in SHEET_ENDINGS
+    flags = ("name", "std", "dtype") if is_sheet else ("plot", "factors", "missing", "sheet")
+    if wrong := [flag for flag in flags if getattr(arguments, flag)]:
+        raise ValueError(
+            f"--{wrong[0]} is for {'array files' if is_sheet else 'sheets'}, not for {path}."
+        )
+    return fill_sheet(arguments) if is_sheet else _fill_array(arguments)
+
+
+def _fill_array(arguments: argparse.Namespace) -> int:
+    path, outputs = arguments.input, [arguments.output, *filter(None, [arguments.std])]
+    for k, output in enumerate(outputs):
+        check_dense_ending(output)
+        check_output(output, arguments.force, path, *outputs[:k])
+    member = find_array(path, arguments.name or arguments.value)
+    source, about = member.open(), member.describe()
+    with printed_warnings(path):
+        options = {"random_state": arguments.seed, "progress": can_show_progress()}
+        results = fill(source, return_std=len(outputs) > 1, **options)
+    filled, std = results if len(outputs) > 1 else (results, None)
+    scaled = packing_of(about.attrs).keys() & {"scale_factor", "add_offset"}
+    own = "float32" if about.dtype == "float32" and not scaled else "float64"
+    kind = write_dense(outputs[0], filled, arguments.dtype or own, about)
+    if std is not None:
+        attrs = {key: about.attrs[key] for key in ("units", "coordinates") if key in about.attrs}
+        write_dense(outputs[1], std, own, replace(about, name=f"{about.name}_std", attrs=attrs))
+    note_lost_coordinates(about, outputs[0])
+    count = sum(int(np.isnan(slab).sum()) for _, slab in slabs(source))
+    print(f"{path} -> {outputs[0]}: shape {filled.shape}, {kind}, {count:,} gaps filled")
+    return 0

@@ -1,0 +1,78 @@
+"""``cross-sklearn plan``."""
+
+import argparse
+import csv
+import math
+import re
+from decimal import Decimal
+
+import numpy as np
+
+from .._base.checks import as_generator
+from .._base.files import file_ending
+from .._base.memory import check_fits
+from .._sampling.sizes import resolve_budget
+from .._sampling.spread import first_runs
+from .._tables.cells import folded, tidy
+from .._tables.meanings import Factor, RawColumn, read_factor
+from .._tables.writing import WORKSHEET_ROWS, check_sheet_ending
+from .common import check_output, complain
+from .sheets import write_runs
+
+_MOST_LEVELS = 10**6
+_NUMBER = r" *([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *"
+
+
+def run_plan(arguments: argparse.Namespace) -> int:
+    """Write a sheet of runs."""
+    output, mark = arguments.output, arguments.decimal or "."
+    check_sheet_ending(output)
+    check_output(output, arguments.force)
+    factors = [_factor(text, mark, arguments.dates) for text in arguments.level]
+    names = [factor.name for factor in factors] + [arguments.value]
+    if len(factors) < 2 or len(set(map(folded, names))) < len(names):
+        raise ValueError("Give --level for two or more factors, and every column its own name.")
+    shape = tuple(len(factor.labels) for factor in factors)
+    budget = resolve_budget(arguments.budget, shape, max(shape))
+    check_fits((budget, len(shape)), 64, "The plan", "Give a smaller --budget.")
+    if budget > WORKSHEET_ROWS and file_ending(output) == ".xlsx":
+        raise ValueError(f"A worksheet cannot hold {budget:,} runs. Write a .csv.")
+    ordered = [not isinstance(factor.labels[0], str) for factor in factors]
+    rows = first_runs(shape, ordered, budget, as_generator(arguments.seed))
+    write_runs(output, factors, rows, arguments.value, None, mark)
+    print(f"{output}: {len(rows):,} runs of {math.prod(shape):,} combinations")
+    return 0
+
+
+def _factor(text: str, mark: str, dates: str | None) -> Factor:
+    """Read NAME=A,B,C or NAME=FIRST:LAST:STEP."""
+    name, _, listed = (tidy(part) for part in text.partition("="))
+    if found := re.fullmatch(":".join([_NUMBER] * 3), listed):
+        cells = _range(text, *map(Decimal, found.groups()))
+    else:
+        cells = [tidy(cell) for cell in next(csv.reader([listed], skipinitialspace=True), [])]
+    if not name or len(cells) < 2 or "" in cells:
+        raise ValueError(
+            f"--level {text!r} needs a name and two or more levels: NAME=A,B,C or NAME=20:130:10."
+        )
+    column = RawColumn(name, cells, np.zeros(len(cells), dtype=int).tolist())
+    try:
+        factor = read_factor(column, ".", ".", dates, lambda _: None)
+    except ValueError as error:
+        raise ValueError(f"--level {name}: {str(error).partition(': ')[2]}") from None
+    if len(factor.labels) < len(cells):
+        raise ValueError(f"--level {name} lists a level twice.")
+    if len(set(map(folded, cells))) < len(cells):
+        complain(
+            "note", f"some levels of {name} differ only in case or spaces. Type them with care."
+        )
+    if isinstance(factor.labels[0], int | float):
+        factor.spellings[:] = [spelling.replace(".", mark) for spelling in factor.spellings]
+    return factor
+
+
+def _range(text: str, first: Decimal, last: Decimal, step: Decimal) -> list[str]:
+    count = (last - first) / step if step else Decimal(0)
+    if not 1 <= count <= _MOST_LEVELS or count % 1:
+        raise ValueError(f"--level {text!r}: whole steps must lead from the first end to the last.")
+    return [f"{(first + k * step).normalize():f}" for k in range(int(count) + 1)]

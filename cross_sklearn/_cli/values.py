@@ -1,0 +1,70 @@
+"""The values of the command's flags."""
+
+import argparse
+import math
+import os
+import re
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+
+
+def path(text: str) -> Path:
+    """Read a path, which may start with ~."""
+    return Path(os.path.expanduser(text))
+
+
+def size(text: str) -> int:
+    """Read a number of bytes, such as 200kB or 1.5MiB."""
+    found = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(?:([kmgt])(i?))?b?", text.strip(), re.IGNORECASE)
+    if found:
+        power = " kmgt".index((found[2] or " ").lower())
+        if number := int(Decimal(found[1]) * (1024 if found[3] else 1000) ** power):
+            return number
+    raise argparse.ArgumentTypeError(f"{text!r} is no size: give one such as 200kB or 1.5MB")
+
+
+def count(text: str) -> int:
+    """Read a positive whole number."""
+    if not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def budget(text: str) -> int | float:
+    """Read a count, a fraction or a percentage."""
+    percent = text.endswith("%")
+    try:
+        number = float(Decimal(text.removesuffix("%")) / (100 if percent else 1))
+    except InvalidOperation:
+        number = math.nan
+    if number > 1 and not percent and number.is_integer():
+        return int(number)
+    if not 0 < number <= 1 or text.strip() == "1":
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no budget: give a share such as 2% or 0.02, or a count such as 50000"
+        )
+    return number
+
+
+def positive(text: str) -> float:
+    """Read a positive number."""
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+
+
+def jobs(text: str) -> int:
+    """Read a number of workers."""
+    if text != "-1" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a positive whole number nor -1")
+    return int(text)
+
+
+def seed(text: str) -> int:
+    """Read a seed."""
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0")
+    return int(text)

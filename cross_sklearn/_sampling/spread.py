@@ -1,0 +1,73 @@
+"""The runs of an experiment about which nothing is known yet, for the refined method."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._base.rows import row_keys
+from .._base.types import Array, Shape
+from .design import CrossDesign, layout_of
+from .sizes import count_entries, resolve_sizes
+from .strategies import choose_design
+
+_PER_NAME = 6  # with fewer runs for each unordered level, only a cross ties them all together
+_END_WEIGHT = 1.5  # an end has neighbours on one side only, so it gets more runs
+
+
+def first_runs(
+    shape: Shape, ordered: Sequence[bool], budget: int, rng: np.random.Generator
+) -> Array:
+    """Return at most ``budget`` distinct rows in random order, with every level in some row."""
+    size, ones = math.prod(shape), (1,) * len(shape)
+    if budget >= size:
+        return rng.permutation(np.argwhere(np.ones(shape, dtype=bool)))
+    names = sum(length for length, known in zip(shape, ordered, strict=True) if not known)
+    if count_entries(shape, ones, ones) <= budget < _PER_NAME * names and sum(ordered) < 2:
+        return rng.permutation(_cross(shape, ordered, budget, rng))
+    return rng.permutation(_balanced(shape, ordered, budget, rng))
+
+
+def _cross(shape: Shape, ordered: Sequence[bool], budget: int, rng: np.random.Generator) -> Array:
+    """Return an even cross whose body holds the ends of the ordered modes."""
+    design = choose_design(
+        "stratified", shape, resolve_sizes(shape, None, None, budget), rng, None
+    )[0]
+    old, modes = layout_of(design), range(len(shape))
+    body = [
+        np.linspace(0, p - 1, len(i)).round().astype(np.int64) if known and len(i) > 1 else i
+        for p, i, known in zip(shape, old.body, ordered, strict=True)
+    ]
+    fibers = [
+        np.column_stack(
+            [
+                body[s][np.searchsorted(old.body[s], column)]
+                for s, column in zip((s for s in modes if s != t), old.fibers[t].T, strict=True)
+            ]
+        )
+        for t in modes
+    ]
+    return CrossDesign(shape, body, fibers).indices()
+
+
+def _balanced(
+    shape: Shape, ordered: Sequence[bool], budget: int, rng: np.random.Generator
+) -> Array:
+    """Return a Halton sequence in which all levels of a mode occur about equally often."""
+    points, rows = qmc.Halton(len(shape), seed=rng).random(budget), []
+    for length, known, column in zip(shape, ordered, points.T, strict=True):
+        weights = np.ones(length)
+        weights[[0, -1]] = _END_WEIGHT if known else 1
+        ends = np.round(np.cumsum(weights) / weights.sum() * (budget - length)) + np.arange(length)
+        rows.append(np.searchsorted(ends, np.argsort(np.argsort(column))))
+    table = np.column_stack(rows)
+    # Where runs coincide, others take their places.
+    size = math.prod(shape)
+    spare = (
+        rng.permutation(np.argwhere(np.ones(shape, dtype=bool)))
+        if size < 4 * budget
+        else rng.integers(shape, size=(2 * budget + 20, len(shape)))
+    )
+    table = np.vstack([table, spare])
+    return table[np.sort(np.unique(row_keys(table, shape), return_index=True)[1])[:budget]]

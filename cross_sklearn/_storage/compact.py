@@ -1,0 +1,55 @@
+"""The file that the command ``compress`` writes: as small as its error allows, or as is asked."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .._tensor.algebra import tucker_dof
+from .._tensor.tucker import TuckerTensor, distance
+from .archive import archive_size
+from .objects import label_arrays, to_arrays
+from .rounding import rounded, step_for_error, step_for_size, unrounded
+
+_OF_THE_ERROR = 0.1  # rounding adds at most this share, which raises the error by half a percent
+_OF_THE_DOUBT = 0.2  # and this share of what noise in the reads leaves uncertain in the tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Compact:
+    """The members of an archive, the tensor that they give, and its estimated error."""
+
+    arrays: dict[str, Any]
+    tensor: TuckerTensor
+    error: float
+
+
+def compact(
+    tensor: TuckerTensor, notes: dict[str, Any], tol: float | None, size: int | None
+) -> Compact:
+    """Round a tensor. ``notes`` are further members, with ``n_reads`` and ``error_estimate``."""
+    error, upright = notes["error_estimate"], tensor.truncate()
+    share = math.sqrt(tucker_dof(tensor.shape, tensor.ranks) / notes["n_reads"])
+    allowed = error * min(_OF_THE_ERROR, _OF_THE_DOUBT * share)
+    if tol is not None and error <= tol:
+        allowed = min(allowed, math.sqrt(tol**2 - error**2) / 2)
+    notes = notes | label_arrays(tensor)
+
+    def members(step: float | None) -> dict[str, Any]:
+        parts = to_arrays(tensor) if step is None else rounded(upright, step)
+        return {"kind": "TuckerTensor"} | parts | notes
+
+    def fits(step: float | None) -> bool:
+        return size is None or archive_size(members(step)) <= size
+
+    step = step_for_error(upright, allowed * upright.norm()) if allowed > 0 else None
+    if not fits(step):
+        step = step_for_size(upright, fits, step) if upright.core.any() else step
+        if not (fits(step) and members(step).get("sizes", upright.core).all()):
+            least = archive_size(members(abs(upright.core).max() if upright.core.any() else None))
+            raise ValueError(f"--size is too small: the least that would do is {least + 50} bytes.")
+    if step is None:
+        return Compact(members(step), tensor, error)
+    stored = TuckerTensor(*unrounded(arrays := members(step)))
+    added = distance(tensor, stored) / upright.norm() * math.sqrt(max(1 - error**2, 0))
+    error = math.hypot(error, added)
+    return Compact(arrays | {"error_estimate": error}, stored, error)

@@ -1,0 +1,190 @@
+"""The cells of a sheet as it was saved, and which row is its header."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .._base.extras import require
+from .._base.files import existing, file_ending, reading
+from .._base.levels import is_missing, plain_labels
+
+SHEET_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_SEPARATORS = "\t;,| "  # among equally good ones, the first wins
+_TOP = 200  # rows among which the header and the separator are looked for
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+
+Row = tuple[int, list[Any]]
+Notify = Callable[[str], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The rows that hold anything, from the header on, each with its line number.
+
+    A cell is text, a number, a date or a time, and "" if it is empty. A workbook has no separator.
+    """
+
+    rows: list[Row]
+    separator: str | None = None
+
+
+def tidy(text: str) -> str:
+    """Return text without stray spaces and invisible marks."""
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).strip()
+
+
+def folded(text: Any) -> str:
+    """Return what is the same for spellings that differ only in case and spaces."""
+    return "".join(tidy(str(text)).casefold().split())
+
+
+def read_cells(
+    path: Path, value: str | None, encoding: str | None, tab: str | None, notify: Notify
+) -> Cells:
+    """Read a file. The header is the first row that names ``value``, or else the first full one."""
+    file = existing(path)
+    with file.open("rb") as stream:
+        start = stream.read(4)
+    if start == b"\xd0\xcf\x11\xe0":
+        raise ValueError(f"{path} is an old or a protected workbook. Save it as a plain .xlsx.")
+    if start == b"PK\x03\x04" or file_ending(file) in (".xlsx", ".xlsm"):
+        return Cells(_workbook_rows(file, value, tab))
+    if file_ending(file) == ".parquet":
+        return Cells(_parquet_rows(file))
+    text, skipped = _decoded(file, encoding, notify), 0
+    if declared := re.match(r'"?sep=(.)"?\r?\n', text, re.IGNORECASE):
+        text, skipped = text[declared.end() :], 1
+    top = "".join(io.StringIO(text, newline="").readlines(200 * _TOP))
+
+    def merit(separator: str) -> tuple[bool, bool, int]:
+        rows = _from_header(_split(top, separator, 0, None), value)
+        widths = [len(cells) for _, cells in rows]
+        even = sum(width == widths[0] for width in widths) if rows and widths[0] > 2 else 0
+        return bool(rows) and _names(rows[0][1], value), even > 0 and separator != " ", even
+
+    separator = declared[1] if declared else max(_SEPARATORS, key=merit)
+    return Cells(_from_header(_split(text, separator, skipped, path), value), separator)
+
+
+def _decoded(path: Path, encoding: str | None, notify: Notify) -> str:
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    if encoding is None and b"\0" in data[:200]:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"--encoding {encoding} is unknown. Try cp1252 or utf-8.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    # Where some letters are sound UTF-8, the file mixes encodings, and no code page reads it.
+    mixed = not data.decode("utf-8", "ignore").isascii()
+    if encoding or mixed or "\ufffd" in (text := data.decode("cp1252", "replace")):
+        raise ValueError(
+            f"{path}, line {line}: the text is not {encoding or 'UTF-8'}. Name its code page with "
+            "--encoding, or save it as UTF-8."
+        )
+    notify(
+        f"line {line} is not UTF-8, so the file was read as Windows-1252. If labels look wrong, "
+        "name its code page with --encoding."
+    )
+    return text
+
+
+def _split(text: str, separator: str, skipped: int, path: Path | None) -> list[Row]:
+    """Return the rows. Faults are raised only for a whole file, which has a ``path``."""
+    lines = io.StringIO(text, newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows, line = [], skipped + 1
+    try:
+        for cells in reader:
+            if path and reader.line_num + skipped > line and _swallows_rows(cells, separator):
+                raise csv.Error("a quotation mark is not closed")
+            rows.append((line, cells))
+            line = skipped + reader.line_num + 1
+    except csv.Error as error:
+        if path:
+            raise ValueError(f"{path}, line {line}: {error}.") from None
+    return rows
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    parts = (part for cell in cells for part in cell.splitlines()[1:])
+    return any(part.count(separator) >= max(len(cells) - 1, 2) for part in parts)
+
+
+def _count(cells: list[Any]) -> int:
+    return sum(not isinstance(cell, str) or bool(tidy(cell)) for cell in cells)
+
+
+def _names(cells: list[Any], value: str | None) -> bool:
+    return value is not None and _count(cells) > 2 and folded(value) in map(folded, cells)
+
+
+def _from_header(rows: list[Row], value: str | None) -> list[Row]:
+    rows = [row for row in rows if _count(row[1])]
+    top = [cells for _, cells in rows[:_TOP]]
+    usual = Counter(map(_count, top)).most_common(1)[0][0] if top else 0
+    # A header can lack the name of a column of row numbers.
+    full = [k for k, cells in enumerate(top) if _count(cells) >= max(usual - 1, 3)]
+    named = [k for k in full if _names(top[k], value)]
+    named = named or [k for k, cells in enumerate(top) if _names(cells, value)]
+    return rows[(named or full or [0])[0] :]
+
+
+def _workbook_rows(path: Path, value: str | None, tab: str | None) -> list[Row]:
+    load = require("openpyxl", "tables").load_workbook
+    with reading(path, "a workbook"), warnings.catch_warnings(), path.open("rb") as stream:
+        warnings.simplefilter("ignore", UserWarning)  # of styles that openpyxl cannot keep
+        book, formulas = load(stream, data_only=True), load(stream)
+    tabs = {s.title: _from_header(_worksheet_rows(s), value) for s in book.worksheets}
+    chosen = [name for name in tabs if tab is not None and folded(name) == folded(tab)]
+    if tab is None:
+        chosen = [name for name, rows in tabs.items() if rows and _names(rows[0][1], value)]
+        chosen = chosen or [name for name, rows in tabs.items() if len(rows) > 1] or list(tabs)[:1]
+    if len(chosen) != 1:
+        raise ValueError(f"{path} has the worksheets {list(tabs)}. Choose one with --sheet.")
+    for cell in (cell for row in formulas[chosen[0]].iter_rows() for cell in row):
+        result = book[chosen[0]][cell.coordinate] if cell.data_type == "f" else None
+        if result is not None and result.value is None and result.data_type == "n":
+            raise ValueError(
+                f"{path}, cell {cell.coordinate}: the formula has no stored result. Open the "
+                "workbook in a spreadsheet program, and save it."
+            )
+    return tabs[chosen[0]]
+
+
+def _worksheet_rows(sheet: Any) -> list[Row]:
+    rows = [["" if cell is None else cell for cell in row] for row in sheet.values]
+    for merged in sheet.merged_cells.ranges:  # a label that is merged downwards holds for each row
+        for row in rows[merged.min_row : merged.max_row]:
+            row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
+    return list(enumerate(rows, 1))
+
+
+def _parquet_rows(path: Path) -> list[Row]:
+    require("pyarrow", "tables")
+    with reading(path, "a Parquet file"):
+        frame = require("pandas", "tables").read_parquet(path)
+        frame = frame.reset_index(drop=not any(frame.index.names))
+    columns = [plain_labels(column) for _, column in frame.items()]
+    rows = [
+        ["" if is_missing(cell) and "inf" not in str(cell) else cell for cell in row]
+        for row in zip(*columns, strict=True)
+    ]
+    return list(enumerate([list(map(str, frame.columns)), *rows], 1))

@@ -1,0 +1,96 @@
+"""Numbers and dates as people write them."""
+
+import datetime
+import math
+import re
+from decimal import Decimal
+from typing import Any
+
+from .._base.extras import require
+
+#: What stands for a result that is missing, in lower case and without spaces.
+GAP_WORDS = frozenset(
+    ["", *"- -- – — ? . na n/a n.a. #n/a #na <na> nan null none nil missing \\n".split()]  # noqa: RUF001, SIM905
+)
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+_UNITS = re.compile(r"[%$€£¥₹]|^(?:USD|EUR|GBP|CHF)|(?:USD|EUR|GBP|CHF)$")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:([{other}{_SPACES}])(?:\d{{2,3}}\1)*\d{{3}}))"
+        rf"(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?"
+_TIME = rf"(?:(?:T|,? +)({_CLOCK}(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?))?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}", re.IGNORECASE)
+_YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_TIME}", re.IGNORECASE)
+_MONTH_NAME = re.compile(
+    r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE
+)
+
+
+def unit_of_number(cell: Any) -> str:
+    """Return the percent or currency sign of a cell, if it has one."""
+    return "".join(_UNITS.findall(cell)) if isinstance(cell, str) else ""
+
+
+def parse_number(cell: Any, mark: str) -> float | None:
+    """Return the finite number that a cell is under a decimal mark, or None."""
+    if not isinstance(cell, str):
+        sound = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
+        return float(cell) if sound and math.isfinite(cell) else None
+    text = re.sub("[\u2212\u2013]", "-", _UNITS.sub("", cell.removeprefix("'"))).strip()
+    if negative := re.fullmatch(r"\((.+)\)|([^-]+)-|- +(.+)", text):
+        text = "-" + "".join(filter(None, negative.groups())).strip()
+    if not _NUMBER[mark].fullmatch(text):
+        return None
+    number = float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))
+    return number if math.isfinite(number) else None
+
+
+def parse_date(cell: Any, order: str) -> Any:
+    """Return the date or time that a cell is, or None. ``order`` is "dmy" or "mdy"."""
+    if not isinstance(cell, str):
+        return (
+            cell if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) else None
+        )
+    stamp = require("pandas", "tables").Timestamp
+    try:
+        if re.fullmatch(_CLOCK, cell, re.IGNORECASE):
+            return stamp(f"2000-01-01 {cell}").time()
+        if found := re.fullmatch(r"(\d{4})[-/](\d\d)|(\d\d?)/(\d{4})", cell):
+            return datetime.datetime(int(found[1] or found[4]), int(found[2] or found[3]), 1)
+        if found := _YEAR_FIRST.fullmatch(cell):
+            year, month, day, time = found.groups()
+        elif found := _YEAR_LAST.fullmatch(cell):
+            day, between, month, year, time = found.groups()
+            # With dots the day comes first everywhere.
+            day, month = (month, day) if order == "mdy" and between != "." else (day, month)
+            year = year if len(year) == 4 else datetime.datetime.strptime(year, "%y").year
+        elif re.fullmatch(r"[A-Za-z]{3}-\d\d", cell):
+            return datetime.datetime.strptime(cell, "%b-%y")
+        elif _MONTH_NAME.search(cell) and re.search(r"\d{4}|\d.*[- ]\d\d$", cell):
+            return stamp(cell).to_pydatetime()
+        else:
+            return None
+        date = datetime.date(int(year), int(month), int(day))
+        return stamp(f"{date} {time or ''}").to_pydatetime()
+    except (ValueError, OverflowError):
+        return None
+
+
+def escaped(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    return f"'{text}" if _is_formula(text.lstrip("'")) else text
+
+
+def unescaped(text: str) -> str:
+    """Undo that, and the form ="007" that keeps zeros."""
+    if quoted := re.fullmatch(r'="([^"]*)"', text):
+        return quoted[1]
+    return text[1:] if text.startswith("'") and _is_formula(text.lstrip("'")) else text
+
+
+def _is_formula(text: str) -> bool:
+    return text.startswith(("=", "+", "-", "@", "\t", "\r")) and bool(text.strip("+-"))
