@@ -162,7 +162,7 @@ def compress(
 
 
 def _searched(reading: Reading, outcome: Outcome) -> CompressResult:
-    """Return the result of a search, and warn of what its posterior doubts."""
+    """Return the result of a search, and warn of outliers and empty slices."""
     answer, bars = outcome.answer, _Bars(reading.reads(), reading.survey, outcome)
     tensor, unit, error = answer.tensor, answer.unit, float(np.nan_to_num(outcome.error))
     if answer.posterior is not None:

@@ -86,7 +86,7 @@ class LearntCurve:
 
 
 class SpatialCurve:
-    """The same for a mode that is interpolated, from the fibers' variogram as a power of the lag."""
+    """The same for a mode that is interpolated, from a variogram that is a power of the lag."""
 
     def __init__(self, arm: Array, likely: int, most: int, roughness: Array) -> None:
         self._density, length = roughness**_WARP, len(arm)
@@ -124,7 +124,7 @@ def is_spatial(arm: Array) -> bool:
 
 
 def is_image(body: Array, arms: Sequence[Array]) -> bool:
-    """Tell measured data that is smooth in every mode, and whose slices do not predict each other."""
+    """Tell measured data that is smooth in every mode, and whose slices are unlike each other."""
     long = [arm for arm in arms if len(arm) >= _SHORTEST]
     if not long or not all(map(is_smooth, long)) or all(map(is_noise_free, long)):
         return False

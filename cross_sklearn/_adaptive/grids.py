@@ -34,7 +34,7 @@ def read_coarse_grid(reading: Reading, limit: int) -> tuple[Array, ...] | None:
 
 
 def refine_grid(reading: Reading, fine: tuple[Array, ...], limit: int) -> None:
-    """Make the fine grid the body: read where the coarse one is roughest, and interpolate the rest."""
+    """Make the fine grid the body: read where it is roughest, and interpolate the rest."""
     cross, unit = reading.cross, reading.survey.unit
     body = interpolated(cross.body, cross.indices, reading.shape, fine) * unit
     maps = [_linear(at, nodes) for at, nodes in zip(fine, cross.indices, strict=True)]

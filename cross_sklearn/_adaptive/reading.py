@@ -111,7 +111,7 @@ class Reading:
             self._update(replace(self._raw, arms=arms))
 
     def refute(self, row: Array | None) -> None:
-        """Give up ranks that probes have refuted, and read the fibers through the worst of those."""
+        """Give up ranks that probes have refuted, and read the fibers through the worst probe."""
         if row is not None:
             lines = [np.delete(row, mode)[None] for mode in range(len(row))]
             pairs = zip(self.fibers, lines, strict=True)

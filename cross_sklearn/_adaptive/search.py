@@ -85,7 +85,7 @@ def _read(
             start_cross(reading, limit(), allowed == budget)
     if reading.scattered or (allowed == budget and outgrew_cross(reading, limit())):
         reading.scattered, reading.image = True, False
-        return read_singles(reading, answer and answer.posterior, limit())
+        return read_singles(reading, answer.posterior if answer else None, limit())
     if reading.image and (fine := read_coarse_grid(reading, limit())):
         refine_grid(reading, fine, limit())
         return True

@@ -37,7 +37,7 @@ def is_few_runs(reading: Reading, limit: int) -> bool:
 
 
 def outgrew_cross(reading: Reading, limit: int) -> bool:
-    """Tell whether measured data of a modest size has shown neither a rank nor that it is an image."""
+    """Tell whether measured data of a modest size has shown no rank, and is no image."""
     evidence, size = reading.evidence, math.prod(reading.shape)
     if evidence.ranks or size > SMALL_GRID or reading.source.n_reads < _DECIDING * limit:
         return False
@@ -45,7 +45,7 @@ def outgrew_cross(reading: Reading, limit: int) -> bool:
 
 
 def read_singles(reading: Reading, posterior: Posterior | None, limit: int) -> bool:
-    """Read a batch: evenly spread at first, and then the posterior's choice. Tell if it is the last."""
+    """Read a batch, evenly spread or as the posterior chooses. Tell if it is the last."""
     done = reading.source.n_reads
     target = max(_GROWTH * done, _FIRST * limit)
     count = max(int(limit if target * _GROWTH**0.5 > limit else target) - done, 0)

@@ -20,7 +20,7 @@ _LEAST_SMOOTHED = 16  # a shorter mode cannot show that it is smooth
 
 @dataclass(frozen=True)
 class LowRankFit:
-    """The completion, the denoised body, the highest noise level in an arm, and the worst residual."""
+    """The completion, the denoised body, an arm's highest noise level, and the worst residual."""
 
     tensor: TuckerTensor
     body: Denoised
@@ -48,7 +48,7 @@ def _denoised_joint(blocks: Blocks, body: Denoised, mode: int) -> Array:
 
 
 def _regress(arm: Array, joint: Array, n_slices: int, noise: float) -> tuple[Array, float, float]:
-    """Return the posterior mean of rows f with ``arm ≈ f @ joint``, the noise, and the worst residual.
+    """Return the mean of rows f with ``arm ≈ f @ joint``, the noise, and the worst residual.
 
     The rows have a Gaussian prior. It starts as the spread of the body's own rows, the identity
     over their number, and is then learnt from the arm by a few steps of EM.

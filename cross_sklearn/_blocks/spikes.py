@@ -28,7 +28,7 @@ def has_spike(body: Array, arms: Sequence[Array], spectra: Sequence[tuple[Array,
             matrix = arms[number - order] if number >= order else unfold(body, number)
             rows = leading[leverages > _ALONE]
             squares = ((rows / values[:rank]) @ leading.T @ matrix) ** 2
-            # A slice that is otherwise zero, as at the edge of a scan, has nothing to disagree with.
+            # A slice that is otherwise zero, as at the edge of a scan, contradicts nothing.
             filled = 2 * np.count_nonzero(matrix[leverages > _ALONE], axis=1) > matrix.shape[1]
             if np.any(filled & (squares.max(axis=1) > _ALONE**2)):
                 return True

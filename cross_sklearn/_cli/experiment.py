@@ -46,8 +46,10 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
     _, expected, suspect = fitted_of(model).left_out
     columns, n_estimated = _filled_columns(runs, model, known, suspect)
     write_sheet(output, columns, separator_for(runs, arguments), runs.decimal)
+    factors = " by ".join(f"{f.name} ({len(f.labels):,})" for f in runs.factors)
+    print(f"{arguments.input} -> {output}: {factors}")
     print(
-        f"{arguments.input} -> {output}: {len(known) - suspect.sum():,} measured, "
+        f"{len(known) - suspect.sum():,} measured, "
         f"{suspect.sum():,} suspect, {n_estimated:,} estimated, {len(runs.values) - len(known):,} "
         f"blank; error estimate {model.error_estimate_:.3g}, noise {model.noise_:.3g}"
     )
@@ -101,7 +103,7 @@ def _filled_columns(
         mean = np.maximum(mean, 0)
     typed = [runs.typed.cells[k] for k in known]
     each = np.arange(len(rows))
-    taken = {column.name for column in (*runs.factors, runs.typed)}
+    taken = {runs.typed.name, *runs.levels}
     names = [f"fit {name}" if taken & set(ADDED) else name for name in ADDED]
     return [
         *factor_columns(runs.factors, rows),
@@ -128,9 +130,7 @@ def _list_suspects(runs: Runs, at: Array, expected: Array) -> None:
     worst = np.argsort(-np.abs(runs.values[at] - expected), kind="stable")
     for k, guess in zip(at[worst[:_LISTED]], expected[worst], strict=False):
         labels = ", ".join(describe_label(f.labels[f.codes[k]]) for f in runs.factors)
-        given = f"{runs.typed.name} is {runs.typed.cells[k]}"
-        print(
-            f"suspect: line {runs.typed.lines[k]} ({labels}): {given}, where {guess:.4g} was expected"
-        )
+        given = f"{runs.typed.name} is {runs.typed.cells[k]}, where {guess:.4g} was expected"
+        print(f"suspect: line {runs.typed.lines[k]} ({labels}): {given}")
     if len(at) > _LISTED:
         print(f"suspect: {len(at) - _LISTED:,} more rows, which fill marks in the column status")

@@ -45,7 +45,7 @@ def _fill_array(arguments: argparse.Namespace) -> int:
     own = "float32" if about.dtype == "float32" and not scaled else "float64"
     kind = write_dense(outputs[0], filled, arguments.dtype or own, about)
     if std is not None:
-        attrs = {key: about.attrs[key] for key in ("units", "coordinates") if key in about.attrs}
+        attrs = {key: v for key, v in about.attrs.items() if key in ("units", "coordinates")}
         write_dense(outputs[1], std, own, replace(about, name=f"{about.name}_std", attrs=attrs))
     note_lost_coordinates(about, outputs[0])
     count = sum(int(np.isnan(slab).sum()) for _, slab in slabs(source))

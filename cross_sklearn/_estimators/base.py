@@ -15,7 +15,7 @@ from .._base.types import Array, Shape
 from .._paper.diagnostics import Diagnostics
 from .._recovery.cautions import warn_of_completion
 from .._recovery.complete import Recovery, complete
-from .._sampling.design import check_same_shape, with_levels
+from .._sampling.base_design import check_same_shape, with_levels
 from .._sampling.measurements import CrossMeasurements
 from .._sampling.problem import Problem, Table, known_entries
 from .._sources.dispatch import as_source, is_tensor

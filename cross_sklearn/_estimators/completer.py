@@ -52,7 +52,7 @@ class CrossTensorCompleter(BaseCompleter):
     error_estimate_ : float
         The relative Hilbert-Schmidt error over the whole tensor, noise included.
     outliers_ : ndarray of bool of shape (n,)
-        The rows that ``"refined"`` leaves out. For a tensor, the rows are its known entries in C order.
+        The rows that ``"refined"`` leaves out. A tensor's rows are its known entries in C order.
     n_features_in_ : int
         The number of modes.
     feature_names_in_ : ndarray of str

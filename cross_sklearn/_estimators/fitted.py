@@ -55,7 +55,7 @@ class Fitted:
 
     @cached_property
     def left_out(self) -> tuple[Array, Array, Array]:
-        """Each row's value, what the other entries predict (NaN if not fitted), and the outliers."""
+        """Each row's value, what the others predict (NaN if not fitted), and the outliers."""
         table, posterior = self._table, self.posterior
         entries, at = posterior.choice.entries, posterior.locate(table.rows)
         fitted = (at >= 0) & (True if table.weights is None else table.weights > 0)
@@ -78,9 +78,9 @@ class Fitted:
                 guessed[:, mode] &= ~estimate.interpolations[mode].covers(found.places[:, mode])
             if guessed.any():
                 warn(
-                    f"The fit has no data for {describe_labels(query, levels, guessed)}, nor levels "
-                    "on both sides to interpolate from. Predictions there are those of the nearest "
-                    "or the typical slice, with wide error bars."
+                    f"The fit has no data for {describe_labels(query, levels, guessed)}, nor "
+                    "levels on both sides to interpolate from. Predictions there are those of the "
+                    "nearest or the typical slice, with wide error bars."
                 )
         return found.rows, found.places
 

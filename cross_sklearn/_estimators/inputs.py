@@ -11,7 +11,8 @@ from sklearn.utils.validation import validate_data
 from .._base.checks import as_numbers, check_coordinates, check_targets, refuse_masked
 from .._base.levels import Levels, check_levels
 from .._base.types import Array, Shape
-from .._sampling.design import CrossDesign, check_design, check_same_shape, levels_of
+from .._sampling.base_design import check_same_shape, levels_of
+from .._sampling.design import CrossDesign, check_design
 from .._sampling.measurements import CrossMeasurements, blocks_of, is_read_whole, labels_of
 from .._sampling.problem import Problem, Table, blocks_problem, known_entries
 from .._sampling.projection import ProjectionMeasurements, projected_blocks
@@ -152,12 +153,12 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
         )
     if len(bad := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
         raise ValueError(
-            f"sample_weight must be finite and not negative, but row {bad[0]} has {weights[bad[0]]}. "
-            "A weight is an inverse noise variance, and 0 drops the row."
+            f"sample_weight must be finite and not negative, but row {bad[0]} has "
+            f"{weights[bad[0]]}. A weight is an inverse noise variance, and 0 drops the row."
         )
     if n_rows and not weights.any():
         raise ValueError(
-            "Every sample_weight is zero, so nothing is left to fit. At least one weight must be non-zero."
+            "Every sample_weight is zero, so nothing is left to fit. Give a non-zero weight."
         )
     return weights
 

@@ -25,7 +25,7 @@ class LabelNaming(Naming):
 
 
 def naming_for(levels: Levels | None) -> Naming:
-    """Return how to name entries. Plain positions hold beside the coordinates of an xarray input."""
+    """Return how to name entries. Plain positions hold beside an xarray input's coordinates."""
     return Naming() if levels is None or levels.implicit else LabelNaming(levels)
 
 
@@ -40,12 +40,12 @@ def advice_on_positions(table: Table, problem: Problem) -> str:
         beyond = np.flatnonzero(column >= indices[steps.argmax()])
         if len(beyond) <= max(_FEW_ROWS * len(column), 1) < len(column):
             return (
-                f"Row {beyond[0]} of X, {Naming().entry(table.rows[beyond[0]])}, lies far beyond the "
-                'others: check it. If the numbers are labels, pass levels="auto".'
+                f"Row {beyond[0]} of X, {Naming().entry(table.rows[beyond[0]])}, lies far beyond "
+                'the others: check it. If the numbers are labels, pass levels="auto".'
             )
         if 2 * len(indices) < indices[-1] + 1:
             return (
-                "Whole numbers are read as positions that count from 0. If they are labels, such as "
-                'years or degrees, pass levels="auto".'
+                "Whole numbers are read as positions that count from 0. If they are labels, such "
+                'as years or degrees, pass levels="auto".'
             )
     return ""

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.checks import as_generator
 from .._base.types import Seed
-from .._sampling.design import check_same_shape
+from .._sampling.base_design import check_same_shape
 from .._sampling.projection import choose_projections, measure_projections
 from .._sources.base import seed_for
 from .._sources.dispatch import as_source, is_tensor

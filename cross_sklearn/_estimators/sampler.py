@@ -13,7 +13,8 @@ from .._base.extras import require
 from .._base.levels import Levels
 from .._base.rows import extent
 from .._base.types import Array, Seed, Shape
-from .._sampling.design import CrossDesign, check_same_shape, levels_of, with_levels
+from .._sampling.base_design import check_same_shape, levels_of, with_levels
+from .._sampling.design import CrossDesign
 from .._sampling.measurements import CrossMeasurements, measure, with_labels
 from .._sampling.sizes import resolve_sizes
 from .._sampling.strategies import STRATEGIES, choose_design, suit_to_table
@@ -101,8 +102,8 @@ class CrossSampler(BaseSampler):
         ----------
         X : tensor, array-like of shape (n, d) or None
             Anything that :func:`as_source` takes, a table of coordinates, or None to plan from
-            ``shape`` or ``levels``. A 2-D array is always a table. In a table that is itself a cross, the design
-            is a part of that cross, as near to the sizes as it allows.
+            ``shape`` or ``levels``. A 2-D array is always a table. In a table that is itself a
+            cross, the design is a part of that cross, as near to the sizes as it allows.
         y : array-like of shape (n,), optional
             A table's values, which the adaptive strategy needs.
 

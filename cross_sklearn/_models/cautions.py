@@ -50,14 +50,16 @@ def warn_of_empty_slices(
             listed = ", ".join(naming.level(mode, index) for index in empty[:_LISTED].tolist())
             more = f" and {count - _LISTED:,} more" if count > _LISTED else ""
             ordered = estimate.interpolations[mode].ordered
+            guess = (
+                "those that the neighbours suggest" if ordered else "the mean of the other slices"
+            )
             parts.append(
                 f"{'index' if count == 1 else 'indices'} {listed}{more} of {naming.mode(mode)}, "
-                f"so values there are {'those that the neighbours suggest' if ordered else 'the mean of the other slices'}"
+                f"so values there are {guess}"
             )
     if parts:
-        warn(
-            f"There is no data at {'; and none at '.join(parts)}. {advice or 'Measure some entries there.'}"
-        )
+        advice = advice or "Measure some entries there."
+        warn(f"There is no data at {'; and none at '.join(parts)}. {advice}")
 
 
 def warn_of_outliers(posterior: Posterior, naming: Naming, sequel: str) -> None:

@@ -106,10 +106,10 @@ class CovarianceModel:
             self, levels=levels, steps=self.steps + 1, falling=overall < 0.93 and self._above_floor
         )
         kernels, weights = [], _slice_weights(entries, model._precisions)
-        for mode, old in enumerate(self.kernels):
-            new = old.updated(*self.solution.grams(mode), weights[mode])
+        for mode, kernel in enumerate(self.kernels):
+            new = kernel.updated(*self.solution.grams(mode), weights[mode])
             # Every mode's step mends the overall size, so each keeps only its share of that.
-            kernels.append(rescaled(new, (old.trace / new.trace) ** (1 - 1 / order)))
+            kernels.append(rescaled(new, (kernel.trace / new.trace) ** (1 - 1 / order)))
         return replace(model, kernels=kernels)._solved()
 
     def _solved(self, final: bool = False, afresh: bool = False) -> "CovarianceModel":

@@ -45,7 +45,7 @@ class GridSystem:
         mode = max(modes, key=lambda t: empty[t].mean(), default=0)
         # Where most fibers of several modes are empty, as in a cross, the step does not pay.
         worthwhile = modes and sum(empty[t].mean() > 0.5 for t in modes) < 2
-        self._jacobi = [_jacobi(kernels, mode, empty[mode])] if worthwhile else []
+        self._jacobi = [_jacobi(kernels, mode, np.asarray(empty[mode]))] if worthwhile else []
 
     def expand(self, core: Array) -> Array:
         """Apply L."""

@@ -53,7 +53,7 @@ def _base_kernels(length: int, positions: Array | None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """Any covariance, drawn towards the mixture of base kernels under which it is likeliest.
+    """Any covariance, drawn towards the mixture of base kernels with the highest likelihood.
 
     It is held in the basis that also makes the weights of the slices diagonal:
     W^½·K·W^½ = vectors·diag(values)·vectorsᵀ, and L = W^-½·vectors·diag(values)^½.

@@ -143,6 +143,6 @@ def posterior_of(choice: Choice, frame: Frame, caps: Shape) -> Posterior:
 
 
 def explains(values: Array, residuals: Array, small: float = 1e-6) -> bool:
-    """Tell whether residuals are clearly smaller than a constant's, or else small for the values."""
+    """Tell whether residuals are clearly smaller than a constant's, or small for the values."""
     left, spread = np.linalg.norm(residuals), np.linalg.norm(values - values.mean())
     return bool(left <= max(0.9 * spread, small * np.linalg.norm(values)))

@@ -20,7 +20,7 @@ def suggest(posterior: Posterior, count: int, known: Array, rng: np.random.Gener
 
 
 def best_rows(posterior: Posterior, rows: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return the best of some random rows. In a large batch, the later ones are drawn by variance."""
+    """Return the best of some random rows. In a large batch, later ones are drawn by variance."""
     if len(rows) == 0 or count == 0:
         return rows[:0]
     signal, noise = posterior.variances(rows, calibrated=False)

@@ -58,7 +58,7 @@ def _warn_of_input(problem: Problem, method: str) -> None:
     if problem.blocks is None:
         warn(
             'The entries form no cross, or nearly the whole tensor, so method="refined" was used '
-            "and lambda_multiplier has no effect. If they are a cross with many gaps, pass design=.",
+            "and lambda_multiplier has no effect. For a cross with many gaps, pass design=.",
             NoCrossWarning,
         )
         return

@@ -58,7 +58,7 @@ class Reads:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """A tensor in units of ``unit``. ``held`` are rows that a fit predicted as ``unseen_values``."""
+    """A tensor in units of ``unit``. A fit predicted the rows ``held`` as ``unseen_values``."""
 
     tensor: TuckerTensor
     unit: float
@@ -80,8 +80,8 @@ class Answer:
 class Survey:
     """A cross without gaps and outliers, in units of ``unit``, and its settled ranks if it has any.
 
-    ``others`` holds the cross with its outliers, if it had some, since they may be real. ``refuted``
-    is the number of reads at which the low-rank model last failed to mend it.
+    ``others`` holds the cross with its outliers, if it had some, since they may be real.
+    ``refuted`` is the number of reads at which the low-rank model last failed to mend it.
     """
 
     skeleton: Skeleton
@@ -164,7 +164,7 @@ def interpolations(found: Survey) -> list[Answer]:
 
 
 def closed_forms(found: Survey, ranks: Shape | None, spatial: tuple[bool, ...]) -> list[Answer]:
-    """Return the completions of a cross. The third is that at the settled ranks, if there are any."""
+    """Return the completions of a cross. The third is that at any settled ranks."""
     crosses = (found.skeleton, *found.others)
     return [Answer(t, found.unit) for cross in crosses for t in cross.completions(ranks, spatial)]
 
@@ -214,8 +214,8 @@ def last_fit(
     if solvable and held.any() and not np.all(held):
         choice = fit_blend(entries, reads.shape, held, lambda _: given)
     else:
-        blends = (Blend((1.0,), (model,)) for model in (given.refit(entries), given))
-        choice = Choice(entries, *blends, np.flatnonzero(held), white=False)
+        final, trial = (Blend((1.0,), (model,)) for model in (given.refit(entries), given))
+        choice = Choice(entries, final, trial, np.flatnonzero(held), white=False)
     answer = _answer(choice, frame, held)
     return answer if error_of(answer) <= 1.01 * error else best
 

@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import as_numbers, check_coordinates, check_shape, frozen
-from .._base.levels import Levels, check_levels
-from .._base.memory import check_fits
+from .._base.levels import check_levels
 from .._base.rows import distinct_entries, extent, without
 from .._base.types import Array, Shape
 from .._sources.dispatch import as_source
+from .base_design import BaseDesign, check_same_shape
 from .finding import find_cross
 from .layout import Layout, through_body
-
-if TYPE_CHECKING:
-    from .measurements import CrossMeasurements
+from .measurements import CrossMeasurements, measure
 
 
-class CrossDesign:
+class CrossDesign(BaseDesign):
     """Which entries a cross reads: a body block, and in each mode some whole fibers through it.
 
     A design is immutable. Its indices and fibers are kept sorted, so two designs are equal
@@ -47,7 +45,7 @@ class CrossDesign:
            [0, 0, 1, 0]])
     """
 
-    __slots__ = ("_layout", "_levels")
+    __slots__ = ()
 
     def __init__(
         self,
@@ -68,7 +66,7 @@ class CrossDesign:
 
     @classmethod
     def from_indices(cls, X: ArrayLike, shape: Sequence[int] | None = None) -> "CrossDesign":
-        """Find the design in a table of coordinates, which may have gaps and stray rows.
+        """Find the design in a table of coordinates, which may have gaps and rows off it.
 
         Parameters
         ----------
@@ -94,79 +92,7 @@ class CrossDesign:
             )
         return design
 
-    @property
-    def shape(self) -> Shape:
-        """The length of each mode."""
-        return self._layout.shape
-
-    @property
-    def levels(self) -> dict[Any, list[Any]] | None:
-        """Each mode's name and labels, if it has any."""
-        return self._levels
-
-    @property
-    def body_indices(self) -> tuple[Array, ...]:
-        """The sorted indices of the body in each mode, read-only."""
-        return self._layout.body
-
-    @property
-    def fibers(self) -> tuple[Array, ...]:
-        """The sorted fibers of each mode, read-only, of shape (g_t, d - 1)."""
-        return self._layout.fibers
-
-    @property
-    def body_size(self) -> Shape:
-        """The number m_t of body indices in each mode."""
-        return self._layout.body_size
-
-    @property
-    def n_fibers(self) -> Shape:
-        """The number g_t of fibers along each mode."""
-        return self._layout.n_fibers
-
-    @property
-    def n_entries(self) -> int:
-        """The number of distinct entries."""
-        return self._layout.offsets[-1]
-
-    @property
-    def sampling_ratio(self) -> float:
-        """The share of the tensor's entries that the cross reads."""
-        return self.n_entries / math.prod(self.shape)
-
-    def indices(self) -> Array:
-        """List every entry once.
-
-        Body and arms are interleaved, so that any stretch of rows holds an even share of each.
-
-        Returns
-        -------
-        ndarray of shape (n_entries, d)
-        """
-        return self._layout.table()
-
-    def contains(self, X: ArrayLike) -> Array:
-        """Tell which entries lie on the cross.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, d)
-            0-based coordinates.
-
-        Returns
-        -------
-        ndarray of bool of shape (n,)
-        """
-        return self._layout.locate(check_coordinates(X, self.shape)) >= 0
-
-    def mask(self) -> Array:
-        """Return a dense boolean tensor that is True on the cross."""
-        mask = empty_mask(self.shape)
-        for selection in self._layout.selections():
-            mask[selection.index()] = True
-        return mask
-
-    def measure(self, source: Any) -> "CrossMeasurements":
+    def measure(self, source: Any) -> CrossMeasurements:
         """Read the cross, each entry once, in one pass.
 
         Parameters
@@ -178,42 +104,7 @@ class CrossDesign:
         -------
         CrossMeasurements
         """
-        from .measurements import measure  # measurements hold their design, so import them late
-
         return measure(self, as_source(source))
-
-    def _key(self) -> tuple[Any, ...]:
-        return self.shape, *(part.tobytes() for part in self.body_indices + self.fibers)
-
-    def __eq__(self, other: object) -> bool:
-        return self._key() == other._key() if isinstance(other, CrossDesign) else NotImplemented
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.shape, self.body_indices, self.fibers, self._levels)
-
-    def __repr__(self) -> str:
-        sizes = f"body_size={self.body_size}, n_fibers={self.n_fibers}"
-        return f"CrossDesign(shape={self.shape}, {sizes})"
-
-
-def layout_of(design: CrossDesign) -> Layout:
-    """Return the design's index arithmetic, which is private to the package."""
-    return design._layout
-
-
-def levels_of(design: CrossDesign) -> Levels | None:
-    """Return the design's levels with what the package knows of them."""
-    return design._levels
-
-
-def with_levels(design: CrossDesign, levels: Levels | None) -> CrossDesign:
-    """Return the same cross with these levels, if there are any."""
-    if levels is None or levels is design.levels:
-        return design
-    return CrossDesign(design.shape, design.body_indices, design.fibers, levels)
 
 
 def find_design(rows: Array, shape: Shape) -> CrossDesign | None:
@@ -231,21 +122,6 @@ def check_design(design: Any, shape: Any) -> Shape | None:
         raise TypeError(f"design must be a CrossDesign or None, got {type(design).__name__}.")
     check_same_shape(design.shape, lengths, "The design")
     return design.shape
-
-
-def check_same_shape(found: Shape, expected: Shape | None, what: str) -> None:
-    """Refuse a shape other than the expected one."""
-    if expected is not None and found != expected:
-        raise ValueError(
-            f"{what} has shape {found}, but shape {expected} was expected from shape=, design= "
-            "or an earlier fit. Make them agree."
-        )
-
-
-def empty_mask(shape: Shape) -> Array:
-    """Return a dense tensor of False, if memory can hold it."""
-    check_fits(shape, 1, "The dense mask", "Use the table of indices, or contains(X), instead.")
-    return np.zeros(shape, dtype=bool)
 
 
 def _coordinates(table: Array, shape: Shape, name: str) -> Array:

@@ -9,16 +9,16 @@ import numpy as np
 from .._base.rows import compact, find_keys, row_keys, without
 from .._base.types import Array, Shape
 from .layout import Layout, through_body
-from .likeliest import likeliest_cross
+from .maximum_likelihood import maximum_likelihood_cross
 
 _MOST_BODIES = 3**5
 
 
 def find_cross(rows: Array, shape: Shape) -> Layout | None:
-    """Return the cross that distinct rows form, exactly or else with gaps and strays."""
+    """Return the cross that distinct rows form, exactly or else with gaps and rows off it."""
     local, used = compact(rows, shape)
     lengths = tuple(len(indices) for indices in used)
-    found = exact_cross(local, lengths) or likeliest_cross(local, lengths)
+    found = exact_cross(local, lengths) or maximum_likelihood_cross(local, lengths)
     if found is None or lengths == shape:
         return found
     body = [indices[part] for indices, part in zip(used, found.body, strict=True)]
@@ -54,7 +54,7 @@ def exact_cross(rows: Array, shape: Shape) -> Layout | None:
 def _likely_bodies(
     fuller: list[Array], lines: list[Array], shape: Shape
 ) -> Iterator[tuple[Array, ...]]:
-    """Yield the bodies that could explain the whole lines, the likeliest first.
+    """Yield the bodies that could explain the whole lines, the most probable first.
 
     In a mode that the body covers, or nearly, lines can be whole without being fibers.
     """

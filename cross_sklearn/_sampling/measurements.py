@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._base.checks import check_coordinates, check_targets, frozen
 from .._base.types import Array
 from .._sources.base import Source, read, source_levels
+from .base_design import BaseDesign, check_same_shape, empty_mask, layout_of, levels_of, with_levels
 from .blocks import Blocks, assemble, from_slots, slot_values
-from .design import CrossDesign, check_same_shape, empty_mask, layout_of, levels_of, with_levels
 
 
 class CrossMeasurements:
@@ -37,16 +37,16 @@ class CrossMeasurements:
     """
 
     def __init__(
-        self, design: CrossDesign, indices: ArrayLike, values: ArrayLike | None = None
+        self, design: BaseDesign, indices: ArrayLike, values: ArrayLike | None = None
     ) -> None:
-        if not isinstance(design, CrossDesign):
+        if not isinstance(design, BaseDesign):
             raise TypeError(f"design must be a CrossDesign, got {type(design).__name__}.")
         rows = np.array(check_coordinates(indices, design.shape))
         known = None if values is None else np.array(check_targets(values, len(rows), "values"))
         self._fill(design, None, rows, known)
 
     def _fill(
-        self, design: CrossDesign, blocks: Blocks | None, rows: Array | None, values: Array | None
+        self, design: BaseDesign, blocks: Blocks | None, rows: Array | None, values: Array | None
     ) -> "CrossMeasurements":
         """Set one of the two forms. The other is made when it is first asked for."""
         self._design, self._blocks, self._rows, self._values = design, blocks, rows, values
@@ -55,8 +55,8 @@ class CrossMeasurements:
         return self
 
     @property
-    def design(self) -> CrossDesign:
-        """The cross."""
+    def design(self) -> Any:
+        """The cross, a :class:`CrossDesign`."""
         return self._design
 
     @property
@@ -137,13 +137,13 @@ def _blank() -> CrossMeasurements:
     return CrossMeasurements.__new__(CrossMeasurements)
 
 
-def from_blocks(design: CrossDesign, blocks: Blocks) -> CrossMeasurements:
+def from_blocks(design: BaseDesign, blocks: Blocks) -> CrossMeasurements:
     """Wrap blocks, with no table made until one is needed."""
     return _blank()._fill(design, blocks, None, None)
 
 
 def with_labels(measurements: CrossMeasurements, labels: Any) -> CrossMeasurements:
-    """Attach the labelled table that the rows stand for, which may have labels beyond the design."""
+    """Attach the labelled table that the rows stand for, which may go beyond the design."""
     measurements._labels = labels
     return measurements
 
@@ -169,7 +169,7 @@ def blocks_of(measurements: CrossMeasurements) -> Blocks:
     return measurements._blocks
 
 
-def measure(design: CrossDesign, source: Source, body: Array | None = None) -> CrossMeasurements:
+def measure(design: BaseDesign, source: Source, body: Array | None = None) -> CrossMeasurements:
     """Read a cross, or only its arms if the body has been read already."""
     check_same_shape(source.shape, design.shape, "The tensor")
     layout = layout_of(design)

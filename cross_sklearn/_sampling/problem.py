@@ -9,8 +9,9 @@ from .._base.memory import check_fits
 from .._base.rows import compact, distinct_entries, extent, row_keys
 from .._base.types import Array, Shape
 from .._sources.base import Source, slabs
+from .base_design import layout_of
 from .blocks import Blocks, from_slots, known_slots
-from .design import CrossDesign, find_design, layout_of
+from .design import CrossDesign, find_design
 from .finding import exact_cross
 from .layout import Layout
 
@@ -67,7 +68,7 @@ class Problem:
 def blocks_problem(blocks: Blocks, design: CrossDesign | None) -> Problem:
     """Return the problem of blocks without gaps. Projections have no design."""
     used = tuple(np.arange(length) for length in blocks.shape)
-    return Problem(blocks.shape, used, blocks, design, design and layout_of(design))
+    return Problem(blocks.shape, used, blocks, design, layout_of(design) if design else None)
 
 
 def table_problem(table: Table, off_cross: bool) -> Problem:

@@ -8,7 +8,8 @@ from scipy.stats import qmc
 
 from .._base.rows import row_keys
 from .._base.types import Array, Shape
-from .design import CrossDesign, layout_of
+from .base_design import layout_of
+from .design import CrossDesign
 from .sizes import count_entries, resolve_sizes
 from .strategies import choose_design
 

@@ -9,7 +9,8 @@ from .._base.rows import row_keys, without
 from .._base.types import Array, Shape
 from .._sources.base import Source, read
 from .._sources.selection import Selection
-from .design import CrossDesign, find_design, layout_of
+from .base_design import layout_of
+from .design import CrossDesign, find_design
 from .folds import cross_within
 from .layout import column_fibers
 from .pivoting import informative_columns

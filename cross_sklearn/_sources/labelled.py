@@ -25,7 +25,8 @@ _NEVER_WRITTEN = 9.969209968386869e36  # NetCDF's default fill value for floats
 
 def xarray_source(array: Any) -> Source:
     """Return the source of a DataArray or Variable, with its coordinates as levels."""
-    variable, source = getattr(array, "variable", array), None
+    variable = getattr(array, "variable", array)
+    source: Source | None = None
     if array.chunks is not None:
         source = DaskSource(variable.data)
     elif "source" not in array.encoding and "preferred_chunks" not in array.encoding:

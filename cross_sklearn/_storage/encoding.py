@@ -43,7 +43,7 @@ class Encoding:
 
 
 def encoding_for(choice: str, about: Description, can_scale: bool) -> Encoding:
-    """Return a float type or the ``"original"`` one. That needs a format that can hold its scale."""
+    """Return a float type or the ``"original"`` one. That needs a format that holds its scale."""
     packing = packing_of(about.attrs)
     scaled = bool(packing.keys() - {"_FillValue", "missing_value"})
     limits = about.limits if choice == "original" else None

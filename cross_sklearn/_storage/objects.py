@@ -9,8 +9,9 @@ from .._base.checks import check_values
 from .._base.files import reading
 from .._base.levels import check_levels
 from .._base.types import Array, FilePath
+from .._sampling.base_design import layout_of
 from .._sampling.blocks import assemble
-from .._sampling.design import CrossDesign, layout_of
+from .._sampling.design import CrossDesign
 from .._sampling.measurements import CrossMeasurements, from_blocks, is_read_whole
 from .._tensor.tucker import TuckerTensor
 from .archive import KIND_OF_FILE, from_json, read_archive, to_json, write_archive

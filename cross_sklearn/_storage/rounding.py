@@ -36,7 +36,7 @@ def unrounded(arrays: Mapping[str, Any]) -> tuple[Array, list[Array]]:
     counts = [math.prod(ranks), *(p * r for p, r in zip(shape, ranks, strict=True))]
     if planes.shape[1] != sum(counts) or len(planes) > 8 or planes.dtype != np.uint8:
         raise ValueError("its steps do not have the sizes that it states")
-    numbers = sum(plane.astype(np.int64) << (8 * k) for k, plane in enumerate(planes))
+    numbers = 256 ** np.arange(len(planes)) @ planes
     core, *parts = np.split(((numbers >> 1) ^ -(numbers & 1)).astype(float), np.cumsum(counts)[:-1])
     core = core.reshape(ranks)
     factors = [

@@ -66,7 +66,12 @@ def read_cells(
         return Cells(_workbook_rows(file, value, tab))
     if file_ending(file) == ".parquet":
         return Cells(_parquet_rows(file))
-    text, skipped = _decoded(file, encoding, notify), 0
+    text, skipped = _decoded(file, encoding, notify).rstrip("\0"), 0
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"{path}, line {line}: a zero byte shows that this is damaged, or no text."
+        )
     if declared := re.match(r'"?sep=(.)"?\r?\n', text, re.IGNORECASE):
         text, skipped = text[declared.end() :], 1
     top = "".join(io.StringIO(text, newline="").readlines(200 * _TOP))
@@ -84,7 +89,7 @@ def read_cells(
 def _decoded(path: Path, encoding: str | None, notify: Notify) -> str:
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and 4 * data[:200].count(0) > len(data[:200]):
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
         return data.decode(encoding or "utf-8")

@@ -140,13 +140,11 @@ def make_table(columns: dict[Any, Column], empty: Any) -> Any:
         ]
         return polars.DataFrame([_typed(s, s.cast, empty.schema.get(s.name)) for s in series])
     pandas = require("pandas", "tables")
-    series = {
+    named = {
         n: pandas.Series(columns[n].labels).take(columns[n].codes).reset_index(drop=True)
         for n in names
     }
-    return pandas.DataFrame(
-        {n: _typed(s, s.astype, empty.dtypes.get(n)) for n, s in series.items()}
-    )
+    return pandas.DataFrame({n: _typed(s, s.astype, empty.dtypes.get(n)) for n, s in named.items()})
 
 
 def _typed(series: Any, convert: Any, dtype: Any) -> Any:

@@ -106,7 +106,7 @@ def encode(columns: Columns, levels: Levels) -> Encoded:
 
 
 def encode_known(columns: Columns, levels: Levels) -> Array:
-    """Return the positions of a table to fit, which has only the columns and labels of the levels."""
+    """Return the positions of a table to fit, which has only the levels' columns and labels."""
     if len(columns.columns) > len(levels):
         raise ValueError(f"X has more columns than the levels {list(levels)}. Drop the others.")
     encoded = encode(columns, levels)

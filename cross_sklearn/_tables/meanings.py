@@ -161,6 +161,9 @@ def _names(column: RawColumn, notify: Notify) -> dict[Any, str]:
             names[cell] = str(usual if rare else cell)
             if names[cell] != names[usual]:
                 notify(str(column.fault(cell, f"and {usual!r} are both in use, and stay apart.")))
+    lone = [group[0][0] for group in groups.values() if len(group) == group[0][1] == 1]
+    if lone and typical >= 1 / _RARE / 2:
+        notify(str(column.fault(lone[0], "is in no other row. Check its spelling.")))
     odd = [c for c in column.counts if not any(_is_quantity(c, *way) for way in _WAYS)]
     if odd and 5 * sum(column.counts[cell] for cell in odd) < len(column.cells):
         text = "is no number or date like the rest, so the column counts as names without an order."

@@ -17,6 +17,7 @@ from .spellings import GAP_WORDS, unescaped
 
 #: The columns that a filled sheet adds.
 ADDED = ("estimate", "std", "status")
+_TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum", "mean", "average")
 _FEW_ROWS = 12  # in fewer, a factor's labels need not repeat
 
 
@@ -35,7 +36,7 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """The factors, the results as typed and as numbers with NaN for gaps, and the sheet's dialect."""
+    """The factors, the results as typed and as numbers with NaN for gaps, and the dialect."""
 
     factors: list[Factor]
     typed: RawColumn
@@ -102,9 +103,9 @@ def _columns(cells: Cells, chosen: bool, notify: Notify) -> list[RawColumn]:
     if len(cells.rows) < 2:
         raise ValueError("it has no rows under a header.")
     (_, header), *rows = cells.rows
-    if all(len(row) == len(header) + 1 and row[-1] != "" for _, row in rows):
-        if len({row[0] for _, row in rows}) == len(rows):  # R writes no header over its row names
-            header = ["", *header]
+    longer = all(len(row) == len(header) + 1 and row[-1] != "" for _, row in rows)
+    if longer and len({row[0] for _, row in rows}) == len(rows):
+        header = ["", *header]  # R writes no header over its row names
     names = [" ".join(str(_tidied(cell)).split()) for cell in header]
     rows = [row for row in rows if row[1] != header]
     width, lines = max(len(row) for _, row in cells.rows), [line for line, _ in rows]
@@ -164,7 +165,11 @@ def _chosen(
             raise ValueError(f"name the column of results with --value. Its columns are {names}.")
         results = (others if len(others) == 1 else varied)[0]
         notify(f"the results are taken from column {results.name!r}.")
-    factors = factors or [c for c in columns if c is not results and set(c.counts) != {""}]
+    for column in () if factors else [c for c in columns if c is not results]:
+        if set(column.counts) == {""}:
+            notify(f"column {column.name!r} is empty, and was left out.")
+        else:
+            factors.append(column)
     distinct = {_find(columns, column.name, "a factor").name for column in factors} - {results.name}
     if len(distinct) < max(len(factors), 2):
         raise ValueError(
@@ -174,10 +179,11 @@ def _chosen(
 
 
 def _complete_rows(results: RawColumn, factors: list[RawColumn], notify: Notify) -> list[RawColumn]:
-    """Leave out the rows that lack a label. If such a row has a result, that is an error."""
+    """Leave out the rows that lack a label. Only a total may have a result."""
     lacking = np.any([[cell == "" for cell in column.cells] for column in factors], axis=0)
-    for k in np.flatnonzero(lacking):
-        if folded(results.cells[k]) not in GAP_WORDS:
+    for k in np.flatnonzero(lacking).tolist():
+        is_total = any(folded(column.cells[k]).rstrip(":") in _TOTALS for column in factors)
+        if folded(results.cells[k]) not in GAP_WORDS and not is_total:
             name = next(column.name for column in factors if column.cells[k] == "")
             raise ValueError(
                 f"line {results.lines[k]}, column {name!r}: the label is missing. Fill it in, or "
@@ -186,7 +192,7 @@ def _complete_rows(results: RawColumn, factors: list[RawColumn], notify: Notify)
     if lacking.any():
         first, count = results.lines[int(lacking.argmax())], int(lacking.sum())
         more = f" and {count - 1:,} more" * (count > 1)
-        notify(f"line {first}{more}: a label is missing and so is the result, so this is no run.")
+        notify(f"line {first}{more}: a label is missing, so this is no run, and was left out.")
     if lacking.all():
         raise ValueError("no row has all its labels. Name the factors with --factors.")
     kept = np.flatnonzero(~lacking).tolist()
@@ -199,6 +205,7 @@ def check_combinations(factors: Sequence[Factor], most: int, where: str) -> None
     if (count := math.prod(len(factor.labels) for factor in factors)) > most:
         widest = max(factors, key=lambda factor: len(factor.labels))
         raise ValueError(
-            f"The factors have {count:,} combinations, too many for {where}. Column {widest.name!r} "
-            f"has {len(widest.labels):,} levels: if it is no factor, name the others with --factors."
+            f"The factors have {count:,} combinations, too many for {where}. Column "
+            f"{widest.name!r} has {len(widest.labels):,} levels: if it is no factor, name the "
+            "others with --factors."
         )

@@ -13,6 +13,7 @@ GAP_WORDS = frozenset(
     ["", *"- -- – — ? . na n/a n.a. #n/a #na <na> nan null none nil missing \\n".split()]  # noqa: RUF001, SIM905
 )
 _SPACES = " \u00a0\u202f\u2009'\u2019"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _UNITS = re.compile(r"[%$€£¥₹]|^(?:USD|EUR|GBP|CHF)|(?:USD|EUR|GBP|CHF)$")
 _NUMBER = {
     mark: re.compile(
@@ -30,6 +31,11 @@ _MONTH_NAME = re.compile(
 )
 
 
+def _narrow(text: str) -> str:
+    """Turn the full-width digits and signs of East Asian keyboards into ASCII."""
+    return text.translate(_FULL_WIDTH)
+
+
 def unit_of_number(cell: Any) -> str:
     """Return the percent or currency sign of a cell, if it has one."""
     return "".join(_UNITS.findall(cell)) if isinstance(cell, str) else ""
@@ -40,7 +46,7 @@ def parse_number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, str):
         sound = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
         return float(cell) if sound and math.isfinite(cell) else None
-    text = re.sub("[\u2212\u2013]", "-", _UNITS.sub("", cell.removeprefix("'"))).strip()
+    text = re.sub("[\u2212\u2013]", "-", _UNITS.sub("", _narrow(cell).removeprefix("'"))).strip()
     if negative := re.fullmatch(r"\((.+)\)|([^-]+)-|- +(.+)", text):
         text = "-" + "".join(filter(None, negative.groups())).strip()
     if not _NUMBER[mark].fullmatch(text):
@@ -55,7 +61,7 @@ def parse_date(cell: Any, order: str) -> Any:
         return (
             cell if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) else None
         )
-    stamp = require("pandas", "tables").Timestamp
+    stamp, cell = require("pandas", "tables").Timestamp, _narrow(cell)
     try:
         if re.fullmatch(_CLOCK, cell, re.IGNORECASE):
             return stamp(f"2000-01-01 {cell}").time()

@@ -190,7 +190,7 @@ class TuckerTensor:
 
     def to_xarray(self) -> Any:
         """Return every entry as an ``xarray.DataArray`` over the levels (extra ``xarray``)."""
-        levels = self._levels or {}
+        levels: dict[Any, Any] = self._levels or {}
         coords = {
             name: require("pandas", "xarray").Index(labels) for name, labels in levels.items()
         }

@@ -1,4 +1,4 @@
-"""The cross that best explains a table with gaps and stray rows.
+"""The cross that best explains a table with gaps and rows off it.
 
 The model: an entry is present with one probability on the cross, and a lower one off it. Body
 indices and fibers are chosen in turn to raise its likelihood, each at a price for naming it.
@@ -18,15 +18,15 @@ _LEAST_CONTRAST = 2.0  # how much denser the cross must be than the rest
 _LEAST_EVIDENCE = 3.0  # the logarithm of the odds against chance
 
 
-def likeliest_cross(rows: Array, shape: Shape) -> Layout | None:
+def maximum_likelihood_cross(rows: Array, shape: Shape) -> Layout | None:
     """Return the cross in distinct rows that use every index, or None if none stands out."""
     inside = [_fuller_slices(np.bincount(column)) for column in rows.T]
     layout, evidence = _Search(rows, shape, inside).run()
-    strays = rows[:0] if layout is None else rows[layout.locate(rows) < 0]
-    if layout is not None and 0 < 4 * len(strays) < len(rows):
-        # A few strays may be a corner of the body that no single index would have gained.
+    off_cross = rows[:0] if layout is None else rows[layout.locate(rows) < 0]
+    if layout is not None and 0 < 4 * len(off_cross) < len(rows):
+        # A few rows off it may be a corner of the body that no single index would have gained.
         inside = [np.zeros(length, dtype=bool) for length in shape]
-        for part, indices, column in zip(inside, layout.body, strays.T, strict=True):
+        for part, indices, column in zip(inside, layout.body, off_cross.T, strict=True):
             part[indices] = part[column] = True
         wider, more = _Search(rows, shape, inside).run()
         layout, evidence = (wider, more) if more > evidence else (layout, evidence)
