@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from literal import multiply
 
-from cross_sklearn import CrossDesign, CrossSampler, TuckerTensor
+from cross_sklearn import CrossDesign, CrossSampler, CrossTensorCompleter, TuckerTensor
 
 DATA = Path(__file__).parent / "data"
 METHODS = ["noisy", "noiseless", "refined"]
@@ -63,3 +63,41 @@ class Counted:
     def __call__(self, rows):
         self.asked += map(tuple, rows.tolist())
         return at(self.tensor, rows)
+
+
+def rms(difference):
+    return np.sqrt(np.mean(np.square(difference)))
+
+
+def with_gaps(tensor, share, seed=0):
+    return np.where(np.random.default_rng(seed).random(tensor.shape) < share, np.nan, tensor)
+
+
+def refined(**settings):
+    return CrossTensorCompleter(method="refined", **settings)
+
+
+def everywhere(shape):
+    return np.argwhere(np.ones(shape))
+
+
+def sea(seed=0, shape=(24, 16, 20)):
+    """Return smooth temperatures by month and place with noise 0.1, the truth, and a coast."""
+    t, y, x = np.ix_(*(np.linspace(0, 1, p) for p in shape))
+    truth = 290 + 6 * y**2 + 2 * np.sin(7 * t) * (y - 0.5) + np.cos(5 * t) * np.sin(4 * x + 2 * y)
+    land = (x + 0.3 * np.sin(6 * y) < 0.35)[0]
+    return truth + np.random.default_rng(seed).normal(0, 0.1, shape), truth, land
+
+
+LEVELS = {
+    "heat": [20, 35, 50, 65, 80, 95, 110],
+    "dose": [0.05, 0.1, 0.25, 0.5, 1.0],
+    "metal": ["Co", "Fe", "Ni", "Pd"],
+}
+
+
+def conversion(table):
+    """Return the true result of each run of an experiment over ``LEVELS``."""
+    activity = np.array([{"Co": 0.6, "Fe": 1, "Ni": 1.3, "Pd": 2}[m] for m in table["metal"]])
+    heat, dose = (np.asarray(table[name], float) for name in ("heat", "dose"))
+    return 100 * (1 - np.exp(-activity * heat / 80 * dose / (0.2 + dose)))

@@ -8,24 +8,13 @@ import pytest
 from helpers import DATA, error, low_rank
 
 from cross_sklearn import as_source, load
-from cross_sklearn._cli.main import main
 
 TENSOR = low_rank((20, 23, 26))
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def an_array(folder):
     np.save("a.npy", TENSOR)
-
-    def run(line, *more):
-        try:
-            status = main([*line.split(), *map(str, more)])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 @pytest.mark.parametrize(

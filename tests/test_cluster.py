@@ -5,14 +5,14 @@ import os
 import joblib
 import numpy as np
 import pytest
-from helpers import measure, noisy
+from helpers import measure, noisy, rms
 from sklearn.model_selection import GridSearchCV
 
-from cross_sklearn import CrossShuffleSplit, CrossTensorCompleter, ProjectionSampler
+from cross_sklearn import CrossShuffleSplit, CrossTensorCompleter, ProjectionSampler, fill
 
 distributed, dask_array, zarr = map(pytest.importorskip, ["distributed", "dask.array", "zarr"])
 
-TENSOR, _ = noisy((160, 160, 160))
+TENSOR, TRUTH = noisy((160, 160, 160))
 
 
 @pytest.fixture(scope="module")
@@ -68,3 +68,14 @@ def test_projection_is_a_reduction_on_the_workers(remote):
     )
     for found, expected in zip([spread.body, *spread.arms], [local.body, *local.arms], strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_a_lazy_array_is_filled_on_the_workers(remote, peak_memory, monkeypatch):
+    monkeypatch.setattr("cross_sklearn._recovery.filling._SAMPLE", 30_000)
+    gappy = dask_array.where(np.sin(1000 * remote) > 0.9, np.nan, remote).astype("f4")
+    filled, peak = peak_memory(lambda: fill(gappy, random_state=0))
+    assert (filled.chunks, filled.dtype) == (gappy.chunks, np.float32)
+    assert peak < TENSOR.nbytes
+    part, gaps = filled[40:60].compute(), np.sin(1000 * TENSOR[40:60]) > 0.9
+    np.testing.assert_array_equal(part[~gaps], TENSOR[40:60][~gaps].astype("f4"))
+    assert rms((part - TRUTH[40:60])[gaps]) < 0.06

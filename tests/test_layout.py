@@ -1,6 +1,7 @@
 """Imports go one way, and no optional package is imported early."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -10,35 +11,52 @@ import cross_sklearn
 PACKAGE = Path(cross_sklearn.__file__).parent
 LAYERS = [
     {"_base"},
-    {"_tensor"},
-    {"_sources"},
+    {"_tensor", "_tables"},
+    {"_sources", "_models"},
     {"_sampling"},
+    {"_paper", "_blocks"},
     {"_recovery"},
     {"_adaptive", "_estimators", "_storage"},
-    {"_compress", "datasets", "metrics", "plotting"},
+    {"_compress", "_fill", "datasets", "metrics", "plotting"},
     {"_cli"},
     {"__init__", "__main__"},
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
+
+
+def imports(parts):
+    """Return every import from a module, late ones and those for type checking too."""
+    nodes = ast.walk(ast.parse(MODULES[parts].read_text("utf-8")))
+    return [node for node in nodes if isinstance(node, ast.ImportFrom)]
+
+
+def imported(parts):
+    for node in (node for node in imports(parts) if node.level):
+        stem = parts[: -node.level] + tuple(node.module.split(".") if node.module else ())
+        yield from MODULES.keys() & {stem, *((*stem, alias.name) for alias in node.names)}
 
 
 def test_imports_go_down():
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if not isinstance(node, ast.ImportFrom) or node.module is None:
-                continue
-            target = node.module.partition(".")[0]
-            if node.level == len(parts):
-                assert HEIGHT[target] < HEIGHT[parts[0]], f"{path.name} imports {target}"
-            elif target == "sklearn":
-                assert parts[0] in ("_estimators", "_cli"), path.name
-                assert "._" not in node.module, path.name
+    for parts in MODULES:
+        for target in {target[0] for target in imported(parts)} - {parts[0]}:
+            assert HEIGHT[target] < HEIGHT[parts[0]], f"{parts} imports {target}"
+        for name in (node.module for node in imports(parts) if not node.level):
+            if name.startswith("sklearn"):
+                assert (parts[0] in ("_estimators", "_cli"), "._" in name) == (True, False), parts
+
+
+def test_imports_make_no_circle():
+    graph = {parts: set(imported(parts)) for parts in MODULES}
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index(("_sampling", "measurements")) < order.index(("_sampling", "design"))
 
 
 def test_no_extra_is_imported_with_the_package():
     extras = {"matplotlib", "tqdm", "tensorly", "nibabel", "h5py", "zarr", "dask", "xarray"}
-    script = "import sys, cross_sklearn._cli.main; print(*sys.modules)"
+    extras |= {"netCDF4", "tifffile", "openpyxl", "polars"}
+    names = [".".join(("cross_sklearn", *parts)) for parts in MODULES if "__init__" not in parts]
+    script = f"import sys, {', '.join(names)}; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )

@@ -21,6 +21,9 @@ from .._tensor.algebra import peak
 from .entries import Entries, thinned
 
 _ROUNDING = 1e-9  # a residual under this share of the largest prediction is no outlier
+# Without noise, a fit's own errors have no law. So a residual under this share of the values'
+# spread is no outlier either, unless it is so many times the usual one.
+_SLIGHT, _ABSURD = 0.01, 1000.0
 _FEWEST = 16  # residuals that can show a law
 _FREEDOMS = (200.0, 12.0, 6.0, 4.0, 3.0)  # from normal tails to the heaviest that have a variance
 _SAMPLE = 4000  # residuals that fix a level of noise to 1%
@@ -53,7 +56,9 @@ class Noise:
     def outliers(self, values: Array, mean: Array, variance: Array) -> Array:
         """Tell which values are clearly gross errors."""
         squares, scales = (values - mean) ** 2, self.squared_scale(mean, variance)
-        far = np.flatnonzero(squares > np.maximum(scales, (_ROUNDING * peak(mean)) ** 2))
+        slight = np.minimum((_SLIGHT * self.spread) ** 2, _ABSURD**2 * scales)
+        least = np.maximum(np.maximum(scales, slight), (_ROUNDING * peak(mean)) ** 2)
+        far = np.flatnonzero(squares > least)
         plain, gross = self.log_densities(squares[far], scales[far])
         found = np.zeros(len(values), dtype=bool)
         found[far] = gross - plain > math.log(_ODDS)

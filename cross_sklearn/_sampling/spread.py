@@ -25,9 +25,15 @@ def first_runs(
     if budget >= size:
         return rng.permutation(np.argwhere(np.ones(shape, dtype=bool)))
     names = sum(length for length, known in zip(shape, ordered, strict=True) if not known)
+    parts = [_balanced(shape, ordered, budget, rng)]
     if count_entries(shape, ones, ones) <= budget < _PER_NAME * names and sum(ordered) < 2:
-        return rng.permutation(_cross(shape, ordered, budget, rng))
-    return rng.permutation(_balanced(shape, ordered, budget, rng))
+        parts.insert(0, _cross(shape, ordered, budget, rng))
+    # Where runs coincide, random ones take their places.
+    if size < 4 * budget:
+        parts.append(rng.permutation(np.argwhere(np.ones(shape, dtype=bool))))
+    table = np.vstack([*parts, rng.integers(shape, size=(2 * budget + 20, len(shape)))])
+    first = np.unique(row_keys(table, shape), return_index=True)[1]
+    return rng.permutation(table[np.sort(first)[:budget]])
 
 
 def _cross(shape: Shape, ordered: Sequence[bool], budget: int, rng: np.random.Generator) -> Array:
@@ -62,13 +68,4 @@ def _balanced(
         weights[[0, -1]] = _END_WEIGHT if known else 1
         ends = np.round(np.cumsum(weights) / weights.sum() * (budget - length)) + np.arange(length)
         rows.append(np.searchsorted(ends, np.argsort(np.argsort(column))))
-    table = np.column_stack(rows)
-    # Where runs coincide, others take their places.
-    size = math.prod(shape)
-    spare = (
-        rng.permutation(np.argwhere(np.ones(shape, dtype=bool)))
-        if size < 4 * budget
-        else rng.integers(shape, size=(2 * budget + 20, len(shape)))
-    )
-    table = np.vstack([table, spare])
-    return table[np.sort(np.unique(row_keys(table, shape), return_index=True)[1])[:budget]]
+    return np.column_stack(rows)

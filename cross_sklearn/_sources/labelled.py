@@ -1,6 +1,5 @@
 """xarray's arrays, and the NetCDF files that it opens."""
 
-import contextlib
 import functools
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -16,7 +15,7 @@ from .._base.files import reading
 from .._base.levels import Levels, is_missing, key_of, plain_labels
 from .._base.types import Array
 from .arrays import ArraySource, DaskSource, SlicedSource
-from .base import Box, Source
+from .base import Box, Source, TiledSource
 from .description import Description
 from .naming import Member
 
@@ -62,16 +61,19 @@ def dataset_members(dataset: Any) -> dict[str, Member]:
     }
 
 
-class NetcdfSource(SlicedSource):
+class NetcdfSource(TiledSource):
     """A variable in a file, which is open only during a pass."""
 
-    def __init__(self, dataset: Any, key: str, path: Path) -> None:
-        super().__init__(dataset[key].variable, _stored_chunks(dataset[key]), str(path))
-        self._dataset, self._levels = dataset, levels_of_array(dataset[key])
+    def __init__(self, opener: Callable[[], Any], key: str, path: Path) -> None:
+        with opener() as dataset:
+            array = dataset[key]
+            super().__init__(array.shape, array.dtype, str(path))
+            self._grain, self._levels = _stored_chunks(array), levels_of_array(array)
+        self._opener, self._key, self._decodes = opener, key, True
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
-        with reading(self._label, "a NetCDF file"), contextlib.closing(self._dataset):
-            for block in super()._read_boxes(boxes):
+        with reading(self._label, "a NetCDF file"), self._opener() as dataset:
+            for block in (dataset.variables[self._key][box].to_numpy() for box in boxes):
                 yield np.where(block == np.float32(_NEVER_WRITTEN), np.nan, block)
 
 
@@ -89,7 +91,9 @@ def netcdf_members(path: Path) -> dict[str, Member]:
             for key, member in found.items():
                 members[f"{group}/{key}" if group else key] = replace(
                     member,
-                    open=functools.partial(NetcdfSource, dataset, key, path),
+                    open=functools.partial(
+                        NetcdfSource, functools.partial(opener, group=group), key, path
+                    ),
                     describe=functools.partial(describe_variable, opener, group, key),
                 )
     return members

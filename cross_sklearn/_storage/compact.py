@@ -10,8 +10,7 @@ from .archive import archive_size
 from .objects import label_arrays, to_arrays
 from .rounding import rounded, step_for_error, step_for_size, unrounded
 
-_OF_THE_ERROR = 0.1  # rounding adds at most this share, which raises the error by half a percent
-_OF_THE_DOUBT = 0.2  # and this share of what noise in the reads leaves uncertain in the tensor
+_SHARE = 0.1  # rounding adds at most this share of an error, which raises that by half a percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +27,9 @@ def compact(
 ) -> Compact:
     """Round a tensor. ``notes`` are further members, with ``n_reads`` and ``error_estimate``."""
     error, upright = notes["error_estimate"], tensor.truncate()
+    # Where the error is mostly noise, the tensor is off the signal by only this share of it.
     share = math.sqrt(tucker_dof(tensor.shape, tensor.ranks) / notes["n_reads"])
-    allowed = error * min(_OF_THE_ERROR, _OF_THE_DOUBT * share)
+    allowed = _SHARE * error * min(share, 1)
     if tol is not None and error <= tol:
         allowed = min(allowed, math.sqrt(tol**2 - error**2) / 2)
     notes = notes | label_arrays(tensor)
