@@ -157,7 +157,8 @@ def compress(
             result = CompressResult(found.tensor, math.prod(tensor.shape), found.error, found.std)
             predicts, stalled = found.predicts, True
             report(result.n_reads)
-    _warn_of_result(result, predicts, tolerance, stalled)
+    blank = reading.cross.body.size > 0 or not np.nan_to_num(reading.reads().values).any()
+    _warn_of_result(result, predicts, tolerance, stalled, blank)
     return replace(result, tensor=labelled_tensor(result.tensor, source_levels(tensor)))
 
 
@@ -204,9 +205,9 @@ def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:
 
 
 def _warn_of_result(
-    result: CompressResult, predicts: bool, tol: float | None, stalled: bool
+    result: CompressResult, predicts: bool, tol: float | None, stalled: bool, blank: bool
 ) -> None:
-    if result.tensor.core.size == 0:
+    if result.tensor.core.size == 0 and blank:
         seen = "The cross that was read" if result.error_estimate > 0 else "What was read"
         warn(
             f"{seen} is all zeros or gaps, and the result is all zeros. If the tensor is not, "
@@ -214,7 +215,7 @@ def _warn_of_result(
         )
     elif math.isnan(result.error_estimate):
         warn("Every probe fell on a gap, so there is no error estimate. Raise the budget.")
-    elif not predicts:
+    elif not predicts or result.tensor.core.size == 0:
         warn(
             "The tensor does not look low-rank: what was read predicts other entries little better "
             "than a constant. It may be white noise, or need a larger budget."

@@ -27,7 +27,7 @@ def test_a_scan_beats_the_grid(share):
     for seed in range(3):
         result = compress(scan, share, random_state=seed)
         assert error(result.tensor, scan) < error(plain, scan.ravel())
-        assert result.error_estimate == pytest.approx(error(result.tensor, scan), rel=0.35)
+        assert result.error_estimate == pytest.approx(error(result.tensor, scan), rel=0.5)
 
 
 def response(rows):

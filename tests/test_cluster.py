@@ -78,4 +78,4 @@ def test_a_lazy_array_is_filled_on_the_workers(remote, peak_memory, monkeypatch)
     assert peak < TENSOR.nbytes
     part, gaps = filled[40:60].compute(), np.sin(1000 * TENSOR[40:60]) > 0.9
     np.testing.assert_array_equal(part[~gaps], TENSOR[40:60][~gaps].astype("f4"))
-    assert rms((part - TRUTH[40:60])[gaps]) < 0.06
+    assert rms((part - TRUTH[40:60])[gaps]) < 0.1

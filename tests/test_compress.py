@@ -110,6 +110,7 @@ def test_a_function_that_is_steep_at_an_edge(seed, budget, allowed):
     assert error(compress(tensor, budget, random_state=seed).tensor, tensor) < allowed
 
 
+@pytest.mark.filterwarnings("ignore:.*like outliers")  # Kinetic has zeros for its gaps
 def test_real_data_and_its_error_estimate(pines, kinetic):
     for tensor, allowed in [(pines, 0.06), (kinetic.tensor, 0.075)]:
         result = compress(tensor, 0.027, random_state=0)

@@ -1,4 +1,6 @@
-"""Missing entries, stray rows, and entries that form no cross."""
+"""Missing entries, rows off the cross, and entries that form no cross."""
+
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from cross_sklearn import (
 
 TENSOR, TRUTH = noisy()
 MEASURED = measure(TENSOR, 10, 10)
+REAL = pytest.mark.filterwarnings("ignore:.*like (an )?outlier")  # measured data has a few
 X, Y = MEASURED.indices, MEASURED.values
 
 
@@ -52,11 +55,13 @@ def test_a_fifth_missing_costs_little():
     assert gappy < 1.4 * whole
 
 
+@REAL
 def test_a_fifth_missing_from_real_data(pines):
     measured = measure(pines, 0.15)
     assert error(fit(*thinned(measured)).tensor_, pines) < 1.2 * error(fit(measured).tensor_, pines)
 
 
+@REAL
 def test_the_real_gaps_of_the_kinetic_data(kinetic):
     tensor = np.ma.array(kinetic.tensor, mask=kinetic.missing_values_position)
     measured = measure(tensor, 0.5)
@@ -67,16 +72,14 @@ def test_the_real_gaps_of_the_kinetic_data(kinetic):
 @pytest.mark.parametrize("method", ["noisy", "refined"])
 def test_repeats_are_averaged(method):
     rows, values = np.vstack([X, X[:99], X[:99]]), np.concatenate([Y, Y[:99] + 5, Y[:99] - 5])
-    assert (
-        error(fit(rows, values, method=method).tensor_, fit(X, Y, method=method).reconstruct())
-        < 1e-10
-    )
+    once = fit(X, Y, np.where(np.arange(len(X)) < 99, 3, 1), method=method)
+    assert error(fit(rows, values, method=method).tensor_, once.reconstruct()) < 1e-10
 
 
 def test_design_settles_the_cross():
     rows, values = thinned(MEASURED, 0.7)
     with pytest.warns(CrossWarning) as caught:
-        assert fit(rows, values, design=MEASURED.design).design_ == MEASURED.design
+        assert fit(rows, values, method="noisy", design=MEASURED.design).design_ == MEASURED.design
     assert any("of the cross is missing" in str(warning.message) for warning in caught)
 
 
@@ -89,6 +92,7 @@ def test_only_refined_uses_rows_off_the_cross():
     assert error(paper.tensor_, fit(X, Y, method="noisy").reconstruct()) < 1e-12
 
 
+@REAL
 def test_rows_off_the_cross_help_on_real_data(pines):
     measured = measure(pines, 0.1)
     rows = np.vstack([measured.indices, random_rows(pines.shape, 5000)])
@@ -100,7 +104,7 @@ def test_rows_off_the_cross_help_on_real_data(pines):
 @pytest.mark.parametrize("method", METHODS)
 def test_scattered_entries(method):
     rows = np.argwhere(np.random.default_rng(0).random(TENSOR.shape) < 0.05)
-    with pytest.warns(NoCrossWarning):
+    with nullcontext() if method == "refined" else pytest.warns(NoCrossWarning):
         completer = fit(rows, at(TENSOR, rows), method=method)
     assert (completer.ranks_, completer.design_) == ((3, 3, 3), None)
     assert error(completer.tensor_, TRUTH) < 0.03
@@ -110,8 +114,7 @@ def test_scattered_entries_of_a_huge_tensor_need_little_memory(peak_memory):
     rng = np.random.default_rng(0)
     truth = TuckerTensor(np.ones((1, 1, 1)), rng.uniform(1, 2, (3, 2000, 1)))
     rows, query = random_rows(truth.shape, 40_000), random_rows(truth.shape, 500, seed=1)
-    with pytest.warns(NoCrossWarning):
-        completer, peak = peak_memory(lambda: fit(rows, truth.entries(rows)))
+    completer, peak = peak_memory(lambda: fit(rows, truth.entries(rows)))
     assert peak < 4e7
     assert error(completer.predict(query), truth.entries(query)) < 1e-6
 

@@ -98,9 +98,9 @@ def test_intervals_cover_through_a_pipeline(method):
 
 def test_bars_are_wider_where_less_is_known():
     observed = sea()[0]
-    observed[:, 8:, 12:] = np.nan
+    observed[12:, 8:] = np.nan
     _, std = fill(observed, return_std=True)
-    assert std[:, 13:, 17:].mean() > 1.05 * std[:, :8, :12].mean()
+    assert std[20:, 13:].mean() > 1.1 * std[:12, :8].mean()
 
 
 def test_weights_are_inverse_variances():

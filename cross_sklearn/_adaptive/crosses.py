@@ -6,6 +6,7 @@ The early bodies are small, and serve to find good fibers. The last one takes wh
 import math
 
 from .._base.types import Shape
+from .._models.covariance import SMALL_GRID
 from .._sampling.strategies import spread_evenly
 from .error_curves import LearntCurve, SpatialCurve, decays_slowly, is_image, is_smooth
 from .planning import Budget, plan_decaying, plan_low_rank, share_fibers, shrunk_to
@@ -25,7 +26,8 @@ Curve = LearntCurve | SpatialCurve
 def start_cross(reading: Reading, limit: int, final: bool) -> None:
     """Read a small, even body, and its best fibers for as long as they are not an image's.
 
-    A grid cannot be reused by a larger one, so it is read only if the limit is ``final``.
+    A grid cannot be reused by a larger one, so it is read only if the limit is ``final``. Gaps
+    in a small tensor are better avoided by single entries.
     """
     shape = reading.shape
     room = min(max(_PILOT * limit, 3.0 ** len(shape)), (limit - sum(shape)) / 4)
@@ -42,7 +44,8 @@ def start_cross(reading: Reading, limit: int, final: bool) -> None:
         if count == 1 or budget.cost(body, fibers) <= share * budget.reads:
             # Where the body covers a mode, its fibers are free.
             reading.read_fibers(reading.best_fibers(tuple(g or _FIRST_FIBERS for g in fibers)))
-            reading.image = final and is_image(reading.cross.body, reading.cross.arms)
+            wanted = final and not (reading.has_gaps() and math.prod(shape) <= SMALL_GRID)
+            reading.image = wanted and is_image(reading.cross.body, reading.cross.arms)
 
 
 def grow_cross(reading: Reading, limit: int, number: int) -> bool:

@@ -146,6 +146,7 @@ class Reading:
         self.survey = survey(self._raw, self.fibers, self.reads, self.survey.refuted)
         if all(map(len, self.fibers)):
             (ranks, clean), arms = self.survey.settled or (None, False), self.cross.arms
+            self.outdated |= ranks is None and self.cross.misses_rank()
             spatial = tuple(
                 ranks is None and is_spatial(arm) and not slices_agree(self.cross.body, mode)
                 for mode, arm in enumerate(arms)

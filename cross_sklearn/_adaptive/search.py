@@ -96,11 +96,12 @@ def _read(
 def _fit(reading: Reading, probes: Probes, last: Answer | None, reads: int) -> Answer:
     """Fit what was read, draw more probes, and return the answer that they favour."""
     evidence = reading.evidence
-    ranks = None if reading.scattered or reading.image else evidence.ranks
+    ranks = None if reading.scattered else evidence.ranks
     if reading.scattered:
         answers = [scattered_fit(reading.reads(), probes.rows[probes.fresh()])]
     elif reading.image:
-        answers = interpolations(reading.survey)
+        answers = closed_forms(reading.survey, ranks, evidence.spatial) if ranks else []
+        answers += interpolations(reading.survey)
     else:
         answers = closed_forms(reading.survey, ranks, evidence.spatial) + ([last] if last else [])
     white = ranks is not None and not evidence.clean
@@ -135,7 +136,7 @@ def _outcome(probes: Probes, answer: Answer, stalled: bool, met: bool) -> Outcom
     return Outcome(
         answer,
         error,
-        probes.predicts(answer),
+        met or probes.predicts(answer),
         stalled,
         probes.n_even if met else None,
         probes.rows[probes.fresh()],

@@ -15,31 +15,39 @@ from .denoise import Denoised, denoise
 
 _PRIOR_STEPS = 3
 _SMOOTHING = 10.0 ** np.arange(0, 9)  # weights of the penalty on second differences
+_FEWEST = 100  # residuals that can show heavy tails
 _LEAST_SMOOTHED = 16  # a shorter mode cannot show that it is smooth
 
 
 @dataclass(frozen=True)
 class LowRankFit:
-    """The completion, the denoised body, an arm's highest noise level, and the worst residual."""
+    """The completion, the denoised body, an arm's highest noise level, and the worst residual.
+
+    ``tails`` is the root mean square of the body's residuals over their median size.
+    """
 
     tensor: TuckerTensor
     body: Denoised
     misfit: float
     worst: float = 0.0
+    tails: float = 0.0
 
 
 def solve_low_rank(blocks: Blocks) -> LowRankFit:
     """Denoise the body, then find the factors from the arms."""
     body = denoise(blocks.body, blocks.arms)
+    sizes = np.abs(blocks.body - body.fitted)
+    typical = float(np.median(sizes)) * (sizes.size >= _FEWEST)
+    tails = math.sqrt(np.mean(sizes**2)) / typical if typical else 0.0
     if not body.core.any():
-        return LowRankFit(zero_tensor(blocks.shape), body, body.noise)
-    factors, misfit, worst = [], 0.0, peak(blocks.body - body.fitted)
+        return LowRankFit(zero_tensor(blocks.shape), body, body.noise, tails=tails)
+    factors, misfit, worst = [], 0.0, peak(sizes)
     for mode, (arm, basis) in enumerate(zip(blocks.arms, body.bases, strict=True)):
         joint = _denoised_joint(blocks, body, mode)
         factor, level, largest = _regress(arm, joint, len(basis), body.noise)
         factors.append(blocks.embed(mode, factor, basis))
         misfit, worst = max(misfit, level), max(worst, largest)
-    return LowRankFit(TuckerTensor(body.core, factors), body, misfit, worst)
+    return LowRankFit(TuckerTensor(body.core, factors), body, misfit, worst, tails)
 
 
 def _denoised_joint(blocks: Blocks, body: Denoised, mode: int) -> Array:

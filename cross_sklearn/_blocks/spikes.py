@@ -1,5 +1,6 @@
 """A quick look for single entries that have a singular vector to themselves."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._base.types import Array
 from .._tensor.algebra import unfold
 
 _ALONE = 0.7  # the leverage from which one row, or one column, decides a direction
+_GROSS, _FAR = 0.01, 1000  # a spike matters from this share of the norm, or so many times the noise
 _ABOVE_NOISE = 1.6  # times the median singular value
 
 
@@ -27,9 +29,14 @@ def has_spike(body: Array, arms: Sequence[Array], spectra: Sequence[tuple[Array,
         if leverages.max() > _ALONE:
             matrix = arms[number - order] if number >= order else unfold(body, number)
             rows = leading[leverages > _ALONE]
-            squares = ((rows / values[:rank]) @ leading.T @ matrix) ** 2
+            scores = leading.T @ matrix
+            squares = ((rows / values[:rank]) @ scores) ** 2
+            # The spike's size is about the singular value of its component.
+            sizes = 1 / np.linalg.norm(rows / values[:rank], axis=1)
+            noise = values[rank:].max(initial=0) / math.sqrt(max(matrix.shape))
+            gross = sizes > min(_GROSS * np.linalg.norm(values), _FAR * noise)
             # A slice that is otherwise zero, as at the edge of a scan, contradicts nothing.
             filled = 2 * np.count_nonzero(matrix[leverages > _ALONE], axis=1) > matrix.shape[1]
-            if np.any(filled & (squares.max(axis=1) > _ALONE**2)):
+            if np.any(filled & gross & (squares.max(axis=1) > _ALONE**2)):
                 return True
     return False

@@ -12,6 +12,7 @@ from .low_rank import LowRankFit, solve_low_rank
 
 _CLEAN = 1e-7  # below this share of the signal, regression has run out of digits
 _FARTHEST = 6.0  # standard deviations, which white noise passes once in 5·10⁸ entries
+_HEAVY = 2.7  # it is 1.5 for normal noise, and 2 for Laplace's
 _SPIKE = 0.5  # the leverage from which an entry decides its own fitted value
 
 
@@ -30,12 +31,17 @@ def fit_if_low_rank(blocks: Blocks) -> LowRankFit | None:
 def leaves_no_doubt(blocks: Blocks, fit: LowRankFit) -> bool:
     """Tell whether such a fit shows no outlier, and no component that is only just visible."""
     body, size = fit.body, blocks.body.shape
+    if fit.tails > _HEAVY and not _is_clean(blocks, fit):
+        return False
     if not body.core.any():
         return True
     leverages = [np.einsum("mr,mr->m", basis, basis).max() for basis in body.bases]
-    if math.prod(leverages) > _SPIKE and 2 * body.core.size < body.fitted.size:
+    clean = _is_clean(blocks, fit)
+    # In clean data, a spike has a component wholly to itself.
+    spike = math.prod(leverages) > (1 - _CLEAN if clean else _SPIKE)
+    if spike and 2 * body.core.size < body.fitted.size:
         return False
-    if _is_clean(blocks, fit):
+    if clean:
         return True
     sizes = list(zip(body.core.shape, size, blocks.shape, strict=True))
     return (

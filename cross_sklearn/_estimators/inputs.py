@@ -106,10 +106,10 @@ def _check_positions(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
         raise ValueError(f"{error}\nThe columns of X are coordinates, one for each mode.") from None
 
 
-def read_rows(estimator: BaseEstimator, X: Any, settings: Settings) -> tuple[Array, Levels | None]:
+def read_rows(estimator: BaseEstimator, X: Any, settings: Settings, weighted: bool = False) -> tuple[Array, Levels | None]:
     """Return the positions in a table to fit, and its levels if it has labels."""
     _refuse_other_than_table(X)
-    found = labelled(X, settings.levels, settings.shape)
+    found = labelled(X, settings.levels, settings.shape, weighted)
     if found is None:
         return check_coordinates(_check_positions(estimator, X, reset=True), settings.shape), None
     columns, levels = found
@@ -187,7 +187,7 @@ def read_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> 
         rows, values, shape = X.indices, own_or_given(X, y), X.design.shape
         empty = getattr(labels_of(X), "empty", None)
     else:
-        rows, levels = read_rows(estimator, X, settings)
+        rows, levels = read_rows(estimator, X, settings, sample_weight is not None)
         # Error bars are worked out later, by when the caller may have changed these arrays.
         rows, values = rows.copy(), check_y(y, len(rows)).copy()
         shape = shape if levels is None else levels.shape

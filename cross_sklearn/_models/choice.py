@@ -17,10 +17,13 @@ from .low_rank import LowRankModel
 from .model import Model
 from .noise import find_outliers
 from .rank_search import search_ranks
+from .trimming import SMALL_CORE, trimmed_cost
 
 #: So many times ``fit_blend`` reports progress, at most.
 STAGES = 4
 _JUDGES = 20_000  # held-out entries beyond so many tell no more
+_MANY_OUTLIERS = 0.02  # from this share on, some lie close enough together to look like signal
+_ALONE = 10.0  # the others predict such an entry with so many times the noise's variance
 _LEAST_SHARE = 0.1  # a model with less of the blend is not worth its refit
 _TRIAL_STEPS = 0.4  # the share of its steps after which a scale is judged
 
@@ -112,6 +115,9 @@ def white_fit(
     training = entries.weighted(~held)
     start, bracketed = search_ranks(training, caps)
     first = LowRankModel.of(training, start).screened()
+    quick = len(entries) < _JUDGES and start.core.size <= SMALL_CORE
+    if quick and first.outliers.mean() > _MANY_OUTLIERS:
+        first, bracketed = _without_outliers(first.refit(training), bracketed, caps)
     sharp = bracketed and first.ends_sharply()
     # With few entries, those held out can be what an exact fit lacks.
     if not (sharp or (not bracketed and (len(entries) < _JUDGES or first.is_exact(1e-6)))):
@@ -123,6 +129,23 @@ def white_fit(
     white = sharp and _is_white(model, first, entries, _few(held))
     rough = white and (smooth or not any(Interpolation(tensor, t, at).ordered for t, at in modes))
     return first, model if rough else None
+
+
+def _without_outliers(model: LowRankModel, bracketed: bool, caps: Shape) -> tuple[LowRankModel, bool]:
+    """Search again without the outliers, and without the entries that only fit themselves."""
+    entries = model.fit.sampling.entries
+    for limits in (caps, None):  # and then with a component less
+        limits = limits or tuple(min(c, max(*model.tensor.ranks, 2) - 1) for c in caps)
+        alone = model.left_out()[1] * entries.weights > _ALONE * model.fit.variance
+        sound = ~model.outliers & ~(alone & (entries.weights > 0))
+        if 2 * (entries.weights @ sound) < entries.weights.sum():
+            break
+        start, closed = search_ranks(entries.subset(sound), limits)
+        other = LowRankModel.of(entries, start).refit(entries)
+        variance = min(model.fit.variance, other.fit.variance)
+        if trimmed_cost(other.fit, variance) < trimmed_cost(model.fit, variance):
+            model, bracketed = other, bracketed or closed
+    return model, bracketed
 
 
 def _few(held: Array) -> Array:

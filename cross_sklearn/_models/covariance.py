@@ -25,6 +25,7 @@ from .noise import find_outliers
 from .transforms import Transform, offered_transforms
 
 FEW_ENTRIES = 1200  # the exact solver takes a tenth of a second for a step on so many
+_HIGHEST_ORDER = 10  # beyond this, a core could hold hardly more than a rank of 1
 _MOST_EXACT = 3000
 SMALL_GRID = 2**20  # a larger grid is solved only if one entry in _SPARSEST is known
 _SPARSEST = 50
@@ -40,6 +41,8 @@ Solution = GridSolution | ExactSolution
 
 def solver_for(entries: Entries, dense_only: bool = False) -> type[Solution] | None:
     """Return the solver that suits the entries, if either can afford them."""
+    if len(entries.shape) > _HIGHEST_ORDER:
+        return None
     if len(entries) <= FEW_ENTRIES and (
         len(entries) < FEW_ENTRIES / 4 or entries.size > 3 * len(entries)
     ):

@@ -12,7 +12,7 @@ from .entries import Entries
 from .kernels import Free, Kernel
 from .normal_equations import core_pull
 
-_LARGEST_CORE = 2**20
+_LARGEST_CORE = 2**23  # with two more components in each mode, for the mean and for a blend
 _BLOCK_SIZE = 2**22
 
 
@@ -89,7 +89,7 @@ class ExactSolution:
         shares = [np.sum(root**2, axis=0) / np.sum(root**2) for root in self._roots]
         ranks = [len(share) for share in shares]
         orders = [np.argsort(-share, kind="stable") for share in shares]
-        while math.prod(ranks) > _LARGEST_CORE:
+        while math.prod(map(min, np.add(ranks, 2).tolist(), self._entries.shape)) > _LARGEST_CORE:
             parts = zip(shares, orders, ranks, strict=True)
             losses = [share[order[r - 1]] * r if r > 1 else np.inf for share, order, r in parts]
             ranks[int(np.argmin(losses))] -= 1

@@ -15,6 +15,7 @@ from .least_squares import Fit, polish
 from .noise import find_outliers
 from .normal_equations import Sampling
 from .rank_search import prune
+from .trimming import SMALL_CORE, retrimmed
 
 _SCREENINGS = 5
 _FEW = 20_000  # among more entries, a component too many matters little
@@ -53,8 +54,12 @@ class LowRankModel:
         """Return the fit to these entries, from the present tensor."""
         model = LowRankModel.of(entries, self.tensor).screened()
         fit, found = model.fit, model.outliers
-        for _ in range(_SCREENINGS):
-            fit = polish(fit.reweighted(entries.weights * ~found), tol=2e-3)
+        small = fit.core.size <= SMALL_CORE
+        for _ in range(_SCREENINGS if small else 2):
+            fit = polish(fit.reweighted(entries.weights * ~found), tol=2e-3 if small else 2e-2)
+            if found.any() and len(found) < _FEW and (better := retrimmed(fit)) is not fit:
+                model = LowRankModel(better, found).screened()
+                fit, found = polish(model.fit, tol=2e-3), model.outliers
             # A component may have been there only for the outliers.
             model = LowRankModel(prune(fit) if found.any() and len(found) < _FEW else fit, found)
             fit, found = model.fit, find_outliers(entries, *model.left_out(), entries.weights > 0)

@@ -149,10 +149,16 @@ def _log_student(squares: Array, scales: Array | float, freedom: float) -> Array
 def find_outliers(entries: Entries, mean: Array, variance: Array, judged: Array) -> Array:
     """Return the outliers among the rows ``judged``, from the left-out mean and variance."""
     found = np.zeros(len(entries), dtype=bool)
-    if np.count_nonzero(judged) >= _FEWEST:
+    if np.count_nonzero(judged) >= _FEWEST and not _is_binary(entries.values):
         parts = entries.values[judged], mean[judged], variance[judged]
         found[judged] = fit_noise(*parts).outliers(*parts)
     return isolated(entries, found, entries.values - mean)
+
+
+def _is_binary(values: Array) -> bool:
+    """Tell yes-or-no data, in which neither answer is a gross error."""
+    counts = np.unique(values[thinned(len(values), _SAMPLE)], return_counts=True)[1]
+    return len(counts) == 2 and 20 * counts.min() > counts.sum()
 
 
 def isolated(entries: Entries, far: Array, residuals: Array) -> Array:

@@ -15,6 +15,7 @@ from .laplace import left_out
 from .least_squares import Fit, affordable, polish, with_best_core
 from .noise import isolated
 from .normal_equations import Sampling
+from .trimming import retrimmed
 
 _SAMPLE = 50_000  # entries that the search looks at, or more if the modes are long
 _PER_INDEX = 60
@@ -64,7 +65,10 @@ def robust_weights(entries: Entries, residuals: Array) -> Array:
 
 def _robust(fit: Fit) -> Fit:
     """Reweight by the left-out residuals and polish, for as long as that pays."""
-    for _ in range(8):
+    for step in range(8):
+        if step in (1, 3) and (better := retrimmed(fit)) is not fit:
+            weights = robust_weights(fit.sampling.entries, better.residuals)
+            fit = polish(better.reweighted(weights), 4, 1e-2)
         before, entries = _bulk_error(fit.residuals[fit.weights > 0]), fit.sampling.entries
         mean, variance = left_out(fit)
         weights = robust_weights(

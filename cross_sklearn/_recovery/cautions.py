@@ -25,9 +25,9 @@ def warn_of_completion(result: Completion, method: str, naming: Naming, advice: 
     if result.screened and not result.by_paper:
         warn_of_outliers(result.posterior, naming, "The fit left out such rows: see outliers_.")
         warn_of_weak_fit(result.posterior)
-    if result.screened and result.by_paper and _is_spoilt(result.posterior):
+    if result.screened and result.by_paper and _is_spoilt(result.recovery.screening):
         sequel = 'That spoils the paper\'s methods. Correct the data, or use method="refined".'
-        warn_of_outliers(result.posterior, naming, sequel)
+        warn_of_outliers(result.recovery.screening, naming, sequel)
     elif 0 in result.estimate.inner.ranks:
         warn(_why_zero(result, method))
     elif not result.by_paper or method == "noisy":

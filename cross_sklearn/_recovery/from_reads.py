@@ -112,7 +112,7 @@ def survey(
     known, model = reads(), None
     if not known.are_empty() and _RETRY * refuted < len(known.values) <= _FEW:
         model, refuted = _white(known, raw.body.shape), len(known.values)
-    if model is not None:
+    if model is not None and model.tensor.core.size:
         (_, frame), tensor = known.framed, model.tensor
         estimate, selections = Estimate(tensor, frame), [Selection.grid(raw.indices)]
         selections += [
@@ -201,7 +201,7 @@ def last_fit(
         return best
     (entries, frame), held = reads.framed, reads.marked(probes)
     start, (ranks, clean) = _inner(best, frame), found.settled or (None, False)
-    if ranks and not (clean or image) and affordable(entries.shape, ranks, len(entries)):
+    if ranks and not clean and affordable(entries.shape, ranks, len(entries)):
         model = LowRankModel.of(entries, start.truncate(ranks)).refit(entries)
         answer = _answer(sole(entries, model), frame, held)
         if error_of(answer) <= 1.1 * error:  # the simpler model wins unless it is clearly worse

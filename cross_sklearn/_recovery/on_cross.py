@@ -7,6 +7,8 @@ import numpy as np
 
 from .._base.types import Array
 from .._blocks.kriging import solve_kriging
+from .._blocks.low_rank import solve_low_rank
+from .._blocks.white import fit_if_low_rank
 from .._models.covariance import screened_block
 from .._models.entries import Entries
 from .._models.given import GivenModel, nudged, slice_errors
@@ -48,7 +50,7 @@ class OnCross:
         return held if 0 < 2 * held.sum() < len(held) else None
 
     def rival(self, held: Array) -> GivenModel:
-        """Krige from the blocks without their gaps and outliers, and nudge to the other entries."""
+        """Solve the blocks without their gaps and outliers, and nudge to the other entries."""
         entries, layout, on = self.entries, self.layout, self._slots >= 0
         places = [
             None if x is None else x[i] for x, i in zip(entries.positions, layout.body, strict=True)
@@ -71,12 +73,13 @@ class OnCross:
         outliers = on & (values[self._slots] != entries.values)
         smaller = self._smaller if self.held is not None and self._smaller else layout
         slots = smaller.locate(all_rows(layout.selections()))
-        trial = solve_kriging(from_slots(smaller, slots[slots >= 0], values[slots >= 0]))
+        white = fit_if_low_rank(blocks) is not None
+        trial = _closed_form(white, from_slots(smaller, slots[slots >= 0], values[slots >= 0]))
         expected[~on] = trial.entries(entries.rows[~on])
         outliers |= find_outliers(entries, expected, 1 / entries.weights, ~on)
         trial = nudged(trial, entries.subset(~on & ~held & ~outliers))
         errors = slice_errors(trial, smaller.body, entries.subset(held & ~outliers))
-        final = _Final(blocks, entries.subset(~on & ~outliers))
+        final = _Final(white, blocks, entries.subset(~on & ~outliers))
         return GivenModel(trial, final, outliers, expected, errors, noise)
 
     def _outer_arms(self) -> list[Array]:
@@ -85,8 +88,13 @@ class OnCross:
 
 @dataclass(frozen=True, eq=False)
 class _Final:
+    white: bool
     blocks: Blocks
     off_cross: Entries
 
     def __call__(self) -> TuckerTensor:
-        return nudged(solve_kriging(self.blocks), self.off_cross)
+        return nudged(_closed_form(self.white, self.blocks), self.off_cross)
+
+
+def _closed_form(white: bool, blocks: Blocks) -> TuckerTensor:
+    return solve_low_rank(blocks).tensor if white else solve_kriging(blocks)

@@ -30,9 +30,12 @@ def check_setting(levels: Any) -> Levels | str | None:
 
 
 def labelled(
-    X: Any, setting: Levels | str | None, shape: Shape | None
+    X: Any, setting: Levels | str | None, shape: Shape | None, weighted: bool = False
 ) -> tuple[Columns, Levels] | None:
-    """Return a table's columns and levels, or None if it holds positions."""
+    """Return a table's columns and levels, or None if it holds positions.
+
+    In a ``weighted`` table a row can stand for many, so its labels need not repeat.
+    """
     kind = "labels" if setting is not None else kind_of_table(X)
     if kind == "positions":
         return None
@@ -44,7 +47,7 @@ def labelled(
     counts = tuple(len(column.labels) for column in columns.columns)
     if kind == "numbers" and shape not in (None, counts):
         return None  # a shape or a design says that these were meant as positions
-    if kind == "numbers" and 2 * sum(counts) > len(columns) * len(counts) + len(counts):
+    if kind == "numbers" and not weighted and 2 * sum(counts) > len(columns) * len(counts) + len(counts):
         raise ValueError(
             "The values in X hardly repeat, so it looks like a matrix of measurements and not like "
             "a table with one column of labels for each mode. To fill its gaps, use fill(X). To "
