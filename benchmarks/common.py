@@ -12,8 +12,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.io
 
-from cross_sklearn import CrossMeasurements, CrossSampler, CrossTensorCompleter, TuckerTensor
+from cross_sklearn import (
+    CrossMeasurements,
+    CrossSampler,
+    CrossTensorCompleter,
+    CrossWarning,
+    TuckerTensor,
+)
 from cross_sklearn.metrics import relative_error
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -24,10 +31,8 @@ __all__ = ["cramer_rao", "literal"]  # the independent truths, which the tests k
 
 FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5)  # the body fractions of the paper's Table 1
 
-# In a study, a mode trimmed to rank 0 is a result like any other.
-warnings.filterwarnings(
-    "ignore", "Mode .* rank 0|No signal stands out|The measured entries are all zeros"
-)
+# In a study, a doubtful result is a result like any other.
+warnings.simplefilter("ignore", CrossWarning)
 
 
 @cache
@@ -38,11 +43,26 @@ def real_data(name: str) -> np.ndarray:
 
         tissue = {"MNI T1": "", "MNI grey": "_gm", "MNI white": "_wm"}[name]
         data = getattr(datasets, f"load_mni152{tissue}_template")(resolution=1).get_fdata()
+    elif name.endswith("scan"):
+        import nibabel.testing
+
+        file = "example4d.nii.gz" if name == "EPI scan" else "anatomical.nii"
+        data = nibabel.load(Path(nibabel.testing.data_path, file)).get_fdata()
+        data = data[..., 0] if data.ndim == 4 else data
     else:
         from tensorly import datasets
 
-        data = (datasets.load_kinetic if name == "Kinetic" else datasets.load_indian_pines)().tensor
+        found = (datasets.load_kinetic if "Kinetic" in name else datasets.load_indian_pines)()
+        data = found.tensor
+        if name == "Kinetic with gaps":
+            data = np.where(found.missing_values_position, np.nan, data)
     return np.ascontiguousarray(data, dtype=float)
+
+
+def metro(path: str) -> np.ndarray:
+    """Load the Hangzhou counts as (station, slot, day), with NaN where none was recorded."""
+    counts = scipy.io.loadmat(path)["tensor"].transpose(0, 2, 1)
+    return np.where(counts > 0, counts, np.nan)
 
 
 def random_tucker(shape: Sequence[int], rng: np.random.Generator) -> TuckerTensor:
@@ -91,11 +111,6 @@ def peak_megabytes(work: Callable[[], Any]) -> float:
         return tracemalloc.get_traced_memory()[1] / 1e6
     finally:
         tracemalloc.stop()
-
-
-def verdict(value: float, most: float = np.inf, least: float = -np.inf) -> str:
-    target = f"≤ {most:g}" if np.isfinite(most) else f"≥ {least:g}"
-    return f"{target}: {'met' if least <= value <= most else 'MISSED'}"
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -18,7 +18,7 @@ def halrtc(
     for _ in range(iterations):
         threshold = 1 / (tensor.ndim * penalty)
         parts = np.array(
-            [_shrink(estimate + dual / penalty, t, threshold) for t, dual in enumerate(duals)]
+            [shrink(estimate + dual / penalty, t, threshold) for t, dual in enumerate(duals)]
         )
         estimate = np.where(mask, known, (parts - duals / penalty).mean(axis=0))
         parts -= estimate
@@ -29,10 +29,14 @@ def halrtc(
     return estimate
 
 
-def _shrink(tensor: np.ndarray, mode: int, threshold: float) -> np.ndarray:
-    """Lower the singular values of an unfolding by the threshold."""
+def shrink(tensor: np.ndarray, mode: int, threshold: float, spared: int = 0) -> np.ndarray:
+    """Lower the singular values of an unfolding by the threshold. It spares so many above that."""
     moved = np.moveaxis(tensor, mode, 0)
     matrix = moved.reshape(len(moved), -1)
+    tall = len(matrix) > matrix.shape[1]
+    matrix = matrix.T if tall else matrix
     squares, vectors = np.linalg.eigh(matrix @ matrix.T)
     kept = 1 - threshold / np.maximum(np.sqrt(np.abs(squares)), threshold)
-    return np.moveaxis(((vectors * kept) @ vectors.T @ matrix).reshape(moved.shape), 0, mode)
+    kept = np.where(np.arange(len(kept))[::-1] < spared, kept > 0, kept)
+    matrix = (vectors * kept) @ vectors.T @ matrix
+    return np.moveaxis((matrix.T if tall else matrix).reshape(moved.shape), 0, mode)

@@ -6,10 +6,12 @@ The paper's ADHD-200 scans are not available, so the numbers differ. Nothing is 
 import numpy as np
 from common import FRACTIONS, hosvd, measure, real_data, table
 from matplotlib.figure import Figure
-from paper_simulations import PAIR, Claims, panels
+from paper_simulations import Claims, panels
 
+from cross_sklearn import CrossTensorCompleter
 from cross_sklearn.metrics import subspace_affinity
 
+METHODS = {"Algorithm 2": CrossTensorCompleter()}
 PAPER_RATIOS = (1.5086, 1.2063, 1.0918, 1.0506, 1.0312)
 PAPER_AFFINITIES = (
     (0.8291, 0.8212, 0.8318),
@@ -23,9 +25,9 @@ PAPER_AFFINITIES = (
 def _one_scan(scan: np.ndarray, draws: int) -> np.ndarray:
     """Return error, error over that of HOSVD, and three affinities, by fraction and method."""
     whole, size = hosvd(scan, scan.shape), np.linalg.norm(scan)
-    found = np.empty((draws, len(FRACTIONS), len(PAIR), 5))
+    found = np.empty((draws, len(FRACTIONS), len(METHODS), 5))
     for seed, f, k in np.ndindex(found.shape[:3]):
-        completer = list(PAIR.values())[k].fit(measure(scan, FRACTIONS[f], seed=seed))
+        completer = list(METHODS.values())[k].fit(measure(scan, FRACTIONS[f], seed=seed))
         tensor = completer.tensor_.truncate()
         error = np.linalg.norm(tensor.to_array() - scan) / size
         best = np.sqrt(
@@ -48,7 +50,7 @@ def table_1(figure: Figure, quick: bool) -> Claims:
         return ", ".join(f"{affinity:.2f}" for affinity in affinities)
 
     header = ["Body fraction", "Paper: over HOSVD", "Affinities"]
-    header += [text for name in PAIR for text in (f"{name}: error", "Over HOSVD", "Affinities")]
+    header += [text for name in METHODS for text in (f"{name}: error", "Over HOSVD", "Affinities")]
     rows = (
         (
             *paper[:2],
@@ -66,7 +68,7 @@ def table_1(figure: Figure, quick: bool) -> Claims:
         ("mean subspace affinity", np.mean(PAPER_AFFINITIES, axis=1), found[:, :, 2:].mean(axis=2)),
     ]
     for ax, (title, paper, ours) in zip(panels(figure, 1, 3), shown, strict=True):
-        ax.plot(FRACTIONS, ours, ".-", label=[f"{name}, MNI152" for name in PAIR])
+        ax.plot(FRACTIONS, ours, ".-", label="MNI152")
         if paper is not None:
             ax.plot(FRACTIONS, paper, "k.:", label="the paper, ADHD-200")
         ax.set(title=title, xlabel="body fraction")

@@ -34,15 +34,20 @@ def gaussian(shape: tuple[int, ...], noise: float, random_state: int) -> tuple[A
 
 
 def trial(make: Callable, sizes: tuple[int, int], estimators: dict, draws: int) -> np.ndarray:
-    """Return the mean error and the mean seconds of each estimator, all on the same crosses."""
-    found = np.empty((draws, 2, len(estimators)))
+    """Return the mean error and the mean seconds of each estimator, all on the same crosses.
+
+    The refined method is slower, and is drawn only for comparison, so it gets the first three.
+    """
+    found = np.full((draws, 2, len(estimators)), np.nan)
     for seed in range(draws):
         observed, truth = make(random_state=seed)
         measured = measure(observed, *sizes, seed=seed)
-        for k, estimator in enumerate(estimators.values()):
+        for k, (name, estimator) in enumerate(estimators.items()):
+            if name == "refined" and seed >= 3:
+                continue
             seconds = timed(partial(estimator.fit, measured))[1]
             found[seed, :, k] = relative_error(truth, estimator.tensor_), seconds
-    return found.mean(axis=0)
+    return np.nanmean(found, axis=0)
 
 
 def panels(figure: Figure, rows: int, columns: int) -> np.ndarray:

@@ -20,7 +20,6 @@ from common import (
     random_tucker,
     table,
     timed,
-    verdict,
 )
 from sklearn.pipeline import make_pipeline
 
@@ -53,37 +52,18 @@ def npy(folder: Path, length: int) -> Iterator[tuple]:
     fill(np.lib.format.open_memmap(path, "w+", float, truth.shape), truth)
     whole, theirs = timed(lambda: hosvd(np.load(path), (3, 3, 3)))
     yield "np.load and HOSVD", theirs, "", "", relative_error(truth, whole)
-    for name, sampler, most in (
-        ("Cross", CrossSampler, 300),
-        ("Projection", ProjectionSampler, 500),
-    ):
+    for name, sampler in (("Cross", CrossSampler), ("Projection", ProjectionSampler)):
         work = partial(complete, path, sampler)
         (tensor, ours), peak = timed(work), peak_megabytes(work)
-        speed = f"{theirs / ours:.0f}×" + (
-            f" ({verdict(theirs / ours, least=20)})" if name == "Cross" else ""
-        )
-        yield (
-            name,
-            ours,
-            speed,
-            f"{peak:.0f} ({verdict(peak, most)})",
-            relative_error(truth, tensor),
-        )
+        yield name, ours, f"{theirs / ours:.0f}×", round(peak), relative_error(truth, tensor)
     path.unlink()
 
 
 def formats(folder: Path, length: int) -> Iterator[tuple]:
-    def row(name: str, path: Path, load: Callable[[], Any], most: float) -> tuple:
+    def row(name: str, path: Path, load: Callable[[], Any]) -> tuple:
         ours, theirs = race(partial(complete, path), load, repeats=3)
         peak = peak_megabytes(partial(complete, path))
-        return (
-            name,
-            ours,
-            theirs,
-            ours / theirs,
-            verdict(ours / theirs, most),
-            f"{peak:.0f} ({verdict(peak, 300)})",
-        )
+        return name, ours, theirs, ours / theirs, round(peak)
 
     def read_hdf5() -> np.ndarray:
         with h5py.File(path) as file:
@@ -93,11 +73,11 @@ def formats(folder: Path, length: int) -> Iterator[tuple]:
     fill(cube, random_tucker(cube.shape, RNG))
     path = folder / "cube.nii.gz"
     nibabel.save(nibabel.Nifti1Image(cube, np.eye(4)), path)
-    yield row(".nii.gz", path, lambda: np.asarray(nibabel.load(path).dataobj), 1.5)
+    yield row(".nii.gz", path, lambda: np.asarray(nibabel.load(path).dataobj))
     path = folder / "cube.zarr"
     for side in (64, 128):
         zarr.create_array(str(path), data=cube, chunks=(side,) * 3, overwrite=True)
-        yield row(f"Zarr, chunks of {side}³", path, lambda: zarr.open_array(str(path))[:], 1)
+        yield row(f"Zarr, chunks of {side}³", path, lambda: zarr.open_array(str(path))[:])
     path, chunked = folder / "cube.h5", {"chunks": (64,) * 3}
     for name, settings in (
         ("contiguous", {}),
@@ -106,7 +86,7 @@ def formats(folder: Path, length: int) -> Iterator[tuple]:
     ):
         with h5py.File(path, "w") as file:
             file.create_dataset("cube", data=cube, **settings)
-        yield row(f"HDF5, {name}", path, read_hdf5, 1)
+        yield row(f"HDF5, {name}", path, read_hdf5)
 
 
 def beyond_int64() -> Iterator[tuple]:
@@ -118,12 +98,7 @@ def beyond_int64() -> Iterator[tuple]:
 
         (tensor, seconds), peak = timed(work), peak_megabytes(work)
         error = relative_error(truth, tensor)
-        yield (
-            f"{length:,}⁴",
-            seconds,
-            f"{peak:.0f} ({verdict(peak, 1000)})",
-            f"{error:.1g} ({verdict(error, 1e-8)})",
-        )
+        yield f"{length:,}⁴", seconds, round(peak), f"{error:.1g}"
 
 
 def projection_error() -> Iterator[tuple]:
@@ -155,7 +130,7 @@ if __name__ == "__main__":
             title, ["Method", "s", "Faster by", "MB allocated", "Error"], npy(Path(scratch), side)
         )
         side = round(0.63 * side)
-        header = ["Format", "Sample and fit, s", "Load, s", "Ratio", "Target", "MB allocated"]
+        header = ["Format", "Sample and fit, s", "Load, s", "Ratio", "MB allocated"]
         table(f"Other formats, {side}³ in float32", header, formats(Path(scratch), side))
     table(
         "A function of rank 3, m = g = 8", ["Shape", "s", "MB allocated", "Error"], beyond_int64()

@@ -29,7 +29,7 @@ def counted(tensor, *arguments, **settings):
     return result
 
 
-@pytest.mark.filterwarnings("ignore:The tensor does not look low-rank")
+@pytest.mark.filterwarnings("ignore:The tensor does not look low-rank", "ignore:There is no data")
 @pytest.mark.parametrize("budget", [65, 66, 100, 300, 1000, 5000, 9239])
 def test_reads_are_counted_and_stay_in_the_budget(budget):
     assert counted(noisy((20, 21, 22))[0], budget).n_reads <= budget
@@ -112,8 +112,8 @@ def test_a_function_that_is_steep_at_an_edge(seed, budget, allowed):
 
 @pytest.mark.filterwarnings("ignore:.*like outliers")  # Kinetic has zeros for its gaps
 def test_real_data_and_its_error_estimate(pines, kinetic):
-    for tensor, allowed in [(pines, 0.06), (kinetic.tensor, 0.075)]:
-        result = compress(tensor, 0.027, random_state=0)
+    for tensor, budget, allowed in [(pines, 0.027, 0.06), (kinetic.tensor, 0.01, 0.075)]:
+        result = compress(tensor, budget, random_state=0)
         true_error = error(result.tensor, tensor)
         assert true_error < allowed
         assert 1 / 1.3 < result.error_estimate / true_error < 1.3

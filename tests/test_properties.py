@@ -28,7 +28,13 @@ given, settings, st = (
 
 pytestmark = pytest.mark.filterwarnings("ignore::cross_sklearn.CrossWarning")
 EXAMPLES = int(os.environ.get("PROPERTY_EXAMPLES", "100"))
-seeded = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, database=None)
+seeded = settings(
+    max_examples=EXAMPLES,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[hypothesis.Phase.generate],
+)
 seeds = st.integers(0, 10**6)
 
 

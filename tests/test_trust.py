@@ -39,11 +39,15 @@ TYPED = np.where(np.arange(len(Y)) == ROW, 100 * Y, Y)
 NAME = r"\({}, {}, {}\)".format(*X[ROW])
 
 
+def error_without(rows):
+    return error(refined().fit(X[~rows], Y[~rows]).tensor_, TRUTH)
+
+
 def test_a_lost_decimal_point():
     with pytest.warns(CrossWarning, match=f"1 value looks like an outlier: {NAME} is"):
         model = refined().fit(X, TYPED)
     assert np.flatnonzero(model.outliers_).tolist() == [ROW]
-    assert error(model.tensor_, TRUTH) < 1.1 * CLEAN
+    assert error(model.tensor_, TRUTH) < 1.05 * error_without(np.arange(len(Y)) == ROW)
     assert "outlier" in model.diagnose().advice[0]
 
 
@@ -53,15 +57,23 @@ def test_the_papers_methods_name_the_typo(method):
         CrossTensorCompleter(method=method).fit(X, TYPED)
 
 
-@pytest.mark.parametrize(("share", "allowed"), [(0.01, 1.15), (0.05, 1.3)])
-def test_many_outliers(share, allowed):
+@pytest.mark.parametrize("share", [0.01, 0.05])
+def test_many_outliers(share):
     rng = np.random.default_rng(5)
     bad = rng.random(len(Y)) < share
     with pytest.warns(CrossWarning, match="look like outliers"):
         model = refined().fit(X, Y + bad * rng.choice([-10, 10], len(Y)) * TRUTH.std())
     assert model.outliers_[bad].mean() > 0.98
     assert model.outliers_[~bad].sum() <= 2
-    assert error(model.tensor_, TRUTH) < allowed * CLEAN
+    assert error(model.tensor_, TRUTH) < 1.05 * error_without(bad)
+
+
+def test_three_outliers_in_a_row_are_no_feature():
+    outside = np.setdiff1d(np.arange(1, 49), MEASURED.design.body_indices[0])
+    middle = next(k for k in outside if k - 1 in outside and k + 1 in outside)
+    bad = (np.abs(X[:, 0] - middle) <= 1) & (X[:, 1:] == MEASURED.design.fibers[0][0]).all(axis=1)
+    with pytest.warns(CrossWarning, match="3 values look like outliers"):
+        assert (refined().fit(X, Y + 50 * bad).outliers_ == bad).all()
 
 
 @pytest.mark.parametrize("code", [-999, 0])

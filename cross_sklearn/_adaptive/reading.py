@@ -143,7 +143,7 @@ class Reading:
             everything = np.arange(math.prod(without(raw.body.shape, mode)))
             spare.append(np.delete(everything, fiber_columns(raw.indices, mode, inside)))
         self._raw = replace(raw, spare=tuple(spare))
-        self.survey = survey(self._raw, self.fibers, self.reads, self.survey.refuted)
+        self.survey = survey(self._raw, self.fibers, self.reads, self.survey)
         if all(map(len, self.fibers)):
             (ranks, clean), arms = self.survey.settled or (None, False), self.cross.arms
             self.outdated |= ranks is None and self.cross.misses_rank()

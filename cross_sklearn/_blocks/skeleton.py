@@ -72,10 +72,16 @@ class Skeleton:
 
     def misses_rank(self) -> bool:
         """Tell whether the fibers of some mode end at an exact rank that the body's slices lack."""
-        return any(
-            len(values) < min(arm.shape) and len(left_singular(arm[indices])[1]) < len(values) <= len(indices)
-            for arm, indices, (_, values) in zip(self.arms, self.indices, self.spectra, strict=True)
-        ) and self.ends_sharply()
+        return (
+            any(
+                len(values) < min(arm.shape)
+                and len(left_singular(arm[indices])[1]) < len(values) <= len(indices)
+                for arm, indices, (_, values) in zip(
+                    self.arms, self.indices, self.spectra, strict=True
+                )
+            )
+            and self.ends_sharply()
+        )
 
     def ends_sharply(self) -> bool:
         """Tell an exact rank from a spectrum that merely sinks into rounding error."""

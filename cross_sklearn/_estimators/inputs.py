@@ -106,7 +106,9 @@ def _check_positions(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
         raise ValueError(f"{error}\nThe columns of X are coordinates, one for each mode.") from None
 
 
-def read_rows(estimator: BaseEstimator, X: Any, settings: Settings, weighted: bool = False) -> tuple[Array, Levels | None]:
+def read_rows(
+    estimator: BaseEstimator, X: Any, settings: Settings, weighted: bool = False
+) -> tuple[Array, Levels | None]:
     """Return the positions in a table to fit, and its levels if it has labels."""
     _refuse_other_than_table(X)
     found = labelled(X, settings.levels, settings.shape, weighted)

@@ -17,13 +17,13 @@ from .low_rank import LowRankModel
 from .model import Model
 from .noise import find_outliers
 from .rank_search import search_ranks
-from .trimming import SMALL_CORE, trimmed_cost
+from .smooth import smooth_model
 
 #: So many times ``fit_blend`` reports progress, at most.
 STAGES = 4
+#: A gross value stands out from so few components.
+SCREENING_RANK = 8
 _JUDGES = 20_000  # held-out entries beyond so many tell no more
-_MANY_OUTLIERS = 0.02  # from this share on, some lie close enough together to look like signal
-_ALONE = 10.0  # the others predict such an entry with so many times the noise's variance
 _LEAST_SHARE = 0.1  # a model with less of the blend is not worth its refit
 _TRIAL_STEPS = 0.4  # the share of its steps after which a scale is judged
 
@@ -87,7 +87,7 @@ def fit_blend(
         return Choice(entries, Blend((1.0,), (white,)), Blend((1.0,), (first,)), _few(apart), True)
     trials: list[Model] = [first if rival is None else first.refit(training)]
     trials += [rival(held)] if rival else []
-    if solver := solver_for(entries, dense_only=rival is not None):
+    if solver := solver_for(entries, on_cross=rival is not None):
         starts = first_models(training, solver, trials[-1].tensor if rival else None)
         if len(starts) > 1 and len(judges):
             starts = [model.climbed(_TRIAL_STEPS) for model in starts]
@@ -95,6 +95,7 @@ def fit_blend(
             starts = [starts[int(np.argmin(np.sum(errors**2, axis=1)))]]
         report()
         trials.append(starts.pop(0).climbed())
+        trials += filter(None, [smooth_model(training)] if len(judges) else [])
     report()
     shares = _shares(entries, judges, [capped(model.tensor, caps) for model in trials])
     order = [k for k in np.argsort(-shares, kind="stable") if shares[k]]
@@ -115,9 +116,6 @@ def white_fit(
     training = entries.weighted(~held)
     start, bracketed = search_ranks(training, caps)
     first = LowRankModel.of(training, start).screened()
-    quick = len(entries) < _JUDGES and start.core.size <= SMALL_CORE
-    if quick and first.outliers.mean() > _MANY_OUTLIERS:
-        first, bracketed = _without_outliers(first.refit(training), bracketed, caps)
     sharp = bracketed and first.ends_sharply()
     # With few entries, those held out can be what an exact fit lacks.
     if not (sharp or (not bracketed and (len(entries) < _JUDGES or first.is_exact(1e-6)))):
@@ -129,23 +127,6 @@ def white_fit(
     white = sharp and _is_white(model, first, entries, _few(held))
     rough = white and (smooth or not any(Interpolation(tensor, t, at).ordered for t, at in modes))
     return first, model if rough else None
-
-
-def _without_outliers(model: LowRankModel, bracketed: bool, caps: Shape) -> tuple[LowRankModel, bool]:
-    """Search again without the outliers, and without the entries that only fit themselves."""
-    entries = model.fit.sampling.entries
-    for limits in (caps, None):  # and then with a component less
-        limits = limits or tuple(min(c, max(*model.tensor.ranks, 2) - 1) for c in caps)
-        alone = model.left_out()[1] * entries.weights > _ALONE * model.fit.variance
-        sound = ~model.outliers & ~(alone & (entries.weights > 0))
-        if 2 * (entries.weights @ sound) < entries.weights.sum():
-            break
-        start, closed = search_ranks(entries.subset(sound), limits)
-        other = LowRankModel.of(entries, start).refit(entries)
-        variance = min(model.fit.variance, other.fit.variance)
-        if trimmed_cost(other.fit, variance) < trimmed_cost(model.fit, variance):
-            model, bracketed = other, bracketed or closed
-    return model, bracketed
 
 
 def _few(held: Array) -> Array:

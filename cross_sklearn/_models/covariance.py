@@ -39,18 +39,22 @@ _SLOW_STEPS = 8  # in these the noise falls at half the pace, so that the kernel
 Solution = GridSolution | ExactSolution
 
 
-def solver_for(entries: Entries, dense_only: bool = False) -> type[Solution] | None:
-    """Return the solver that suits the entries, if either can afford them."""
+def solver_for(entries: Entries, on_cross: bool = False) -> type[Solution] | None:
+    """Return the solver that suits the entries, if either can afford them.
+
+    A large cross has a closed form that is nearly as good, and far quicker.
+    """
     if len(entries.shape) > _HIGHEST_ORDER:
         return None
     if len(entries) <= FEW_ENTRIES and (
         len(entries) < FEW_ENTRIES / 4 or entries.size > 3 * len(entries)
     ):
         return ExactSolution
-    sparsest = 4 if dense_only else _SPARSEST
-    if entries.size <= max(SMALL_GRID, min(sparsest * len(entries), MODEST_SIZE)):
+    if entries.size <= max(
+        SMALL_GRID, 0 if on_cross else min(_SPARSEST * len(entries), MODEST_SIZE)
+    ):
         return GridSolution
-    return ExactSolution if len(entries) <= _MOST_EXACT and not dense_only else None
+    return ExactSolution if len(entries) <= _MOST_EXACT and not on_cross else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,7 @@ class CovarianceModel:
     solution: Solution
     steps: int = 0
     falling: bool = False  # whether the noise level is still far from settled
+    learns: bool = True  # or its kernels and noise stay as they are
 
     def climbed(self, share: float = 1.0) -> "CovarianceModel":
         """Return the fit after this share of all steps."""
@@ -80,7 +85,9 @@ class CovarianceModel:
     def refit(self, entries: Entries) -> "CovarianceModel":
         """Return the fit to the same rows under other weights."""
         model = replace(self, entries=replace(self.entries, weights=entries.weights))._solved()
-        return model.screened(_SCREENINGS)._stepped()._stepped().screened(1)._solved(final=True)
+        model = model.screened(_SCREENINGS)
+        model = model._stepped()._stepped().screened(1) if self.learns else model
+        return model._solved(final=True)
 
     def screened(self, rounds: int) -> "CovarianceModel":
         """Set the outliers aside, and take back those that no longer are."""

@@ -14,7 +14,7 @@ from .laplace import Laplace, left_out
 from .least_squares import Fit, polish
 from .noise import find_outliers
 from .normal_equations import Sampling
-from .rank_search import prune
+from .rank_search import prune, sample_size
 from .trimming import SMALL_CORE, retrimmed
 
 _SCREENINGS = 5
@@ -78,8 +78,10 @@ class LowRankModel:
     def ends_sharply(self) -> bool:
         """Tell whether every component stands far above the noise, as no decaying spectrum does."""
         fit, core = self.fit, Fit.of(self.fit.sampling, self.fit.weights, self.tensor).core
+        # What the search could not have seen in its sample is not known to be absent.
+        seen = fit.weights.sum() * min(sample_size(self.tensor.shape) / len(fit.weights), 1)
         return core.size > 0 and all(
-            weakest(core, mode) ** 2 * fit.weights.sum() > _CLEAR * length * fit.variance
+            weakest(core, mode) ** 2 * seen > _CLEAR * length * fit.variance
             for mode, length in enumerate(self.tensor.shape)
         )
 

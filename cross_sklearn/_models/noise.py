@@ -157,22 +157,25 @@ def find_outliers(entries: Entries, mean: Array, variance: Array, judged: Array)
 
 def _is_binary(values: Array) -> bool:
     """Tell yes-or-no data, in which neither answer is a gross error."""
-    counts = np.unique(values[thinned(len(values), _SAMPLE)], return_counts=True)[1]
-    return len(counts) == 2 and 20 * counts.min() > counts.sum()
+    answers, counts = np.unique(values[thinned(len(values), _SAMPLE)], return_counts=True)
+    return len(counts) == 2 and (answers[0] == 0 or 20 * counts.min() > counts.sum())
 
 
 def isolated(entries: Entries, far: Array, residuals: Array) -> Array:
     """Return the far rows but for those in a feature, where most neighbours are far alike."""
     at = np.flatnonzero(far)
-    rows, known, alike = entries.rows[at], np.zeros(len(at)), np.zeros(len(at))
+    known, alike = np.zeros((2, 3, len(at)))  # by the distance of the neighbour
     for mode, length in enumerate(entries.shape):
-        for step in (-1, 1) if len(at) > 2 and entries.positions[mode] is not None else ():
-            beside = rows.copy()
-            beside[:, mode] = np.clip(rows[:, mode] + step, 0, length - 1)
+        for step in (-2, -1, 1, 2) if len(at) > 3 and entries.positions[mode] is not None else ():
+            beside = entries.rows[at]
+            inside = (beside[:, mode] + step >= 0) & (beside[:, mode] + step < length)
+            beside[:, mode] += step * inside
             other = entries.locate(beside)
-            present = (other >= 0) & (other != at)
-            known += present
-            alike += present & far[other] & (np.sign(residuals[other]) == np.sign(residuals[at]))
+            present = (other >= 0) & inside
+            same_side = np.sign(residuals[other]) == np.sign(residuals[at])
+            known[abs(step)] += present
+            alike[abs(step)] += present & far[other] & same_side
     lone = far.copy()
-    lone[at] = (alike < 2) | (2 * alike < known)
+    # Three outliers in a row happen by chance.
+    lone[at] = (alike.sum(axis=0) < 3) | (2 * alike[1] < known[1])
     return lone

@@ -26,9 +26,14 @@ _BULK = 0.8  # the share of the residuals that is taken to hold no outlier
 _FAR = 3.0  # standard deviations, beyond which a weight falls as under Cauchy's law
 
 
+def sample_size(shape: Shape) -> int:
+    """Return the most entries that the search looks at."""
+    return max(_SAMPLE, _PER_INDEX * sum(shape))
+
+
 def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
     """Return the best tensor, and whether larger ranks were tried. Rows without weight judge."""
-    if len(entries) > (most := max(_SAMPLE, _PER_INDEX * sum(entries.shape))):
+    if len(entries) > (most := sample_size(entries.shape)):
         entries = entries.subset(np.isin(np.arange(len(entries)), thinned(len(entries), most)))
     sampling, rng, judges = Sampling(entries), np.random.default_rng(0), entries.weights == 0
     weights = robust_weights(entries, entries.values - np.median(entries.values))

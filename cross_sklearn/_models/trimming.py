@@ -5,13 +5,12 @@ cannot leave that optimum. So each such row u of a factor is chosen anew to mini
 
     Σ min(w·r² / σ², cap) + (ν + rank)·log(1 + uᵀ·S⁻¹·u / ν),
 
-where S is the second moment of the other rows. That prior is Student's, so a large slice may be real.
+where S is the second moment of the other rows. Under this prior a large slice may be real.
 """
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._tensor.algebra import tucker_dof
 from .least_squares import Fit
 from .normal_equations import fiber_features
 
@@ -24,12 +23,6 @@ _PER_COMPONENT = 10  # a slice with more entries than so many for each component
 _MOST_SLICES = 200  # in a mode
 
 
-def trimmed_cost(fit: Fit, variance: float) -> float:
-    """Return Akaike's criterion, with each squared residual capped."""
-    squares = fit.sampling.entries.weights * fit.residuals**2 / variance
-    return float(np.minimum(squares, _CAP).sum()) + 2 * tucker_dof(fit.sampling.shape, fit.core.shape)
-
-
 def retrimmed(fit: Fit) -> Fit:
     """Return the fit with better rows where there are any. Its weights are left as they are."""
     entries = fit.sampling.entries
@@ -37,7 +30,9 @@ def retrimmed(fit: Fit) -> Fit:
     squares = entries.weights * fit.residuals**2
     variance = max(np.quantile(squares[used], 0.7) / ndtri(0.85) ** 2, fit.rounding)
     gross, rng, changed = squares > 2 * _CAP * variance, np.random.default_rng(0), False
-    for mode, rank in enumerate(fit.core.shape if 0 < fit.core.size <= SMALL_CORE and gross.any() else ()):
+    for mode, rank in enumerate(
+        fit.core.shape if 0 < fit.core.size <= SMALL_CORE and gross.any() else ()
+    ):
         counts, misses = (entries.slice_sums(marks, mode) for marks in (used, gross))
         moments = factors[mode].T @ factors[mode] + np.eye(rank) / 100
         leverages = np.einsum("pr,rp->p", factors[mode], np.linalg.solve(moments, factors[mode].T))

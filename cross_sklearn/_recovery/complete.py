@@ -10,7 +10,7 @@ from .._base.types import Shape
 from .._blocks.kriging import solve_kriging
 from .._blocks.spikes import has_spike
 from .._blocks.white import fit_if_low_rank, leaves_no_doubt
-from .._models.choice import fit_blend, sole, white_fit
+from .._models.choice import SCREENING_RANK, fit_blend, sole, white_fit
 from .._models.entries import Positions
 from .._models.estimate import Estimate, Frame, framed
 from .._models.held_out import at_random
@@ -28,7 +28,6 @@ from .._tensor.tucker import TuckerTensor, capped
 from .on_cross import OnCross
 
 METHODS = ("noisy", "noiseless", "refined")
-_SCREENING_RANK = 8  # a gross value stands out from so few components
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,7 @@ class Recovery:
             choice = fit_blend(entries, self.caps)
         else:
             cross = OnCross(entries, problem.layout, problem.blocks.in_units_of(frame.unit))
-            choice = fit_blend(entries, self.caps, cross.held, cross.rival)
+            choice = cross.choice(self.caps)
         return posterior_of(choice, frame, self.caps)
 
     @cached_property
@@ -85,7 +84,7 @@ class Recovery:
             return self.posterior
         rows, values, weights = self.problem.known()
         entries, frame = framed(rows, values, self.problem.shape, weights, self.positions)
-        caps = (_SCREENING_RANK,) * len(entries.shape)
+        caps = (SCREENING_RANK,) * len(entries.shape)
         first, white = white_fit(entries, caps, at_random(entries), smooth=True)
         return posterior_of(sole(entries, white or first.refit(entries)), frame, entries.shape)
 

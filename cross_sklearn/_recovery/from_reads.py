@@ -10,7 +10,7 @@ from .._base.rows import distinct_entries, row_keys
 from .._base.types import Array, Shape
 from .._blocks.skeleton import Skeleton
 from .._blocks.spikes import has_spike
-from .._models.choice import Blend, Choice, fit_blend, sole, white_fit
+from .._models.choice import SCREENING_RANK, Blend, Choice, fit_blend, sole, white_fit
 from .._models.covariance import FEW_ENTRIES, screened_block, solver_for
 from .._models.entries import Entries
 from .._models.estimate import Estimate, Frame, framed
@@ -26,7 +26,9 @@ from .._tensor.spectra import left_singular
 from .._tensor.tucker import TuckerTensor, rescaled, zero_tensor
 
 _FEW = 20_000  # reads to which the low-rank model is fitted between rounds, if they have faults
-_RETRY = 1.5  # after it has failed, the reads must grow so many times
+_RETRY = (
+    1.5  # after it has failed on more than an eighth of that, the reads must grow so many times
+)
 _FENCE = 2.0  # a value this many times the range of the middle 90% beyond that is looked into
 _PRECISE = 1e-3  # under this relative error, a closed form has more digits than the models
 
@@ -81,7 +83,8 @@ class Survey:
     """A cross without gaps and outliers, in units of ``unit``, and its settled ranks if it has any.
 
     ``others`` holds the cross with its outliers, if it had some, since they may be real.
-    ``refuted`` is the number of reads at which the low-rank model last failed to mend it.
+    ``refuted`` is the number of reads at which the low-rank model last failed to mend it. A
+    ``faulty`` cross is mended in every round, since its faults do not always show.
     """
 
     skeleton: Skeleton
@@ -89,10 +92,11 @@ class Survey:
     unit: float
     settled: tuple[Shape, bool] | None
     refuted: int = 0
+    faulty: bool = False
 
 
 def survey(
-    raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads], refuted: int
+    raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads], last: Survey
 ) -> Survey:
     """Mend a cross by the low-rank model if that leaves white noise, and else block by block."""
     parts, order = [raw.body, *raw.arms], raw.body.ndim
@@ -107,11 +111,15 @@ def survey(
     cross, gaps = skeleton(parts), any(np.isnan(part).any() for part in parts)
     settled, far = None if gaps else cross.settled_ranks(), [_beyond_fence(part) for part in parts]
     sound = not gaps and not any(map(np.any, far)) and (raw.body.size > _FEW or not _spiky(cross))
-    if sound or (settled and settled[1]):
-        return Survey(cross, (), unit, settled, refuted)
+    refuted = last.refuted
+    if (sound and (settled or not last.faulty)) or (settled and settled[1]):
+        return Survey(cross, (), unit, settled, refuted, last.faulty)
     known, model = reads(), None
-    if not known.are_empty() and _RETRY * refuted < len(known.values) <= _FEW:
-        model, refuted = _white(known, raw.body.shape), len(known.values)
+    if (
+        not known.are_empty()
+        and _RETRY * refuted * (refuted > _FEW / 8) < len(known.values) <= _FEW
+    ):
+        model, refuted = _white(known), len(known.values)
     if model is not None and model.tensor.core.size:
         (_, frame), tensor = known.framed, model.tensor
         estimate, selections = Estimate(tensor, frame), [Selection.grid(raw.indices)]
@@ -128,6 +136,7 @@ def survey(
             (),
             unit * mended,
             (tensor.ranks, model.is_exact()),
+            faulty=True,
         )
     places = [tuple(i.astype(float) for i in raw.indices)]
     places += [(np.arange(len(arm), dtype=float), None) for arm in parts[1 : order + 1]]  # type: ignore[misc]
@@ -138,7 +147,9 @@ def survey(
         filled.append(np.where(np.isnan(part), guess, part))
         screened.append(np.where(faults, guess, part))
     changed = not all(map(np.array_equal, filled, screened))
-    return Survey(skeleton(screened), (skeleton(filled),) * changed, unit, settled, refuted)
+    return Survey(
+        skeleton(screened), (skeleton(filled),) * changed, unit, settled, refuted, last.faulty
+    )
 
 
 def _beyond_fence(block: Array) -> Array:
@@ -152,8 +163,9 @@ def _spiky(cross: Skeleton) -> bool:
     return has_spike(cross.body, cross.arms, spectra + cross.spectra)
 
 
-def _white(reads: Reads, caps: Shape) -> LowRankModel | None:
+def _white(reads: Reads) -> LowRankModel | None:
     entries = reads.framed[0]
+    caps = (SCREENING_RANK,) * len(entries.shape)
     return white_fit(entries, caps, at_random(entries), smooth=True)[1]
 
 
@@ -210,7 +222,7 @@ def last_fit(
         return best
     given = _given(reads, found, start, held, nudge=True)
     # On a grid the covariance model has been solved already, and only few entries add to that.
-    solvable = len(entries) <= FEW_ENTRIES if image else solver_for(entries, dense_only=True)
+    solvable = len(entries) <= FEW_ENTRIES if image else solver_for(entries, on_cross=True)
     if solvable and held.any() and not np.all(held):
         choice = fit_blend(entries, reads.shape, held, lambda _: given)
     else:

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.types import Array, Shape
 from .._blocks.kriging import solve_kriging
 from .._blocks.low_rank import solve_low_rank
 from .._blocks.white import fit_if_low_rank
-from .._models.covariance import screened_block
+from .._models.choice import Blend, Choice, fit_blend
+from .._models.covariance import screened_block, solver_for
 from .._models.entries import Entries
 from .._models.given import GivenModel, nudged, slice_errors
 from .._models.held_out import spare
@@ -20,6 +21,7 @@ from .._sampling.layout import Layout
 from .._sources.selection import all_rows
 from .._tensor.tucker import TuckerTensor
 
+_HIDING = 0.002  # from this share on, outliers may hide a low rank
 _DROPPED = 0.1  # the share of the body indices that is held out
 
 
@@ -48,6 +50,18 @@ class OnCross:
         dropped = self._smaller.locate(self.entries.rows) < 0
         held = spare(self.entries, np.where(on, dropped, rng.random(len(on)) < _DROPPED))
         return held if 0 < 2 * held.sum() < len(held) else None
+
+    def choice(self, caps: Shape) -> Choice:
+        """Blend the models. On a large, whole cross with no low rank, kriging alone is as good."""
+        entries, held = self.entries, self.held
+        whole = not self.blocks.has_gaps() and np.all(self._slots >= 0)
+        if held is None or not whole or solver_for(entries, True) or fit_if_low_rank(self.blocks):
+            return fit_blend(entries, caps, held, self.rival)
+        trial = self.rival(held)
+        if trial.outliers.mean() > _HIDING:
+            return fit_blend(entries, caps, held, lambda _: trial)
+        final, first = (Blend((1.0,), (model,)) for model in (trial.refit(entries), trial))
+        return Choice(entries, final, first, np.flatnonzero(held), white=False)
 
     def rival(self, held: Array) -> GivenModel:
         """Solve the blocks without their gaps and outliers, and nudge to the other entries."""

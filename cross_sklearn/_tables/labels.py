@@ -47,7 +47,11 @@ def labelled(
     counts = tuple(len(column.labels) for column in columns.columns)
     if kind == "numbers" and shape not in (None, counts):
         return None  # a shape or a design says that these were meant as positions
-    if kind == "numbers" and not weighted and 2 * sum(counts) > len(columns) * len(counts) + len(counts):
+    if (
+        kind == "numbers"
+        and not weighted
+        and 2 * sum(counts) > len(columns) * len(counts) + len(counts)
+    ):
         raise ValueError(
             "The values in X hardly repeat, so it looks like a matrix of measurements and not like "
             "a table with one column of labels for each mode. To fill its gaps, use fill(X). To "
