@@ -16,7 +16,7 @@ from .._sources.base import Source, read
 from .._sources.memo import RecordedSource
 from .._sources.selection import Selection
 from .._tensor.algebra import unfold
-from .error_curves import decays_slowly, is_spatial, slices_agree
+from .error_curves import decays_slowly, is_smooth, is_spatial, slices_agree
 from .gaps import likely_gaps
 from .planning import Budget
 
@@ -143,7 +143,8 @@ class Reading:
             everything = np.arange(math.prod(without(raw.body.shape, mode)))
             spare.append(np.delete(everything, fiber_columns(raw.indices, mode, inside)))
         self._raw = replace(raw, spare=tuple(spare))
-        self.survey = survey(self._raw, self.fibers, self.reads, self.survey)
+        rough = all(map(len, self.fibers)) and not any(map(is_smooth, self.cross.arms))
+        self.survey = survey(self._raw, self.fibers, self.reads, self.survey.refuted, rough)
         if all(map(len, self.fibers)):
             (ranks, clean), arms = self.survey.settled or (None, False), self.cross.arms
             self.outdated |= ranks is None and self.cross.misses_rank()

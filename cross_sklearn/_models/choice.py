@@ -9,8 +9,9 @@ from scipy.optimize import nnls
 
 from .._base.types import Array, Shape
 from .._tensor.tucker import TuckerTensor, capped, summed
-from .covariance import first_models, solver_for
+from .covariance import CovarianceModel, Solution, first_model, solver_for
 from .entries import Entries, thinned
+from .grid_solver import GridSolution
 from .held_out import at_random, shaped_like_gaps
 from .interpolation import Interpolation
 from .low_rank import LowRankModel
@@ -18,6 +19,7 @@ from .model import Model
 from .noise import find_outliers
 from .rank_search import search_ranks
 from .smooth import smooth_model
+from .transforms import offered_transforms
 
 #: So many times ``fit_blend`` reports progress, at most.
 STAGES = 4
@@ -25,6 +27,7 @@ STAGES = 4
 SCREENING_RANK = 8
 _JUDGES = 20_000  # held-out entries beyond so many tell no more
 _LEAST_SHARE = 0.1  # a model with less of the blend is not worth its refit
+_TRIAL_GRID = 2**17  # entries of the grid that are enough to judge a scale
 _TRIAL_STEPS = 0.4  # the share of its steps after which a scale is judged
 
 
@@ -88,13 +91,9 @@ def fit_blend(
     trials: list[Model] = [first if rival is None else first.refit(training)]
     trials += [rival(held)] if rival else []
     if solver := solver_for(entries, on_cross=rival is not None):
-        starts = first_models(training, solver, trials[-1].tensor if rival else None)
-        if len(starts) > 1 and len(judges):
-            starts = [model.climbed(_TRIAL_STEPS) for model in starts]
-            errors = _errors(entries, judges, [m.left_out()[0][judges] for m in starts])
-            starts = [starts[int(np.argmin(np.sum(errors**2, axis=1)))]]
+        start = _best_start(entries, held, solver, trials[-1].tensor if rival else None)
         report()
-        trials.append(starts.pop(0).climbed())
+        trials.append(start.climbed())
         trials += filter(None, [smooth_model(training)] if len(judges) else [])
     report()
     shares = _shares(entries, judges, [capped(model.tensor, caps) for model in trials])
@@ -103,6 +102,43 @@ def fit_blend(
     blend = Blend(parts, tuple(model.refit(entries) for model in kept))
     report()
     return Choice(entries, blend, Blend(parts, kept), judges, white=False)
+
+
+def _best_start(
+    entries: Entries, held: Array, solver: type[Solution], guess: TuckerTensor | None
+) -> CovarianceModel:
+    """Return the covariance model on the scale that best predicts the rows ``held``."""
+    training = entries.weighted(~held)
+    transforms = offered_transforms(training)
+    if len(transforms) == 1 or not held.any():
+        return first_model(training, transforms[0], solver, guess)
+    # A large grid is judged on the start of its longest mode.
+    mode = int(np.argmax(entries.shape))
+    length = max(entries.shape[mode] * _TRIAL_GRID // entries.size, 16)
+    inside = entries.rows[:, mode] < length
+    if (
+        solver is GridSolution
+        and 2 * length < entries.shape[mode]
+        and 0.02 * inside.sum() < held[inside].sum() < 0.5 * inside.sum()
+    ):
+        part = entries.cropped(mode, length)
+        starts = [
+            first_model(part.weighted(~held[inside]), t.cropped(mode, length), solver, None)
+            for t in transforms
+        ]
+        return first_model(
+            training, transforms[_judged(part, held[inside], starts)[0]], solver, guess
+        )
+    return _judged(entries, held, [first_model(training, t, solver, guess) for t in transforms])[1]
+
+
+def _judged(
+    entries: Entries, held: Array, starts: list[CovarianceModel]
+) -> tuple[int, CovarianceModel]:
+    models, judges = [model.climbed(_TRIAL_STEPS) for model in starts], _few(held)
+    errors = _errors(entries, judges, [model.left_out()[0][judges] for model in models])
+    best = int(np.argmin(np.sum(errors**2, axis=1)))
+    return best, models[best]
 
 
 def white_fit(

@@ -173,13 +173,6 @@ class CovarianceModel:
         return variance * self.transform.squared_slope(values, variance)
 
 
-def first_models(
-    entries: Entries, solver: type[Solution], guess: TuckerTensor | None = None
-) -> list[CovarianceModel]:
-    """Return a model before its first step for each scale on offer."""
-    return [first_model(entries, t, solver, guess) for t in offered_transforms(entries)]
-
-
 def first_model(
     entries: Entries, transform: Transform, solver: type[Solution], guess: TuckerTensor | None
 ) -> CovarianceModel:

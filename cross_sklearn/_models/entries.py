@@ -48,6 +48,14 @@ class Entries:
         parts = self.rows.take(at, axis=0), self.values[at], self.weights[at]
         return Entries(*parts, self.shape, self.positions)
 
+    def cropped(self, mode: int, length: int) -> "Entries":
+        """Return the tensor with only the first indices of a mode."""
+        shape = (*self.shape[:mode], length, *self.shape[mode + 1 :])
+        positions = tuple(
+            x if x is None else x[:p] for x, p in zip(self.positions, shape, strict=True)
+        )
+        return replace(self.subset(self.rows[:, mode] < length), shape=shape, positions=positions)
+
     def weighted(self, factors: Array) -> "Entries":
         """Return the same rows, with their weights multiplied."""
         other = replace(self, weights=self.weights * factors)

@@ -33,12 +33,13 @@ def sample_size(shape: Shape) -> int:
 
 def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
     """Return the best tensor, and whether larger ranks were tried. Rows without weight judge."""
-    if len(entries) > (most := sample_size(entries.shape)):
+    if plenty := len(entries) > (most := sample_size(entries.shape)):
         entries = entries.subset(np.isin(np.arange(len(entries)), thinned(len(entries), most)))
     sampling, rng, judges = Sampling(entries), np.random.default_rng(0), entries.weights == 0
     weights = robust_weights(entries, entries.values - np.median(entries.values))
     best = fit = Fit.of(sampling, weights, zero_tensor(entries.shape))
     limits, least, misses, size = tuple(map(min, caps, entries.shape)), math.inf, 0, 1
+    cliff = False
     while misses <= _PATIENCE and fit.squares > 1e6 * fit.rounding:
         ranks = attainable([min(size, limit) for limit in limits])
         roomy = 1.5 * tucker_dof(entries.shape, ranks) <= len(entries) and judges.any()
@@ -50,8 +51,10 @@ def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
             starts.append(Fit(sampling, weights, mean, [np.ones((p, 1)) for p in entries.shape]))
         fit = _robust(min((polish(s, 6, 1e-2) for s in starts), key=lambda found: found.squares))
         error = _bulk_error(fit.residuals[judges]) if judges.any() else 0.0
+        cliff = cliff if error >= least else error < least / 2 < math.inf
         best, least, misses = (fit, error, 0) if error < least else (best, least, misses + 1)
-        if size >= max(limits):
+        # With plenty of entries, one miss after a steep fall is no bad luck.
+        if size >= max(limits) or (plenty and cliff and misses):
             break
         size += max(size // 3, 1)
     return prune(polish(best, 30, 3e-3)).tensor, misses > 0

@@ -1,6 +1,6 @@
 """The scales on which the covariance model may see the values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class Transform:
     mode: int
     centres: Array
     unit: float
+
+    def cropped(self, mode: int, length: int) -> "Transform":
+        """Return the transform for only the first indices of a mode."""
+        return replace(self, centres=self.centres[:length]) if mode == self.mode else self
 
     def forward(self, rows: Array, values: Array) -> Array:
         """Return z."""

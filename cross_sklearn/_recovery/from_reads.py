@@ -83,8 +83,7 @@ class Survey:
     """A cross without gaps and outliers, in units of ``unit``, and its settled ranks if it has any.
 
     ``others`` holds the cross with its outliers, if it had some, since they may be real.
-    ``refuted`` is the number of reads at which the low-rank model last failed to mend it. A
-    ``faulty`` cross is mended in every round, since its faults do not always show.
+    ``refuted`` is the number of reads at which the low-rank model last failed to mend it.
     """
 
     skeleton: Skeleton
@@ -92,13 +91,15 @@ class Survey:
     unit: float
     settled: tuple[Shape, bool] | None
     refuted: int = 0
-    faulty: bool = False
 
 
 def survey(
-    raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads], last: Survey
+    raw: Skeleton, fibers: Sequence[Array], reads: Callable[[], Reads], refuted: int, rough: bool
 ) -> Survey:
-    """Mend a cross by the low-rank model if that leaves white noise, and else block by block."""
+    """Mend a cross by the low-rank model if that leaves white noise, and else block by block.
+
+    It is ``rough`` if neighbouring indices are unlike in every mode.
+    """
     parts, order = [raw.body, *raw.arms], raw.body.ndim
     unit = unit_of(max(map(peak, parts)))
     parts = [part / unit for part in parts]
@@ -111,9 +112,15 @@ def survey(
     cross, gaps = skeleton(parts), any(np.isnan(part).any() for part in parts)
     settled, far = None if gaps else cross.settled_ranks(), [_beyond_fence(part) for part in parts]
     sound = not gaps and not any(map(np.any, far)) and (raw.body.size > _FEW or not _spiky(cross))
-    refuted = last.refuted
-    if (sound and (settled or not last.faulty)) or (settled and settled[1]):
-        return Survey(cross, (), unit, settled, refuted, last.faulty)
+    # Outliers that do not stand out can hide a low rank, so a small cross is tried for one.
+    hidden = (
+        rough
+        and not settled
+        and min(map(len, fibers)) > 2
+        and sum(p.size for p in parts) < _FEW / 8
+    )
+    if (sound and not hidden) or (settled and settled[1]):
+        return Survey(cross, (), unit, settled, refuted)
     known, model = reads(), None
     if (
         not known.are_empty()
@@ -136,7 +143,6 @@ def survey(
             (),
             unit * mended,
             (tensor.ranks, model.is_exact()),
-            faulty=True,
         )
     places = [tuple(i.astype(float) for i in raw.indices)]
     places += [(np.arange(len(arm), dtype=float), None) for arm in parts[1 : order + 1]]  # type: ignore[misc]
@@ -147,9 +153,7 @@ def survey(
         filled.append(np.where(np.isnan(part), guess, part))
         screened.append(np.where(faults, guess, part))
     changed = not all(map(np.array_equal, filled, screened))
-    return Survey(
-        skeleton(screened), (skeleton(filled),) * changed, unit, settled, refuted, last.faulty
-    )
+    return Survey(skeleton(screened), (skeleton(filled),) * changed, unit, settled, refuted)
 
 
 def _beyond_fence(block: Array) -> Array:
