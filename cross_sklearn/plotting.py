@@ -173,7 +173,14 @@ def plot_residuals(completer: Any, *, ax: Any = None) -> Any:
     sound = np.flatnonzero(~outliers & ~np.isnan(expected))
     reach = 1.2 * np.abs(values[sound]).max(initial=0)
     if np.abs(values[outliers]).max(initial=0) > 3 * reach > 0:
-        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(reach)), linscale=5)
+        ax.set_yscale("symlog", linthresh=reach, linscale=5)
+        decades = 10.0 ** np.arange(
+            np.ceil(np.log10(2 * reach)), np.log10(np.abs(values).max()) + 1
+        )
+        near = extras.require("matplotlib.ticker", "plot").MaxNLocator(8).tick_values(-reach, reach)
+        ticks = np.concatenate([-decades, near[np.abs(near) <= reach], decades])
+        ticks = ticks[(ticks >= values.min() - reach / 10) & (ticks <= values.max() + reach / 10)]
+        ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     ends = [np.nanmin(expected), np.nanmax(expected)]
     ax.plot(ends, ends, color="0.7", linewidth=1, zorder=0)
     shown = sound[:: len(sound) // _MOST_DRAWN + 1]

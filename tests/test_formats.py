@@ -66,6 +66,13 @@ def test_packed_values(encoding):
         as_source(file)
 
 
+def test_a_fill_value_of_a_wider_type():
+    with h5py.File("a.h5", "w") as file:
+        file["a"] = np.nan_to_num(GAPPY, nan=-999.9).astype("f4")
+        file["a"].attrs["missing_value"] = [-999.9]
+    same("a.h5", GAPPY)
+
+
 def test_masks_survive():
     chunks = [da.from_array(p if p.mask.any() else p.data, asarray=False) for p in MASKED[:, None]]
     chunks += [da.from_array(MASKED.data[:0]), da.from_array(MASKED.data[:1])]

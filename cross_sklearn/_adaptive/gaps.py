@@ -5,7 +5,7 @@ import numpy as np
 from .._base.rows import find_keys, row_keys
 from .._base.types import Array, Shape
 
-_STEPS = 10
+_STEPS = 10  # of EM on two shares, whose result is only compared with a half
 
 
 def likely_gaps(rows: Array, known: Array, gaps: Array, shape: Shape) -> Array:

@@ -12,6 +12,7 @@ from .planning import even_grid
 from .reading import Reading
 
 _BACKGROUND = 0.1  # values within this share of the range from the lowest are taken as background
+_LEAST_BACKGROUND = 0.2  # a dark tail of the values is no background
 _MOST_BACKGROUND = 0.7  # beyond this, the coarse grid would be too coarse to find the edges
 
 
@@ -22,7 +23,7 @@ def read_coarse_grid(reading: Reading, limit: int) -> tuple[Array, ...] | None:
     """
     pilot, order = reading.cross.body, len(reading.shape)
     flat = min(np.mean(pilot <= pilot.min() + _BACKGROUND * np.ptp(pilot)), _MOST_BACKGROUND)
-    share = 1 - flat * (1 - 2.0**-order) * (flat > 2 * _BACKGROUND)
+    share = 1 - flat * (1 - 2.0**-order) * (flat > _LEAST_BACKGROUND)
     sides = even_grid(reading.shape, (limit - reading.source.n_reads) / share)
     fine = tuple(map(spread_evenly, reading.shape, sides))
     reading.read_body(tuple(i[len(i) % 2 if len(i) > 1 else 0 :: 2] for i in fine))

@@ -14,7 +14,7 @@ from .._tensor.evaluate import entries
 from .._tensor.tucker import TuckerTensor
 from .reading import Reading
 
-MOST_PROBES = 5000
+MOST_PROBES = 5000  # they fix an error to 1% under normal tails
 _MANY = 2000  # probes that measured data needs, whose errors have heavy tails
 _SHARE = 0.05  # of the budget, at most, where every read lowers the error a little
 _POOL = 8  # random entries from which each probe is picked

@@ -16,8 +16,8 @@ from .reading import Reading
 _STENCIL = 4  # entries in a row, the fewest that have a third difference
 _DECIDING = 0.2  # the share of the budget after which a cross has shown what it can
 _FIRST = 0.4  # the share of the budget that is read before there is a model to choose by
-_GROWTH = 1.6
-_CANDIDATES = 20_000
+_GROWTH = 1.6  # of the reads, so that two more batches spend the rest
+_CANDIDATES = 20_000  # random entries that stand for the tensor
 
 
 def is_few_runs(reading: Reading, limit: int) -> bool:

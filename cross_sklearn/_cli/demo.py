@@ -3,19 +3,23 @@
 import argparse
 import itertools
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from .._base.extras import require
 from .._base.files import atomic_path
 from .._base.types import Array
+from .._base.warn import CrossWarning
 from .._compress import compress
 from .._estimators.completer import CrossTensorCompleter
 from .._estimators.sampler import CrossSampler
 from .._estimators.split import CrossShuffleSplit
+from .._fill import fill
 from ..metrics import relative_error
 from .common import check_output
 
@@ -23,11 +27,11 @@ _CREDIT = (
     "Indian Pines: Baumgardner, Biehl and Landgrebe (2015), Purdue University Research Repository, "
     "doi:10.4231/R7RX991C, CC BY 3.0"
 )
-_BODY_FRACTION, _HELD_OUT = 0.3, 100_000
+_BODY_FRACTION, _HELD_OUT, _MISSING = 0.3, 100_000, 0.3
 
 
 def run_demo(arguments: argparse.Namespace) -> int:
-    """Run the paper's method and ``compress`` at equal reads, and draw both."""
+    """Run the paper's method and ``compress`` at equal reads, then ``fill``, and draw all three."""
     require("matplotlib", "demo")
     datasets = require("tensorly.datasets", "demo")
     picture = arguments.output or _free_name(arguments.force)
@@ -66,9 +70,29 @@ def run_demo(arguments: argparse.Namespace) -> int:
         f"Algorithm 2, error {relative_error(cube, paper):.3f}": paper[:, :, band],
         f"compress, error {relative_error(cube, best):.3f}": best[:, :, band],
     }
-    _draw(panels, picture)
+    _draw(panels | _filled_panels(cube[:, :, band : band + 6]), picture)
     print(f"\nSaved the picture as {picture}")
     return 0
+
+
+def _filled_panels(bands: Array) -> dict[str, Array]:
+    """Cut patches out of each band, fill them, and return pictures of the first."""
+    noise = np.random.default_rng(0).standard_normal(bands.shape)
+    cover = gaussian_filter(noise, (5, 5, 0))
+    gaps, start = cover > np.quantile(cover, 1 - _MISSING), time.perf_counter()
+    gappy = np.where(gaps, np.nan, bands)
+    with warnings.catch_warnings(action="ignore", category=CrossWarning):  # of a few odd pixels
+        filled, std = fill(gappy, return_std=True)
+    misses, error = np.abs(filled - bands), relative_error(bands[gaps], filled[gaps])
+    print(f"fill, on {bands.shape[2]} bands with {_MISSING:.0%} missing in patches:")
+    bars = f"95% intervals cover {np.mean((misses < 1.96 * std)[gaps]):.0%}"
+    print(f"  error in the gaps {error:.4f}, {bars}, time {time.perf_counter() - start:.1f} s")
+    return {
+        f"With {_MISSING:.0%} missing": gappy[:, :, 0],
+        f"fill, error in the gaps {error:.3f}": filled[:, :, 0],
+        "Size of its error": misses[:, :, 0],
+        "Its error bar": np.where(gaps, std, 0)[:, :, 0],
+    }
 
 
 def _free_name(force: bool) -> Path:
@@ -78,10 +102,13 @@ def _free_name(force: bool) -> Path:
 
 
 def _draw(panels: dict[str, Array], path: Path) -> None:
-    figure = require("matplotlib.figure", "demo").Figure((12, 3.5), layout="constrained")
-    low, high = np.percentile(next(iter(panels.values())), [1, 99])
-    for ax, (title, image) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
-        colours = {"cmap": "gray_r"} if image.dtype == bool else {"vmin": low, "vmax": high}
+    figure = require("matplotlib.figure", "demo").Figure((12, 6.6), layout="constrained")
+    images = list(panels.values())
+    values = dict(zip(("vmin", "vmax"), np.percentile(images[0], [1, 99]), strict=True))
+    errors = {"cmap": "magma", "vmin": 0, "vmax": 1.5 * np.percentile(images[-1], 99)}
+    scales = [values, {"cmap": "gray_r"}, *[values] * 4, errors, errors]
+    axes = figure.subplots(2, 4).ravel()
+    for ax, title, image, colours in zip(axes, panels, images, scales, strict=True):
         ax.imshow(image, interpolation="nearest", **colours)
         ax.set(xticks=[], yticks=[])
         ax.set_title(title, fontsize=11)

@@ -57,7 +57,7 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
     if picture is not None:
         ax = plot_residuals(model, ax=figure.subplots())
         for k, guess in zip(known[suspect][:_LISTED], expected[suspect], strict=False):
-            ax.annotate(f" line {runs.typed.lines[k]}", (guess, runs.values[k]), fontsize=8)
+            ax.annotate(f"  line {runs.typed.lines[k]}", (guess, runs.values[k]), fontsize=8)
         with atomic_path(picture) as scratch:
             figure.savefig(scratch, dpi=120)
     return 0

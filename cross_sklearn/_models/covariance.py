@@ -26,14 +26,14 @@ from .transforms import Transform, offered_transforms
 
 FEW_ENTRIES = 1200  # the exact solver takes a tenth of a second for a step on so many
 _HIGHEST_ORDER = 10  # beyond this, a core could hold hardly more than a rank of 1
-_MOST_EXACT = 3000
+_MOST_EXACT = 3000  # where no grid can be afforded. A step then takes over a second
 SMALL_GRID = 2**20  # a larger grid is solved only if one entry in _SPARSEST is known
-_SPARSEST = 50
+_SPARSEST = 50  # so memory still follows the entries
 _QUICK_GRID = 2**17  # here the steps go on, three times as long at most, while the noise falls
 _STEPS = {GridSolution: 10, ExactSolution: 24}  # a fit ends there, also to limit overfitting
 _SLICE_PRIOR = 50  # a slice's own noise level counts as much as the common one at so many entries
 _LARGEST = 1e8  # a value beyond so many units is cut, which keeps its square in single precision
-_SCREENINGS = 4
+_SCREENINGS = 4  # at most: they end once the outliers stay the same
 _SLOW_STEPS = 8  # in these the noise falls at half the pace, so that the kernels keep up
 
 Solution = GridSolution | ExactSolution

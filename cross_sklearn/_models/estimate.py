@@ -15,7 +15,7 @@ from .._tensor.tucker import TuckerTensor, rescaled
 from .entries import Entries, Positions, thinned
 from .interpolation import Interpolation
 
-_SAMPLE = 4000
+_SAMPLE = 4000  # values that fix the unit, which is only a power of two
 _ROWS_AT_ONCE = 1 << 16
 
 

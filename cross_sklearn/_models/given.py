@@ -12,7 +12,7 @@ from .entries import Entries, thinned
 from .normal_equations import fiber_features
 
 _STIFFNESS = 5.0  # a slice moves half way to so many entries' residuals, along each component
-_NUDGE_WORK = 4e8
+_NUDGE_WORK = 4e8  # operations in each mode, a fraction of a second
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ import numpy as np
 from .._base.types import Array
 from .entries import Entries
 
-_SHARE = 0.1
+_SHARE = 0.1  # as in tenfold cross-validation. The last fit uses these entries too
 _FEWEST = 20  # with fewer entries, none can be spared
-_TRIES = 12
+_TRIES = 12  # shifted copies, enough to bring a share from 1% to 80% near a tenth
 
 
 def shaped_like_gaps(entries: Entries) -> Array:

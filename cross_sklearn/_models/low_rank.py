@@ -17,7 +17,7 @@ from .normal_equations import Sampling
 from .rank_search import prune, sample_size
 from .trimming import SMALL_CORE, retrimmed
 
-_SCREENINGS = 5
+_SCREENINGS = 5  # at most: they end once the outliers stay the same
 _FEW = 20_000  # among more entries, a component too many matters little
 _SETTLED = 1e-4  # the share of the rows whose verdict may still change
 _CLEAR = 10.0  # the weakest component of an exact rank explains so many times what noise would

@@ -27,7 +27,7 @@ _SLIGHT, _ABSURD = 0.01, 1000.0
 _FEWEST = 16  # residuals that can show a law
 _FREEDOMS = (200.0, 12.0, 6.0, 4.0, 3.0)  # from normal tails to the heaviest that have a variance
 _SAMPLE = 4000  # residuals that fix a level of noise to 1%
-_STEPS = 8
+_STEPS = 8  # of EM, in which the tails are chosen twice
 _WIDTH = 10.0  # a gross error has the scale of the values, and at least so many times the noise's
 _ODDS = 20.0  # by which "outlier" must be likelier before a measurement is set aside
 

@@ -17,6 +17,7 @@ from .kernels import LONGEST_FREE, Free, Kernel, rescaled
 from .transforms import Transform
 
 _MOST = 600  # entries. From about 300 on, the free kernels catch up
+# The grids run from a kernel that hardly joins the ends of a mode to one that is a polynomial.
 _REACHES = (0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0)
 _NOISES = (ExactSolution.least_noise, 1e-7, 1e-4, 1e-2)
 

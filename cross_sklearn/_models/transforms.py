@@ -11,7 +11,7 @@ from .._tensor.decompose import hosvd
 from .._tensor.tucker import TuckerTensor, summed
 from .entries import MODEST_SIZE, Entries, thinned
 
-_SAMPLE = 20_000
+_SAMPLE = 20_000  # values that fix a quantile to a fraction of a percent
 _TAIL = 0.1  # the share at each end that quantiles ignore, so that outliers cannot move them
 _SKEW = 1.5  # the upper half of skewed values is so many times as wide as the lower
 

@@ -26,9 +26,7 @@ from .._tensor.spectra import left_singular
 from .._tensor.tucker import TuckerTensor, rescaled, zero_tensor
 
 _FEW = 20_000  # reads to which the low-rank model is fitted between rounds, if they have faults
-_RETRY = (
-    1.5  # after it has failed on more than an eighth of that, the reads must grow so many times
-)
+_RETRY = 1.5  # once it has failed on an eighth of those, the reads must grow so many times
 _FENCE = 2.0  # a value this many times the range of the middle 90% beyond that is looked into
 _PRECISE = 1e-3  # under this relative error, a closed form has more digits than the models
 

@@ -27,6 +27,9 @@ def unpacked(source: Source, dtype: Any, attrs: Mapping[str, Any]) -> Source:
     if not (packing := packing_of(attrs)):
         return source
     require("xarray", "xarray")
+    for key in packing.keys() & {"_FillValue", "missing_value"}:
+        if np.dtype(dtype).kind == "f":  # a float32 never equals the float64 -999.9
+            packing[key] = np.asarray(packing[key], dtype)[()]
     return MappedSource(source, functools.partial(_decode, np.dtype(dtype), packing))
 
 
