@@ -68,6 +68,12 @@ def test_many_outliers(share):
     assert error(model.tensor_, TRUTH) < 1.05 * error_without(bad)
 
 
+def test_the_papers_method_names_many_outliers():
+    bad = np.random.default_rng(5).random(len(Y)) < 0.05
+    with pytest.warns(CrossWarning, match='look like outliers.*"refined"'):
+        CrossTensorCompleter().fit(X, Y + 10 * TRUTH.std() * bad)
+
+
 def test_three_outliers_in_a_row_are_no_feature():
     outside = np.setdiff1d(np.arange(1, 49), MEASURED.design.body_indices[0])
     middle = next(k for k in outside if k - 1 in outside and k + 1 in outside)

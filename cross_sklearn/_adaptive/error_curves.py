@@ -20,6 +20,7 @@ _EXCHANGE_PASSES = 2  # each can only lower the variance, and costs as much as t
 _WARP = 0.25  # the best density of nodes is this power of the roughness, for an error like step^2
 _SHORTEST = 12  # a shorter mode cannot show that it is spatial
 _CLEAR_LEAD = 0.2  # of interpolation's squared error: from there on, fibers are worth their reads
+_ROUGHEST = 1.3  # of an image's modes. An unordered one of 40 indices is under it once in 100
 _ALIKE = 0.03  # slices that beat their neighbours so clearly are worth learning from
 _SMOOTH_RATIO = 0.3  # it is 10 for white noise, and 6 for a random walk
 
@@ -125,8 +126,12 @@ def is_spatial(arm: Array) -> bool:
 
 def is_image(body: Array, arms: Sequence[Array]) -> bool:
     """Tell measured data that is smooth in every mode, and whose slices are unlike each other."""
-    long = [arm for arm in arms if len(arm) >= _SHORTEST]
-    if not long or not all(map(is_smooth, long)) or all(map(is_noise_free, long)):
+    long = [arm for arm in arms if len(arm) > _SHORTEST]  # one may be short, as for colours
+    if len(long) < max(len(arms) - 1, 2) or all(map(is_noise_free, long)):
+        return False
+    # A single fiber tells its mode's roughness only roughly.
+    *others, roughest = sorted(map(_roughness, long))
+    if roughest > _ROUGHEST or others[-1] > 1 / _ROUGHEST:
         return False
     return not any(slices_agree(body, mode) for mode in range(body.ndim))
 
@@ -162,8 +167,14 @@ def decays_slowly(arm: Array) -> bool:
 
 
 def is_smooth(arm: Array) -> bool:
-    """Tell whether neighbouring indices are alike. For unordered ones the ratio here is 2."""
-    return bool(np.sum(np.diff(arm, axis=0) ** 2) < np.sum((arm - arm.mean(axis=0)) ** 2))
+    """Tell whether neighbouring indices are alike."""
+    return _roughness(arm) < 1
+
+
+def _roughness(arm: Array) -> float:
+    """Return the variance of the steps over that of the values. For unordered indices it is 2."""
+    spread = float(np.sum((arm - arm.mean(axis=0)) ** 2))
+    return float(np.sum(np.diff(arm, axis=0) ** 2)) / spread if spread else math.inf
 
 
 def _extended(seen: Array, sure: int, length: int, most: int) -> Array:

@@ -15,10 +15,12 @@ from .._sampling.pivoting import best_columns
 from .._sources.base import Source, read
 from .._sources.memo import RecordedSource
 from .._sources.selection import Selection
-from .._tensor.algebra import unfold
+from .._tensor.algebra import tucker_dof, unfold
 from .error_curves import decays_slowly, is_smooth, is_spatial, slices_agree
 from .gaps import likely_gaps
 from .planning import Budget
+
+_SMALL_BODY = 6**3  # any rank crowds a body of so few entries
 
 
 @dataclass(frozen=True)
@@ -146,12 +148,23 @@ class Reading:
         rough = all(map(len, self.fibers)) and not any(map(is_smooth, self.cross.arms))
         self.survey = survey(self._raw, self.fibers, self.reads, self.survey.refuted, rough)
         if all(map(len, self.fibers)):
-            (ranks, clean), arms = self.survey.settled or (None, False), self.cross.arms
-            self.outdated |= ranks is None and self.cross.misses_rank()
-            spatial = tuple(
-                ranks is None and is_spatial(arm) and not slices_agree(self.cross.body, mode)
-                for mode, arm in enumerate(arms)
-            )
-            self.evidence = Evidence(
-                ranks, clean, any(spatial) or any(map(decays_slowly, arms)), spatial
-            )
+            if self._is_detail_taken_for_noise():
+                self.survey = replace(self.survey, settled=None)
+            self.evidence = _evidence(self.survey)
+            self.outdated |= self.evidence.ranks is None and self.cross.misses_rank()
+
+    def _is_detail_taken_for_noise(self) -> bool:
+        """Tell ranks near the size of the body, in data that is smooth in every mode."""
+        (ranks, clean), body = self.survey.settled or ((), True), self.cross.body
+        if clean or body.size <= _SMALL_BODY or 4 * tucker_dof(body.shape, ranks) <= body.size:
+            return False
+        return self.image or all(map(is_smooth, self.cross.arms))
+
+
+def _evidence(found: Survey) -> Evidence:
+    (ranks, clean), cross = found.settled or (None, False), found.skeleton
+    spatial = tuple(
+        ranks is None and is_spatial(arm) and not slices_agree(cross.body, mode)
+        for mode, arm in enumerate(cross.arms)
+    )
+    return Evidence(ranks, clean, any(spatial) or any(map(decays_slowly, cross.arms)), spatial)

@@ -28,6 +28,15 @@ def is_few_runs(reading: Reading, limit: int) -> bool:
         return True
     if limit > FEW_ENTRIES or limit < shape.sum() + cost or len(modes) == 0:
         return limit < shape.sum() + cost and len(modes) > 0 and limit >= 4 * cost
+    # Noise can pass one stencil by chance, so if reads allow, one of two more must agree.
+    first = _is_smooth_somewhere(reading, modes)
+    if not first or limit <= 20 * cost:
+        return first
+    return any(_is_smooth_somewhere(reading, modes) for _ in range(2))
+
+
+def _is_smooth_somewhere(reading: Reading, modes: Array) -> bool:
+    shape = np.array(reading.shape)
     strides = np.maximum(shape // 16, 1)
     corner = reading.rng.integers(np.maximum(shape - (_STENCIL - 1) * strides, 1))
     steps = np.arange(_STENCIL)[:, None, None] * np.diag(strides)[modes]

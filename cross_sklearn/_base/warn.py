@@ -19,7 +19,7 @@ def warn(message: str, category: type[Warning] = CrossWarning) -> None:
     level = 1
     while frame is not None:
         package = frame.f_globals.get("__name__", "").partition(".")[0]
-        if package not in ("cross_sklearn", "sklearn", "joblib"):
+        if package not in ("cross_sklearn", "sklearn", "joblib", "contextlib"):
             break
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

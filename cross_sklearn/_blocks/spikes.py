@@ -1,4 +1,4 @@
-"""A quick look for single entries that have a singular vector to themselves."""
+"""A quick look for gross values, which tells whether a robust fit is worth its time."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,8 @@ from .._tensor.algebra import unfold
 
 _ALONE = 0.7  # the leverage from which one row, or one column, decides a direction
 _GROSS, _FAR = 0.01, 1000  # a spike matters from this share of the norm, or so many times the noise
+_OUTSIDE = 2.5  # standard deviations of the values. Detail in measured data stays under this
+_MOST_COLUMNS = 300  # of the unfolded body, which are enough to meet one of many outliers
 _ABOVE_NOISE = 1.6  # times the median singular value
 
 
@@ -28,15 +30,26 @@ def has_spike(body: Array, arms: Sequence[Array], spectra: Sequence[tuple[Array,
         leverages = np.einsum("pr,pr->p", leading, leading)
         if leverages.max() > _ALONE:
             matrix = arms[number - order] if number >= order else unfold(body, number)
-            rows = leading[leverages > _ALONE]
-            scores = leading.T @ matrix
-            squares = ((rows / values[:rank]) @ scores) ** 2
+            rows = leading[leverages > _ALONE] / values[:rank]
             # The spike's size is about the singular value of its component.
-            sizes = 1 / np.linalg.norm(rows / values[:rank], axis=1)
+            sizes = 1 / np.linalg.norm(rows, axis=1)
             noise = values[rank:].max(initial=0) / math.sqrt(max(matrix.shape))
             gross = sizes > min(_GROSS * np.linalg.norm(values), _FAR * noise)
             # A slice that is otherwise zero, as at the edge of a scan, contradicts nothing.
             filled = 2 * np.count_nonzero(matrix[leverages > _ALONE], axis=1) > matrix.shape[1]
-            if np.any(filled & gross & (squares.max(axis=1) > _ALONE**2)):
+            if np.abs(rows[gross & filled] @ leading.T @ matrix).max(initial=0) > _ALONE:
                 return True
     return False
+
+
+def has_many_spikes(body: Array, vectors: Array) -> bool:
+    """Tell whether some entry stands far out of the leading third of the first mode's vectors."""
+    fibers = body.reshape(len(body), -1)
+    fibers, leading = (
+        fibers[:, :: fibers.shape[1] // _MOST_COLUMNS + 1],
+        vectors[:, : len(body) // 3],
+    )
+    if leading.size == 0 or 2 * np.count_nonzero(fibers) < fibers.size:
+        return False
+    left = np.abs(fibers - leading @ (leading.T @ fibers)).max()
+    return bool(left > _OUTSIDE * fibers.std() > 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.types import Shape
 from .._blocks.kriging import solve_kriging
-from .._blocks.spikes import has_spike
+from .._blocks.spikes import has_many_spikes, has_spike
 from .._blocks.white import fit_if_low_rank, leaves_no_doubt
 from .._models.choice import SCREENING_RANK, fit_blend, sole, white_fit
 from .._models.entries import Positions
@@ -164,7 +164,11 @@ def complete(
         estimates = [recovery.estimate(solve_noiseless(blocks, caps), unit)] * len(lambdas)
         spectra = tuple(left_singular(matrix) for matrix in blocks.matrices())
     screened = given.has_gaps() or (
-        not blocks.projected and has_spike(blocks.body, blocks.arms, spectra)
+        not blocks.projected
+        and (
+            has_spike(blocks.body, blocks.arms, spectra)
+            or has_many_spikes(blocks.body, spectra[0][0])
+        )
     )
     pairs = zip(estimates, lambdas, strict=True)
     return [Completion(recovery, estimate, limits, True, screened) for estimate, limits in pairs]

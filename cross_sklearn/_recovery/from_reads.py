@@ -11,7 +11,7 @@ from .._base.types import Array, Shape
 from .._blocks.skeleton import Skeleton
 from .._blocks.spikes import has_spike
 from .._models.choice import SCREENING_RANK, Blend, Choice, fit_blend, sole, white_fit
-from .._models.covariance import FEW_ENTRIES, screened_block, solver_for
+from .._models.covariance import screened_block, solver_for
 from .._models.entries import Entries
 from .._models.estimate import Estimate, Frame, framed
 from .._models.given import Fixed, GivenModel, nudged, slice_errors
@@ -223,9 +223,8 @@ def last_fit(
     if error < _PRECISE:
         return best
     given = _given(reads, found, start, held, nudge=True)
-    # On a grid the covariance model has been solved already, and only few entries add to that.
-    solvable = len(entries) <= FEW_ENTRIES if image else solver_for(entries, on_cross=True)
-    if solvable and held.any() and not np.all(held):
+    # On an image's grid, the covariance model has been solved already.
+    if not image and solver_for(entries, on_cross=True) and held.any() and not np.all(held):
         choice = fit_blend(entries, reads.shape, held, lambda _: given)
     else:
         final, trial = (Blend((1.0,), (model,)) for model in (given.refit(entries), given))
