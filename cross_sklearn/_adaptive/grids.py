@@ -17,7 +17,7 @@ _MOST_BACKGROUND = 0.7  # beyond this, the coarse grid would be too coarse to fi
 
 
 def read_coarse_grid(reading: Reading, limit: int) -> tuple[Array, ...] | None:
-    """Make every other point of a fine grid the body. Return that grid, unless a rank shows.
+    """Make every other point of a fine grid the body. Return that grid, unless a cross will do better.
 
     The fine grid is as large as the reads allow, if its background is read only on the coarse one.
     """
@@ -28,9 +28,10 @@ def read_coarse_grid(reading: Reading, limit: int) -> tuple[Array, ...] | None:
     fine = tuple(map(spread_evenly, reading.shape, sides))
     reading.read_body(tuple(i[len(i) % 2 if len(i) > 1 else 0 :: 2] for i in fine))
     ranks, body = reading.evidence.ranks, reading.cross.body
-    # In a symmetric scan, the slices of one mode agree.
-    agreeing = sum(slices_agree(body, mode) for mode in range(order))
-    low_rank = agreeing > 1 or (ranks and 4 * tucker_dof(body.shape, ranks) < body.size)
+    # Half of the slices are judged, since a symmetric scan has each of them twice.
+    halves = [np.array_split(body, 2, axis=mode)[0] for mode in range(order)]
+    low_rank = any(map(slices_agree, halves, range(order)))
+    low_rank |= ranks is not None and 4 * tucker_dof(body.shape, ranks) < body.size
     return None if low_rank else fine
 
 
