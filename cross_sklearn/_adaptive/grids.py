@@ -17,7 +17,7 @@ _MOST_BACKGROUND = 0.7  # beyond this, the coarse grid would be too coarse to fi
 
 
 def read_coarse_grid(reading: Reading, limit: int) -> tuple[Array, ...] | None:
-    """Make every other point of a fine grid the body. Return that grid, unless a cross will do better.
+    """Make every other point of a fine grid the body. Return that, unless a cross does better.
 
     The fine grid is as large as the reads allow, if its background is read only on the coarse one.
     """

@@ -109,15 +109,13 @@ def survey(
         return Survey(skeleton([np.nan_to_num(part) for part in parts]), (), unit, None)
     cross, gaps = skeleton(parts), any(np.isnan(part).any() for part in parts)
     settled, far = None if gaps else cross.settled_ranks(), [_beyond_fence(part) for part in parts]
-    sound = not gaps and not any(map(np.any, far)) and (raw.body.size > _FEW or not _spiky(cross))
+    size = sum(part.size for part in parts)
     # Outliers that do not stand out can hide a low rank, so a small cross is tried for one.
-    hidden = (
-        rough
-        and not settled
-        and min(map(len, fibers)) > 2
-        and sum(p.size for p in parts) < _FEW / 8
-    )
-    if (sound and not hidden) or (settled and settled[1]):
+    hidden = rough and not settled and min(map(len, fibers)) > 2 and size < _FEW / 8
+    # The weak components of a smooth function look like spikes, and are slow to rule out.
+    searched = raw.body.size <= _FEW and (rough or settled or size < _FEW / 4)
+    faulty = gaps or any(map(np.any, far)) or hidden or (searched and _spiky(cross))
+    if not faulty or (settled and settled[1]):
         return Survey(cross, (), unit, settled, refuted)
     known, model = reads(), None
     if (
