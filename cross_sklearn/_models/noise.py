@@ -23,7 +23,7 @@ from .entries import Entries, thinned
 _ROUNDING = 1e-9  # a residual under this share of the largest prediction is no outlier
 # Without noise, a fit's own errors have no law. So a residual under this share of the values'
 # spread is no outlier either, unless it is so many times the usual one.
-_SLIGHT, _ABSURD = 0.01, 1000.0
+_SLIGHT, _ABSURD = 0.01, 1e5
 _FEWEST = 16  # residuals that can show a law
 _FREEDOMS = (200.0, 12.0, 6.0, 4.0, 3.0)  # from normal tails to the heaviest that have a variance
 _SAMPLE = 4000  # residuals that fix a level of noise to 1%
