@@ -65,7 +65,7 @@ class LowRankModel:
             fit, found = model.fit, find_outliers(entries, *model.left_out(), entries.weights > 0)
             if np.count_nonzero(found != model.outliers) <= _SETTLED * len(entries):
                 break
-        return model
+        return LowRankModel(fit, model.outliers & found)  # a verdict that keeps changing is none
 
     def is_exact(self, share: float = 1e-20) -> bool:
         """Tell whether it leaves only this share of the squares, with entries to spare."""

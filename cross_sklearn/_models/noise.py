@@ -23,7 +23,7 @@ from .entries import Entries, thinned
 _ROUNDING = 1e-9  # a residual under this share of the largest prediction is no outlier
 # Without noise, a fit's own errors have no law. So a residual under this share of the values'
 # spread is no outlier either, unless it is so many times the usual one.
-_SLIGHT, _ABSURD = 0.01, 1e5
+_SLIGHT, _ABSURD = 0.01, 1e4
 _FEWEST = 16  # residuals that can show a law
 _FREEDOMS = (200.0, 12.0, 6.0, 4.0, 3.0)  # from normal tails to the heaviest that have a variance
 _SAMPLE = 4000  # residuals that fix a level of noise to 1%
@@ -56,7 +56,10 @@ class Noise:
     def outliers(self, values: Array, mean: Array, variance: Array) -> Array:
         """Tell which values are clearly gross errors."""
         squares, scales = (values - mean) ** 2, self.squared_scale(mean, variance)
-        slight = np.minimum((_SLIGHT * self.spread) ** 2, _ABSURD**2 * scales)
+        slight = min(
+            (_SLIGHT * self.spread) ** 2,
+            _ABSURD**2 * np.median(squares[thinned(len(squares), _SAMPLE)]),
+        )
         least = np.maximum(np.maximum(scales, slight), (_ROUNDING * peak(mean)) ** 2)
         far = np.flatnonzero(squares > least)
         plain, gross = self.log_densities(squares[far], scales[far])
@@ -95,7 +98,9 @@ def _summary(values: Array, mean: Array) -> tuple[Array, Array]:
         return np.arange(len(values)), np.ones(len(values))
     extreme, sample = np.zeros(len(values), dtype=bool), thinned(len(values), _SAMPLE)
     for size in (np.abs(values - mean), np.abs(mean - np.median(mean[sample]))):
-        extreme[np.argpartition(size, -_SAMPLE // 16)[-_SAMPLE // 16 :]] = True
+        # A bound from the sample spares the partition most of the rows.
+        large = np.flatnonzero(size >= np.quantile(size[sample], 7 / 8))
+        extreme[large[np.argpartition(size[large], -_SAMPLE // 16)[-_SAMPLE // 16 :]]] = True
     rest, extremes = sample[~extreme[sample]], np.flatnonzero(extreme)
     each = (len(values) - len(extremes)) / len(rest)
     return np.append(rest, extremes), np.append(np.full(len(rest), each), np.ones(len(extremes)))
@@ -149,9 +154,15 @@ def _log_student(squares: Array, scales: Array | float, freedom: float) -> Array
 def find_outliers(entries: Entries, mean: Array, variance: Array, judged: Array) -> Array:
     """Return the outliers among the rows ``judged``, from the left-out mean and variance."""
     found = np.zeros(len(entries), dtype=bool)
-    if np.count_nonzero(judged) >= _FEWEST and not _is_binary(entries.values):
-        parts = entries.values[judged], mean[judged], variance[judged]
-        found[judged] = fit_noise(*parts).outliers(*parts)
+    ratios = ((entries.values - mean) ** 2 / variance)[judged]
+    if len(ratios) < _FEWEST or _is_binary(entries.values):
+        return found
+    # The largest of n normal squares is near 2·log(n), and passes that by 6 once in 100 times.
+    level = np.median(ratios[thinned(len(ratios), _SAMPLE)]) / ndtri(0.75) ** 2
+    if ratios.max() <= level * (2 * math.log(len(ratios)) + 6):
+        return found
+    parts = entries.values[judged], mean[judged], variance[judged]
+    found[judged] = fit_noise(*parts).outliers(*parts)
     return isolated(entries, found, entries.values - mean)
 
 
