@@ -19,7 +19,6 @@ from .trimming import retrimmed
 
 _SAMPLE = 50_000  # entries that the search looks at, or more if the modes are long
 _PER_INDEX = 60  # which is six times the degrees of freedom at rank 10
-_PLENTY = 25  # entries for each parameter, from which leaving one out changes the fit too little
 _PATIENCE = 1  # larger ranks to try after one that did not help
 _POWER_STEPS = 12  # they give only a start, which least squares then improves
 _LARGEST_PRUNED = 1000  # numbers in a core. In a larger one, a component too many matters little
@@ -79,11 +78,11 @@ def _robust(fit: Fit) -> Fit:
             weights = robust_weights(fit.sampling.entries, better.residuals)
             fit = polish(better.reweighted(weights), 4, 1e-2)
         before, entries = _bulk_error(fit.residuals[fit.weights > 0]), fit.sampling.entries
-        residuals = fit.residuals
-        if len(entries) < _PLENTY * tucker_dof(entries.shape, fit.core.shape):
-            mean, variance = left_out(fit)
-            residuals = (entries.values - mean) * np.sqrt(fit.variance / variance)
-        fit = polish(fit.reweighted(robust_weights(entries, residuals)), 4, 1e-2)
+        mean, variance = left_out(fit)
+        weights = robust_weights(
+            entries, (entries.values - mean) * np.sqrt(fit.variance / variance)
+        )
+        fit = polish(fit.reweighted(weights), 4, 1e-2)
         if _bulk_error(fit.residuals[fit.weights > 0]) >= 0.95 * before:
             break
     return fit
