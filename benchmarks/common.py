@@ -31,6 +31,13 @@ __all__ = ["cramer_rao", "literal"]  # the independent truths, which the tests k
 
 FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5)  # the body fractions of the paper's Table 1
 
+_TENSORLY_LOADERS = {
+    "Indian Pines": "load_indian_pines",
+    "Kinetic": "load_kinetic",
+    "Serology": "load_covid19_serology",
+    "Interleukin": "load_IL2data",
+}
+
 # In a study, a doubtful result is a result like any other.
 warnings.simplefilter("ignore", CrossWarning)
 
@@ -52,7 +59,7 @@ def real_data(name: str) -> np.ndarray:
     else:
         from tensorly import datasets
 
-        found = (datasets.load_kinetic if "Kinetic" in name else datasets.load_indian_pines)()
+        found = getattr(datasets, _TENSORLY_LOADERS[name.removesuffix(" with gaps")])()
         data = found.tensor
         if name == "Kinetic with gaps":
             data = np.where(found.missing_values_position, np.nan, data)
@@ -63,6 +70,13 @@ def metro(path: str) -> np.ndarray:
     """Load the Hangzhou counts as (station, slot, day), with NaN where none was recorded."""
     counts = scipy.io.loadmat(path)["tensor"].transpose(0, 2, 1)
     return np.where(counts > 0, counts, np.nan)
+
+
+def folder_data(folder: str, name: str) -> np.ndarray:
+    """Load a data set that no package ships, with NaN for its gaps. The docs give the credits."""
+    if name == "Metro":
+        return np.nan_to_num(metro(f"{folder}/hangzhou_metro.mat"))
+    return np.load(f"{folder}/{name.lower()}.npz")["tensor"].astype(float)
 
 
 def random_tucker(shape: Sequence[int], rng: np.random.Generator) -> TuckerTensor:
