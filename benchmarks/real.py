@@ -127,7 +127,9 @@ if __name__ == "__main__":
     parser.add_argument("--against", type=Path, metavar="FILE", help="print ratios to saved ones")
     arguments, results = parser.parse_args(), {}
     describe_machine()
-    header = ["Data and task", "Error", "s"] + ["Error ratio", "Time ratio"] * bool(arguments.against)
+    header = ["Data and task", "Error", "s"] + ["Error ratio", "Time ratio"] * bool(
+        arguments.against
+    )
     table("RMSE in standard deviations of the data", header, rows(arguments, results))
     if arguments.save:
         arguments.save.write_text(json.dumps(results, indent=1))

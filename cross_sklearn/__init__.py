@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from . import datasets, metrics, plotting
     from ._base.warn import CrossWarning, NoCrossWarning
     from ._compress import compress
+    from ._containers.dispatch import as_source
     from ._estimators.completer import CrossTensorCompleter
     from ._estimators.completer_cv import CrossTensorCompleterCV
     from ._estimators.projection_sampler import ProjectionSampler
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from ._fill import fill
     from ._sampling.design import CrossDesign
     from ._sampling.measurements import CrossMeasurements
-    from ._sources.dispatch import as_source
     from ._sources.function import FunctionTensor
     from ._storage.objects import load, save
     from ._tensor.tucker import TuckerTensor
@@ -57,7 +57,7 @@ _HOMES = {
     "NoCrossWarning": "._base.warn",
     "ProjectionSampler": "._estimators.projection_sampler",
     "TuckerTensor": "._tensor.tucker",
-    "as_source": "._sources.dispatch",
+    "as_source": "._containers.dispatch",
     "compress": "._compress",
     "fill": "._fill",
     "load": "._storage.objects",

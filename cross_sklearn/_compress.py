@@ -9,26 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._adaptive.reading import Reading
-from ._adaptive.search import FEATURE, MISS, Outcome, search
+from ._adaptive.fits import Fit, ModelFit
+from ._adaptive.probes import FEATURE
+from ._adaptive.reads import Reads
+from ._adaptive.search import Outcome, search
 from ._base.checks import as_generator, check_coordinates, check_positive
 from ._base.memory import check_fits, memory_limit
 from ._base.progress import progress_bar
 from ._base.types import Array, Seed, Shape
 from ._base.warn import warn
-from ._models.cautions import Naming, warn_of_empty_slices, warn_of_outliers
-from ._models.posterior import Posterior
-from ._recovery.from_reads import Reads, Survey, with_posterior
+from ._containers.dispatch import as_source
+from ._models import Posterior, cautions
 from ._recovery.whole import decompose_whole
 from ._sampling.sizes import count_entries, resolve_budget
-from ._sources.base import one_run, seed_for, source_levels
-from ._sources.dispatch import as_source
+from ._sources.base import Source, one_run, seed_for, source_levels
 from ._sources.spool import decoded_once
 from ._tensor.tucker import TuckerTensor, labelled_tensor, rescaled
 
 _LEAST_PROBES = 2
 _FEWEST_RUNS = 64  # single entries that are enough for a try, where no cross is so small
 _BYTES_PER_READ = 200
+_NUMERICAL_RANK = 1e-10  # the relative size of a component that any truncation drops
 _TRUNCATION = 0.1  # of the error, which raises it by half a percent
 
 
@@ -73,15 +74,14 @@ def describe_unseen(result: CompressResult) -> str:
 
 @dataclass(frozen=True, eq=False)
 class _Bars:
-    """The posterior of a search, which is worked out when it is first needed."""
+    """The error bars of a fit, whose posterior is worked out when it is first needed."""
 
     reads: Reads
-    survey: Survey
-    outcome: Outcome
+    fit: Fit
 
     @cached_property
     def posterior(self) -> Posterior | None:
-        return with_posterior(self.reads, self.survey, self.outcome.answer, self.outcome.probes)
+        return self.fit.posterior(self.reads)
 
     def __call__(self, rows: Array) -> Array:
         return np.full(len(rows), np.nan) if self.posterior is None else self.posterior.std(rows)
@@ -138,57 +138,48 @@ def compress(
     """
     tensor = as_source(source)
     tolerance = None if tol is None else check_positive(tol, "tol")
-    reads = _check_budget(budget, tolerance, tensor.shape)
+    most_reads = _check_budget(budget, tolerance, tensor.shape)
     rng = as_generator(seed_for(tensor, random_state))
-    bar = progress_bar(progress, None if budget is None else reads, " reads")
-    whole = reads == math.prod(tensor.shape) and tolerance is None
-    with bar as report, one_run(tensor), decoded_once(tensor, not whole) as plain:
-        reading = Reading(plain, rng, report)
-        if (outcome := search(reading, reads, tolerance)) is not None:
-            result, predicts, stalled = (
-                _searched(reading, outcome),
-                outcome.predicts,
-                outcome.stalled,
-            )
+    bar = progress_bar(progress, None if budget is None else most_reads, " reads")
+    sampled = most_reads < math.prod(tensor.shape) or tolerance is not None
+    with bar as report, one_run(tensor), decoded_once(tensor, sampled) as plain:
+        reads = Reads(plain, rng, report)
+        if (outcome := search(reads, most_reads, tolerance)) is not None:
+            result = _from_sample(reads, outcome)
         else:
-            found = decompose_whole(
-                reading.source if reading.source.n_reads else plain, tolerance, rng
-            )
-            result = CompressResult(found.tensor, math.prod(tensor.shape), found.error, found.std)
-            predicts, stalled = found.predicts, True
+            result = _from_whole(reads.source if reads.count else plain, tolerance, rng)
             report(result.n_reads)
-    blank = reading.cross.body.size > 0 or not np.nan_to_num(reading.reads().values).any()
-    _warn_of_result(result, predicts, tolerance, stalled, blank)
+    if tolerance is not None and result.error_estimate > tolerance:
+        _warn_of_tolerance(result, tolerance, stalled=outcome is None or outcome.stalled)
     return replace(result, tensor=labelled_tensor(result.tensor, source_levels(tensor)))
 
 
-def _searched(reading: Reading, outcome: Outcome) -> CompressResult:
-    """Return the result of a search, and warn of outliers and empty slices."""
-    answer, bars = outcome.answer, _Bars(reading.reads(), reading.survey, outcome)
-    tensor, unit, error = answer.tensor, answer.unit, float(np.nan_to_num(outcome.error))
-    if answer.posterior is not None:
-        warn_of_outliers(answer.posterior, Naming(), "The fit left out such entries.")
-    if (answer.posterior or reading.has_gaps()) and (posterior := bars.posterior) is not None:
-        estimate, read = posterior.estimate, [np.unique(column) for column in bars.reads.rows.T]
-        # An index that was never read is no gap, and is worth a word only if it had to be guessed.
-        wanted = [
-            seen
-            if estimate.inner.shape[t] == p or estimate.interpolations[t].ordered
-            else np.arange(p)
-            for t, (seen, p) in enumerate(zip(read, reading.shape, strict=True))
-        ]
-        warn_of_empty_slices(estimate, Naming(), wanted, "The error estimate leaves out gaps.")
-        tensor, unit = estimate.tensor, 1.0
+def _from_whole(source: Source, tol: float | None, rng: np.random.Generator) -> CompressResult:
+    """Return the decomposition of a source of which every entry may be read."""
+    found = decompose_whole(source, tol, rng)
+    result = CompressResult(found.tensor, math.prod(source.shape), found.error, found.std)
+    _warn_of_weak_result(result, found.predicts)
+    return result
+
+
+def _from_sample(reads: Reads, outcome: Outcome) -> CompressResult:
+    """Return the result of a search, without components that are far smaller than its error."""
+    fit, probes, bars = outcome.fit, outcome.strategy.probes, _Bars(reads, outcome.fit)
+    tensor, unit, error = fit.tensor, fit.unit, probes.error(fit)
+    needs_posterior = isinstance(fit, ModelFit) or len(fit.outliers) or reads.has_gaps()
+    posterior = bars.posterior if needs_posterior else None
+    if posterior is not None:
+        _warn_of_faults(reads, posterior)
+        # This also has the slices without data, of which a formula knows nothing.
+        tensor, unit = posterior.estimate.relative_tensor, posterior.data.scale.unit
+    share = 0.0 if posterior is not None and posterior.is_low_rank else _TRUNCATION
     # Truncating cuts at the numerical rank, which a smooth function's completion can be finer than.
-    if reading.cross.ends_sharply() or error > 1e-10:
-        white = answer.posterior is not None and answer.posterior.choice.white
-        tensor = tensor.truncate(tol=0.0 if white else _TRUNCATION * min(error, 1.0))
-    unseen = (
-        0.0 if outcome.n_probes is None else -math.expm1(math.log(MISS) / max(outcome.n_probes, 1))
-    )
-    return CompressResult(
-        rescaled(tensor, unit), reading.source.n_reads, outcome.error, bars, unseen
-    )
+    if outcome.strategy.has_exact_rank() or not error <= _NUMERICAL_RANK:
+        tensor = tensor.truncate(tol=share * min(np.nan_to_num(error), 1.0))
+    missed = probes.largest_missed() if outcome.goal_met else 0.0
+    result = CompressResult(rescaled(tensor, unit), reads.count, error, bars, missed)
+    _warn_of_weak_result(result, outcome.goal_met or probes.are_predicted(fit))
+    return result
 
 
 def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:
@@ -204,26 +195,42 @@ def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:
     return reads
 
 
-def _warn_of_result(
-    result: CompressResult, predicts: bool, tol: float | None, stalled: bool, blank: bool
-) -> None:
-    if result.tensor.core.size == 0 and blank:
-        seen = "The cross that was read" if result.error_estimate > 0 else "What was read"
+def _warn_of_faults(reads: Reads, posterior: Posterior) -> None:
+    """Name the outliers, and the slices without data."""
+    naming, estimate = cautions.Naming(), posterior.estimate
+    cautions.warn_of_outliers(posterior, naming, "The fit left out such entries.")
+    # An index that was never read is no gap, and is worth a word only if it had to be guessed.
+    wanted = [np.unique(column) for column in reads.source.record()[0].T]
+    for mode, length in enumerate(reads.shape):
+        if estimate.local.shape[mode] < length and not estimate.interpolations[mode].ordered:
+            wanted[mode] = np.arange(length)
+    cautions.warn_of_empty_slices(estimate, naming, wanted, "The error estimate leaves out gaps.")
+
+
+def _warn_of_weak_result(result: CompressResult, predicts: bool) -> None:
+    if result.tensor.core.size == 0 and not result.error_estimate > 0:
         warn(
-            f"{seen} is all zeros or gaps, and the result is all zeros. If the tensor is not, "
-            "sampling missed its support: raise the budget, or crop the tensor."
+            "What was read is all zeros or gaps, and the result is all zeros. If the tensor is "
+            "not, sampling missed its support: raise the budget, or crop the tensor."
+        )
+    elif result.tensor.core.size == 0:
+        warn(
+            "The tensor does not look low-rank, and the result is all zeros. If it is white noise, "
+            "no budget helps. If it is mostly zero, raise the budget or crop it to its support."
         )
     elif math.isnan(result.error_estimate):
         warn("Every probe fell on a gap, so there is no error estimate. Raise the budget.")
-    elif not predicts or result.tensor.core.size == 0:
+    elif not predicts:
         warn(
             "The tensor does not look low-rank: what was read predicts other entries little better "
             "than a constant. It may be white noise, or need a larger budget."
         )
-    if tol is not None and result.error_estimate > tol:
-        cause = "The noise floor" if stalled else "The end of the budget"
-        way_out = "More reads stopped helping: raise tol." if stalled else "Raise budget or tol."
-        warn(
-            f"{cause} came before tol={tol:g} was met, at an estimated error of "
-            f"{result.error_estimate:.3g}. {way_out}"
-        )
+
+
+def _warn_of_tolerance(result: CompressResult, tol: float, stalled: bool) -> None:
+    cause = "The noise floor" if stalled else "The end of the budget"
+    way_out = "More reads stopped helping: raise tol." if stalled else "Raise budget or tol."
+    warn(
+        f"{cause} came before tol={tol:g} was met, at an estimated error of "
+        f"{result.error_estimate:.3g}. {way_out}"
+    )

@@ -4,17 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ._base.checks import as_generator, as_numbers
-from ._base.extras import comes_from, require
-from ._base.memory import check_fits
+from ._base.checks import as_generator
 from ._base.progress import progress_bar
-from ._base.types import Array, Seed
-from ._models.choice import STAGES
-from ._recovery.filling import fill_lazily, filled_with
-from ._sources.base import read_whole, source_levels
-from ._sources.dispatch import as_source
-from ._sources.labelled import dataset_members
-from ._sources.naming import pick_member
+from ._base.types import Seed, Shape
+from ._containers.dispatch import container_of
+from ._models import fitting
+from ._recovery.filling import fit_filler, unchanged
+from ._sources.base import source_levels
 
 
 def fill(
@@ -67,79 +63,26 @@ def fill(
     >>> round(float(fill(table)[6, 7]), 6)
     56.0
     """
-    with progress_bar(progress, STAGES + 1, " steps") as report:
-        results = _filled(data, where, return_std, as_generator(random_state), report)
-    return results if return_std else results[0]
+    container, rng = container_of(data), as_generator(random_state)
+    source = container.open()
+    mask = container.align(container_of(True if where is None else where))
+    _check_mask(mask, source.shape)
+    levels, blocks = source_levels(source), container.blockwise(source, mask)
+    with progress_bar(progress, fitting.STEPS + 1, " steps") as report:
+        positions = None if levels is None else levels.positions
+        filler = fit_filler(blocks, positions, return_std, rng, report)
+        filled = container.rebuild(blocks.map(filler.filled if filler else unchanged))
+        if filler is None or not return_std:
+            return filled
+        return filled, container.rebuild(blocks.map(filler.error_bars))
 
 
-def _filled(data: Any, where: Any, *options: Any) -> tuple[Any, ...]:
-    """Take the data out of its container, fill it, and put the results into its like."""
-    if comes_from(data, "xarray") and hasattr(data, "data_vars"):
-        name = pick_member(dataset_members(data), None, "The dataset")
-        return tuple(data.assign({name: part}) for part in _filled(data[name], where, *options))
-    if hasattr(data, "columns") and not all(map(_is_numeric, map(data.__getitem__, data.columns))):
-        names = [name for name in data.columns if not _is_numeric(data[name])]
-        raise TypeError(
-            f"fill takes a data frame as a matrix of values, but the columns {names} are not "
-            "numbers. Move them to the index, or fit a table of labels with CrossTensorCompleter."
-        )
-    source = as_source(data)
-    where, levels = _check_where(where, data, source.shape), source_levels(source)
-    positions = None if levels is None else levels.positions
-    inner = data.data if comes_from(data, "xarray") and data.chunks is not None else data
-    if comes_from(inner, "dask") and hasattr(inner, "chunks"):
-        parts = fill_lazily(inner, _float_type(inner.dtype), where, positions, *options)
-    else:
-        check_fits(source.shape, 24, "The filled array", "Pass a Dask array, which stays lazy.")
-        parts = filled_with(read_whole(source), np.asarray(where), positions, *options)[1]
-    return tuple(_like(data, part) for part in parts)
-
-
-def _is_numeric(column: Any) -> bool:
+def _check_mask(mask: Any, shape: Shape) -> None:
+    if mask.dtype != bool:
+        raise TypeError(f"where must hold True and False, got dtype {mask.dtype}.")
     try:
-        as_numbers(column, "A column")
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def _check_where(where: Any, data: Any, shape: tuple[int, ...]) -> Any:
-    if comes_from(where, "xarray") and hasattr(where, "coords") and hasattr(data, "coords"):
-        if not set(where.dims) <= set(data.dims):
-            raise ValueError(f"where has the dimensions {where.dims}, but data has {data.dims}.")
-        where = require("xarray", "xarray").align(data, where, join="left", fill_value=False)[1]
-        where = where.variable.set_dims(dict(data.sizes)).data
-    if not comes_from(where, "dask"):
-        where = np.ma.filled(np.ma.asarray(True if where is None else where), False)
-    if where.dtype != bool:
-        raise TypeError(f"where must hold True and False, got dtype {where.dtype}.")
-    try:
-        np.broadcast_to(np.broadcast_to(True, where.shape), shape)
+        np.broadcast_to(np.broadcast_to(True, mask.shape), shape)
     except ValueError:
         raise ValueError(
-            f"where has shape {where.shape}, which does not broadcast to the data's shape {shape}."
+            f"where has shape {mask.shape}, which does not broadcast to the data's shape {shape}."
         ) from None
-    return where
-
-
-def _float_type(dtype: Any) -> Any:
-    return dtype if getattr(dtype, "kind", "") == "f" else np.dtype(np.float64)
-
-
-def _like(data: Any, values: Array) -> Any:
-    """Return the values in the kind of object that the data is."""
-    if comes_from(data, "pandas"):
-        frame = type(data)(values, data.index, range(values.shape[1]))
-        frame = frame.astype(dict(enumerate(map(_float_type, data.dtypes))))
-        frame.columns, frame.attrs = data.columns, dict(data.attrs)
-        return frame
-    if comes_from(data, "polars"):
-        floats = {name: kind for name, kind in data.schema.items() if kind.is_float()}
-        return type(data)(values, data.columns, orient="row", nan_to_null=True).cast(floats)
-    values = values.astype(_float_type(getattr(data, "dtype", None)), copy=False)
-    if comes_from(data, "xarray"):
-        return data.copy(data=values)
-    if isinstance(data, np.ma.MaskedArray):
-        kept = data.fill_value if data.dtype == values.dtype else None
-        return np.ma.array(values, mask=np.isnan(values), fill_value=kept)
-    return values

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import checks
-from ._sources import base, dispatch
+from ._containers import dispatch
+from ._sources import base
 from ._tensor import algebra, decompose, spectra, tucker
 
 __all__ = ["degrees_of_freedom", "relative_error", "subspace_affinity"]

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ._base import checks, extras, memory, types
+from ._containers import dispatch
 from ._estimators import fitted
 from ._sampling import design as designs
-from ._sources import base, dispatch, selection
+from ._sources import base, selection
 
 __all__ = ["plot_cv", "plot_design", "plot_residuals", "plot_slices", "plot_spectra"]
 

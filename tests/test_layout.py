@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,9 +12,10 @@ import cross_sklearn
 PACKAGE = Path(cross_sklearn.__file__).parent
 LAYERS = [
     {"_base"},
-    {"_tensor", "_tables"},
+    {"_tensor"},
     {"_sources", "_models"},
-    {"_sampling"},
+    {"_containers"},
+    {"_sampling", "_tables"},
     {"_paper", "_blocks"},
     {"_recovery"},
     {"_adaptive", "_estimators", "_storage"},
@@ -34,7 +36,8 @@ def imports(parts):
 def imported(parts):
     for node in (node for node in imports(parts) if node.level):
         stem = parts[: -node.level] + tuple(node.module.split(".") if node.module else ())
-        yield from MODULES.keys() & {stem, *((*stem, alias.name) for alias in node.names)}
+        names = [alias.name for alias in node.names] + ["__init__"] * bool(stem)
+        yield from (MODULES.keys() & {stem, *((*stem, name) for name in names)}) - {parts}
 
 
 def test_imports_go_down():
@@ -44,6 +47,30 @@ def test_imports_go_down():
         for name in (node.module for node in imports(parts) if not node.level):
             if name.startswith("sklearn"):
                 assert (parts[0] in ("_estimators", "_cli"), "._" in name) == (True, False), parts
+
+
+def test_the_models_are_used_through_their_front_door():
+    for parts in (parts for parts in MODULES if parts[0] != "_models"):
+        inner = [node.module for node in imports(parts) if "_models." in (node.module or "")]
+        assert not inner, parts
+
+
+def test_only_the_adapters_ask_where_an_object_comes_from():
+    question = re.compile(r'comes_from\(.*"(pandas|polars|xarray|dask)"')
+    asking = {
+        parts[0] for parts, path in MODULES.items() if question.search(path.read_text("utf-8"))
+    }
+    assert asking == {"_containers"}
+
+
+def test_only_the_choice_knows_more_than_one_strategy():
+    strategies = {
+        ("_adaptive", "cross", "strategy"),
+        ("_adaptive", "grid"),
+        ("_adaptive", "singles"),
+    }
+    users = {parts for parts in MODULES if strategies & set(imported(parts))}
+    assert users == {("_adaptive", "choice")}
 
 
 def test_imports_make_no_circle():

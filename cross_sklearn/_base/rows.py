@@ -87,3 +87,14 @@ def compact(rows: Array, shape: Shape) -> tuple[Array, tuple[Array, ...]]:
         return rows, used
     columns = [np.searchsorted(u, column) for u, column in zip(used, rows.T, strict=True)]
     return np.column_stack(columns), used
+
+
+def unknown_rows(shape: Shape, known: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return up to ``count`` distinct random rows that are not ``known``."""
+    size, taken = math.prod(shape), row_keys(known, shape)
+    if size <= 2 * (len(known) + count):
+        keys = rng.permutation(np.setdiff1d(np.arange(size), taken))[:count]
+        return np.column_stack(np.unravel_index(keys, shape))
+    rows = rng.integers(shape, size=(3 * count + 20, len(shape)))
+    keys, first = np.unique(row_keys(rows, shape), return_index=True)
+    return rows[np.sort(first[~np.isin(keys, taken)])[:count]]

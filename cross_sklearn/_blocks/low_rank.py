@@ -23,7 +23,8 @@ _LEAST_SMOOTHED = 16  # a shorter mode cannot show that it is smooth
 class LowRankFit:
     """The completion, the denoised body, an arm's highest noise level, and the worst residual.
 
-    ``tails`` is the root mean square of the body's residuals over their median size.
+    ``tails`` is the root mean square of the body's residuals over their median size. ``clean``
+    says that the blocks were found to have exactly these ranks, without noise.
     """
 
     tensor: TuckerTensor
@@ -31,6 +32,7 @@ class LowRankFit:
     misfit: float
     worst: float = 0.0
     tails: float = 0.0
+    clean: bool = False
 
 
 def solve_low_rank(blocks: Blocks) -> LowRankFit:

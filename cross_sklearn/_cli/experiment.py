@@ -15,7 +15,7 @@ from .._base.rows import row_keys
 from .._base.types import Array
 from .._estimators.completer import CrossTensorCompleter
 from .._estimators.fitted import fitted_of
-from .._models.suggestions import suggest
+from .._models import suggestions
 from .._tables.labels import decode
 from .._tables.runs import ADDED, Runs, check_combinations
 from .._tables.writing import WORKSHEET_ROWS, Output, check_sheet_ending, write_sheet
@@ -70,7 +70,9 @@ def run_suggest(arguments: argparse.Namespace) -> int:
     runs = read_sheet(arguments)
     model = _fit(runs, arguments)
     fitted, known = fitted_of(model), np.flatnonzero(~np.isnan(runs.values))
-    rows = suggest(fitted.posterior, arguments.n, runs.rows, as_generator(arguments.seed))
+    rows = suggestions.suggest(
+        fitted.posterior, arguments.n, runs.rows, as_generator(arguments.seed)
+    )
     if len(rows) < arguments.n:
         complain("note", f"only {len(rows):,} combinations are not in the sheet yet.")
     dialect = separator_for(runs, arguments), runs.decimal
@@ -98,9 +100,7 @@ def _filled_columns(
     others = np.setdiff1d(np.arange(math.prod(shape)), measured)
     order = np.argsort(keys := np.append(measured, others), kind="stable")
     rows = np.column_stack(np.unravel_index(keys[order], shape))
-    mean, std = posterior.estimate.mean(rows), posterior.std(rows)
-    if runs.values[known][~suspect].min(initial=0) >= 0:
-        mean = np.maximum(mean, 0)
+    mean, std = posterior.estimate.scale.clip(posterior.estimate.mean(rows)), posterior.std(rows)
     typed = [runs.typed.cells[k] for k in known]
     each = np.arange(len(rows))
     taken = {runs.typed.name, *runs.levels}

@@ -6,8 +6,6 @@ import math
 import re
 from decimal import Decimal
 
-import numpy as np
-
 from .._base.checks import as_generator
 from .._base.files import file_ending
 from .._base.memory import check_fits
@@ -55,7 +53,7 @@ def _factor(text: str, mark: str, dates: str | None) -> Factor:
         raise ValueError(
             f"--level {text!r} needs a name and two or more levels: NAME=A,B,C or NAME=20:130:10."
         )
-    column = RawColumn(name, cells, np.zeros(len(cells), dtype=int).tolist())
+    column = RawColumn(name, cells, [0] * len(cells))
     try:
         factor = read_factor(column, ".", ".", dates, lambda _: None)
     except ValueError as error:

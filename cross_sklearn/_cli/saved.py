@@ -5,8 +5,8 @@ import math
 from pathlib import Path
 
 from .._base.files import file_ending
+from .._containers.dispatch import as_source
 from .._sampling.design import CrossDesign
-from .._sources.dispatch import as_source
 from .._sources.numpy_files import is_saved_object
 from .._storage.dense import write_dense
 from .._storage.notes import description_from_arrays

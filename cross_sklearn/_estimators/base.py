@@ -12,13 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.checks import check_count, check_positive, check_ranks, per_mode
 from .._base.levels import Levels
 from .._base.types import Array, Shape
+from .._containers.dispatch import as_source, is_tensor
 from .._paper.diagnostics import Diagnostics
 from .._recovery.cautions import warn_of_completion
 from .._recovery.complete import Recovery, complete
 from .._sampling.base_design import check_same_shape, with_levels
 from .._sampling.measurements import CrossMeasurements
 from .._sampling.problem import Problem, Table, known_entries
-from .._sources.dispatch import as_source, is_tensor
 from .._tensor.algebra import peak, unit_of
 from .._tensor.tucker import TuckerTensor
 from .fitted import Fitted
@@ -51,7 +51,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
             advice = advice_on_positions(given.data, problem)
         warn_of_completion(result, method, naming_for(given.levels), advice)
         self._fit = Fitted(given, result)
-        self.ranks_, self.levels_ = result.estimate.inner.ranks, given.levels
+        self.ranks_, self.levels_ = result.estimate.local.ranks, given.levels
         self.design_ = problem.design and with_levels(problem.design, given.levels)
         self.lambdas_ = None if result.lambdas is None else np.array(result.lambdas)
 
@@ -139,7 +139,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
         if is_tensor(X):
             refuse_y(y)
             source = as_source(X)
-            check_same_shape(source.shape, estimate.frame.shape, "The tensor")
+            check_same_shape(source.shape, estimate.axes.shape, "The tensor")
             rows, truth = known_entries(source)
             predicted = estimate.mean(rows)
         else:

@@ -11,9 +11,7 @@ from .._base.extras import require
 from .._base.levels import Levels
 from .._base.types import Array
 from .._base.warn import warn
-from .._models.cautions import describe_outliers
-from .._models.posterior import Posterior
-from .._models.suggestions import suggest
+from .._models import Posterior, cautions, suggestions
 from .._paper.diagnostics import Diagnostics
 from .._recovery.complete import Completion
 from .._sampling.blocks import slot_values
@@ -57,11 +55,11 @@ class Fitted:
     def left_out(self) -> tuple[Array, Array, Array]:
         """Each row's value, what the others predict (NaN if not fitted), and the outliers."""
         table, posterior = self._table, self.posterior
-        entries, at = posterior.choice.entries, posterior.locate(table.rows)
+        (given, expected), at = posterior.left_out(), posterior.data.locate(table.rows)
         fitted = (at >= 0) & (True if table.weights is None else table.weights > 0)
-        expected = np.where(fitted, posterior.left_out()[at], np.nan)
+        expected = np.where(fitted, expected[at], np.nan)
         # Among repeats of one entry, only those as far off as their mean are to blame.
-        own, mean = table.values / 2, entries.values[at] * posterior.frame.unit / 2
+        own, mean = table.values / 2, given[at] / 2
         far = np.abs(own - expected / 2) >= np.abs(mean - expected / 2) / 2
         return table.values, expected, fitted & posterior.outliers[at] & far
 
@@ -69,8 +67,8 @@ class Fitted:
         """Return the positions of a query, and warn of labels that cannot be interpolated."""
         estimate, levels = self.result.estimate, self.given.levels
         if not isinstance(query, Columns) or levels is None:
-            whole = estimate.inner.shape == estimate.frame.shape  # then the tensor checks them
-            return query if whole else check_coordinates(query, estimate.frame.shape), None  # type: ignore[return-value]
+            whole = estimate.local.shape == estimate.axes.shape  # then the tensor checks them
+            return query if whole else check_coordinates(query, estimate.axes.shape), None  # type: ignore[return-value]
         found = encode(query, levels)
         if found.places is not None:
             guessed = found.rows < 0
@@ -88,7 +86,9 @@ class Fitted:
         """Return the entries to measure next."""
         table, levels, empty = self._table, self.given.levels, self.given.empty
         known = table.rows if table.weights is None else table.rows[table.weights > 0]
-        rows = suggest(self.result.recovery.posterior, count, known, np.random.default_rng(0))
+        rows = suggestions.suggest(
+            self.result.recovery.posterior, count, known, np.random.default_rng(0)
+        )
         if levels is None and empty is None:
             return rows
         if levels is None:
@@ -104,7 +104,7 @@ class Fitted:
         """Return Theorem 2's quantities, with any outliers named first."""
         blocks, advice = self.result.recovery.filled, []
         if not blocks.projected and (
-            text := describe_outliers(self.posterior, naming_for(self.given.levels))
+            text := cautions.describe_outliers(self.posterior, naming_for(self.given.levels))
         ):
             advice.append(f"{text} Check that before you measure more.")
         return self.result.diagnose(advice)

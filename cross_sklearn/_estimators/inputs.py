@@ -11,14 +11,14 @@ from sklearn.utils.validation import validate_data
 from .._base.checks import as_numbers, check_coordinates, check_targets, refuse_masked
 from .._base.levels import Levels, check_levels
 from .._base.types import Array, Shape
+from .._containers.dispatch import as_source, container_of, is_tensor
 from .._sampling.base_design import check_same_shape, levels_of
 from .._sampling.design import CrossDesign, check_design
 from .._sampling.measurements import CrossMeasurements, blocks_of, is_read_whole, labels_of
 from .._sampling.problem import Problem, Table, blocks_problem, known_entries
 from .._sampling.projection import ProjectionMeasurements, projected_blocks
 from .._sources.base import source_levels
-from .._sources.dispatch import as_source, is_tensor
-from .._tables.columns import Columns, empty_like, read_columns
+from .._tables.columns import Columns, read_columns
 from .._tables.labels import check_setting, encode_known, labelled, means_positions
 
 
@@ -173,7 +173,7 @@ def refuse_y(y: Any) -> None:
 
 def read_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> Given:
     """Return the entries to fit, from a table, measurements or a tensor with gaps."""
-    settings, empty = Settings.of(estimator), empty_like(X)
+    settings, empty = Settings.of(estimator), container_of(X).without_rows()
     shape, design, flagged = settings.shape, settings.design, isinstance(X, CrossMeasurements)
     if is_tensor(X):
         refuse_y(y)

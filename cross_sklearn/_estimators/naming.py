@@ -3,13 +3,13 @@
 import numpy as np
 
 from .._base.levels import Levels, describe_label
-from .._models.cautions import Naming
+from .._models import cautions
 from .._sampling.problem import Problem, Table
 
 _FEW_ROWS = 0.01  # so few rows far beyond the others look like slips
 
 
-class LabelNaming(Naming):
+class LabelNaming(cautions.Naming):
     """Names modes and levels by their labels."""
 
     def __init__(self, levels: Levels) -> None:
@@ -24,9 +24,9 @@ class LabelNaming(Naming):
         return describe_label(self._labels[mode][index])
 
 
-def naming_for(levels: Levels | None) -> Naming:
+def naming_for(levels: Levels | None) -> cautions.Naming:
     """Return how to name entries. Plain positions hold beside an xarray input's coordinates."""
-    return Naming() if levels is None or levels.implicit else LabelNaming(levels)
+    return cautions.Naming() if levels is None or levels.implicit else LabelNaming(levels)
 
 
 def advice_on_positions(table: Table, problem: Problem) -> str:
@@ -39,8 +39,9 @@ def advice_on_positions(table: Table, problem: Problem) -> str:
         steps = np.diff(indices, prepend=-1)
         beyond = np.flatnonzero(column >= indices[steps.argmax()])
         if len(beyond) <= max(_FEW_ROWS * len(column), 1) < len(column):
+            entry = cautions.Naming().entry(table.rows[beyond[0]])
             return (
-                f"Row {beyond[0]} of X, {Naming().entry(table.rows[beyond[0]])}, lies far beyond "
+                f"Row {beyond[0]} of X, {entry}, lies far beyond "
                 'the others: check it. If the numbers are labels, pass levels="auto".'
             )
         if 2 * len(indices) < indices[-1] + 1:

@@ -8,11 +8,11 @@ from sklearn.model_selection import BaseCrossValidator
 
 from .._base.checks import as_generator, check_count, check_positive
 from .._base.types import Array, Seed
+from .._containers.dispatch import is_tensor
 from .._sampling.base_design import layout_of
 from .._sampling.design import CrossDesign
 from .._sampling.folds import sub_cross
 from .._sampling.measurements import CrossMeasurements
-from .._sources.dispatch import is_tensor
 from .._tables.labels import encode_known, labelled
 
 

@@ -1,184 +1,39 @@
-"""The covariance of one mode, and its update.
+"""How alike two indices are, given their positions.
 
-The entries' covariance is the Kronecker product of one K for each mode. Write K = L·Lᵀ. A solver
-reports two Gram matrices in the coordinates of L: ``seen``, of the posterior mean of the core, and
-``expected``, what that would be on average if the model were true. The marginal likelihood is
-highest where they agree. A step takes K to L·G·Lᵀ, with G·expected·G = seen, which is a step of
-majorise-minimise.
+Kriging on a cross or a grid, the interpolation of levels without data, and the Gaussian processes
+all take their correlations from here. Each kernel is a function of the distance in length scales.
 """
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 
 import numpy as np
-import scipy.fft
 
 from .._base.types import Array
 
-#: A longer mode gets a stationary covariance, since a free one costs the cube of the length.
-LONGEST_FREE = 400
-_PULL = 0.1  # the prior is worth so many fibers for each index
-_FLOOR = 1e-12  # of the largest eigenvalue
-_REACH_STEP = 3.0  # between neighbouring length scales. Mixtures cover those between
-_STRIDE = 1.5  # steps are lengthened so. From 2 on, over-relaxation would no longer converge
+Kernel = Callable[[Array], Array]
 
 
 def matern(distance: Array) -> Array:
-    """Return the Matérn-3/2 correlation at distances in units of the length scale."""
-    distance = np.minimum(distance, 50.0)
+    """Return (1 + d)·exp(−d), the Matérn-3/2 correlation, which suits measured data."""
+    distance = np.minimum(distance, 50.0)  # subnormal numbers would slow every later product
     return (1 + distance) * np.exp(-distance)
 
 
 def gaussian(distance: Array) -> Array:
-    """Return the squared-exponential correlation."""
+    """Return exp(−d²/2), which suits a function that is smooth at one length scale."""
     return np.exp(-(np.minimum(distance, 10.0) ** 2) / 2)
 
 
-def reaches(step: float, span: float) -> Array:
-    """Return length scales from the usual step between levels up to their whole span."""
-    count = min(max(math.ceil(math.log(span / step, _REACH_STEP)), 1), 8)
-    return step * _REACH_STEP ** np.arange(count)
+def rational_quadratic(distance: Array) -> Array:
+    """Return 1 / (1 + d²/2), a mixture of Gaussian kernels of all length scales."""
+    return 1 / (1 + distance**2 / 2)
 
 
-def _base_kernels(length: int, positions: Array | None) -> Array:
-    kernels = [np.ones((length, length)), np.eye(length)]
-    if positions is not None and length > 2:
-        distance = np.abs(positions[:, None] - positions)
-        step = float(np.median(np.diff(np.sort(positions))))
-        span = min(float(np.ptp(positions)), 2 * length * step)
-        kernels += [matern(distance / reach) for reach in reaches(step, span)]
-        kernels += [gaussian(distance / (span * share)) for share in (1 / 6, 1 / 2)]
-    return np.array(kernels)
+def matern_spectrum(frequencies: Array, length_scale: float) -> Array:
+    """Return the spectral density of ``matern`` up to a factor, at angular frequencies."""
+    return (1 + (length_scale * frequencies) ** 2) ** -2.0
 
 
-@dataclass(frozen=True, eq=False)
-class Free:
-    """Any covariance, drawn towards the mixture of base kernels with the highest likelihood.
-
-    It is held in the basis that also makes the weights of the slices diagonal:
-    W^½·K·W^½ = vectors·diag(values)·vectorsᵀ, and L = W^-½·vectors·diag(values)^½.
-    """
-
-    vectors: Array
-    values: Array
-    weights: Array
-    bases: Array
-    mixture: Array
-
-    @property
-    def root(self) -> Array:
-        """L."""
-        return self.vectors * np.sqrt(self.values) / np.sqrt(self.weights)[:, None]
-
-    @property
-    def whitener(self) -> Array:
-        """The inverse of L."""
-        return (self.vectors / np.sqrt(self.values)).T * np.sqrt(self.weights)
-
-    @property
-    def trace(self) -> float:
-        """The summed variance."""
-        return float(np.sum(self.root**2))
-
-    def holding(self, root: Array, weights: Array) -> "Free":
-        """Return the covariance root·rootᵀ, in the basis for these weights."""
-        scaled = root * np.sqrt(weights)[:, None]
-        values, vectors = np.linalg.eigh(scaled @ scaled.T)
-        values = np.maximum(values[::-1], _FLOOR * values[-1])
-        return replace(self, vectors=vectors[:, ::-1], values=values, weights=weights)
-
-    def updated(self, seen: Array, expected: Array, weights: Array) -> "Free":
-        """Take one step."""
-        root, whitener, count = self.root, self.whitener, _PULL * len(self.values)
-        mixture = _best_mixture(self.bases, self.mixture, root)
-        seen = seen + count * whitener @ np.tensordot(mixture, self.bases, 1) @ whitener.T
-        expected = expected + count * np.eye(len(seen))
-        half, inverse = _powers(expected, 0.5, -0.5)
-        (middle,) = _powers(half @ seen @ half, 0.5)
-        (step,) = _powers(inverse @ middle @ inverse, _STRIDE / 2)
-        return replace(self.holding(root @ step, weights), mixture=mixture)
-
-
-def _powers(matrix: Array, *exponents: float) -> list[Array]:
-    values, vectors = np.linalg.eigh(matrix)
-    values = np.maximum(values, _FLOOR * values[-1])
-    return [(vectors * values**exponent) @ vectors.T for exponent in exponents]
-
-
-def _best_mixture(bases: Array, mixture: Array, root: Array) -> Array:
-    """Raise the likelihood of the mixture's weights, for draws with the covariance root·rootᵀ."""
-    flat = bases.reshape(len(bases), -1)
-    for _ in range(3):
-        mixture = np.maximum(mixture, _FLOOR * len(root) * mixture.sum())
-        inverse = np.linalg.inv(np.tensordot(mixture, bases, 1))
-        half = inverse @ root
-        seen, expected = flat @ (half @ half.T).ravel(), flat @ inverse.ravel()
-        mixture = mixture * np.clip(seen / np.maximum(expected, 1e-100), 1e-4, 1e4) ** (_STRIDE / 2)
-    return mixture
-
-
-@dataclass(frozen=True, eq=False)
-class Stationary:
-    """A covariance that the cosine transform makes diagonal. Its spectrum ``values`` is learnt."""
-
-    values: Array
-    bases: Array
-    mixture: Array
-
-    @property
-    def root(self) -> Array:
-        """L, which only a solver for few entries can afford."""
-        return cosines(np.diag(np.sqrt(self.values)), inverse=True).T
-
-    @property
-    def weights(self) -> Array:
-        """The weights of the slices that its basis suits."""
-        return np.ones(len(self.values))
-
-    @property
-    def trace(self) -> float:
-        """The summed variance."""
-        return float(self.values.sum())
-
-    def updated(self, seen: Array, expected: Array, weights: Array) -> "Stationary":
-        """Take one step, from the diagonals alone."""
-        mixture = self.mixture
-        for _ in range(10):
-            spectrum = mixture @ self.bases
-            ratios = self.bases @ (seen * self.values / spectrum**2)
-            mixture = mixture * np.sqrt(
-                (ratios + 1e-30) / (self.bases @ (expected / spectrum) + 1e-30)
-            )
-            mixture = np.maximum(mixture, _FLOOR * mixture.sum())
-        # A frequency leaves the mixture as far as it shows more than chance would: a period.
-        spectrum, count = mixture @ self.bases, 2 * math.log(len(seen))
-        ratios = (seen + count * spectrum / self.values) / (expected + count)
-        return Stationary(self.values * ratios ** (_STRIDE / 2), self.bases, mixture)
-
-
-Kernel = Free | Stationary
-
-
-def rescaled(kernel: Kernel, factor: float) -> Kernel:
-    """Return the covariance times a number."""
-    return replace(kernel, values=kernel.values * factor, mixture=kernel.mixture * factor)
-
-
-def first_kernel(length: int, positions: Array | None, weights: Array) -> Kernel:
-    """Return an even mixture of the base kernels."""
-    if length <= LONGEST_FREE:
-        bases = _base_kernels(length, positions)
-        mixture = np.full(len(bases), 1 / len(bases))
-        root = np.linalg.cholesky(bases.mean(axis=0))
-        return Free(root, mixture, weights, bases, mixture).holding(root, weights)
-    waves = np.pi * np.arange(length) / length
-    spectra = [np.arange(length) == 0, np.ones(length)]
-    if positions is not None:
-        spectra += [(1 + (reach * waves) ** 2) ** -2.0 for reach in reaches(1, length)]
-    bases = np.array([spectrum / spectrum.mean() for spectrum in spectra])
-    return Stationary(bases.mean(axis=0), bases, np.full(len(bases), 1 / len(bases)))
-
-
-def cosines(matrix: Array, inverse: bool) -> Array:
-    """Apply the orthonormal cosine transform to each row."""
-    return (scipy.fft.idct if inverse else scipy.fft.dct)(matrix, axis=1, norm="ortho")
+def correlations(kernel: Kernel, first: Array, second: Array, length_scale: float) -> Array:
+    """Return the matrix of correlations between two lists of positions, or stacks of lists."""
+    return kernel(np.abs(first[..., :, None] - second[..., None, :]) / length_scale)

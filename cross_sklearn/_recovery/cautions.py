@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from .._base.warn import NoCrossWarning, warn
-from .._models.cautions import Naming, warn_of_empty_slices, warn_of_outliers, warn_of_weak_fit
-from .._models.posterior import Posterior
+from .._models import Posterior, cautions
 from .._sampling.blocks import Blocks
 from .._sampling.problem import Problem
 from .._tensor.algebra import unfold
@@ -17,22 +16,26 @@ _MOSTLY_GAPS = 0.6
 _SPOILING = 0.05  # outliers spoil a fit from this share of what the noise adds in squares
 
 
-def warn_of_completion(result: Completion, method: str, naming: Naming, advice: str) -> None:
+def warn_of_completion(
+    result: Completion, method: str, naming: cautions.Naming, advice: str
+) -> None:
     """Say what went unused, and what makes the result doubtful. ``advice`` is on empty indices."""
     problem = result.recovery.problem
     _warn_of_input(problem, method)
-    warn_of_empty_slices(result.estimate, naming, advice=advice)
-    if result.screened and not result.by_paper:
-        warn_of_outliers(result.posterior, naming, "The fit left out such rows: see outliers_.")
-        warn_of_weak_fit(result.posterior)
-    if result.screened and result.by_paper and _is_spoilt(result.recovery.screening):
+    cautions.warn_of_empty_slices(result.estimate, naming, advice=advice)
+    if result.may_have_outliers and not result.by_paper:
+        cautions.warn_of_outliers(
+            result.posterior, naming, "The fit left out such rows: see outliers_."
+        )
+        cautions.warn_of_weak_fit(result.posterior)
+    if result.may_have_outliers and result.by_paper and _is_spoilt(result.recovery.robust_fit):
         sequel = 'That spoils the paper\'s methods. Correct the data, or use method="refined".'
-        warn_of_outliers(result.recovery.screening, naming, sequel)
-    elif 0 in result.estimate.inner.ranks:
+        cautions.warn_of_outliers(result.recovery.robust_fit, naming, sequel)
+    elif 0 in result.estimate.local.ranks:
         warn(_why_zero(result, method))
     elif not result.by_paper or method == "noisy":
         return
-    elif _ranks_disagree(result.recovery.filled.in_units_of(result.estimate.frame.unit)):
+    elif _ranks_disagree(result.recovery.filled.in_units_of(result.estimate.scale.unit)):
         warn(
             "A joint has a lower rank than its arm or the body, so the data is noisy or the cross "
             'too small for method="noiseless". Enlarge it, or use method="refined".'
@@ -45,10 +48,11 @@ def warn_of_completion(result: Completion, method: str, naming: Naming, advice: 
 
 
 def _is_spoilt(posterior: Posterior) -> bool:
-    entries, found = posterior.choice.entries, posterior.outliers
-    if not found.any():
+    """Tell whether the outliers are large enough to matter to a fit that cannot ignore them."""
+    if not (found := posterior.outliers).any():
         return False
-    squares = (entries.values - posterior.left_out() / posterior.frame.unit) ** 2
+    given, expected = np.divide(posterior.left_out(), posterior.data.scale.unit)
+    squares = (given - expected) ** 2
     return bool(squares[found].sum() > _SPOILING * np.median(squares) * len(squares))
 
 
@@ -89,7 +93,7 @@ def _why_zero(result: Completion, method: str) -> str:
             "No signal stands out from the noise, so the completion is all zeros (rank 0). "
             "Try a larger body_size, or more entries."
         )
-    modes = ", ".join(str(t) for t, rank in enumerate(result.estimate.inner.ranks) if rank == 0)
+    modes = ", ".join(str(t) for t, rank in enumerate(result.estimate.local.ranks) if rank == 0)
     larger = "lambda_multiplier, " if method == "noisy" else ""
     return (
         f"Mode {modes} was trimmed to rank 0, so the completion is all zeros. "
@@ -110,6 +114,6 @@ def _ranks_disagree(blocks: Blocks) -> bool:
 
 
 def _dwarfs_data(result: Completion) -> bool:
-    tensor, unit = result.estimate.inner, result.estimate.frame.unit
+    tensor, unit = result.estimate.local, result.estimate.scale.unit
     size = tensor.norm() / math.prod(map(math.sqrt, tensor.shape))
     return math.isfinite(size) and size > 100 * (result.recovery.filled.peak() / unit)

@@ -6,16 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.types import Shape
+from .._base.types import Array, Shape
 from .._blocks.kriging import solve_kriging
-from .._blocks.spikes import has_many_spikes, has_spike
-from .._blocks.white import fit_if_low_rank, leaves_no_doubt
-from .._models.choice import SCREENING_RANK, fit_blend, sole, white_fit
-from .._models.entries import Positions
-from .._models.estimate import Estimate, Frame, framed
-from .._models.held_out import at_random
-from .._models.low_rank import LowRankModel
-from .._models.posterior import Posterior, posterior_of
+from .._blocks.white_noise import fit_if_low_rank, is_conclusive
+from .._models import Estimate, Observations, Positions, Posterior, fitting, may_hold_outliers
 from .._paper import noisy
 from .._paper.diagnostics import Diagnostics, diagnose
 from .._paper.noiseless import solve_noiseless
@@ -39,10 +33,8 @@ class Recovery:
     positions: Positions | None
 
     def estimate(self, tensor: TuckerTensor, unit: float) -> Estimate:
-        """Place a tensor that was found from the blocks."""
-        return Estimate(
-            tensor, Frame(self.problem.shape, self.problem.used, unit, 1, self.positions)
-        )
+        """Place a tensor that was found from the blocks, in units of ``unit``."""
+        return Estimate.of(tensor, unit, self.problem.shape, self.problem.used, self.positions)
 
     @cached_property
     def closed_form(self) -> Estimate | None:
@@ -56,43 +48,38 @@ class Recovery:
                 return None
         blocks = blocks.in_units_of(unit := unit_of(blocks.peak()))
         fit = fit_if_low_rank(blocks)
-        if not blocks.projected and (fit is None or not leaves_no_doubt(blocks, fit)):
+        if not blocks.projected and (fit is None or not is_conclusive(blocks, fit)):
             return None
         # The caps come last, or what they cut off would pass for noise.
         tensor = solve_kriging(blocks) if fit is None else fit.tensor
         return self.estimate(tensor, unit)
 
     @cached_property
-    def posterior(self) -> Posterior:
-        """The refined method's answer."""
-        problem = self.problem
-        rows, values, weights = problem.known()
-        entries, frame = framed(rows, values, problem.shape, weights, self.positions)
-        if self.closed_form is not None:
-            choice = sole(entries, LowRankModel.of(entries, self.closed_form.seen_in(frame)))
-        elif problem.layout is None or problem.blocks is None:
-            choice = fit_blend(entries, self.caps)
-        else:
-            cross = OnCross(entries, problem.layout, problem.blocks.in_units_of(frame.unit))
-            choice = cross.choice(self.caps)
-        return posterior_of(choice, frame, self.caps)
+    def _data(self) -> Observations:
+        rows, values, weights = self.problem.known()
+        return Observations.of(rows, values, self.problem.shape, weights, self.positions)
 
     @cached_property
-    def screening(self) -> Posterior:
-        """A quick fit that finds gross values, unless the full one is at hand."""
-        if "posterior" in vars(self):
-            return self.posterior
-        rows, values, weights = self.problem.known()
-        entries, frame = framed(rows, values, self.problem.shape, weights, self.positions)
-        caps = (SCREENING_RANK,) * len(entries.shape)
-        first, white = white_fit(entries, caps, at_random(entries), smooth=True)
-        return posterior_of(sole(entries, white or first.refit(entries)), frame, entries.shape)
+    def posterior(self) -> Posterior:
+        """The refined method's estimate, with its uncertainty."""
+        data, layout, blocks = self._data, self.problem.layout, self.problem.blocks
+        if (found := self.closed_form) is not None:
+            tensor = data.local_tensor(found.local, found.scale.unit)
+            return fitting.low_rank_as_given(data, self.caps, tensor)
+        if layout is None or blocks is None:
+            return fitting.fit_blend(data, self.caps)
+        return OnCross(data, layout, blocks.in_units_of(data.scale.unit)).posterior(self.caps)
+
+    @cached_property
+    def robust_fit(self) -> Posterior:
+        """A fit that names the outliers: the full one if it is at hand, and else a quick one."""
+        return self.posterior if "posterior" in vars(self) else fitting.fit_low_rank(self._data)
 
     def refined(self) -> Estimate:
         """Return the refined method's mean, by the quickest way."""
-        if self.closed_form is None:
+        if (found := self.closed_form) is None:
             return self.posterior.estimate
-        return Estimate(capped(self.closed_form.inner, self.caps), self.closed_form.frame)
+        return self.estimate(capped(found.local, self.caps), found.scale.unit)
 
     @cached_property
     def filled(self) -> Blocks:
@@ -102,10 +89,10 @@ class Recovery:
             raise ValueError("The fitted entries form no cross, so there is none to diagnose.")
         if layout is None or not blocks.has_gaps():
             return blocks
-        values, posterior = slot_values(layout, blocks), self.posterior
-        gaps = np.isnan(values)
-        found = posterior.choice.blend.tensor.entries(all_rows(layout.selections())[gaps])
-        values[gaps] = found * posterior.frame.unit
+        values = slot_values(layout, blocks)
+        gaps, uncapped = np.isnan(values), self.posterior.blend.tensor
+        rows = all_rows(layout.selections())[gaps]
+        values[gaps] = self.posterior.data.scale.backward(rows, uncapped.entries(rows))
         return from_slots(layout, np.arange(len(values)), values)
 
 
@@ -113,24 +100,24 @@ class Recovery:
 class Completion:
     """An estimate, and the thresholds λ_t, which are None without a cross.
 
-    ``screened`` says that it is worth asking the posterior for outliers.
+    ``may_have_outliers`` says that it is worth asking a robust fit for them.
     """
 
     recovery: Recovery
     estimate: Estimate
     lambdas: tuple[float, ...] | None
     by_paper: bool
-    screened: bool
+    may_have_outliers: bool
 
     @cached_property
     def posterior(self) -> Posterior:
         """The uncertainty of this very estimate."""
         posterior = self.recovery.posterior
-        return posterior.describing(self.estimate) if self.by_paper else posterior
+        return posterior.around(self.estimate) if self.by_paper else posterior
 
     def diagnose(self, advice: Sequence[str]) -> Diagnostics:
         """Estimate Theorem 2's quantities. ``advice`` comes before that on the sizes."""
-        blocks, ranks = self.recovery.filled, self.estimate.inner.ranks
+        blocks, ranks = self.recovery.filled, self.estimate.local.ranks
         blocks = blocks.in_units_of(unit := unit_of(blocks.peak()))
         fit = fit_if_low_rank(blocks)
         signal = ranks if fit is None else fit.tensor.ranks
@@ -147,28 +134,29 @@ def complete(
         return [Completion(recovery, recovery.refined(), None, False, True)] * len(multipliers)
     lambdas = [noisy.thresholds(given.shape, given.body.shape, c) for c in multipliers]
     if method == "refined":
-        estimate, screened = recovery.refined(), recovery.closed_form is None
-        return [Completion(recovery, estimate, limits, False, screened) for limits in lambdas]
+        estimate, doubtful = recovery.refined(), recovery.closed_form is None
+        return [Completion(recovery, estimate, limits, False, doubtful) for limits in lambdas]
     # The paper's methods need no scaling, which costs a copy, until squares could overflow.
     unit = 1.0 if 1e-50 < given.peak() < 1e50 else unit_of(given.peak())
     blocks = recovery.filled.in_units_of(unit)
     if method == "noisy":
         rotation = noisy.rotate(blocks)
-        ranks, spectra = (
-            [noisy.trim(rotation, limits, caps) for limits in lambdas],
-            rotation.spectra,
-        )
+        ranks = [noisy.trim(rotation, limits, caps) for limits in lambdas]
+        spectra = rotation.spectra
         found = {r: recovery.estimate(noisy.expand(rotation, r), unit) for r in set(ranks)}
         estimates = [found[r] for r in ranks]
     else:
         estimates = [recovery.estimate(solve_noiseless(blocks, caps), unit)] * len(lambdas)
         spectra = tuple(left_singular(matrix) for matrix in blocks.matrices())
-    screened = given.has_gaps() or (
-        not blocks.projected
-        and (
-            has_spike(blocks.body, blocks.arms, spectra)
-            or has_many_spikes(blocks.body, spectra[0][0])
-        )
-    )
+    doubtful = given.has_gaps() or (not blocks.projected and _may_hold_outliers(blocks, spectra))
     pairs = zip(estimates, lambdas, strict=True)
-    return [Completion(recovery, estimate, limits, True, screened) for estimate, limits in pairs]
+    return [Completion(recovery, estimate, limits, True, doubtful) for estimate, limits in pairs]
+
+
+def _may_hold_outliers(blocks: Blocks, spectra: Sequence[tuple[Array, Array]]) -> bool:
+    """Look at the body and the arms, given the spectra of ``blocks.matrices()``."""
+    order = blocks.body.ndim
+    return may_hold_outliers(blocks.body, spectra[:order]) or any(
+        may_hold_outliers(arm, [spectrum])
+        for arm, spectrum in zip(blocks.arms, spectra[order:], strict=True)
+    )

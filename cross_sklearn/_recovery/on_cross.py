@@ -1,4 +1,4 @@
-"""What the shape of a cross adds to the models: entries to hold out, and a closed-form rival."""
+"""What the shape of a cross adds to the models: a validation set, and a closed form to blend in."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,107 +8,79 @@ import numpy as np
 from .._base.types import Array, Shape
 from .._blocks.kriging import solve_kriging
 from .._blocks.low_rank import solve_low_rank
-from .._blocks.white import fit_if_low_rank
-from .._models.choice import Blend, Choice, fit_blend
-from .._models.covariance import screened_block, solver_for
-from .._models.entries import Entries
-from .._models.given import GivenModel, nudged, slice_errors
-from .._models.held_out import spare
-from .._models.noise import find_outliers
+from .._blocks.white_noise import fit_if_low_rank
+from .._models import ClosedForm, Observations, Posterior, clean_block, fitting
 from .._sampling.blocks import Blocks, assemble, from_slots, slot_values
 from .._sampling.folds import sub_cross
 from .._sampling.layout import Layout
 from .._sources.selection import all_rows
-from .._tensor.tucker import TuckerTensor
 
-_HIDING = 0.002  # from this share on, outliers may hide a low rank
-_DROPPED = 0.1  # the share of the body indices that is held out
+_DROPPED = 0.1  # the share of the body indices, and of the entries off the cross, that is held out
 
 
 @dataclass(frozen=True, eq=False)
 class OnCross:
-    """Entries, most of which lie in the blocks of a layout."""
+    """Known entries, most of which lie in the blocks of a layout, in the same units."""
 
-    entries: Entries
+    data: Observations
     layout: Layout
     blocks: Blocks
 
+    def posterior(self, caps: Shape) -> Posterior:
+        """Blend the models and the closed form, by how they predict a larger cross from a smaller.
+
+        That is how the paper cross-validates. Where there is no smaller cross, or it would leave
+        out half of the entries, the cross is treated as any other set of entries.
+        """
+        rows, rng = self.data.entries.rows, np.random.default_rng(0)
+        if (smaller := sub_cross(self.layout, _DROPPED, rng)) is None:
+            return fitting.fit_blend(self.data, caps)
+        on_cross = self._slots >= 0
+        dropped = np.where(on_cross, smaller.locate(rows) < 0, rng.random(len(rows)) < _DROPPED)
+        held_out = self.data.validation_set(dropped)
+        if not 0 < 2 * held_out.sum() < len(held_out):
+            return fitting.fit_blend(self.data, caps)
+        whole = not self.blocks.has_gaps() and bool(on_cross.all())
+        return fitting.blend_with_closed_form(
+            self.data,
+            caps,
+            held_out,
+            lambda: self._closed_form(smaller, held_out),
+            may_stand_alone=lambda: whole and fit_if_low_rank(self.blocks) is None,
+        )
+
     @cached_property
     def _slots(self) -> Array:
-        return self.layout.locate(self.entries.rows)
+        """The place of each entry in the layout, or -1 off the cross."""
+        return self.layout.locate(self.data.entries.rows)
 
-    @cached_property
-    def _smaller(self) -> Layout | None:
-        return sub_cross(self.layout, _DROPPED, np.random.default_rng(0))
-
-    @cached_property
-    def held(self) -> Array | None:
-        """The entries that a smaller cross leaves out, as in the paper's folds, if they are few."""
-        if self._smaller is None:
-            return None
-        on, rng = self._slots >= 0, np.random.default_rng(0)
-        dropped = self._smaller.locate(self.entries.rows) < 0
-        held = spare(self.entries, np.where(on, dropped, rng.random(len(on)) < _DROPPED))
-        return held if 0 < 2 * held.sum() < len(held) else None
-
-    def choice(self, caps: Shape) -> Choice:
-        """Blend the models. On a large, whole cross with no low rank, kriging alone is as good."""
-        entries, held = self.entries, self.held
-        whole = not self.blocks.has_gaps() and np.all(self._slots >= 0)
-        if held is None or not whole or solver_for(entries, True) or fit_if_low_rank(self.blocks):
-            return fit_blend(entries, caps, held, self.rival)
-        trial = self.rival(held)
-        if trial.outliers.mean() > _HIDING:
-            return fit_blend(entries, caps, held, lambda _: trial)
-        final, first = (Blend((1.0,), (model,)) for model in (trial.refit(entries), trial))
-        return Choice(entries, final, first, np.flatnonzero(held), white=False)
-
-    def rival(self, held: Array) -> GivenModel:
-        """Solve the blocks without their gaps and outliers, and nudge to the other entries."""
-        entries, layout, on = self.entries, self.layout, self._slots >= 0
-        places = [
-            None if x is None else x[i] for x, i in zip(entries.positions, layout.body, strict=True)
-        ]
-        body, body_expected, noise = screened_block(self.blocks.body, tuple(places))
-        outer, outer_expected = [], []
-        for mode, arm in enumerate(assemble(layout, body, self._outer_arms()).arms):
-            outside = layout.outside(mode)
-            found = (
-                screened_block(arm, (entries.positions[mode], None)) if len(outside) else (arm, arm)
-            )
-            outer.append(found[0][outside])
-            outer_expected.append(found[1][outside])
-        blocks = assemble(layout, body, outer)
-        values = slot_values(layout, blocks)
-        expected = entries.values.copy()
-        expected[on] = slot_values(layout, assemble(layout, body_expected, outer_expected))[
-            self._slots[on]
-        ]
-        outliers = on & (values[self._slots] != entries.values)
-        smaller = self._smaller if self.held is not None and self._smaller else layout
+    def _closed_form(self, smaller: Layout, held_out: Array) -> ClosedForm:
+        """Solve the smaller cross and the whole one, both without their gaps and outliers."""
+        entries, layout, on_cross = self.data.entries, self.layout, self._slots >= 0
+        blocks, predicted, noise = self._cleaned()
+        values, low_rank = slot_values(layout, blocks), fit_if_low_rank(blocks)
         slots = smaller.locate(all_rows(layout.selections()))
-        white = fit_if_low_rank(blocks) is not None
-        trial = _closed_form(white, from_slots(smaller, slots[slots >= 0], values[slots >= 0]))
-        expected[~on] = trial.entries(entries.rows[~on])
-        outliers |= find_outliers(entries, expected, 1 / entries.weights, ~on)
-        trial = nudged(trial, entries.subset(~on & ~held & ~outliers))
-        errors = slice_errors(trial, smaller.body, entries.subset(held & ~outliers))
-        final = _Final(white, blocks, entries.subset(~on & ~outliers))
-        return GivenModel(trial, final, outliers, expected, errors, noise)
+        part = from_slots(smaller, slots[slots >= 0], values[slots >= 0])
+        if low_rank is None:
+            trial, final = solve_kriging(part), solve_kriging(blocks)
+        else:
+            trial, final = solve_low_rank(part).tensor, low_rank.tensor
+        outliers = on_cross & (values[self._slots] != entries.values)
+        expected = slot_values(layout, predicted)[self._slots]
+        model = ClosedForm.of(entries, trial, ~on_cross, expected, outliers)
+        model = model.adjusted(entries, ~on_cross, held_out, final)
+        return model.with_errors(entries, held_out, smaller.body, noise)
 
-    def _outer_arms(self) -> list[Array]:
-        return [arm[self.layout.outside(mode)] for mode, arm in enumerate(self.blocks.arms)]
-
-
-@dataclass(frozen=True, eq=False)
-class _Final:
-    white: bool
-    blocks: Blocks
-    off_cross: Entries
-
-    def __call__(self) -> TuckerTensor:
-        return nudged(_closed_form(self.white, self.blocks), self.off_cross)
-
-
-def _closed_form(white: bool, blocks: Blocks) -> TuckerTensor:
-    return solve_low_rank(blocks).tensor if white else solve_kriging(blocks)
+    def _cleaned(self) -> tuple[Blocks, Blocks, float]:
+        """Return the cleaned blocks, each entry as the others predict it, and the noise."""
+        layout, positions = self.layout, self.data.entries.positions
+        places = [x if x is None else x[i] for x, i in zip(positions, layout.body, strict=True)]
+        body = clean_block(self.blocks.body, tuple(places))
+        given = [arm[layout.outside(mode)] for mode, arm in enumerate(self.blocks.arms)]
+        values, expected = list(given), list(given)
+        for mode, arm in enumerate(assemble(layout, body.values, given).arms):
+            if len(outside := layout.outside(mode)):
+                found = clean_block(arm, (positions[mode], None))
+                values[mode], expected[mode] = found.values[outside], found.expected[outside]
+        predicted = assemble(layout, body.expected, expected)
+        return assemble(layout, body.values, values), predicted, body.noise

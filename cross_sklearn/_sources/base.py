@@ -170,6 +170,12 @@ def source_levels(source: Source | None) -> Levels | None:
     return None if source is None else source._levels
 
 
+def with_levels(source: Source, levels: Levels | None) -> Source:
+    """Give a newly opened source its coordinates, and return it."""
+    source._levels = levels
+    return source
+
+
 def reduce_slabs(source: Source, summand: Summand, shapes: Sequence[Shape]) -> list[Array]:
     """Sum terms over all slabs, where the data lies.
 

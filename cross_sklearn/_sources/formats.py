@@ -6,9 +6,9 @@ from pathlib import Path
 from .._base.files import existing, file_ending
 from .._base.types import FilePath
 from .hdf5 import hdf5_members
-from .labelled import netcdf_members
 from .matlab import matlab_members
 from .naming import Member, pick_member
+from .netcdf import netcdf_members
 from .nifti import image_members
 from .numpy_files import npy_members, npz_members
 from .tiff import tiff_members

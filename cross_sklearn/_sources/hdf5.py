@@ -16,8 +16,8 @@ from .._base.types import Array
 from .arrays import ArraySource
 from .base import Box, Source, TiledSource
 from .description import Description
-from .labelled import describe_variable, open_dataset
 from .naming import Member, refusal
+from .netcdf import describe_variable, open_dataset
 from .packing import packing_of, unpacked
 from .selection import Selection
 

@@ -15,10 +15,10 @@ import numpy as np
 from .._base.extras import require
 from .._base.files import reading
 from .._base.types import Array
-from .base import Box, Source, TableSource
+from .base import Box, Source, TableSource, with_levels
 from .description import Description
-from .labelled import describe_variable, levels_of_array, open_dataset
 from .naming import Member
+from .netcdf import describe_variable, levels_of_array, open_dataset
 from .packing import unpacked
 
 _ZARR_BYTES = 2**26  # of chunks in flight
@@ -115,7 +115,7 @@ def _open(path: Path, array: Any) -> Source:
     source = unpacked(ZarrSource(array, str(path)), array.dtype, _attrs(array))
     if _is_variable(path, array):
         with contextlib.suppress(*_NOT_XARRAY):
-            source._levels = levels_of_array(_opener(path)()[path.name])
+            return with_levels(source, levels_of_array(_opener(path)()[path.name]))
     return source
 
 

@@ -50,9 +50,9 @@ def _pack(label: Any) -> Any:
         return ["bytes", label.hex()]
     if isinstance(label, tuple):
         return ["tuple", *map(_pack, label)]
-    if comes_from(label, "pandas") and kind == "Period":
+    if kind == "Period" and hasattr(label, "freqstr"):
         return ["period", label.ordinal, label.freqstr]
-    if comes_from(label, "pandas") and kind == "Interval":
+    if kind == "Interval" and hasattr(label, "closed"):
         return ["interval", _pack(label.left), _pack(label.right), label.closed]
     if comes_from(label, "cftime"):
         return ["cftime", kind, *label.timetuple()[:6], label.microsecond]

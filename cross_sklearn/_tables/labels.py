@@ -7,7 +7,9 @@ import numpy as np
 
 from .._base.levels import Levels, check_levels, describe_label, key_of, quantity
 from .._base.types import Array, Shape
-from .columns import Column, Columns, kind_of_table, make_table, read_columns
+from .._containers.base import Column
+from .._containers.dispatch import container_of
+from .columns import Columns, kind_of_table, read_columns
 
 _LISTED = 5
 
@@ -137,7 +139,7 @@ def means_positions(X: Any, levels: Levels) -> bool:
     """Tell whether a table holds positions, as it may beside the coordinates of an xarray input."""
     if not levels.implicit or kind_of_table(X) != "positions":
         return False
-    if not set(levels) <= set(getattr(X, "columns", ())):
+    if not set(levels) <= set(container_of(X).column_names() or ()):
         return True
     return encode(read_columns(X), levels).places is not None
 
@@ -145,4 +147,5 @@ def means_positions(X: Any, levels: Levels) -> bool:
 def decode(rows: Array, levels: Levels, empty: Any) -> Any:
     """Return the labels of positions, as a table like ``empty``."""
     pairs = zip(levels.items(), rows.T, strict=True)
-    return make_table({name: Column(codes, labels) for (name, labels), codes in pairs}, empty)
+    columns = {name: Column(codes, labels) for (name, labels), codes in pairs}
+    return container_of(empty).rebuild_table(columns)

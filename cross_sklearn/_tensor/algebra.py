@@ -56,3 +56,9 @@ def norm(array: Array) -> float:
     """Return the Hilbert-Schmidt norm, also where squares would overflow or underflow."""
     unit = unit_of(peak(array))
     return float(np.linalg.norm((array / unit).ravel())) * unit
+
+
+def beats_the_mean(values: Array, residuals: Array, small: float = 1e-6) -> bool:
+    """Tell whether residuals are clearly smaller than the mean's, or ``small`` for the values."""
+    left, spread = np.linalg.norm(residuals), np.linalg.norm(values - values.mean())
+    return bool(left <= max(0.9 * spread, small * np.linalg.norm(values)))

@@ -1,0 +1,114 @@
+"""Which strategy suits the data. This is the only module that knows all three.
+
+- A **cross** is the rule. It is exact at a low rank, and the best for a smooth function.
+- A **grid** is for an image, whose neighbouring entries are alike but whose slices are not.
+- **Single entries** are for a budget too small for fibers, and for data of a modest size that has
+  gaps or no low rank. They need the Gaussian process, which a large tensor cannot afford.
+"""
+
+import math
+
+import numpy as np
+
+from .._base.types import Array
+from .._models import FEW_ENTRIES, SMALL_GRID
+from .._sources.selection import Selection
+from .._tensor.algebra import peak, tucker_dof, unit_of
+from .cross.measured import MeasuredCross
+from .cross.strategy import PILOT_SHARE, CrossStrategy, read_pilot_body, read_pilot_fibers
+from .grid import GridStrategy
+from .probes import Probes
+from .reads import Reads
+from .signs import is_image, is_noise_free, slices_agree
+from .singles import SinglesStrategy
+from .strategy import Strategy
+
+_STENCIL = 4  # entries in a row, the fewest that have a third difference
+_DECIDING = 0.2  # the share of the budget after which a cross has shown what it can
+_PILOT_FIBERS = (3, 2)  # in each mode. Three can show a rank of 2, and that it is no more
+_PILOT_FIBERS_SHARE = 0.3  # of the reads that are left, at most
+
+
+def first_strategy(reads: Reads, probes: Probes, allowance: int, budget: int) -> Strategy:
+    """Read a small pilot sample, and return the strategy that it calls for."""
+    if _is_for_single_entries(reads, budget - 2):
+        return SinglesStrategy(reads, probes)
+    cross = CrossStrategy(reads, probes, MeasuredCross(reads))
+    limit = cross.limit(allowance)
+    read_pilot_body(cross.measured, limit)
+    read_pilot_fibers(cross.measured, 1, math.inf)
+    for count in _PILOT_FIBERS:
+        # A grid has no use for fibers, so an image gets more of them only if they are cheap.
+        share = PILOT_SHARE if _is_for_a_grid(cross.measured) else _PILOT_FIBERS_SHARE
+        read_pilot_fibers(cross.measured, count, share * (limit - reads.count))
+    return (
+        GridStrategy(reads, probes, cross.measured, allowance)
+        if _is_for_a_grid(cross.measured)
+        else cross
+    )
+
+
+def next_strategy(strategy: Strategy, allowance: int, budget: int) -> Strategy:
+    """Return the strategy for the next round: the same, unless its reads speak against it."""
+    reads, probes = strategy.reads, strategy.probes
+    if isinstance(strategy, GridStrategy) and _has_low_rank(strategy.coarse):
+        strategy = CrossStrategy(reads, probes, strategy.coarse)
+    limit = strategy.limit(allowance)
+    if (
+        isinstance(strategy, CrossStrategy)
+        and allowance == budget
+        and _has_outgrown(strategy.measured, limit)
+    ):
+        return SinglesStrategy(reads, probes)
+    return strategy
+
+
+def _is_for_single_entries(reads: Reads, limit: int) -> bool:
+    """Tell whether so many reads hold no cross, or are few runs of a smooth function."""
+    shape = np.array(reads.shape)
+    cost, modes = _STENCIL * len(shape), np.flatnonzero(shape >= 2 * _STENCIL)
+    if limit <= shape.sum() - len(shape):
+        return True
+    if limit < shape.sum() + cost:  # a stencil would leave too little for a cross
+        return len(modes) > 0 and limit >= 4 * cost
+    if limit > FEW_ENTRIES or len(modes) == 0 or not _is_smooth_somewhere(reads, modes):
+        return False
+    # Noise can pass one stencil by chance, so if reads allow, one of two more must agree.
+    return limit <= 20 * cost or any(_is_smooth_somewhere(reads, modes) for _ in range(2))
+
+
+def _is_smooth_somewhere(reads: Reads, modes: Array) -> bool:
+    """Read a stencil, a few entries along each mode from a random one. Tell if it has no noise."""
+    shape = np.array(reads.shape)
+    strides = np.maximum(shape // 16, 1)
+    corner = reads.rng.integers(np.maximum(shape - (_STENCIL - 1) * strides, 1))
+    steps = np.arange(_STENCIL)[:, None, None] * np.diag(strides)[modes]
+    (values,) = reads.read(Selection.points((corner + steps).reshape(-1, len(shape))))
+    values = values.reshape(_STENCIL, -1)
+    values = values[:, ~np.isnan(values).any(axis=0)] / unit_of(peak(values))
+    return values.size == 0 or (bool(np.ptp(values)) and is_noise_free(values))
+
+
+def _is_for_a_grid(pilot: MeasuredCross) -> bool:
+    """Tell an image, unless it is small and has gaps, which single entries can avoid."""
+    if pilot.reads.has_gaps() and math.prod(pilot.reads.shape) <= SMALL_GRID:
+        return False
+    return is_image(pilot.skeleton.body, pilot.skeleton.arms)
+
+
+def _has_low_rank(coarse: MeasuredCross) -> bool:
+    """Tell whether the coarse grid of a supposed image shows a low rank after all."""
+    body, ranks = coarse.skeleton.body, coarse.ranks
+    if ranks is not None and 4 * tucker_dof(body.shape, ranks) < body.size:
+        return True
+    # Half of the slices are judged, since a symmetric scan has each of them twice.
+    halves = [np.array_split(body, 2, axis=mode)[0] for mode in range(body.ndim)]
+    return any(map(slices_agree, halves, range(body.ndim)))
+
+
+def _has_outgrown(cross: MeasuredCross, limit: int) -> bool:
+    """Tell whether measured data of a modest size has had its chance, and shown no rank."""
+    reads = cross.reads
+    if cross.ranks or math.prod(reads.shape) > SMALL_GRID or reads.count < _DECIDING * limit:
+        return False
+    return reads.has_gaps() or (cross.decays_slowly and limit > 4 * FEW_ENTRIES)

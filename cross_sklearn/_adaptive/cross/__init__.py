@@ -1,0 +1,1 @@
+"""The strategy for low-rank data: a body block, and whole fibers in each mode."""

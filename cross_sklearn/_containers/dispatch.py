@@ -1,0 +1,50 @@
+"""The one place that asks what kind of object holds the data."""
+
+from typing import Any
+
+from .._sources.base import Source
+from .base import Container
+from .dask_arrays import DaskArray
+from .frames import PandasFrame, PolarsFrame
+from .xarrays import XarrayArray, XarrayDataset
+
+_ADAPTERS = (PandasFrame, PolarsFrame, XarrayDataset, XarrayArray, DaskArray, Container)
+
+
+def container_of(data: Any) -> Container:
+    """Return an object in the first adapter that handles it."""
+    return next(adapter for adapter in _ADAPTERS if adapter.handles(data))(data)
+
+
+def as_source(obj: Any, *, name: str | None = None) -> Source:
+    """Wrap an array, a file or a lazy array as a tensor whose entries are read on demand.
+
+    The samplers and :func:`compress` call this themselves. Call it to pass a matrix, which an
+    estimator would take for a table of coordinates, or to name one of a file's arrays.
+
+    Parameters
+    ----------
+    obj : array-like, path or lazy array
+        A NumPy array, masked array or memory map; an h5py dataset; a Zarr, Dask or xarray array;
+        a nibabel image; a :class:`FunctionTensor` or :class:`TuckerTensor`; an open file or group;
+        or the path of a NumPy, NetCDF, HDF5, Zarr, MATLAB or TIFF file or of a nibabel image.
+    name : str, optional
+        The array to take from a file, group or dataset that holds several.
+
+    Returns
+    -------
+    source
+        An object with ``shape``, ``ndim`` and ``entries(X)``. NaN and masked entries are gaps.
+
+    Examples
+    --------
+    >>> from cross_sklearn import as_source
+    >>> as_source([[1, 2], [3, 4]]).entries([[1, 0]])
+    array([3.])
+    """
+    return container_of(obj).open(name)
+
+
+def is_tensor(obj: Any) -> bool:
+    """Tell a tensor from a table of coordinates, which has two axes."""
+    return container_of(obj).is_tensor()

@@ -1,0 +1,260 @@
+"""The Gaussian process solved on the whole grid, by conjugate gradients in single precision.
+
+With K_t = L_t·L_tᵀ the tensor is a standard normal core times the L_t. The posterior mean of the
+core solves (I + Lᵀ·W·L)·u = Lᵀ·W·y, where W holds the inverse noise variances and is zero at gaps.
+If W were a product over the modes that system would be diagonal, which gives the preconditioner.
+Where whole fibers are missing, a Jacobi step on each of them is added.
+"""
+
+import functools
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...._base.rows import row_keys
+from ...._base.types import Array
+from ...._tensor.algebra import unfold
+from ...data.entries import Entries
+from .covariances import Covariance, Free, Stationary, cosines
+
+_SINGLE = np.float32
+_TOLERANCE = 2e-4  # of the posterior variance: an iteration that gains less is the last
+_ITERATIONS = 25  # the most in one step of learning, since the next goes on from there
+_SMALL_WORK = 2e6  # a grid gets more, up to 8 times as many, while they touch only so many entries
+_DRAWS = 24  # they give a standard deviation to 15%
+
+
+class GridSystem:
+    """The equations under given covariances and inverse noise variances."""
+
+    def __init__(
+        self, entries: Entries, covariances: Sequence[Covariance], precisions: Array
+    ) -> None:
+        self.covariances, self.weights = covariances, entries.spread(precisions, _SINGLE)
+        self._roots = [
+            _single(k.root if isinstance(k, Free) else k.values**0.5) for k in covariances
+        ]
+        level = precisions.sum() / np.prod([covariance.weights.sum() for covariance in covariances])
+        self._gains = 1 / (1 + _SINGLE(level) * _outer([_single(k.values) for k in covariances]))
+        self._enough = _TOLERANCE * (self._gains.size - float(self._gains.sum(dtype=float)) + 1)
+        missing = 1 - np.count_nonzero(precisions) / entries.size
+        empty = [
+            ~self.weights.any(axis=t, keepdims=True) for t in range(len(covariances)) if missing
+        ]
+        # Empty fibers count from a tenth of the gaps, and twice what chance would leave.
+        modes = [
+            t
+            for t, e in enumerate(empty)
+            if e.mean() > max(missing / 10, 2 * missing ** entries.shape[t])
+        ]
+        mode = max(modes, key=lambda t: empty[t].mean(), default=0)
+        # Where most fibers of several modes are empty, as in a cross, the step does not pay.
+        worthwhile = modes and sum(empty[t].mean() > 0.5 for t in modes) < 2
+        self._jacobi = [_jacobi(covariances, mode, np.asarray(empty[mode]))] if worthwhile else []
+
+    def expand(self, core: Array) -> Array:
+        """Apply L."""
+        return _times(core, self._roots, after=True)
+
+    def _project(self, tensor: Array) -> Array:
+        return _times(tensor, [root.T for root in self._roots], before=True)
+
+    def _precondition(self, residual: Array) -> Array:
+        result = self._gains * residual
+        for maps, scales, mode in self._jacobi:
+            weighted = _times(residual, [m.T for m in maps], after=True, plain=mode)
+            result += _times(scales * weighted, maps, before=True, plain=mode)
+        return result
+
+    def solve(self, core: Array, prior: Array | float, weighted: Array, iterations: int) -> Array:
+        """Improve, by preconditioned conjugate gradients, the solution of
+
+        (I + Lᵀ·W·L)·core = prior + Lᵀ·weighted.
+        """
+        core = core.copy()
+        iterations *= int(np.clip(_SMALL_WORK / _ITERATIONS / core.size, 1, 8))
+        residual = prior - core + self._project(weighted - self.weights * self.expand(core))
+        direction = self._precondition(residual)
+        energy, gains = float(np.vdot(residual, direction)), [0.0]
+        for _ in range(iterations):
+            if not energy > 1e-6 * self._enough:
+                break
+            image = self.expand(direction)
+            image *= self.weights
+            image = self._project(image)
+            image += direction
+            step = energy / float(np.vdot(direction, image))
+            core += step * direction
+            gains.append(step * energy)
+            if max(gains[-3:]) < self._enough * _ITERATIONS / iterations:
+                break
+            residual -= step * image
+            image = self._precondition(residual)
+            energy, before = float(np.vdot(residual, image)), energy
+            direction *= energy / before
+            direction += image
+        return core
+
+    def approximate_variance(self) -> Array:
+        """Return the posterior variance of every entry, as if W were a product."""
+        squares = [root**2 for root in self._roots]
+        variance = self._gains
+        for mode, covariance in enumerate(self.covariances):
+            if isinstance(covariance, Stationary):  # every index has the mean over the frequencies
+                shape = [-1 if t == mode else 1 for t in range(variance.ndim)]
+                variance = np.mean(variance * squares[mode].reshape(shape), mode, keepdims=True)
+                squares[mode] = np.ones(1, _SINGLE)
+        return np.broadcast_to(_times(variance, squares), self._gains.shape)
+
+
+class GridSolution:
+    """The posterior for the data, and for a draw from the model that shows what to expect."""
+
+    least_noise = 1e-6  # single precision resolves no less
+
+    def __init__(
+        self,
+        entries: Entries,
+        covariances: Sequence[Covariance],
+        precisions: Array,
+        last: "GridSolution | Array | None" = None,
+        final: bool = False,
+    ) -> None:
+        """Start from the last solution, from a guess of the tensor, or from zero."""
+        self._entries, self._precisions = entries, precisions
+        self._system = system = GridSystem(entries, covariances, precisions)
+        if isinstance(last, GridSolution):
+            core, error, self._draw = last._carried_to(covariances)
+            self._draw_noise: Array = last._draw_noise
+        else:
+            self._draw, self._draw_noise = self._standard_normal(np.random.default_rng(0))
+            core, error = np.zeros_like(self._draw), self._draw
+            if last is not None:
+                whiteners = [_whitener(covariance) for covariance in covariances]
+                core, error = _times(_single(last), whiteners, before=True), core
+        weighted = entries.spread(precisions * entries.values, _SINGLE)
+        self._core = system.solve(core, 0, weighted, _ITERATIONS * (4 if final else 1))
+        self._draw_error = error if final else self._error(error, self._draw, self._draw_noise, 1)
+
+    def _standard_normal(self, rng: np.random.Generator) -> Array:
+        return rng.standard_normal((2, *self._entries.shape), dtype=_SINGLE)
+
+    def _error(self, start: Array, draw: Array, noise: Array, effort: int) -> Array:
+        """Return a core drawn from the prior, less its posterior mean given noisy entries."""
+        weighted = np.sqrt(self._system.weights) * noise
+        return self._system.solve(start, draw, weighted, _ITERATIONS * effort)
+
+    def _carried_to(self, covariances: Sequence[Covariance]) -> tuple[Array, Array, Array]:
+        """Return the cores that give the same tensors under other covariances, and the draw."""
+        if covariances is self._system.covariances:
+            return self._core, self._draw_error, self._draw
+        same, turns = [], []
+        for old, new in zip(self._system.covariances, covariances, strict=True):
+            if isinstance(old, Free) and isinstance(new, Free):
+                same.append(_single(new.whitener @ old.root))
+                turns.append(_single(new.vectors.T @ old.vectors))
+            else:
+                same.append(_single(np.sqrt(old.values / new.values)))
+                turns.append(np.ones(len(old.values), _SINGLE))
+        return _times(self._core, same), _times(self._draw_error, same), _times(self._draw, turns)
+
+    def grams(self, mode: int) -> tuple[Array, Array]:
+        """Return the Gram matrices seen and expected. One draw shows only the latter's diagonal."""
+        seen, drawn = unfold(self._core, mode), unfold(self._draw - self._draw_error, mode)
+        expected = np.einsum("ij,ij->i", drawn, drawn).astype(float)
+        if isinstance(self._system.covariances[mode], Free):
+            seen = seen.astype(float)
+            return seen @ seen.T, np.diag(expected)
+        return np.einsum("ij,ij->i", seen, seen).astype(float), expected
+
+    def residual_squares(self) -> tuple[Array, Array]:
+        """Return each entry's squared residual over its noise variance, seen and expected."""
+        keys, roots = self._entries.keys, np.sqrt(self._precisions)
+        drawn = roots * self._system.expand(self._draw_error).ravel()[keys]
+        drawn -= (roots > 0) * self._draw_noise.ravel()[keys]
+        return self._precisions * self._residuals**2, drawn**2
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return self._entries.values - self._system.expand(self._core).ravel()[self._entries.keys]
+
+    def left_out(self, noise: Array) -> tuple[Array, Array]:
+        """Return each entry's mean and variance given the others, from approximate leverages."""
+        variance = self._system.approximate_variance().ravel()[self._entries.keys]
+        ratio = 1 + variance / noise
+        residuals = self._residuals * np.where(self._precisions > 0, ratio, 1)
+        return self._entries.values - residuals, noise * ratio
+
+    def mean(self) -> tuple[Array, list[Array]]:
+        """Return the posterior mean as a core, here the whole tensor, with no factors."""
+        return self._system.expand(self._core).astype(float), []
+
+    @cached_property
+    def _spread(self) -> tuple[Array, list[Array | None]]:
+        """The variance of posterior draws, and their covariance along each ``Free`` mode."""
+        rng, covariances = np.random.default_rng(1), self._system.covariances
+        variance = np.zeros_like(self._core)
+        grams = [np.zeros(k.vectors.shape) if isinstance(k, Free) else None for k in covariances]
+        for _ in range(_DRAWS):
+            draw, noise = self._standard_normal(rng)
+            error = self._system.expand(self._error(np.zeros_like(draw), draw, noise, 2))
+            variance += error**2 / _DRAWS
+            for mode, gram in enumerate(grams):
+                if gram is not None:
+                    gram += (part := unfold(error, mode)) @ part.T
+        return variance, grams
+
+    def variance(self, rows: Array) -> Array:
+        """Return the posterior variance of entries."""
+        return self._spread[0].ravel()[row_keys(rows, self._entries.shape)].astype(float)
+
+    def covariance(self, rows: Array) -> Array:
+        """Return the nearest covariance that is a product over the modes."""
+        product = np.ones((len(rows), len(rows)))
+        for column, gram in zip(rows.T, self._spread[1], strict=True):
+            same = column[:, None] == column
+            product *= same if gram is None else (gram / gram.max())[np.ix_(column, column)]
+        return product
+
+
+def _single(array: Array) -> Array:
+    return np.ascontiguousarray(array, _SINGLE)
+
+
+def _outer(vectors: Sequence[Array]) -> Array:
+    return functools.reduce(np.multiply.outer, vectors)
+
+
+def _whitener(covariance: Covariance) -> Array:
+    return _single(covariance.whitener if isinstance(covariance, Free) else covariance.values**-0.5)
+
+
+def _jacobi(
+    covariances: Sequence[Covariance], mode: int, empty: Array
+) -> tuple[list[Array], Array, int]:
+    """Return the maps from fibers to the core, and each empty fiber's variance given the rest."""
+    maps = [_whitener(covariance) for covariance in covariances]
+    maps[mode] = np.ones(len(maps[mode]), _SINGLE)
+    squares = [np.square(m, dtype=float) for m in maps]
+    precision = _outer([s.sum(axis=0) if s.ndim == 2 else s.mean(keepdims=True) for s in squares])
+    return maps, _single(empty / precision), mode
+
+
+def _times(
+    tensor: Array, maps: Sequence[Array], before: bool = False, after: bool = False, plain: int = -1
+) -> Array:
+    """Multiply each mode by a square matrix, or by a diagonal with a cosine transform beside it.
+
+    The mode ``plain`` gets no transform. Each product moves its mode to the end, so that it is one
+    call of BLAS with no copy.
+    """
+    shape = tensor.shape
+    for mode, matrix in enumerate(maps):
+        fibers = tensor.reshape(len(matrix), -1).T
+        if matrix.ndim == 2:
+            tensor = fibers @ matrix.T
+        else:
+            tensor = (cosines(fibers, False) if before and mode != plain else fibers) * matrix
+            tensor = cosines(tensor, True) if after and mode != plain else tensor
+    return tensor.reshape(shape)

@@ -1,0 +1,227 @@
+"""The model for a slowly decaying spectrum: a Gaussian process with a covariance for each mode.
+
+    vec(z) ~ N(0, K_1 ⊗ … ⊗ K_d + noise),
+
+where z is the values on some scale, and the noise variance is a product of one factor for each
+slice. Each step of learning raises the marginal likelihood in the K_t and the noise together. At
+the start all is noise, so that the strong components are learnt first.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...._base.types import Array
+from ...._tensor.algebra import unfold
+from ...._tensor.tucker import TuckerTensor
+from ...data.entries import MODEST_SIZE, Entries
+from ...data.scale import Scale, standardising_scales
+from ...noise.outliers import find_outliers
+from ..base import Task
+from .covariances import LONGEST_FREE, Covariance, Free, initial_covariance, rescaled
+from .exact_solver import ExactSolution
+from .grid_solver import GridSolution
+
+#: On so many entries, the exact solver takes a tenth of a second for a step.
+FEW_ENTRIES = 1200
+#: A tensor of up to so many entries is solved on its whole grid, however few of them are known.
+SMALL_GRID = 2**20
+_SPARSEST = 50  # a larger one needs one known entry in so many, so that memory follows the entries
+_MOST_EXACT = 3000  # entries where no grid can be afforded. A step then takes over a second
+_HIGHEST_ORDER = 10  # beyond this, a core could hold hardly more than a rank of 1
+_STEPS = {GridSolution: 10, ExactSolution: 24}  # learning ends there, also to limit overfitting
+_TRIAL_STEPS = 0.4  # the share of those after which scales are compared
+_QUICK_GRID = 2**17  # here the steps go on, three times as long at most, while the noise falls
+_SLOW_STEPS = 8  # in these the noise falls at half the pace, so that the covariances keep up
+_SLICE_PRIOR = 50  # a slice's own noise level counts as much as the common one at so many entries
+_LARGEST = 1e8  # a value beyond so many units is cut, which keeps its square in single precision
+_MOST_PASSES = 4  # of solving and finding outliers. They end once the outliers stay the same
+
+Solution = GridSolution | ExactSolution
+
+
+def fit_gaussian_process(task: Task) -> "GaussianProcess | None":
+    """Fit the model on the scale that best predicts the validation set, if a solver can."""
+    if (solver := solver_for(task.entries, task.start is not None)) is None:
+        return None
+    scales = standardising_scales(task.training)[: None if len(task.scored) else 1]
+    models = [initial_model(task.training, scale, solver, task.start) for scale in scales]
+    if len(models) == 1:
+        return models[0].learnt()
+    models = [model.learnt(_TRIAL_STEPS) for model in models]
+    errors = task.errors([model.left_out()[0][task.scored] for model in models])
+    return models[int(np.argmin(np.sum(errors**2, axis=1)))].learnt()
+
+
+def solver_for(entries: Entries, has_start: bool) -> type[Solution] | None:
+    """Return the solver that suits the entries, or None if both would take too long.
+
+    A start is a closed form that is nearly as good, so with one less time is worth spending.
+    """
+    count, size = len(entries), entries.size
+    if len(entries.shape) > _HIGHEST_ORDER:
+        return None
+    if count <= FEW_ENTRIES and (count < FEW_ENTRIES / 4 or size > 3 * count):
+        return ExactSolution
+    if size <= SMALL_GRID:
+        return GridSolution
+    if has_start:
+        return None
+    if size <= min(_SPARSEST * count, MODEST_SIZE):
+        return GridSolution
+    return ExactSolution if count <= _MOST_EXACT else None
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianProcess:
+    """A fit to ``entries``, whose values are on ``scale``.
+
+    The noise variance of an entry is the product of its slices' ``noise_factors``, over its weight.
+    """
+
+    entries: Entries
+    scale: Scale
+    covariances: Sequence[Covariance]
+    noise_factors: Sequence[Array]
+    outliers: Array
+    solution: Solution
+    steps: int = 0
+    falling: bool = False  # whether the last step still lowered the noise clearly
+    learns: bool = True  # if not, a refit keeps the covariances and the noise
+
+    def learnt(self, share: float = 1.0) -> "GaussianProcess":
+        """Return the fit after this share of all steps of learning."""
+        model, usual = self, share * _STEPS[type(self.solution)]
+        most = usual * (3 if share == 1 and self.entries.size <= _QUICK_GRID else 1)
+        while model.steps < (most if model.falling else usual):
+            model = model._stepped()
+            if model.steps.bit_count() == 1:  # outliers change less and less, so look less often
+                model = model.without_outliers(1)
+        return model
+
+    def refit(self, entries: Entries) -> "GaussianProcess":
+        """Return the fit to the same rows under other weights."""
+        model = replace(self, entries=replace(self.entries, weights=entries.weights))._solved()
+        model = model.without_outliers(_MOST_PASSES)
+        model = model._stepped()._stepped().without_outliers(1) if self.learns else model
+        return model._solved(final=True)
+
+    def without_outliers(self, passes: int) -> "GaussianProcess":
+        """Set the outliers aside, take back those that no longer are, and solve again."""
+        model, entries = self, self.entries
+        for _ in range(passes):
+            mean, variance = model.solution.left_out(model.entry_noise)
+            found = find_outliers(entries, mean, variance, entries.weights > 0)
+            if np.array_equal(found, model.outliers):
+                break
+            # An iterative solver would be slow to forget what has outweighed all the rest.
+            squares = (entries.values - mean) ** 2 * (entries.weights > 0) * ~model.outliers
+            afresh = squares[found].sum() > np.sum(entries.values[~found] ** 2)
+            model = replace(model, outliers=found)._solved(afresh=afresh)
+        return model
+
+    def _stepped(self) -> "GaussianProcess":
+        """Move the noise, then each covariance, so that squares seen and expected agree better."""
+        entries, order = self.entries, len(self.covariances)
+        seen, expected = self.solution.residual_squares()
+        overall = max(seen.sum() / max(expected.sum(), 1e-100), 1e-4)
+        factors, pace = [], 0.5 if self.steps < _SLOW_STEPS else 1.0
+        for mode, old in enumerate(self.noise_factors):
+            sums = entries.slice_sums(seen, mode) / overall, entries.slice_sums(expected, mode)
+            ratios = (sums[0] + _SLICE_PRIOR) / (sums[1] + _SLICE_PRIOR)
+            factors.append(old * (overall**pace * ratios**0.5) ** (1 / order))
+        falling = overall < 0.93 and self._above_floor
+        model = replace(self, noise_factors=factors, steps=self.steps + 1, falling=falling)
+        covariances, weights = [], _slice_weights(entries, model._precisions)
+        for mode, covariance in enumerate(self.covariances):
+            new = covariance.updated(*self.solution.grams(mode), weights[mode])
+            # Every mode's step mends the overall size, so each keeps only its share of that.
+            covariances.append(rescaled(new, (covariance.trace / new.trace) ** (1 - 1 / order)))
+        return replace(model, covariances=covariances)._solved()
+
+    def _solved(self, final: bool = False, afresh: bool = False) -> "GaussianProcess":
+        solver, last = type(self.solution), None if afresh else self.solution
+        solution = solver(self.entries, self.covariances, self._precisions, last, final)  # type: ignore[arg-type]
+        return replace(self, solution=solution)
+
+    def _noise_at(self, rows: Array) -> Array:
+        factors = [f[column] for f, column in zip(self.noise_factors, rows.T, strict=True)]
+        return np.maximum(math.prod(factors), self.solution.least_noise)
+
+    @cached_property
+    def entry_noise(self) -> Array:
+        """The noise variance of each of the entries, on the model's own scale."""
+        weights = self.entries.weights
+        return self._noise_at(self.entries.rows) / np.where(weights > 0, weights, 1)
+
+    @property
+    def _above_floor(self) -> bool:
+        return bool(np.median(self._noise_at(self.entries.rows[:1000])) > self.solution.least_noise)
+
+    @property
+    def _precisions(self) -> Array:
+        return (self.entries.weights > 0) * ~self.outliers / self.entry_noise
+
+    @cached_property
+    def tensor(self) -> TuckerTensor:
+        """The posterior mean."""
+        noise = math.prod(float(factor.min()) for factor in self.noise_factors)
+        return self.scale.tensor_backward(*self.solution.mean(), noise)
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Return the mean and variance of each measurement, as the others predict it."""
+        (mean, variance), rows = self.solution.left_out(self.entry_noise), self.entries.rows
+        mean = self.scale.backward(rows, mean)
+        return mean, self.scale.variance_backward(rows, mean, variance)
+
+    def variance(self, rows: Array) -> Array:
+        """Return the posterior variance of entries, without their noise."""
+        return self._variance_backward(rows, self.solution.variance(rows))
+
+    def noise(self, rows: Array) -> Array:
+        """Return the noise variance of measurements of weight 1."""
+        return self._variance_backward(rows, self._noise_at(rows))
+
+    def covariance(self, rows: Array) -> Array:
+        """Return the posterior covariance of entries, up to their scales."""
+        return self.solution.covariance(rows)
+
+    def _variance_backward(self, rows: Array, variance: Array) -> Array:
+        mean = np.zeros(len(rows)) if self.scale.power == 1 else self.tensor.entries(rows)
+        return self.scale.variance_backward(rows, mean, variance)
+
+
+def initial_model(
+    entries: Entries, scale: Scale, solver: type[Solution], guess: TuckerTensor | None = None
+) -> GaussianProcess:
+    """Return a model before its first step. The grid solver can start from a guess."""
+    values = np.clip(scale.forward(entries.rows, entries.values), -_LARGEST, _LARGEST)
+    entries, start = replace(entries, values=values), None
+    weights = _slice_weights(entries, entries.weights)
+    covariances = list(map(initial_covariance, entries.shape, entries.positions, weights))
+    if guess is not None and solver is GridSolution and max(entries.shape) <= LONGEST_FREE:
+        rows = np.indices(entries.shape, dtype=np.int16).reshape(len(covariances), -1).T
+        start = scale.forward(rows, guess.to_array().ravel()).reshape(entries.shape)
+        start = np.clip(start, values.min(), values.max())
+        covariances = [_from_fibers(c, unfold(start, mode)) for mode, c in enumerate(covariances)]
+    noise_factors = [np.ones(length) for length in entries.shape]
+    solution = solver(entries, covariances, entries.weights, start)
+    outliers = np.zeros(len(entries), dtype=bool)
+    model = GaussianProcess(entries, scale, covariances, noise_factors, outliers, solution)
+    return model.without_outliers(_MOST_PASSES)
+
+
+def _from_fibers(prior: Covariance, fibers: Array) -> Covariance:
+    """Return the sample covariance of some fibers, plus a hundredth of the prior one."""
+    assert isinstance(prior, Free)
+    root = np.hstack([prior.root / 10, fibers / math.sqrt(fibers.shape[1])])
+    return prior.with_root(root, prior.weights)
+
+
+def _slice_weights(entries: Entries, precisions: Array) -> list[Array]:
+    """Return a factor for each slice, whose products over the modes are near the precisions."""
+    sums = [entries.slice_sums(precisions, mode) for mode in range(len(entries.shape))]
+    return [np.maximum(total / total.mean(), 0.01) for total in sums]

@@ -1,0 +1,1 @@
+"""How far values lie from their predictions, and which of them are outliers."""

@@ -1,0 +1,1 @@
+"""What a fit gives: estimates, error bars, suggestions and warnings."""

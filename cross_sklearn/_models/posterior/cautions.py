@@ -1,0 +1,107 @@
+"""What makes a posterior doubtful, in words that every way into the package shares."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..._base.types import Array
+from ..._base.warn import warn
+from ..data.entries import Entries
+from .estimate import Estimate
+from .posterior import Posterior
+
+_LISTED = 10  # indices named in a warning, for each mode
+_WORST = 3  # outliers named in a warning
+
+
+class Naming:
+    """How messages name entries and levels: here by their coordinates."""
+
+    def mode(self, mode: int) -> str:
+        """Name a mode."""
+        return f"mode {mode}"
+
+    def level(self, mode: int, index: int) -> str:
+        """Name an index of a mode."""
+        return str(index)
+
+    def entry(self, row: Sequence[int] | Array) -> str:
+        """Name an entry."""
+        return f"({', '.join(self.level(mode, int(index)) for mode, index in enumerate(row))})"
+
+
+def warn_of_empty_slices(
+    estimate: Estimate, naming: Naming, wanted: Sequence[Array] | None = None, advice: str = ""
+) -> None:
+    """Name the indices without data, or those among the ``wanted`` ones."""
+    axes, parts = estimate.axes, []
+    for mode, (length, used) in enumerate(zip(axes.shape, axes.used, strict=True)):
+        if len(used) == length:
+            continue
+        asked = np.arange(min(length, len(used) + _LISTED)) if wanted is None else wanted[mode]
+        empty = np.setdiff1d(asked, used)
+        if count := length - len(used) if wanted is None else len(empty):
+            listed = ", ".join(naming.level(mode, index) for index in empty[:_LISTED].tolist())
+            more = f" and {count - _LISTED:,} more" if count > _LISTED else ""
+            ordered = estimate.interpolations[mode].ordered
+            guess = (
+                "those that the neighbours suggest" if ordered else "the mean of the other slices"
+            )
+            parts.append(
+                f"{'index' if count == 1 else 'indices'} {listed}{more} of {naming.mode(mode)}, "
+                f"so values there are {guess}"
+            )
+    if parts:
+        advice = advice or "Measure some entries there."
+        warn(f"There is no data at {'; and none at '.join(parts)}. {advice}")
+
+
+def warn_of_outliers(posterior: Posterior, naming: Naming, sequel: str) -> None:
+    """Give the number of outliers, if there are any, and the worst few."""
+    if text := describe_outliers(posterior, naming):
+        warn(f"{text} {sequel}")
+
+
+def describe_outliers(posterior: Posterior, naming: Naming) -> str:
+    """Return a sentence on the outliers, or nothing."""
+    at, data = np.flatnonzero(posterior.outliers), posterior.data
+    if len(at) == 0:
+        return ""
+    given, expected = (part[at] for part in posterior.left_out())
+    distances = np.abs(given / 2 - expected / 2) / posterior.shares(data.entries.rows[at])
+    worst = np.argsort(-distances, kind="stable")[:_WORST]
+    listed = "; ".join(
+        f"{naming.entry(row)} is {given[k]:.6g} where {expected[k]:.4g} was expected"
+        for k, row in zip(worst, data.axes.from_local(data.entries.rows[at[worst]]), strict=True)
+    )
+    start = (
+        "1 value looks like an outlier"
+        if len(at) == 1
+        else f"{len(at):,} values look like outliers"
+    )
+    return f"{start}{', above all' if len(at) > _WORST else ''}: {listed}."
+
+
+def warn_of_weak_fit(posterior: Posterior) -> None:
+    """Warn if the fit predicts nothing, or if nothing ties the entries together."""
+    if not posterior.predicts():
+        warn(
+            "Held-out entries are predicted no better than by the mean, or are too few to tell, so "
+            "the result is doubtful. The data may be noise, or need more known entries."
+        )
+    if (count := _count_groups(posterior.data.entries)) > 1:
+        warn(
+            f"The known entries fall into {count} groups that share no index, so nothing ties them "
+            "together and entries between the groups are guesses. Measure some of those."
+        )
+
+
+def _count_groups(entries: Entries) -> int:
+    if 2 * len(entries) > entries.size:  # separate groups cannot fill more than half
+        return 1
+    nodes = entries.rows + np.cumsum((0, *entries.shape[:-1]))
+    ends = np.repeat(nodes[:, 0], nodes.shape[1] - 1), nodes[:, 1:].ravel()
+    graph = scipy.sparse.coo_array((np.ones(len(ends[0]), bool), ends), (sum(entries.shape),) * 2)
+    return int(connected_components(graph, directed=False)[0])

@@ -1,0 +1,118 @@
+"""Slices for levels that have no data, from the slices that have.
+
+Each component of a mode's factor is taken as a constant, plus a Matérn process over the positions,
+plus white noise. The mode counts as ordered if that is clearly likelier than white noise alone.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._tensor.algebra import unfold
+from ..._tensor.tucker import TuckerTensor
+from ..kernels import correlations, gaussian, matern
+
+_WINDOW = 128  # neighbouring levels from which the kernel is learnt
+_NEIGHBOURS = 24  # levels from which a slice is interpolated
+_NUGGETS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 2])
+_ODDS = 1000.0  # against taking an unordered mode for an ordered one
+_LEADING = 8  # components that get a kernel of their own. The rest share the last one's
+_BLOCK = 4096
+
+
+class Interpolation:
+    """One mode of a tensor as a higher-order SVD gives it, with components in order of weight."""
+
+    def __init__(self, tensor: TuckerTensor, mode: int, positions: Array | None) -> None:
+        order = slice(None) if positions is None else np.argsort(positions)
+        self._factor = tensor.factors[mode][order]
+        self._positions = None if positions is None else positions[order]
+        others = math.prod(map(float, tensor.shape)) / tensor.shape[mode]
+        #: The mean square of a slice, for a unit of each component.
+        self._energies = np.sum(unfold(tensor.core, mode) ** 2, axis=1) / others
+
+    @cached_property
+    def _kernels(self) -> list[tuple[int, float, float, float]]:
+        """For each leading component the kernel, length scale, nugget and variance.
+
+        The list is empty if the mode is unordered.
+        """
+        if self._positions is None or len(self._positions) < 4 or self._factor.size == 0:
+            return []
+        start = max(len(self._positions) - _WINDOW, 0) // 2
+        places = self._positions[start : start + _WINDOW]
+        columns = self._factor[start : start + _WINDOW, :_LEADING]
+        # Contrasts between the levels are free of the constant.
+        contrasts = np.linalg.qr(np.ones((len(places), 1)), "complete")[0][:, 1:]
+        columns, count = contrasts.T @ columns, len(places) - 1
+        step, options, variances, scores = float(np.median(np.diff(places))), [], [], []
+        for family, kernel in enumerate((matern, gaussian)):
+            for length_scale in step * 2.0 ** np.arange(-1, math.log2(count) + 3):
+                matrix = correlations(kernel, places, places, length_scale)
+                values, vectors = np.linalg.eigh(contrasts.T @ matrix @ contrasts)
+                spectra = np.maximum(values, 0) + _NUGGETS[:, None]
+                variances.append((1 / spectra) @ (vectors.T @ columns) ** 2 / count + 1e-40)
+                scores.append(-count * np.log(variances[-1]) - np.log(spectra).sum(axis=1)[:, None])
+                options += [(family, float(length_scale), float(nugget)) for nugget in _NUGGETS]
+        independent = -count * np.log(np.mean(columns**2, axis=0) + 1e-40)
+        evidence, variance = (np.concatenate(scores) - independent) / 2, np.concatenate(variances)
+        odds = np.logaddexp.reduce(evidence, axis=0) - math.log(len(options))
+        if np.sum(np.logaddexp(odds, 0) - math.log(2)) < math.log(_ODDS) * min(count / 24, 1):
+            return []
+        return [(*options[k], variance[k, c]) for c, k in enumerate(evidence.argmax(axis=0))]
+
+    @property
+    def ordered(self) -> bool:
+        """Whether neighbouring levels are alike."""
+        return bool(self._kernels)
+
+    def covers(self, places: Array) -> Array:
+        """Tell which positions are interpolated: those between the ends of an ordered mode."""
+        if self._positions is None or not self.ordered:
+            return np.zeros(len(places), dtype=bool)
+        return (places >= self._positions[0]) & (places <= self._positions[-1])
+
+    def at(self, places: Array) -> tuple[Array, Array]:
+        """Return the factor's rows at positions, and the variance that this adds to an entry.
+
+        NaN, and every position in an unordered mode, gets the mean slice. A position beyond the
+        ends gets the nearest. Both get the variance between slices.
+        """
+        factor, positions = self._factor, self._positions
+        rows = np.tile(factor.mean(axis=0), (len(places), 1))
+        between = factor.var(axis=0, ddof=1) if len(factor) > 1 else factor[0] ** 2
+        variance = np.full(len(places), between @ self._energies * (1 + 1 / len(factor)))
+        if positions is not None and self.ordered:
+            rows[places < positions[0]], rows[places > positions[-1]] = factor[0], factor[-1]
+            inside = np.flatnonzero(self.covers(places))
+            for start in range(0, len(inside), _BLOCK):
+                part = inside[start : start + _BLOCK]
+                rows[part], variance[part] = self._krige(places[part], positions)
+        return rows, variance
+
+    def _krige(self, places: Array, positions: Array) -> tuple[Array, Array]:
+        count = min(_NEIGHBOURS, len(positions))
+        starts = np.clip(np.searchsorted(positions, places) - count // 2, 0, len(positions) - count)
+        starts, window = np.unique(starts, return_inverse=True)
+        near = starts[:, None] + np.arange(count)
+        rows, variance = np.empty((len(places), self._factor.shape[1])), np.zeros(len(places))
+        for k, (family, length_scale, nugget, size) in enumerate(self._kernels):
+            kernel, known = (matern, gaussian)[family], positions[near]
+            # Ordinary kriging: the last equation makes the weights sum to 1.
+            system = np.ones((len(near), count + 1, count + 1))
+            system[:, :-1, :-1] = correlations(kernel, known, known, length_scale)
+            system += np.diag([nugget] * count + [-1])
+            across = np.ones((len(places), count + 1))
+            across[:, :-1] = correlations(kernel, places[:, None], known[window], length_scale)[
+                :, 0
+            ]
+            weights = np.linalg.solve(system[window], across[..., None])[..., 0]
+            cut = slice(k, k + 1 if k + 1 < len(self._kernels) else None)
+            rows[:, cut] = np.einsum(
+                "nk,nkr->nr", weights[:, :-1], self._factor[:, cut][near[window]]
+            )
+            left = np.abs(1 + nugget - np.sum(weights * across, axis=1))
+            variance += size * left * self._energies[cut].sum()
+        return rows, variance
