@@ -14,6 +14,7 @@ from ..signs import decays_slowly
 _CANDIDATES = 400  # indices that a covariance matrix is formed on
 _STEEP = 1e-5  # a spectrum that falls this far needs more digits than a covariance matrix has
 _SURE = 0.6  # body indices for each fiber up to which the fibers can vouch for an error
+_EXCHANGE_PASSES = 2  # each can only lower the variance, and costs as much as the greedy choice
 
 
 class ErrorCurve:
@@ -114,12 +115,29 @@ def _best_index(rest: Array, free: Array) -> int:
 
 
 def _least_variance(matrix: Array, count: int, kept: Array) -> Array:
-    """Add to the indices ``kept``, each time the one that leaves the least summed variance."""
-    rest, free = matrix.copy(), np.ones(len(matrix), dtype=bool)
-    for k in range(count):
-        index = kept[k] if k < len(kept) else _best_index(rest, free)
-        rest -= np.outer(rest[:, index] / rest[index, index], rest[index])
-        free[index] = False
+    """Add to the indices ``kept`` those that leave the least summed variance (A-optimal design).
+
+    They are chosen greedily, and then each in turn may move to its best place.
+    """
+    swept, free = matrix.copy(), np.ones(len(matrix), dtype=bool)
+
+    def toggle(index: int) -> int:
+        """Condition on an index, or undo that: the sweep operator."""
+        pivot = swept[index, index]
+        column = swept[index] / pivot
+        swept[:] -= np.outer(column, swept[index])
+        swept[index] = swept[:, index] = column if free[index] else -column
+        swept[index, index], free[index] = -1 / pivot, not free[index]
+        return index
+
+    for index in kept.tolist():
+        toggle(index)
+    chosen = [toggle(_best_index(swept, free)) for _ in range(count - len(kept))]
+    for _ in range(_EXCHANGE_PASSES):
+        chosen.sort()
+        for k, index in enumerate(chosen):
+            toggle(index)
+            chosen[k] = toggle(_best_index(swept, free))
     return np.flatnonzero(~free)
 
 
