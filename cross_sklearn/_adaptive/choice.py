@@ -111,4 +111,4 @@ def _has_outgrown(cross: MeasuredCross, limit: int) -> bool:
     reads = cross.reads
     if cross.ranks or math.prod(reads.shape) > SMALL_GRID or reads.count < _DECIDING * limit:
         return False
-    return reads.has_gaps() or (cross.decays_slowly and limit > 4 * FEW_ENTRIES)
+    return reads.has_gaps() or (cross.looks_measured and limit > 4 * FEW_ENTRIES)

@@ -6,14 +6,14 @@ Which values are outliers is for the models to say. Here it is decided when they
 import numpy as np
 
 from .._base.types import Array
-from .._models import Positions, clean_block, may_hold_outliers
+from .._models import Positions, clean_block, has_far_value, may_hold_outliers
 from .._tensor.algebra import unfold
 from .._tensor.spectra import left_singular
 
 
 def is_suspect(block: Array, n_modes: int) -> bool:
-    """Tell whether a block has gaps, or the spectra of its first few modes suggest outliers."""
-    if np.isnan(block).any():
+    """Tell whether a block has gaps, or its values or its first few modes suggest outliers."""
+    if np.isnan(block).any() or has_far_value(block):
         return True
     return may_hold_outliers(block, [left_singular(unfold(block, t)) for t in range(n_modes)])
 

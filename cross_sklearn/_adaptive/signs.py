@@ -64,6 +64,15 @@ def decays_slowly(arm: Array) -> bool:
     return len(values) > 1 and bool(values[-1] > values[0] * _SLOW ** (len(values) - 1))
 
 
+def looks_measured(arm: Array) -> bool:
+    """Tell data from an instrument: its spectrum levels off, or it is smooth with noise on top.
+
+    The second sign shows even in a single fiber, which has no spectrum.
+    """
+    noisy_series = len(arm) > _SHORTEST and is_smooth(arm) and not is_noise_free(arm)
+    return noisy_series or decays_slowly(arm)
+
+
 def is_smooth(arm: Array) -> bool:
     """Tell whether neighbouring indices are alike."""
     return _roughness(arm) < 1

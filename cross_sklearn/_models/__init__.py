@@ -10,7 +10,7 @@ from .data.observations import Observations
 from .families.closed_form import ClosedForm
 from .families.gaussian_process.cleaning import clean_block
 from .families.gaussian_process.model import FEW_ENTRIES, SMALL_GRID
-from .noise.screening import may_hold_outliers
+from .noise.screening import has_far_value, may_hold_outliers
 from .posterior import cautions, suggestions
 from .posterior.estimate import Estimate
 from .posterior.posterior import Posterior
@@ -27,6 +27,7 @@ __all__ = [
     "cautions",
     "clean_block",
     "fitting",
+    "has_far_value",
     "kernels",
     "may_hold_outliers",
     "suggestions",

@@ -16,6 +16,7 @@ from .families import FAMILIES
 from .families.base import Model, Task
 from .families.closed_form import ClosedForm
 from .families.gaussian_process.model import solver_for
+from .families.low_rank.least_squares import affordable
 from .families.low_rank.model import LowRankModel, fit_ranks
 from .posterior.interpolation import Interpolation
 from .posterior.posterior import Posterior, Validation
@@ -98,19 +99,30 @@ def closed_form_alone(
     return _Trial(data, Task(data.entries, held_out), Blend((closed_form,))).posterior(caps)
 
 
-def fit_low_rank(data: Observations, start: TuckerTensor | None = None) -> Posterior:
-    """Fit only the low-rank model, which is quick: at the ranks of ``start``, or at small ones.
+def fit_low_rank(data: Observations) -> Posterior:
+    """Fit only the low-rank model, at small ranks, which is quick.
 
     The result's ``is_low_rank`` says whether that leaves only white noise.
     """
-    task = Task(data.entries, at_random(data.entries), start)
+    task = Task(data.entries, at_random(data.entries))
     trial, explained = fit_ranks(task, (_QUICK_RANK,) * len(data.entries.shape))
     return _Trial(data, task, Blend((trial,)), explained).posterior(data.entries.shape)
 
 
+def refit_low_rank(data: Observations, caps: Shape, start: TuckerTensor) -> Posterior | None:
+    """Fit all entries from a tensor that leaves only white noise, unless that is too much work."""
+    if not affordable(data.entries.shape, start.ranks, len(data.entries)):
+        return None
+    return _low_rank_alone(data, caps, LowRankModel.of(data.entries, start).refit(data.entries))
+
+
 def low_rank_as_given(data: Observations, caps: Shape, tensor: TuckerTensor) -> Posterior:
     """Return the posterior around a tensor that is known to leave only white noise."""
-    model, nothing = LowRankModel.of(data.entries, tensor), np.zeros(len(data.entries), dtype=bool)
+    return _low_rank_alone(data, caps, LowRankModel.of(data.entries, tensor))
+
+
+def _low_rank_alone(data: Observations, caps: Shape, model: LowRankModel) -> Posterior:
+    nothing = np.zeros(len(data.entries), dtype=bool)
     return _Trial(data, Task(data.entries, nothing), Blend((model,)), model).posterior(caps)
 
 

@@ -15,7 +15,7 @@ from ..._tensor.algebra import peak, unfold, unit_of
 from ..cleaning import is_suspect, without_faults
 from ..fits import Fit, FormulaFit
 from ..reads import Reads
-from ..signs import decays_slowly, is_noise_free
+from ..signs import is_noise_free, looks_measured
 from .planning import Budget
 from .skeleton import Skeleton
 
@@ -49,9 +49,9 @@ class MeasuredCross:
         self.unit, self.is_exact, self._next_try = 1.0, False, 0.0
 
     @property
-    def decays_slowly(self) -> bool:
-        """Whether some mode's spectrum levels off, as that of measured data does."""
-        return any(map(decays_slowly, self.skeleton.arms))
+    def looks_measured(self) -> bool:
+        """Whether the fibers of some mode look like measurements, and not like a formula's."""
+        return any(map(looks_measured, self.skeleton.arms))
 
     def budget(self, limit: int, keep_body: bool = True) -> Budget:
         """Return what is left of ``limit`` reads, and what a larger cross would reuse."""
@@ -127,13 +127,16 @@ class MeasuredCross:
         self.unit = unit_of(max(map(peak, raw.blocks)))
         blocks = [block / self.unit for block in raw.blocks]
         self.skeleton = self.raw.with_blocks(list(map(np.nan_to_num, blocks)))
-        self.ranks, self.is_exact = None, False
+        earlier_ranks, self.ranks, self.is_exact = self.ranks, None, False
         if not all(map(len, self.fibers)):
             return
         if not any(np.isnan(block).any() for block in blocks):
             self.ranks, self.is_exact = self.skeleton.settled_ranks() or (None, False)
+            # An outlier would have raised a rank, or the noise behind it.
+            if self.is_exact or (self.ranks and self.ranks == earlier_ranks):
+                return
             # The weak components of a smooth function would pass for outliers.
-            if self.is_exact or all(is_noise_free(arm, every_fiber=True) for arm in blocks[1:]):
+            if all(is_noise_free(arm, every_fiber=True) for arm in blocks[1:]):
                 return
         self.skeleton = self.raw.with_blocks(self._cleaned(blocks))
 

@@ -79,26 +79,27 @@ class CrossStrategy(Strategy):
         cross, error, data = self.measured, self.probes.error(fit), self.reads.observations()
         if isinstance(fit, ModelFit) or data is None or not error > 0:
             return fit
-        held_out = data.validation_set(data.marked(self.reads.held_out))
+        shape, probed = self.reads.shape, data.marked(self.reads.held_out)
         if cross.ranks and not cross.is_exact:
             start = data.local_tensor(fit.tensor, fit.unit).truncate(cross.ranks)
-            posterior = fitting.fit_low_rank(data, start)
-            low_rank = ModelFit(posterior, data.marked(self.reads.held_out))
-            # The simpler model wins unless it is clearly worse.
-            if posterior.is_low_rank and self.probes.error(low_rank) <= 1.1 * error:
-                return low_rank
+            if (posterior := fitting.refit_low_rank(data, shape, start)) is not None:
+                low_rank = ModelFit(posterior, probed)
+                # The simpler model wins unless it is clearly worse.
+                if self.probes.error(low_rank) <= 1.1 * error:
+                    return low_rank
+        held_out = data.validation_set(probed)
         if error < _PRECISE or not held_out.any():
             return fit
         posterior = fitting.blend_with_closed_form(
-            data, self.reads.shape, held_out, lambda: fit.as_model(data, held_out, adjust=True)
+            data, shape, held_out, lambda: fit.as_model(data, held_out, adjust=True)
         )
-        return self.probes.unless_worse(ModelFit(posterior, data.marked(self.reads.held_out)), fit)
+        return self.probes.unless_worse(ModelFit(posterior, probed), fit)
 
     def n_probes(self, allowance: int) -> float:
         """White noise needs few probes, and rare large errors many. A cross of rank 1 must fit."""
         cross, shape = self.measured, self.reads.shape
         wanted = (1.5 if cross.ranks else 4) * math.sqrt(allowance)
-        if not cross.ranks and cross.decays_slowly:
+        if not cross.ranks and cross.looks_measured:
             wanted = max(wanted, super().n_probes(allowance))
         return min(wanted, allowance / 4, (allowance - sum(shape) + len(shape) - 1) / 2)
 

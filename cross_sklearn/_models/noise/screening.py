@@ -11,12 +11,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.types import Array
+from ..data.entries import thinned
 
 _ALONE = 0.7  # the leverage from which one row, or one column, decides a component
 _ABOVE_NOISE = 1.6  # times the median singular value
 _GROSS, _FAR = 0.01, 1000  # a spike matters from this share of the norm, or so many times the noise
 _OUTSIDE = 2.5  # standard deviations of the values. Detail in measured data stays under this
 _MOST_COLUMNS = 300  # of an unfolding, which are enough to meet one of many outliers
+_FENCE = 2.0  # times the range of the middle 90% of the values
+_MOST_VALUES = 20_000  # from which that range is taken
 
 Spectrum = tuple[Array, Array]
 
@@ -25,6 +28,13 @@ def may_hold_outliers(block: Array, spectra: Sequence[Spectrum]) -> bool:
     """Look at a block, given the left singular vectors and values of its first few unfoldings."""
     slices = (np.moveaxis(block, mode, 0) for mode in range(len(spectra)))
     return any(map(_has_lone_spike, slices, spectra)) or _has_far_residual(block, spectra[0][0])
+
+
+def has_far_value(block: Array) -> bool:
+    """Tell whether some value lies far beyond the middle 90% of them, as with Tukey's fences."""
+    low, high = np.quantile(block.flat[thinned(block.size, _MOST_VALUES)], [0.05, 0.95])
+    fence = _FENCE * (high - low)
+    return bool(fence > 0 and (block.max() > high + fence or block.min() < low - fence))
 
 
 def _has_lone_spike(slices: Array, spectrum: Spectrum) -> bool:

@@ -13,7 +13,7 @@ from ...data.entries import Entries
 from ...noise.outliers import find_outliers
 from ..base import MOST_SCORED, Task
 from .laplace import Laplace, left_out
-from .least_squares import TuckerFit, affordable, alternate
+from .least_squares import TuckerFit, alternate
 from .normal_equations import SamplingOperator
 from .rank_search import prune, sample_size, search_ranks
 from .trimming import SMALL_CORE, refit_bent_slices
@@ -114,15 +114,12 @@ class LowRankModel:
 def fit_ranks(task: Task, caps: Shape) -> tuple[LowRankModel, LowRankModel | None]:
     """Return the model of the training entries, and that of all entries if it explains them.
 
-    It explains them if it is exact or leaves only white noise. The ranks are those of the task's
-    start, and without one they are searched for, up to ``caps``.
+    It explains them if it is exact or leaves only white noise. The ranks are searched for, up to
+    ``caps``.
     """
-    entries, training, start = task.entries, task.training, task.start
-    if start is not None and affordable(entries.shape, start.ranks, len(entries)):
-        trial, bracketed = LowRankModel.of(training, start).refit(training), True
-    else:
-        start, bracketed = search_ranks(training, caps)
-        trial = LowRankModel.of(training, start).without_outliers()
+    entries, training = task.entries, task.training
+    start, bracketed = search_ranks(training, caps)
+    trial = LowRankModel.of(training, start).without_outliers()
     sharp = bracketed and trial.ends_sharply()
     # With few entries, those held out can be what an exact fit lacks.
     may_be_exact = not bracketed and (len(entries) < MOST_SCORED or trial.is_exact(1e-6))
