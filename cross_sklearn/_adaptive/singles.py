@@ -23,16 +23,18 @@ class SinglesStrategy(Strategy):
         """Read a batch, without entries that are likely to be gaps."""
         reads, done = self.reads, self.reads.count
         target = max(_GROWTH * done, _FIRST * limit)
-        count = max(int(limit if target * _GROWTH**0.5 > limit else target) - done, 0)
+        last = target * _GROWTH**0.5 > limit
+        count = max(int(limit if last else target) - done, 0)
         known = reads.source.record()[0]
         rows = unknown_rows(reads.shape, known, max(_CANDIDATES, 4 * count), reads.rng)
         rows = rows[~reads.likely_gaps(rows)]
         if isinstance(fit, ModelFit):
             rows = suggestions.best_rows(fit.fitted, rows, count, reads.rng)
         elif not reads.has_gaps():
-            rows = self._evenly_spread(count)
+            even = reads.source.unread(self._evenly_spread(count))
+            rows = np.vstack([even, rows[~reads.among(rows, even)]])
         reads.read(Selection.points(rows[:count]))
-        return reads.count >= limit or reads.count == done
+        return last or reads.count == done
 
     def candidates(self, spent: bool) -> list[Fit]:
         """Return the blend of the models."""

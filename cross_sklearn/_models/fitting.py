@@ -100,13 +100,14 @@ def closed_form_alone(
 
 
 def fit_low_rank(data: Observations) -> Posterior:
-    """Fit only the low-rank model, at small ranks, which is quick.
+    """Fit only the low-rank model, at small ranks. That is quick, and enough to name outliers."""
+    return _quick_trial(data).posterior(data.entries.shape)
 
-    The result's ``is_low_rank`` says whether that leaves only white noise.
-    """
-    task = Task(data.entries, at_random(data.entries))
-    trial, explained = fit_ranks(task, (_QUICK_RANK,) * len(data.entries.shape))
-    return _Trial(data, task, Blend((trial,)), explained).posterior(data.entries.shape)
+
+def find_low_rank(data: Observations) -> Posterior | None:
+    """Return that fit if it leaves only white noise, and else None."""
+    trial = _quick_trial(data)
+    return None if trial.low_rank is None else trial.posterior(data.entries.shape)
 
 
 def refit_low_rank(data: Observations, caps: Shape, start: TuckerTensor) -> Posterior | None:
@@ -119,6 +120,12 @@ def refit_low_rank(data: Observations, caps: Shape, start: TuckerTensor) -> Post
 def low_rank_as_given(data: Observations, caps: Shape, tensor: TuckerTensor) -> Posterior:
     """Return the posterior around a tensor that is known to leave only white noise."""
     return _low_rank_alone(data, caps, LowRankModel.of(data.entries, tensor))
+
+
+def _quick_trial(data: Observations) -> _Trial:
+    task = Task(data.entries, at_random(data.entries))
+    trial, explained = fit_ranks(task, (_QUICK_RANK,) * len(data.entries.shape))
+    return _Trial(data, task, Blend((trial,)), explained)
 
 
 def _low_rank_alone(data: Observations, caps: Shape, model: LowRankModel) -> Posterior:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.rows import without
 from ..._base.types import Array, Shape
-from ..._models import fitting
+from ..._models import Observations, Posterior, fitting
 from ..._sampling.layout import column_fibers, fiber_columns, through_body
 from ..._sampling.pivoting import best_columns
 from ..._sources.selection import Selection
@@ -22,6 +22,7 @@ from .skeleton import Skeleton
 _FEW = 20_000  # reads to which the low-rank model may be fitted between rounds
 _VERY_FEW = 2500  # on so many, that fit is quick enough to try in every round
 _RETRY = 1.5  # once it has failed on more, the reads must grow so many times before the next try
+_NOISIER = 1.2  # noise that has grown so many times hides a component that the fit lacks
 
 
 class MeasuredCross:
@@ -46,6 +47,7 @@ class MeasuredCross:
         arms = tuple(np.empty((p, 0)) for p in reads.shape)
         self.raw = self.skeleton = Skeleton(nothing, np.empty((0,) * order), arms, nothing)
         self.ranks: Shape | None = None
+        self._low_rank: Posterior | None = None
         self.unit, self.is_exact, self._next_try = 1.0, False, 0.0
 
     @property
@@ -127,21 +129,19 @@ class MeasuredCross:
         self.unit = unit_of(max(map(peak, raw.blocks)))
         blocks = [block / self.unit for block in raw.blocks]
         self.skeleton = self.raw.with_blocks(list(map(np.nan_to_num, blocks)))
-        earlier_ranks, self.ranks, self.is_exact = self.ranks, None, False
+        self.ranks, self.is_exact = None, False
         if not all(map(len, self.fibers)):
             return
         if not any(np.isnan(block).any() for block in blocks):
             self.ranks, self.is_exact = self.skeleton.settled_ranks() or (None, False)
-            # An outlier would have raised a rank, or the noise behind it.
-            if self.is_exact or (self.ranks and self.ranks == earlier_ranks):
+            # At settled ranks, outliers can wait for the final fit. And the weak components of a
+            # smooth function would pass for outliers.
+            if self.ranks or all(is_noise_free(arm, every_fiber=True) for arm in blocks[1:]):
                 return
-            # The weak components of a smooth function would pass for outliers.
-            if all(is_noise_free(arm, every_fiber=True) for arm in blocks[1:]):
-                return
-        self.skeleton = self.raw.with_blocks(self._cleaned(blocks))
+        self._clean(blocks)
 
-    def _cleaned(self, blocks: list[Array]) -> list[Array]:
-        """Return the body and the arms with their gaps and outliers replaced.
+    def _clean(self, blocks: list[Array]) -> None:
+        """Replace the gaps and outliers of the body and the arms.
 
         The low-rank model of all reads does that best, if it leaves only white noise, and then it
         also settles the ranks. Otherwise each block is cleaned by itself.
@@ -149,31 +149,44 @@ class MeasuredCross:
         count, n_modes = self.reads.count, [blocks[0].ndim] + [1] * len(self.fibers)
         suspect = any(map(is_suspect, blocks, n_modes))
         # Outliers that do not stand out can still hide a low rank.
-        may_hide = not self.ranks and min(map(len, self.fibers)) > 2 and count < _VERY_FEW
-        if (suspect or may_hide) and self._next_try < count <= _FEW:
-            if (cleaned := self._cleaned_at_low_rank(blocks)) is not None:
-                return cleaned
+        may_hide = min(map(len, self.fibers)) > 2 and count < _VERY_FEW
+        data = self.reads.observations() if (suspect or may_hide) and count <= _FEW else None
+        if data is not None and self._next_try < count:
+            self._low_rank = _low_rank_fit(data, self._low_rank)
+            if self._low_rank is not None:
+                return self._clean_by(self._low_rank, blocks)
             self._next_try = _RETRY * count * (count > _VERY_FEW)
-        if not suspect:
-            return blocks
-        body = tuple(indices.astype(float) for indices in self.raw.indices)
-        arms = [(np.arange(length, dtype=float), None) for length in self.reads.shape]
-        return list(map(without_faults, blocks, [body, *arms], n_modes))
+        if suspect:
+            body = tuple(indices.astype(float) for indices in self.raw.indices)
+            arms = [(np.arange(length, dtype=float), None) for length in self.reads.shape]
+            blocks = list(map(without_faults, blocks, [body, *arms], n_modes))
+            self.skeleton = self.raw.with_blocks(blocks)
 
-    def _cleaned_at_low_rank(self, blocks: list[Array]) -> list[Array] | None:
-        if (data := self.reads.observations()) is None:
-            return None
-        posterior = fitting.fit_low_rank(data)
-        if not posterior.is_low_rank or posterior.estimate.local.core.size == 0:
-            return None
-        outliers, cleaned = data.axes.from_local(data.entries.rows[posterior.outliers]), []
+    def _clean_by(self, posterior: Posterior, blocks: list[Array]) -> None:
+        """Put a low-rank fit's values in place of the faults, and take its ranks."""
+        data, cleaned = posterior.data, []
+        outliers = data.axes.from_local(data.entries.rows[posterior.outliers])
         for block, selection in zip(blocks, self._selections(), strict=True):
             rows, values = selection.rows(), block.flatten()
             faults = np.isnan(values) | self.reads.among(rows, outliers)
             values[faults] = posterior.estimate.mean(rows[faults]) / self.unit
             cleaned.append(values.reshape(block.shape))
-        self.ranks, self.is_exact = posterior.estimate.local.ranks, posterior.is_exact
         # An outlier may have set the unit, far above all the other values.
         change = unit_of(max(map(peak, cleaned)))
         self.unit *= change
-        return [block / change for block in cleaned]
+        self.skeleton = self.raw.with_blocks([block / change for block in cleaned])
+        self.ranks, self.is_exact = posterior.estimate.local.ranks, posterior.is_exact
+
+
+def _low_rank_fit(data: Observations, last: Posterior | None) -> Posterior | None:
+    """Return a low-rank fit that leaves only white noise, if there is one.
+
+    The last round's is quick to bring up to date, and serves unless its noise has grown.
+    """
+    if last is not None:
+        start = data.local_tensor(last.estimate.relative_tensor, last.data.scale.unit)
+        fit = fitting.refit_low_rank(data, data.axes.shape, start)
+        if fit is not None and (fit.is_exact or fit.noise <= _NOISIER * last.noise):
+            return fit
+    fit = fitting.find_low_rank(data)
+    return fit if fit is not None and fit.estimate.local.core.size else None
