@@ -19,7 +19,7 @@ from .cross.strategy import PILOT_SHARE, CrossStrategy, read_pilot_body, read_pi
 from .grid import GridStrategy
 from .probes import Probes
 from .reads import Reads
-from .signs import is_image, is_noise_free, slices_agree
+from .signs import is_image, is_noise_free, slices_agree, variance_left
 from .singles import SinglesStrategy
 from .strategy import Strategy
 
@@ -27,6 +27,8 @@ _STENCIL = 4  # entries in a row, the fewest that have a third difference
 _DECIDING = 0.2  # the share of the budget after which a cross has shown what it can
 _PILOT_FIBERS = (3, 2)  # in each mode. Three can show a rank of 2, and that it is no more
 _PILOT_FIBERS_SHARE = 0.3  # of the reads that are left, at most
+_RANK_ONE_LEAVES = 0.2  # of the variance, at most, if one fiber in each mode is to do any good
+_NOISE_IN_AN_IMAGE = 0.65  # of the variance, at most, since white noise counts twice in roughness
 
 
 def first_strategy(reads: Reads, probes: Probes, allowance: int, budget: int) -> Strategy:
@@ -36,6 +38,8 @@ def first_strategy(reads: Reads, probes: Probes, allowance: int, budget: int) ->
     cross = CrossStrategy(reads, probes, MeasuredCross(reads))
     limit = cross.limit(allowance)
     read_pilot_body(cross.measured, limit)
+    if _is_too_small_a_cross(cross.measured, budget):
+        return SinglesStrategy(reads, probes)
     read_pilot_fibers(cross.measured, 1, math.inf)
     for count in _PILOT_FIBERS:
         # A grid has no use for fibers, so an image gets more of them only if they are cheap.
@@ -89,6 +93,14 @@ def _is_smooth_somewhere(reads: Reads, modes: Array) -> bool:
     return values.size == 0 or (bool(np.ptp(values)) and is_noise_free(values))
 
 
+def _is_too_small_a_cross(pilot: MeasuredCross, budget: int) -> bool:
+    """Tell whether the budget buys only a cross of rank 1, and the body shows more than that."""
+    shape = pilot.reads.shape
+    if budget >= min(2 * sum(shape), FEW_ENTRIES):
+        return False
+    return variance_left(pilot.raw.body, (1,) * len(shape)) > _RANK_ONE_LEAVES
+
+
 def _is_for_a_grid(pilot: MeasuredCross) -> bool:
     """Tell an image, unless it is small and has gaps, which single entries can avoid."""
     if pilot.reads.has_gaps() and math.prod(pilot.reads.shape) <= SMALL_GRID:
@@ -99,7 +111,9 @@ def _is_for_a_grid(pilot: MeasuredCross) -> bool:
 def _has_low_rank(coarse: MeasuredCross) -> bool:
     """Tell whether the coarse grid of a supposed image shows a low rank after all."""
     body, ranks = coarse.skeleton.body, coarse.ranks
-    if ranks is not None and 4 * tucker_dof(body.shape, ranks) < body.size:
+    few_parameters = ranks is not None and 4 * tucker_dof(body.shape, ranks) < body.size
+    # Coarse steps make detail look like white noise, but fibers in so much noise would be rough.
+    if ranks and few_parameters and variance_left(body, ranks) < _NOISE_IN_AN_IMAGE:
         return True
     # Half of the slices are judged, since a symmetric scan has each of them twice.
     halves = [np.array_split(body, 2, axis=mode)[0] for mode in range(body.ndim)]

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.types import Array
-from .._tensor.algebra import unfold
+from .._base.types import Array, Shape
+from .._tensor.algebra import peak, unfold, unit_of
+from .._tensor.decompose import hosvd
 from .._tensor.spectra import left_singular
 
 _SLOW, _SOON = 0.45, 7  # a mean ratio of neighbouring singular values, over so many steps
@@ -24,9 +25,7 @@ def is_image(body: Array, arms: Sequence[Array]) -> bool:
     long = [arm for arm in arms if len(arm) > _SHORTEST]  # one may be short, as for colours
     if len(long) < max(len(arms) - 1, 2) or all(map(is_noise_free, long)):
         return False
-    # A single fiber tells its mode's roughness only roughly.
-    *others, roughest = sorted(map(_roughness, long))
-    if roughest > _ROUGHEST or others[-1] > 1 / _ROUGHEST:
+    if max(map(_roughness, long)) > _ROUGHEST:
         return False
     return not any(slices_agree(body, mode) for mode in range(body.ndim))
 
@@ -47,6 +46,13 @@ def _unexplained(slices: Array) -> float:
     left = 1 / np.linalg.inv(gram + 1e-12 * np.trace(gram) * np.eye(len(gram))).diagonal()
     left *= slices.shape[1] / (slices.shape[1] - len(slices) + 1)
     return float(np.median(left) / (np.median(steps) + 1e-200))
+
+
+def variance_left(body: Array, ranks: Shape) -> float:
+    """Return the share of a block's variance that these ranks leave, taking gaps as zeros."""
+    body = np.nan_to_num(body) / unit_of(peak(body))
+    left = np.sum(body**2) - np.sum(hosvd(body, ranks)[0] ** 2)
+    return float(left / (body.size * body.var() + 1e-12))
 
 
 def is_noise_free(fibers: Array, every_fiber: bool = False) -> bool:

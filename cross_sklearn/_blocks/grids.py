@@ -49,4 +49,7 @@ def interpolate(
         bases.append(basis.T)
         factors.append(across @ basis)
     variances = functools.reduce(np.multiply.outer, spectra) + kernel.nugget
-    return TuckerTensor(multi_product(values, bases) / variances, factors)
+    # The process is centred on the mean, which takes one more component in each mode.
+    core = np.pad(multi_product(values - values.mean(), bases) / variances, (0, 1))
+    core.flat[-1] = values.mean()
+    return TuckerTensor(core, [np.pad(f, ((0, 0), (0, 1)), constant_values=1) for f in factors])

@@ -13,6 +13,7 @@ from .data.entries import Entries
 from .families.base import Model, Task
 
 _LEAST_SHARE = 0.1  # a model with less of the blend is not worth its refit
+_PRIOR_ENTRIES = 10  # a share for any model but the last costs the squared errors of so many
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,8 @@ class Blend:
 def best_blend(task: Task, models: Sequence[Model], caps: Shape) -> Blend:
     """Blend models that were fitted to the training entries, as they are under the highest ranks.
 
-    Without a validation set, the last model is taken.
+    The last model is the default. It is taken without a validation set, and a small one, which
+    could favour any model by chance, moves the shares only a little away from it.
     """
     if len(task.scored) == 0 or len(models) == 1:
         return Blend((models[-1],))
@@ -52,6 +54,8 @@ def best_blend(task: Task, models: Sequence[Model], caps: Shape) -> Blend:
 def _best_shares(errors: Array) -> Array:
     """Return the convex combination of the rows with the least norm, without small shares."""
     errors = errors / (np.linalg.norm(errors, axis=1).min() + 1e-100)
+    prior = np.sqrt(_PRIOR_ENTRIES / errors.shape[1]) * np.eye(len(errors), len(errors) - 1)
+    errors = np.hstack([errors, prior])
     shares, active = np.zeros(len(errors)), np.ones(len(errors), dtype=bool)
     for _ in errors:
         # Under this last equation, least squares over the cone is least squares over the simplex.

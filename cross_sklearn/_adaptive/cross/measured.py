@@ -152,9 +152,9 @@ class MeasuredCross:
         may_hide = min(map(len, self.fibers)) > 2 and count < _VERY_FEW
         data = self.reads.observations() if (suspect or may_hide) and count <= _FEW else None
         if data is not None and self._next_try < count:
-            self._low_rank = _low_rank_fit(data, self._low_rank)
-            if self._low_rank is not None:
-                return self._clean_by(self._low_rank, blocks)
+            fit = self._low_rank = _low_rank_fit(data, self._low_rank)
+            if fit is not None and not self.skeleton.has_detail_like(fit.noise / self.unit):
+                return self._clean_by(fit, blocks)
             self._next_try = _RETRY * count * (count > _VERY_FEW)
         if suspect:
             body = tuple(indices.astype(float) for indices in self.raw.indices)

@@ -58,32 +58,30 @@ class Skeleton:
         clean = found.noise <= _CLEAN * np.abs(body).max()
         if not clean and tucker_dof(body.shape, ranks) > _MOST_FITTED * body.size:
             return None
+        if not clean and self.has_detail_like(found.noise):
+            return None
         allowed = (_ARM_SLACK * max(found.noise, _CLEAN)) ** 2
         for rank, arm, (_, values) in zip(ranks, self.arms, self.spectra, strict=True):
-            # White noise alone makes neighbours differ by twice its variance. Fine detail does not.
-            if (
-                not clean
-                and arm.size > _FEW
-                and np.mean(np.diff(arm, axis=0) ** 2) < found.noise**2
-            ):
-                return None
             freedom = (len(arm) - rank) * (arm.shape[1] - rank)
             if len(values) > rank and np.sum(values[rank:] ** 2) > freedom * allowed:
                 return None
         return ranks, bool(clean)
 
+    def has_detail_like(self, noise: float) -> bool:
+        """Tell whether what seems white noise of this standard deviation is fine detail.
+
+        White noise makes neighbours differ by twice its variance. Detail does so by far less.
+        """
+        steps = [np.mean(np.diff(arm, axis=0) ** 2) for arm in self.arms if arm[1:].size >= _FEW]
+        return any(step < noise**2 for step in steps)
+
     def misses_rank(self) -> bool:
         """Tell whether the fibers of some mode end at an exact rank that the body's slices lack."""
-        return (
-            any(
-                len(values) < min(arm.shape)
-                and len(left_singular(arm[indices])[1]) < len(values) <= len(indices)
-                for arm, indices, (_, values) in zip(
-                    self.arms, self.indices, self.spectra, strict=True
-                )
-            )
-            and self.ends_sharply()
-        )
+        for arm, indices, (_, values) in zip(self.arms, self.indices, self.spectra, strict=True):
+            rank = len(values)
+            if rank < min(arm.shape) and len(left_singular(arm[indices])[1]) < rank <= len(indices):
+                return self.ends_sharply()
+        return False
 
     def ends_sharply(self) -> bool:
         """Tell an exact rank from a spectrum that merely sinks into rounding error."""
