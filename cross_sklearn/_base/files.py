@@ -10,6 +10,10 @@ from pathlib import Path
 from .types import FilePath
 
 
+class UnreadableError(ValueError):
+    """A file cannot be read, and the message already says which and why."""
+
+
 def file_ending(path: FilePath) -> str:
     """Return the ending in lower case, counting one such as ``.nii.gz`` as one."""
     endings = Path(Path(path).name.lower()).suffixes
@@ -89,16 +93,14 @@ def reading(path: object, kind: str) -> Iterator[None]:
     """Turn whatever a format's library raises on bad bytes into one error that names the file."""
     try:
         yield
-    except (ImportError, PermissionError, MemoryError, Warning):
+    except (UnreadableError, ImportError, PermissionError, MemoryError, Warning):
         raise
     except (BlockingIOError, FileNotFoundError) as error:
         locked = isinstance(error, BlockingIOError)
         cause = "another program has it open for writing" if locked else describe_error(error)
         raise type(error)(f"Cannot read {path}: {cause}.") from error
     except Exception as error:
-        if str(error).startswith("Cannot read"):
-            raise
-        raise ValueError(
+        raise UnreadableError(
             f"Cannot read {path}: it is truncated, damaged or not {kind} ({describe_error(error)})."
         ) from error
 

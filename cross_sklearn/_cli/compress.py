@@ -15,7 +15,6 @@ from .._base.extras import require
 from .._base.files import describe_error, file_ending
 from .._base.warn import warn
 from .._compress import compress, describe_unseen
-from .._sources.arrays import MappedSource
 from .._sources.formats import find_array
 from .._storage.archive import write_archive
 from .._storage.compact import compact
@@ -28,7 +27,7 @@ from .common import (
     describe_size,
     describe_tensor,
 )
-from .watching import Watcher
+from .watching import WatchedSource
 
 Messages = list[tuple[str, str]]
 
@@ -104,13 +103,14 @@ def _attempt(path: Path, target: Path, arguments: argparse.Namespace, progress: 
 
 
 def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, progress: bool) -> str:
-    member, watcher = find_array(path, arguments.name), Watcher()
-    source, about = MappedSource(member.open(), watcher), member.describe()
-    check_output(target, arguments.force, *arguments.inputs)
+    member = find_array(path, arguments.name)
+    source, about = WatchedSource(member.open()), member.describe()
+    # Only an output that exists can be one of the inputs.
+    check_output(target, arguments.force, *(arguments.inputs if target.exists() else ()))
     settings = {"tol": arguments.tol, "random_state": arguments.seed, "progress": progress}
     result = compress(source, arguments.budget, **settings)
     notes = {"n_reads": result.n_reads, "error_estimate": result.error_estimate}
-    notes |= description_to_arrays(replace(about, limits=watcher.limits))  # type: ignore[arg-type]
+    notes |= description_to_arrays(replace(about, limits=source.limits))  # type: ignore[arg-type]
     stored = compact(result.tensor, notes, arguments.tol, arguments.size)
     write_archive(target, stored.arrays)
     before, after = _size_on_disk(path), _size_on_disk(target)
@@ -118,7 +118,7 @@ def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, prog
         warn("the output is larger than the input. Pass --size, --tol or a smaller --budget.")
     if arguments.tol is not None and result.error_estimate <= arguments.tol < stored.error:
         warn(f"--size does not allow --tol {arguments.tol:g}. Raise one of them.")
-    if watcher.saw_atlas():
+    if source.saw_atlas():
         warn(
             "this looks like an atlas of labels, which no low-rank model suits: the result holds "
             "values between the labels. Keep it in a lossless format, such as .nii.gz."

@@ -13,7 +13,6 @@ from .._sources.packing import packing_of
 from .._storage.dense import check_dense_ending, write_dense
 from .._tables.cells import SHEET_ENDINGS
 from .common import can_show_progress, check_output, note_lost_coordinates, printed_warnings
-from .experiment import fill_sheet
 
 
 def run_fill(arguments: argparse.Namespace) -> int:
@@ -27,7 +26,11 @@ def run_fill(arguments: argparse.Namespace) -> int:
         raise ValueError(
             f"--{wrong[0]} is for {'array files' if is_sheet else 'sheets'}, not for {path}."
         )
-    return fill_sheet(arguments) if is_sheet else _fill_array(arguments)
+    if not is_sheet:
+        return _fill_array(arguments)
+    from .experiment import fill_sheet  # it imports scikit-learn, which an array does not need
+
+    return fill_sheet(arguments)
 
 
 def _fill_array(arguments: argparse.Namespace) -> int:

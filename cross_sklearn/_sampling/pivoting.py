@@ -54,7 +54,7 @@ def signal_features(matrix: Array) -> Array:
     )
 
 
-def novel_columns(matrix: Array) -> Array:
+def _novel_columns(matrix: Array) -> Array:
     """Tell which columns are neither zero nor a copy of an earlier one."""
     scaled = np.nan_to_num(matrix / unit_of(peak(matrix)))
     marks = np.round(np.cos(np.arange(len(matrix)) ** 2.0) @ scaled, 13)
@@ -65,7 +65,7 @@ def novel_columns(matrix: Array) -> Array:
 
 def best_columns(matrix: Array, count: int, n_taken: int = 0) -> Array:
     """Return the ``count`` columns that add most to the first ``n_taken``. Copies come last."""
-    novel = novel_columns(matrix)
+    novel = _novel_columns(matrix)
     novel[:n_taken] = True
     first, features = np.flatnonzero(novel), signal_features(matrix)
     chosen = first[pivots(features[first], count, np.arange(n_taken))]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import qmc
 
-from .._base.rows import row_keys
+from .._base.rows import row_keys, unknown_rows
 from .._base.types import Array, Shape
 from .base_design import layout_of
 from .design import CrossDesign
@@ -28,12 +28,11 @@ def first_runs(
     parts = [_balanced(shape, ordered, budget, rng)]
     if count_entries(shape, ones, ones) <= budget < _PER_NAME * names and sum(ordered) < 2:
         parts.insert(0, _cross(shape, ordered, budget, rng))
-    # Where runs coincide, random ones take their places.
-    if size < 4 * budget:
-        parts.append(rng.permutation(np.argwhere(np.ones(shape, dtype=bool))))
-    table = np.vstack([*parts, rng.integers(shape, size=(2 * budget + 20, len(shape)))])
+    table = np.vstack(parts)
     first = np.unique(row_keys(table, shape), return_index=True)[1]
-    return rng.permutation(table[np.sort(first)[:budget]])
+    rows = table[np.sort(first)[:budget]]
+    # Where runs coincide, random ones take their places.
+    return rng.permutation(np.vstack([rows, unknown_rows(shape, rows, budget - len(rows), rng)]))
 
 
 def _cross(shape: Shape, ordered: Sequence[bool], budget: int, rng: np.random.Generator) -> Array:

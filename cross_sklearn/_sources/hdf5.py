@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._base.extras import require
-from .._base.files import reading
+from .._base.files import UnreadableError, reading
 from .._base.types import Array
 from .arrays import ArraySource
 from .base import Box, Source, TiledSource
@@ -37,9 +37,10 @@ class Hdf5Source(TiledSource):
         self._grain, self._decodes = dataset.chunks and dataset.chunks[::way], bool(dataset.chunks)
 
     def _read(self, selections: Sequence[Selection]) -> list[Array]:
-        with reading(self._label, _KIND), _opened(self._path, self._route) as dataset:
-            if (mapped := mapped_dataset(dataset)) is not None:
-                return ArraySource(mapped.T if self._fortran else mapped)._read(selections)
+        if self._grain is None:  # a dataset in chunks cannot be mapped
+            with reading(self._label, _KIND), _opened(self._path, self._route) as dataset:
+                if (mapped := mapped_dataset(dataset)) is not None:
+                    return ArraySource(mapped.T if self._fortran else mapped)._read(selections)
         return super()._read(selections)
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
@@ -87,7 +88,7 @@ def check_filters(dataset: Any, label: object) -> None:
             with contextlib.suppress(ImportError):
                 importlib.import_module("hdf5plugin")
         if not available(code):
-            raise ValueError(
+            raise UnreadableError(
                 f"Cannot read {label}: it is compressed with HDF5 filter {code}, which is not "
                 "installed. Most filters come with: pip install hdf5plugin"
             )

@@ -51,15 +51,10 @@ class Runs:
 
     @property
     def levels(self) -> Levels:
-        """The factors' levels."""
-        return levels_of_factors(self.factors)
-
-
-def levels_of_factors(factors: Sequence[Factor]) -> Levels:
-    """Return the levels, among which names have no order."""
-    levels = Levels({factor.name: factor.labels for factor in factors})
-    levels.unordered = frozenset(f.name for f in factors if isinstance(f.labels[0], str))
-    return levels
+        """The factors' levels, among which names have no order."""
+        levels = Levels({factor.name: factor.labels for factor in self.factors})
+        levels.unordered = frozenset(f.name for f in self.factors if isinstance(f.labels[0], str))
+        return levels
 
 
 def read_runs(path: Path, options: Options, notify: Notify) -> Runs:
