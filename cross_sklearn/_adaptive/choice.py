@@ -45,11 +45,9 @@ def first_strategy(reads: Reads, probes: Probes, allowance: int, budget: int) ->
         # A grid has no use for fibers, so an image gets more of them only if they are cheap.
         share = PILOT_SHARE if _is_for_a_grid(cross.measured) else _PILOT_FIBERS_SHARE
         read_pilot_fibers(cross.measured, count, share * (limit - reads.count))
-    return (
-        GridStrategy(reads, probes, cross.measured, allowance)
-        if _is_for_a_grid(cross.measured)
-        else cross
-    )
+    if _is_for_a_grid(cross.measured):
+        return GridStrategy(reads, probes, cross.measured, allowance)
+    return cross
 
 
 def next_strategy(strategy: Strategy, allowance: int, budget: int) -> Strategy:

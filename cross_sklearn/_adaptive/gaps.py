@@ -15,9 +15,10 @@ def likely_gaps(rows: Array, known: Array, gaps: Array, shape: Shape) -> Array:
     Both come from the entries ``known`` by expectation-maximisation, and so for the slices.
     """
     likely, modes = np.zeros(len(rows), dtype=bool), range(len(shape))
-    for kept in (
-        [g for t in modes for g in ([t], [s for s in modes if s != t])] if gaps.any() else ()
-    ):
+    if not gaps.any():
+        return likely
+    slices, fibers = [[t] for t in modes], [[s for s in modes if s != t] for t in modes]
+    for kept in slices + fibers:  # the modes whose indices name a slice, or a fiber
         lengths = tuple(shape[mode] for mode in kept)
         keys, groups = np.unique(row_keys(known[:, kept], lengths), return_inverse=True)
         reads, misses = np.bincount(groups), np.bincount(groups, gaps)

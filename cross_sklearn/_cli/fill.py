@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.files import file_ending
+from .._base.memory import check_fits
 from .._fill import fill
-from .._sources.base import slabs
+from .._sources.arrays import ArraySource
+from .._sources.base import read_whole, source_levels, with_levels
 from .._sources.formats import find_array
 from .._sources.packing import packing_of
 from .._storage.dense import check_dense_ending, write_dense
@@ -40,6 +42,9 @@ def _fill_array(arguments: argparse.Namespace) -> int:
         check_output(output, arguments.force, path, *outputs[:k])
     member = find_array(path, arguments.name or arguments.value)
     source, about = member.open(), member.describe()
+    check_fits(source.shape, 32, "The filled array", "Call fill on a Dask array, which stays lazy.")
+    values = read_whole(source)
+    source = with_levels(ArraySource(values), source_levels(source))
     with printed_warnings(path):
         options = {"random_state": arguments.seed, "progress": can_show_progress()}
         results = fill(source, return_std=len(outputs) > 1, **options)
@@ -51,6 +56,6 @@ def _fill_array(arguments: argparse.Namespace) -> int:
         attrs = {key: v for key, v in about.attrs.items() if key in ("units", "coordinates")}
         write_dense(outputs[1], std, own, replace(about, name=f"{about.name}_std", attrs=attrs))
     note_lost_coordinates(about, outputs[0])
-    count = sum(int(np.isnan(slab).sum()) for _, slab in slabs(source))
+    count = np.count_nonzero(np.isnan(values))
     print(f"{path} -> {outputs[0]}: shape {filled.shape}, {kind}, {count:,} gaps filled")
     return 0

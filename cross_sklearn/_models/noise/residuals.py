@@ -46,9 +46,8 @@ class Noise:
 
     def variance(self, mean: Array, variance: Array) -> Array:
         """Return the variance of the normal law that has the same 95% interval."""
-        return (stdtrit(self.freedom, 0.975) / ndtri(0.975)) ** 2 * self.squared_scale(
-            mean, variance
-        )
+        widening = stdtrit(self.freedom, 0.975) / ndtri(0.975)
+        return widening**2 * self.squared_scale(mean, variance)
 
     def log_densities(self, squares: Array, scales: Array) -> tuple[Array, Array]:
         """Return the logarithms of the mixture's two terms at squared residuals."""

@@ -104,10 +104,8 @@ class Interpolation:
             system = np.ones((len(near), count + 1, count + 1))
             system[:, :-1, :-1] = correlations(kernel, known, known, length_scale)
             system += np.diag([nugget] * count + [-1])
-            across = np.ones((len(places), count + 1))
-            across[:, :-1] = correlations(kernel, places[:, None], known[window], length_scale)[
-                :, 0
-            ]
+            across = correlations(kernel, places[:, None], known[window], length_scale)[:, 0]
+            across = np.column_stack([across, np.ones(len(places))])
             weights = np.linalg.solve(system[window], across[..., None])[..., 0]
             cut = slice(k, k + 1 if k + 1 < len(self._kernels) else None)
             rows[:, cut] = np.einsum(
