@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._adaptive.fits import Fit, ModelFit
-from ._adaptive.probes import FEATURE
+from ._adaptive.probes import DETECTABLE_SHARE, LEAST_PROBES
 from ._adaptive.reads import Reads
 from ._adaptive.search import Outcome, search
 from ._base.checks import as_generator, check_coordinates, check_positive
@@ -26,11 +26,10 @@ from ._sources.base import Source, one_run, seed_for, source_levels
 from ._sources.spool import decoded_once
 from ._tensor.tucker import TuckerTensor, labelled_tensor, rescaled
 
-_LEAST_PROBES = 2
-_FEWEST_RUNS = 64  # single entries that are enough for a try, where no cross is so small
+_ALWAYS_ACCEPTED = 64  # a budget from this on can buy single entries, if not a cross
 _BYTES_PER_READ = 200
-_NUMERICAL_RANK = 1e-10  # the relative size of a component that any truncation drops
-_TRUNCATION = 0.1  # of the error, which raises it by half a percent
+_RANK_TOLERANCE = 1e-10  # the relative size of a component that any truncation drops
+_TRUNCATION_SHARE = 0.1  # of the estimated error, which raises it by half a percent
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,7 +40,7 @@ class CompressResult:
     n_reads: int
     error_estimate: float
     _std: Callable[[Array], Array] | None = field(default=None, compare=False)
-    _unseen: float = field(default=0.0, compare=False)
+    _missable_share: float = field(default=0.0, compare=False)
 
     def std(self, X: ArrayLike) -> Array:
         """Return error bars.
@@ -61,15 +60,16 @@ class CompressResult:
 
     def __repr__(self) -> str:
         figures = f"n_reads={self.n_reads}, error_estimate={self.error_estimate!r}"
-        caveat = f"; {text}" if (text := describe_unseen(self)) else ""
+        caveat = f"; {text}" if (text := describe_missable(self)) else ""
         return f"CompressResult(tensor={self.tensor!r}, {figures}{caveat})"
 
 
-def describe_unseen(result: CompressResult) -> str:
+def describe_missable(result: CompressResult) -> str:
     """Say what a goal that was met with too few probes could hide, or nothing."""
-    if result._unseen <= FEATURE:
+    if result._missable_share <= DETECTABLE_SHARE:
         return ""
-    return f"a feature of up to {100 * result._unseen:.2g}% of the tensor could have been missed"
+    percent = 100 * result._missable_share
+    return f"a feature of up to {percent:.2g}% of the tensor could have been missed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,8 @@ def compress(
         Anything that :func:`as_source` takes. Here a 2-D array is a matrix of values.
     budget : int or float, optional
         The most entries to read, as a count or a fraction of all. Without ``tol``, one that
-        covers the tensor gives a plain Tucker decomposition.
+        covers the tensor reads it all, fills its gaps, and gives a Tucker decomposition without
+        the components that look like white noise.
     tol : float, optional
         The relative error at which to stop. Give it, a budget, or both.
     random_state : int, RandomState or Generator, optional
@@ -150,7 +151,7 @@ def compress(
             result = _from_whole(reads.source if reads.count else plain, tolerance, rng)
             report(result.n_reads)
     if tolerance is not None and result.error_estimate > tolerance:
-        _warn_of_tolerance(result, tolerance, stalled=outcome is None or outcome.stalled)
+        _warn_of_tolerance(result, tolerance, most_reads, outcome is None or outcome.stalled)
     return replace(result, tensor=labelled_tensor(result.tensor, source_levels(tensor)))
 
 
@@ -172,9 +173,9 @@ def _from_sample(reads: Reads, outcome: Outcome) -> CompressResult:
         _warn_of_faults(reads, posterior)
         # This also has the slices without data, of which a formula knows nothing.
         tensor, unit = posterior.estimate.relative_tensor, posterior.data.scale.unit
-    share = 0.0 if posterior is not None and posterior.is_low_rank else _TRUNCATION
+    share = 0.0 if posterior is not None and posterior.leaves_white_noise else _TRUNCATION_SHARE
     # Truncating cuts at the numerical rank, which a smooth function's completion can be finer than.
-    if outcome.strategy.has_exact_rank() or not error <= _NUMERICAL_RANK:
+    if not outcome.strategy.gains_down_to_rounding() or not error <= _RANK_TOLERANCE:
         tensor = tensor.truncate(tol=share * min(np.nan_to_num(error), 1.0))
     missed = probes.largest_missed() if outcome.goal_met else 0.0
     result = CompressResult(rescaled(tensor, unit), reads.count, error, bars, missed)
@@ -186,10 +187,10 @@ def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:
     if budget is None and tol is None:
         raise ValueError("Give a budget, such as budget=0.02 for 2% of the entries, or a tol.")
     size, ones = math.prod(shape), (1,) * len(shape)
-    least = min(count_entries(shape, ones, ones) + _LEAST_PROBES, _FEWEST_RUNS, size)
+    least = min(count_entries(shape, ones, ones) + LEAST_PROBES, _ALWAYS_ACCEPTED, size)
     reads = size if budget is None else resolve_budget(budget, shape, least)
     if tol is not None:
-        reads = min(reads, max(memory_limit() // _BYTES_PER_READ, least))
+        reads = min(reads, max(_reads_in_memory(), least))
     if reads < size:
         check_fits((reads,), _BYTES_PER_READ, "A budget so large", "Give a smaller one, or a tol.")
     return reads
@@ -202,7 +203,7 @@ def _warn_of_faults(reads: Reads, posterior: Posterior) -> None:
     # An index that was never read is no gap, and is worth a word only if it had to be guessed.
     wanted = [np.unique(column) for column in reads.source.record()[0].T]
     for mode, length in enumerate(reads.shape):
-        if estimate.local.shape[mode] < length and not estimate.interpolations[mode].ordered:
+        if estimate.local.shape[mode] < length and not estimate.interpolations[mode].is_smooth:
             wanted[mode] = np.arange(length)
     cautions.warn_of_empty_slices(estimate, naming, wanted, "The error estimate leaves out gaps.")
 
@@ -227,9 +228,17 @@ def _warn_of_weak_result(result: CompressResult, predicts: bool) -> None:
         )
 
 
-def _warn_of_tolerance(result: CompressResult, tol: float, stalled: bool) -> None:
-    cause = "The noise floor" if stalled else "The end of the budget"
-    way_out = "More reads stopped helping: raise tol." if stalled else "Raise budget or tol."
+def _reads_in_memory() -> int:
+    return memory_limit() // _BYTES_PER_READ
+
+
+def _warn_of_tolerance(result: CompressResult, tol: float, most_reads: int, stalled: bool) -> None:
+    if stalled:
+        cause, way_out = "The noise floor", "More reads stopped helping: raise tol."
+    elif most_reads >= _reads_in_memory():
+        cause, way_out = "The limit of memory", "Raise tol, or compress the tensor in parts."
+    else:
+        cause, way_out = "The end of the budget", "Raise budget or tol."
     warn(
         f"{cause} came before tol={tol:g} was met, at an estimated error of "
         f"{result.error_estimate:.3g}. {way_out}"

@@ -44,7 +44,8 @@ def fill(
     -------
     filled
         The same kind of object, with its labels, attributes and floating-point type. Integers
-        become float64, a file becomes a NumPy array, and a Dask array stays lazy.
+        become float64, a file becomes a NumPy array, and a Dask array stays lazy, although it is
+        read twice for the fit.
     std
         Only with ``return_std``: the same kind again, with the standard deviation of a new
         measurement of each entry, noise included.
@@ -68,7 +69,7 @@ def fill(
     mask = container.align(container_of(True if where is None else where))
     _check_mask(mask, source.shape)
     levels, blocks = source_levels(source), container.blockwise(source, mask)
-    with progress_bar(progress, fitting.STEPS + 1, " steps") as report:
+    with progress_bar(progress, fitting.STEPS, " steps") as report:
         positions = None if levels is None else levels.positions
         filler = fit_filler(blocks, positions, return_std, rng, report)
         filled = container.rebuild(blocks.map(filler.filled if filler else unchanged))

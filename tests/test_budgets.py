@@ -17,17 +17,31 @@ def phantom(shape=(70, 80, 64)):
     return gaussian_filter(inside * (1.0 + tissue), 1) + rng.normal(0, 0.02, shape)
 
 
-@pytest.mark.parametrize("share", [0.005, 0.027, 0.08])
-def test_a_scan_beats_the_grid(share):
-    scan = phantom()
+def on_a_grid(scan, share):
     grid = [
         np.linspace(0, p - 1, round(p * share ** (1 / 3))).round().astype(int) for p in scan.shape
     ]
-    plain = RegularGridInterpolator(grid, scan[np.ix_(*grid)])(everywhere(scan.shape))
+    return RegularGridInterpolator(grid, scan[np.ix_(*grid)])(everywhere(scan.shape))
+
+
+@pytest.mark.parametrize("share", [0.005, 0.027, 0.08])
+def test_a_scan_beats_the_grid(share):
+    scan = phantom()
+    plain = on_a_grid(scan, share)
     for seed in range(3):
         result = compress(scan, share, random_state=seed)
         assert error(result.tensor, scan) < error(plain, scan.ravel())
         assert result.error_estimate == pytest.approx(error(result.tensor, scan), rel=0.5)
+
+
+@pytest.mark.filterwarnings("ignore:The tensor does not look low-rank")
+@pytest.mark.parametrize("share", [0.005, 0.027, 0.08])
+def test_a_scan_without_background_ties_with_the_grid(share):
+    rng = np.random.default_rng(0)
+    tissue = gaussian_filter(rng.standard_normal((36, 40, 30)), 2)
+    scan = 4 + tissue / tissue.std() + rng.normal(0, 0.3, tissue.shape)
+    errors = [error(compress(scan, share, random_state=seed).tensor, scan) for seed in range(3)]
+    assert np.mean(errors) < 1.1 * error(on_a_grid(scan, share), scan.ravel())
 
 
 def response(rows):

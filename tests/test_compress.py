@@ -119,6 +119,23 @@ def test_real_data_and_its_error_estimate(pines, kinetic):
         assert 1 / 1.3 < result.error_estimate / true_error < 1.3
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_peak_of_a_smooth_function_is_no_outlier(seed):
+    tensor = 1 / (2 + np.tensordot([1, 2, 1], np.indices((36, 40, 44)), 1))
+    result = compress(tensor, 0.04, random_state=seed)
+    assert result.tensor[0, 0, 0] == pytest.approx(0.5, rel=1e-3)
+    assert error(result.tensor, tensor) < min(10 * result.error_estimate, 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*like outliers")
+@pytest.mark.parametrize("seed", range(2))
+def test_the_estimate_includes_rare_large_errors(seed):
+    tensor = low_rank((50, 50, 50), 2)
+    tensor += 5 * tensor.std() * (np.random.default_rng(1).random(tensor.shape) < 0.02)
+    result = compress(tensor, 0.08, random_state=seed)
+    assert 1 / 1.6 < result.error_estimate / error(result.tensor, tensor) < 1.6
+
+
 def test_gaps():
     tensor, truth = noisy()
     tensor[np.random.default_rng(0).random(tensor.shape) < 0.1] = np.nan
@@ -160,6 +177,12 @@ def test_a_tighter_tolerance_reads_more():
 def test_the_budget_comes_before_the_tolerance():
     with pytest.warns(CrossWarning, match="budget came before tol"):
         assert counted(SMOOTH, 3000, tol=1e-11).n_reads <= 3000
+
+
+def test_memory_comes_before_the_tolerance(monkeypatch):
+    monkeypatch.setattr("cross_sklearn._compress.memory_limit", lambda: 600_000)
+    with pytest.warns(CrossWarning, match="limit of memory came before tol"):
+        assert counted(SMOOTH, tol=1e-11).n_reads <= 3000
 
 
 def test_the_noise_floor_comes_before_the_tolerance():

@@ -103,9 +103,11 @@ def test_noise_is_named():
         fill(with_gaps(np.random.default_rng(1).standard_normal((12, 12, 12)), 0.3))
 
 
-def test_groups_that_share_no_index_are_named():
+@pytest.mark.parametrize("side", [8, 14])
+def test_groups_that_share_no_index_are_named(side):
     tensor = np.full((16, 16, 16), np.nan)
-    tensor[:8, :8, :8], tensor[8:, 8:, 8:] = low_rank((8, 8, 8), 1), low_rank((8, 8, 8), 1, seed=1)
+    tensor[:side, :side, :side] = low_rank((side,) * 3, 1)
+    tensor[side:, side:, side:] = low_rank((16 - side,) * 3, 1, seed=1)
     with pytest.warns(CrossWarning, match="2 groups"):
         fill(tensor)
 

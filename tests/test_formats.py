@@ -290,13 +290,15 @@ def test_rounding_spares_the_signal_under_the_noise(run):
     assert error(load("a.npz"), truth) < 1.05 * error(exact, truth)
 
 
-def test_an_atlas_is_named(run):
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("budget", ["2%", "10%", "100%"])
+def test_an_atlas_is_named(run, budget, seed):
     np.save(
         "atlas.npy",
         np.kron(np.random.default_rng(0).integers(30, size=(4, 4, 4)), np.ones((10,) * 3, "u1")),
     )
     np.save("scan.npy", scan() + np.random.default_rng(0).integers(5, size=(40,) * 3))
-    err = run("compress atlas.npy scan.npy --budget 10%")[2]
+    err = run(f"compress atlas.npy scan.npy --budget {budget} --seed {seed}")[2]
     assert ("atlas.npy: this looks like an atlas" in err, "scan.npy: this looks" in err) == (
         True,
         False,

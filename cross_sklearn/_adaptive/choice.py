@@ -14,10 +14,10 @@ from .._base.types import Array
 from .._models import FEW_ENTRIES, SMALL_GRID
 from .._sources.selection import Selection
 from .._tensor.algebra import peak, tucker_dof, unit_of
-from .cross.measured import MeasuredCross
+from .cross.sampled import SampledCross
 from .cross.strategy import PILOT_SHARE, CrossStrategy, read_pilot_body, read_pilot_fibers
 from .grid import GridStrategy
-from .probes import Probes
+from .probes import LEAST_PROBES, Probes
 from .reads import Reads
 from .signs import is_image, is_noise_free, slices_agree, variance_left
 from .singles import SinglesStrategy
@@ -25,7 +25,7 @@ from .strategy import Strategy
 
 _STENCIL = 4  # entries in a row, the fewest that have a third difference
 _DECIDING = 0.2  # the share of the budget after which a cross has shown what it can
-_PILOT_FIBERS = (3, 2)  # in each mode. Three can show a rank of 2, and that it is no more
+_PILOT_FIBERS = (3, 2)  # 3 in each mode can confirm a rank of 2. If that is too dear, 2 are read
 _PILOT_FIBERS_SHARE = 0.3  # of the reads that are left, at most
 _RANK_ONE_LEAVES = 0.2  # of the variance, at most, if one fiber in each mode is to do any good
 _NOISE_IN_AN_IMAGE = 0.65  # of the variance, at most, since white noise counts twice in roughness
@@ -33,20 +33,20 @@ _NOISE_IN_AN_IMAGE = 0.65  # of the variance, at most, since white noise counts 
 
 def first_strategy(reads: Reads, probes: Probes, allowance: int, budget: int) -> Strategy:
     """Read a small pilot sample, and return the strategy that it calls for."""
-    if _is_for_single_entries(reads, budget - 2):
+    if _read_and_test_for_singles(reads, budget - LEAST_PROBES):
         return SinglesStrategy(reads, probes)
-    cross = CrossStrategy(reads, probes, MeasuredCross(reads))
+    cross = CrossStrategy(reads, probes, SampledCross(reads))
     limit = cross.limit(allowance)
-    read_pilot_body(cross.measured, limit)
-    if _is_too_small_a_cross(cross.measured, budget):
+    read_pilot_body(cross.sampled, limit)
+    if _is_too_small_a_cross(cross.sampled, budget):
         return SinglesStrategy(reads, probes)
-    read_pilot_fibers(cross.measured, 1, math.inf)
+    read_pilot_fibers(cross.sampled, 1, math.inf)
     for count in _PILOT_FIBERS:
         # A grid has no use for fibers, so an image gets more of them only if they are cheap.
-        share = PILOT_SHARE if _is_for_a_grid(cross.measured) else _PILOT_FIBERS_SHARE
-        read_pilot_fibers(cross.measured, count, share * (limit - reads.count))
-    if _is_for_a_grid(cross.measured):
-        return GridStrategy(reads, probes, cross.measured, allowance)
+        share = PILOT_SHARE if _is_for_a_grid(cross.sampled) else _PILOT_FIBERS_SHARE
+        read_pilot_fibers(cross.sampled, count, share * (limit - reads.count))
+    if _is_for_a_grid(cross.sampled):
+        return GridStrategy(reads, probes, cross.sampled, allowance)
     return cross
 
 
@@ -59,13 +59,13 @@ def next_strategy(strategy: Strategy, allowance: int, budget: int) -> Strategy:
     if (
         isinstance(strategy, CrossStrategy)
         and allowance == budget
-        and _has_outgrown(strategy.measured, limit)
+        and _has_outgrown(strategy.sampled, limit)
     ):
         return SinglesStrategy(reads, probes)
     return strategy
 
 
-def _is_for_single_entries(reads: Reads, limit: int) -> bool:
+def _read_and_test_for_singles(reads: Reads, limit: int) -> bool:
     """Tell whether so many reads hold no cross, or are few runs of a smooth function."""
     shape = np.array(reads.shape)
     cost, modes = _STENCIL * len(shape), np.flatnonzero(shape >= 2 * _STENCIL)
@@ -73,14 +73,17 @@ def _is_for_single_entries(reads: Reads, limit: int) -> bool:
         return True
     if limit < shape.sum() + cost:  # a stencil would leave too little for a cross
         return len(modes) > 0 and limit >= 4 * cost
-    if limit > FEW_ENTRIES or len(modes) == 0 or not _is_smooth_somewhere(reads, modes):
+    if limit > FEW_ENTRIES or len(modes) == 0 or not _read_and_test_stencil(reads, modes):
         return False
     # Noise can pass one stencil by chance, so if reads allow, one of two more must agree.
-    return limit <= 20 * cost or any(_is_smooth_somewhere(reads, modes) for _ in range(2))
+    return limit <= 20 * cost or any(_read_and_test_stencil(reads, modes) for _ in range(2))
 
 
-def _is_smooth_somewhere(reads: Reads, modes: Array) -> bool:
-    """Read a stencil, a few entries along each mode from a random one. Tell if it has no noise."""
+def _read_and_test_stencil(reads: Reads, modes: Array) -> bool:
+    """Read a stencil: a few entries along each mode from a random one.
+
+    Tell whether it may be that of a smooth function. It may if all of its lines have gaps.
+    """
     shape = np.array(reads.shape)
     strides = np.maximum(shape // 16, 1)
     corner = reads.rng.integers(np.maximum(shape - (_STENCIL - 1) * strides, 1))
@@ -91,7 +94,7 @@ def _is_smooth_somewhere(reads: Reads, modes: Array) -> bool:
     return values.size == 0 or (bool(np.ptp(values)) and is_noise_free(values))
 
 
-def _is_too_small_a_cross(pilot: MeasuredCross, budget: int) -> bool:
+def _is_too_small_a_cross(pilot: SampledCross, budget: int) -> bool:
     """Tell whether the budget buys only a cross of rank 1, and the body shows more than that."""
     shape = pilot.reads.shape
     if budget >= min(2 * sum(shape), FEW_ENTRIES):
@@ -99,16 +102,16 @@ def _is_too_small_a_cross(pilot: MeasuredCross, budget: int) -> bool:
     return variance_left(pilot.raw.body, (1,) * len(shape)) > _RANK_ONE_LEAVES
 
 
-def _is_for_a_grid(pilot: MeasuredCross) -> bool:
-    """Tell an image, unless it is small and has gaps, which single entries can avoid."""
+def _is_for_a_grid(pilot: SampledCross) -> bool:
+    """Tell whether it is an image, but not a small one with gaps, which single entries avoid."""
     if pilot.reads.has_gaps() and math.prod(pilot.reads.shape) <= SMALL_GRID:
         return False
-    return is_image(pilot.skeleton.body, pilot.skeleton.arms)
+    return is_image(pilot.cleaned.body, pilot.cleaned.arms)
 
 
-def _has_low_rank(coarse: MeasuredCross) -> bool:
+def _has_low_rank(coarse: SampledCross) -> bool:
     """Tell whether the coarse grid of a supposed image shows a low rank after all."""
-    body, ranks = coarse.skeleton.body, coarse.ranks
+    body, ranks = coarse.cleaned.body, coarse.ranks
     few_parameters = ranks is not None and 4 * tucker_dof(body.shape, ranks) < body.size
     # Coarse steps make detail look like white noise, but fibers in so much noise would be rough.
     if ranks and few_parameters and variance_left(body, ranks) < _NOISE_IN_AN_IMAGE:
@@ -118,9 +121,9 @@ def _has_low_rank(coarse: MeasuredCross) -> bool:
     return any(map(slices_agree, halves, range(body.ndim)))
 
 
-def _has_outgrown(cross: MeasuredCross, limit: int) -> bool:
-    """Tell whether measured data of a modest size has had its chance, and shown no rank."""
+def _has_outgrown(cross: SampledCross, limit: int) -> bool:
+    """Tell whether measured data of a modest size has shown no rank on a fifth of the reads."""
     reads = cross.reads
     if cross.ranks or math.prod(reads.shape) > SMALL_GRID or reads.count < _DECIDING * limit:
         return False
-    return reads.has_gaps() or (cross.looks_measured and limit > 4 * FEW_ENTRIES)
+    return reads.has_gaps() or (cross.looks_like_measurements and limit > 4 * FEW_ENTRIES)

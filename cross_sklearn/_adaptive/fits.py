@@ -24,7 +24,7 @@ class FormulaFit:
     outliers: Array
 
     def predict_unseen(self, rows: Array) -> Array:
-        """Return entries in units of ``unit``. A formula has never seen a probe."""
+        """Return entries in units of ``unit``. A formula has seen no entry that is held out."""
         return self.tensor.entries(rows)
 
     def as_model(self, data: Observations, held_out: Array, adjust: bool) -> ClosedForm:

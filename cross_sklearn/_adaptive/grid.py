@@ -11,7 +11,7 @@ from .._sampling.strategies import spread_evenly
 from .._sources.selection import Selection
 from .._tensor.algebra import multi_product
 from .cleaning import without_faults
-from .cross.measured import MeasuredCross
+from .cross.sampled import SampledCross
 from .fits import Fit, FormulaFit, ModelFit
 from .probes import Probes
 from .reads import Reads
@@ -28,10 +28,10 @@ class GridStrategy(Strategy):
     The ``coarse`` grid is the body of the pilot cross, so that a cross can go on from it.
     """
 
-    def __init__(self, reads: Reads, probes: Probes, pilot: MeasuredCross, allowance: int) -> None:
+    def __init__(self, reads: Reads, probes: Probes, pilot: SampledCross, allowance: int) -> None:
         """Read the coarse grid of the finest one that is affordable without its background."""
         super().__init__(reads, probes)
-        values, order = pilot.skeleton.body, len(reads.shape)
+        values, order = pilot.cleaned.body, len(reads.shape)
         flat = min(np.mean(values <= values.min() + _BACKGROUND * np.ptp(values)), _MOST_BACKGROUND)
         share_read = 1 - flat * (1 - 2.0**-order) * (flat > _LEAST_BACKGROUND)
         sides = even_grid(reads.shape, (self.limit(allowance) - reads.count) / share_read)
@@ -52,7 +52,7 @@ class GridStrategy(Strategy):
                 break
             self.coarse.read_body(self._nodes)
             self._nodes = finer
-        coarse = self.coarse.skeleton
+        coarse = self.coarse.cleaned
         guess = interpolate(coarse.body, coarse.indices, reads.shape, KERNELS[0], self._nodes)
         values = guess.to_array() * self.coarse.unit
         order = np.argsort(np.where(unread, -self._roughness().ravel(), -np.inf), kind="stable")
@@ -64,7 +64,7 @@ class GridStrategy(Strategy):
 
     def _roughness(self) -> Array:
         """Return, at each fine node, the variance of the coarse values and slopes around it."""
-        body, indices = self.coarse.skeleton.body, self.coarse.skeleton.indices
+        body, indices = self.coarse.cleaned.body, self.coarse.cleaned.indices
         maps = [_linear(at, nodes) for at, nodes in zip(self._nodes, indices, strict=True)]
         slopes = [np.gradient(body, axis=t) ** 2 for t, m in enumerate(body.shape) if m > 1]
         spread = multi_product(body**2 + sum(slopes) / 2, maps) - multi_product(body, maps) ** 2

@@ -12,16 +12,22 @@ from .fits import Fit
 from .reads import Reads
 
 #: A goal counts as met only once a feature of this share of the tensor would have been hit,
-FEATURE = 0.005
+DETECTABLE_SHARE = 0.005
 _MISS = 0.01  # but for this chance.
-_MOST = 5000  # probes, which fix an error to 1% under normal tails
+#: The smallest budget leaves so many reads for probes.
+LEAST_PROBES = 2
+_MOST_PROBES = 5000  # probes, which fix an error to 1% under normal tails
 _POOL = 8  # random entries from which each probe is picked
 _SIGN_WEIGHTS = (0.75, 0.75, 0.75, 2.0)  # of the four signs of error, beside 1 for anywhere
-_FEW = 8  # fewer probes than these decide nothing
+_FEWEST_PROBES = 8  # fewer probes than these decide nothing
 
 
 class Probes:
-    """Entries drawn at random, with importance weights. Fits are judged on them unseen."""
+    """Entries drawn at random, with importance weights. Fits are judged on them.
+
+    Most are new, and held out of the fits. One that falls on an entry already read stands for the
+    part of the tensor that was read.
+    """
 
     def __init__(self, reads: Reads) -> None:
         self._reads, self._rows = reads, np.empty((0, len(reads.shape)), dtype=np.int64)
@@ -30,13 +36,13 @@ class Probes:
 
     def lacking(self, wanted: float) -> int:
         """Return how many more it takes to have about so many, and at least 1."""
-        return max(int(min(wanted, _MOST)) - len(self._rows), 1)
+        return max(int(min(wanted, _MOST_PROBES)) - len(self._rows), 1)
 
     def draw(self, cost: int, guide: Fit | None) -> None:
         """Add probes for at most ``cost`` reads.
 
         They fall more often where ``guide`` suggests errors, and count for less there. One that
-        lands on a known entry is free, and stands for the part of the tensor that was read.
+        lands on a known entry is free.
         """
         reads, size = self._reads, math.prod(self._reads.shape)
         if cost <= 0:
@@ -86,9 +92,9 @@ class Probes:
         Some are uniform, to find small features, and some fall where errors are likely.
         """
         reads = self._reads
-        needed = math.ceil(math.log(_MISS) / math.log1p(-FEATURE)) - self._n_uniform
+        needed = math.ceil(math.log(_MISS) / math.log1p(-DETECTABLE_SHARE)) - self._n_uniform
         self.draw(needed if needed <= budget - reads.count else (budget - reads.count) // 4, None)
-        self.draw(min(reads.count // 20, _MOST // 2, (budget - reads.count) // 2), fit)
+        self.draw(min(reads.count // 20, _MOST_PROBES // 2, (budget - reads.count) // 2), fit)
         return self.error(fit) <= goal
 
     def largest_missed(self) -> float:
@@ -99,7 +105,9 @@ class Probes:
         """Tell whether a fit predicts the probes that it has not used better than a constant."""
         unseen = self._reads.among(self._rows, self._reads.held_out)
         values = self._scaled(fit.unit)[unseen]
-        return len(values) < _FEW or beats_the_mean(values, self._residuals(fit)[unseen], 0.25)
+        return len(values) < _FEWEST_PROBES or beats_the_mean(
+            values, self._residuals(fit)[unseen], 0.25
+        )
 
     def worst(self, fit: Fit) -> Array:
         """Return the row of the probe with the largest error."""

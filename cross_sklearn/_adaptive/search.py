@@ -1,4 +1,9 @@
-"""The loop of ``compress``: read, fit, probe, and stop."""
+"""The loop of ``compress``: read, fit, probe, and stop.
+
+Three totals of reads recur. The *budget* is the most that the user allows. On the way to a
+tolerance it is approached in stages, and the *allowance* is the total that a stage plans for. The
+*limit* is the allowance less the reads that are set aside for probes.
+"""
 
 import math
 from collections.abc import Iterator
@@ -44,7 +49,7 @@ def search(reads: Reads, budget: int, tol: float | None) -> Outcome | None:
             count = math.ceil((allowance - strategy.limit(allowance)) * (2 if spent else 0.1))
             probes.draw(min(count, budget - reads.count), strategy.guide(candidates[0]))
             fit = probes.best(candidates)
-            goal = max(tol or 0, _EXACT if strategy.has_exact_rank() else _ROUNDING)
+            goal = max(tol or 0, _ROUNDING if strategy.gains_down_to_rounding() else _EXACT)
             if probes.error(fit) <= goal and probes.confirm(fit, goal, budget):
                 return Outcome(fit, strategy, goal_met=True)
         assert fit is not None  # a strategy that has spent its allowance has a candidate

@@ -21,7 +21,7 @@ _SMOOTH_RATIO = 0.3  # it is 10 for white noise, and 6 for a random walk
 
 
 def is_image(body: Array, arms: Sequence[Array]) -> bool:
-    """Tell measured data that is smooth in every mode, and whose slices are unlike each other."""
+    """Tell whether the data is smooth in every mode, yet no formula, with slices that differ."""
     long = [arm for arm in arms if len(arm) > _SHORTEST]  # one may be short, as for colours
     if len(long) < max(len(arms) - 1, 2) or all(map(is_noise_free, long)):
         return False
@@ -56,7 +56,7 @@ def variance_left(body: Array, ranks: Shape) -> float:
 
 
 def is_noise_free(fibers: Array, every_fiber: bool = False) -> bool:
-    """Tell a smooth function, whose third differences are far smaller than its first.
+    """Tell whether third differences are far smaller than first ones, as in a smooth function.
 
     That must hold for half of the fibers, or for every one.
     """
@@ -65,13 +65,13 @@ def is_noise_free(fibers: Array, every_fiber: bool = False) -> bool:
 
 
 def decays_slowly(arm: Array) -> bool:
-    """Tell measured data, whose singular values soon level off, from a smooth function."""
+    """Tell whether the singular values soon level off, as a smooth function's do not."""
     values = left_singular(arm)[1][1 : _SOON + 1]  # the first is often just the mean
     return len(values) > 1 and bool(values[-1] > values[0] * _SLOW ** (len(values) - 1))
 
 
-def looks_measured(arm: Array) -> bool:
-    """Tell data from an instrument: its spectrum levels off, or it is smooth with noise on top.
+def looks_like_measurements(arm: Array) -> bool:
+    """Tell whether the spectrum levels off, or the fibers are smooth with noise on top.
 
     The second sign shows even in a single fiber, which has no spectrum.
     """

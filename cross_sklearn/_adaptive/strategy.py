@@ -6,7 +6,7 @@ from .fits import Fit
 from .probes import Probes
 from .reads import Reads
 
-_MANY = 2000  # probes that measured data needs, whose errors have heavy tails
+_HEAVY_TAIL_PROBES = 2000  # probes that measured data needs, whose errors have heavy tails
 
 
 class Strategy(ABC):
@@ -35,7 +35,7 @@ class Strategy(ABC):
 
     def n_probes(self, allowance: int) -> float:
         """Return how many of so many reads should be probes: a twentieth, or less of very many."""
-        return min(allowance / 20, _MANY + allowance / 100)
+        return min(allowance / 20, _HEAVY_TAIL_PROBES + allowance / 100)
 
     def limit(self, allowance: int) -> int:
         """Return the reads that an allowance leaves once those for the probes are set aside."""
@@ -45,9 +45,9 @@ class Strategy(ABC):
         """Return the estimate that shows where errors are likely, or None if they are even."""
         return fit
 
-    def has_exact_rank(self) -> bool:
-        """Tell whether the spectrum ends sharply, as far as is known, or fades into rounding."""
-        return True
+    def gains_down_to_rounding(self) -> bool:
+        """Tell whether more reads help until the last digit, as they do for a smooth function."""
+        return False
 
     def patience(self) -> int:
         """Return for how many allowances in a row the error may stand still on the way to a tol."""

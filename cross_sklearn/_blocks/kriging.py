@@ -1,4 +1,4 @@
-"""The covariance model in closed form on a cross: in each mode, kriging from the body's slices.
+"""A Gaussian process in closed form on a cross: in each mode, kriging from the body's slices.
 
 The fibers of a mode are taken as draws from a Gaussian process over its index. Its covariance K is
 that of the arm, plus a smoothness kernel, plus white noise α. The expanding matrix is then
@@ -25,7 +25,7 @@ _SAMPLE = 64  # fibers, and indices outside the body, that leaving out fibers lo
 
 
 @dataclass(frozen=True)
-class Covariance:
+class KrigingWeights:
     """The weights of white noise and of smoothness, and the length scale of the latter."""
 
     ridge: float
@@ -44,7 +44,7 @@ def solve_kriging(blocks: Blocks) -> TuckerTensor:
     return TuckerTensor(blocks.body, factors)
 
 
-def tune(arm: Array, joint: Array, indices: Array | None, spare: Array) -> Covariance:
+def tune(arm: Array, joint: Array, indices: Array | None, spare: Array) -> KrigingWeights:
     """Return the covariance that best predicts what is left out.
 
     ``indices`` are the places of the body's slices, or None if they have none. ``spare`` holds the
@@ -70,7 +70,7 @@ def tune(arm: Array, joint: Array, indices: Array | None, spare: Array) -> Covar
             arm / scale**0.5, joint / scale**0.5, indices, options, vectors, inverses
         )
     best, ridge = np.unravel_index(errors.argmin(), errors.shape)
-    return Covariance(float(_RIDGES[ridge]), *options[best])
+    return KrigingWeights(float(_RIDGES[ridge]), *options[best])
 
 
 def expanding_matrix(arm: Array, joint: Array, indices: Array | None, spare: Array) -> Array:
@@ -86,7 +86,7 @@ def expanding_matrix(arm: Array, joint: Array, indices: Array | None, spare: Arr
     return (across @ vectors / (np.maximum(values, 0) + model.ridge)) @ vectors.T
 
 
-def covariance(arm: Array, rows: Array, indices: Array, model: Covariance) -> Array:
+def covariance(arm: Array, rows: Array, indices: Array, model: KrigingWeights) -> Array:
     """Return K between ``rows``, in the arm's own units, for a model tuned on ``indices``."""
     prior = model.weight * smoothness(arm, rows, rows, model.length_scale)
     matrix = arm[rows] @ arm[rows].T + _scale(arm[indices]) * prior
@@ -133,20 +133,16 @@ def _fiber_errors(
     rows = np.arange(len(arm)) if indices is None else np.delete(np.arange(len(arm)), indices)
     rows, fibers = rows[:: -(-len(rows) // _SAMPLE)], slice(None, None, -(-arm.shape[1] // _SAMPLE))
     plain, errors = arm[rows] @ joint.T, np.empty(inverses.shape[:2])
-    smooth = (
-        {}
-        if indices is None
-        else {
-            length_scale: smoothness(arm, rows, indices, length_scale)
-            for _, length_scale in options[1 :: len(_WEIGHTS)]
-        }
-    )
+    smooth = {}
+    if indices is not None:
+        for _, length_scale in options[1 :: len(_WEIGHTS)]:
+            smooth[length_scale] = smoothness(arm, rows, indices, length_scale)
     for k, (weight, length_scale) in enumerate(options):
         across = plain + weight * smooth[length_scale] if weight else plain
         seen = vectors[k].T @ joint[:, fibers]
         misfit = arm[rows, fibers] - (across @ vectors[k]) @ (inverses[k, :, :, None] * seen)
-        slack = 1 - inverses[k] @ seen**2
+        slack = 1 - inverses[k] @ seen**2  # one minus the leverage of each fiber
         squares = np.einsum("aij,aij->aj", misfit, misfit) / np.maximum(slack, 1e-9) ** 2
-        # Where the slack is lost to rounding, so is the estimate.
+        # Where that is lost to rounding, so is the estimate.
         errors[k] = np.where(slack.min(axis=1) > 1e-9, squares.sum(axis=1), 1e100)
     return errors

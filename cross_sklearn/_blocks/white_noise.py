@@ -1,4 +1,4 @@
-"""The quick path of the refined method: telling that a low rank leaves only white noise."""
+"""Testing whether a low-rank fit to a cross leaves only white noise, and so needs no blend."""
 
 import math
 from dataclasses import replace

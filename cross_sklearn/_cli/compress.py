@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from .._base.extras import require
 from .._base.files import describe_error, file_ending
 from .._base.warn import warn
-from .._compress import compress, describe_unseen
+from .._compress import compress, describe_missable
 from .._sources.formats import find_array
 from .._storage.archive import write_archive
 from .._storage.compact import compact
@@ -125,7 +125,7 @@ def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, prog
         )
     summary = describe_tensor(stored.tensor, result.n_reads, stored.error)
     text = f"{path} -> {target}: {summary}, size {describe_size(before)} -> {describe_size(after)}"
-    return f"{text}; {unseen}" if (unseen := describe_unseen(result)) else text
+    return f"{text}; {unseen}" if (unseen := describe_missable(result)) else text
 
 
 def _size_on_disk(path: Path) -> int:

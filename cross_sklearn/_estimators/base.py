@@ -68,7 +68,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
     @property
     def noise_(self) -> float:
         """The typical standard deviation of the noise, in a measurement of weight 1."""
-        return self._fitted.posterior.noise
+        return self._fitted.posterior.noise_std
 
     @property
     def error_estimate_(self) -> float:

@@ -55,7 +55,10 @@ class Fitted:
     def left_out(self) -> tuple[Array, Array, Array]:
         """Each row's value, what the others predict (NaN if not fitted), and the outliers."""
         table, posterior = self._table, self.posterior
-        (given, expected), at = posterior.left_out(), posterior.data.locate(table.rows)
+        (given, expected), at = (
+            posterior.values_and_predictions(),
+            posterior.data.locate(table.rows),
+        )
         fitted = (at >= 0) & (True if table.weights is None else table.weights > 0)
         expected = np.where(fitted, expected[at], np.nan)
         # Among repeats of one entry, only those as far off as their mean are to blame.

@@ -38,7 +38,7 @@ class Blend:
 
 
 def best_blend(task: Task, models: Sequence[Model], caps: Shape) -> Blend:
-    """Blend models that were fitted to the training entries, as they are under the highest ranks.
+    """Weight models of the training entries by their validation errors at ranks up to ``caps``.
 
     The last model is the default. It is taken without a validation set, and a small one, which
     could favour any model by chance, moves the shares only a little away from it.

@@ -23,7 +23,7 @@ from .posterior.posterior import Posterior, Validation
 
 #: So many times ``fit_blend`` reports progress, at most.
 STEPS = len(FAMILIES) + 2
-_QUICK_RANK = 8  # the highest that ``fit_low_rank`` looks for. A gross value stands out from it
+_QUICK_RANK = 8  # the highest that a quick fit looks for. A gross value stands out from it
 _HIDING = 0.002  # from this share on, outliers may have hidden a low rank from a closed form
 
 Report = Callable[[], object]
@@ -47,7 +47,7 @@ class _Trial:
 def fit_blend(
     data: Observations, caps: Shape, held_out: Array | None = None, report: Report = lambda: None
 ) -> Posterior:
-    """Fit every model that can be afforded, and blend them. No rank passes ``caps``.
+    """Fit the low-rank model, and blend in the others unless it suffices. No rank passes ``caps``.
 
     The validation set is shaped like the gaps, and also holds the entries ``held_out``. If some
     slices may be in other units than the rest, the fit is made both ways, and that set decides.
@@ -59,7 +59,7 @@ def fit_blend(
     trial = _blended(scaled, Task(scaled.entries, mask), caps, report)
     if quantities is not None and not (trial.low_rank and trial.low_rank.is_exact()):
         trials = [_blended(data, Task(data.entries, mask), caps), trial]
-        trial = min(trials, key=lambda found: _mean_log_error(found, quantities.mode))
+        trial = min(trials, key=lambda found: _laplace_loss(found, quantities.mode))
     posterior = trial.posterior(caps)
     report()
     return posterior
@@ -72,11 +72,11 @@ def blend_with_closed_form(
     solve: Callable[[], ClosedForm],
     may_stand_alone: Callable[[], bool] = lambda: True,
 ) -> Posterior:
-    """Do the same with one more candidate, a closed form that has not seen those ``held_out``.
+    """Blend the models with a closed form, which has not seen the entries ``held_out``.
 
     On a tensor that is too large for a Gaussian process, the low-rank model is not worth its time
     either. There the closed form is taken alone, unless many outliers may have hidden a low rank
-    from it. Both functions are slow, and are called only if they are needed.
+    from it. ``solve`` and ``may_stand_alone`` are slow, and are called only if they are needed.
     """
     solve, entries = cache(solve), data.entries
     too_large = solver_for(entries, has_start=True) is None
@@ -84,11 +84,11 @@ def blend_with_closed_form(
         return closed_form_alone(data, caps, held_out, solve())
     # Entries that leave a smaller cross whole lie in too few slices to choose ranks by.
     ranking = Task(entries, at_random(entries))
-    trial, explained = fit_ranks(ranking, caps)
-    if _is_enough(explained):
-        return _Trial(data, ranking, Blend((trial,)), explained).posterior(caps)
+    training_fit, full_fit = fit_ranks(ranking, caps)
+    if _is_enough(full_fit):
+        return _Trial(data, ranking, Blend((training_fit,)), full_fit).posterior(caps)
     task = Task(entries, held_out, solve().tensor)
-    models: list[Model] = [trial.refit(task.training), solve(), *_other_models(task)]
+    models: list[Model] = [training_fit.refit(task.training), solve(), *_other_models(task)]
     return _Trial(data, task, best_blend(task, models, caps)).posterior(caps)
 
 
@@ -99,13 +99,13 @@ def closed_form_alone(
     return _Trial(data, Task(data.entries, held_out), Blend((closed_form,))).posterior(caps)
 
 
-def fit_low_rank(data: Observations) -> Posterior:
+def quick_low_rank(data: Observations) -> Posterior:
     """Fit only the low-rank model, at small ranks. That is quick, and enough to name outliers."""
     return _quick_trial(data).posterior(data.entries.shape)
 
 
-def find_low_rank(data: Observations) -> Posterior | None:
-    """Return that fit if it leaves only white noise, and else None."""
+def quick_low_rank_if_adequate(data: Observations) -> Posterior | None:
+    """Return that quick fit if it leaves only white noise, and else None."""
     trial = _quick_trial(data)
     return None if trial.low_rank is None else trial.posterior(data.entries.shape)
 
@@ -124,8 +124,8 @@ def low_rank_as_given(data: Observations, caps: Shape, tensor: TuckerTensor) -> 
 
 def _quick_trial(data: Observations) -> _Trial:
     task = Task(data.entries, at_random(data.entries))
-    trial, explained = fit_ranks(task, (_QUICK_RANK,) * len(data.entries.shape))
-    return _Trial(data, task, Blend((trial,)), explained)
+    training_fit, full_fit = fit_ranks(task, (_QUICK_RANK,) * len(data.entries.shape))
+    return _Trial(data, task, Blend((training_fit,)), full_fit)
 
 
 def _low_rank_alone(data: Observations, caps: Shape, model: LowRankModel) -> Posterior:
@@ -134,11 +134,12 @@ def _low_rank_alone(data: Observations, caps: Shape, model: LowRankModel) -> Pos
 
 
 def _blended(data: Observations, task: Task, caps: Shape, report: Report = lambda: None) -> _Trial:
-    trial, explained = fit_ranks(task, caps)
+    training_fit, full_fit = fit_ranks(task, caps)
     report()
-    if _is_enough(explained):
-        return _Trial(data, task, Blend((trial,)), explained)
-    return _Trial(data, task, best_blend(task, [trial, *_other_models(task, report)], caps))
+    if _is_enough(full_fit):
+        return _Trial(data, task, Blend((training_fit,)), full_fit)
+    models = [training_fit, *_other_models(task, report)]
+    return _Trial(data, task, best_blend(task, models, caps))
 
 
 def _other_models(task: Task, report: Report = lambda: None) -> list[Model]:
@@ -157,11 +158,11 @@ def _is_enough(model: LowRankModel | None) -> bool:
     if model is None or model.is_exact():
         return model is not None
     tensor, modes = model.tensor.truncate(), enumerate(model.fit.sampling.entries.positions)
-    return not any(Interpolation(tensor, mode, positions).ordered for mode, positions in modes)
+    return not any(Interpolation(tensor, mode, positions).is_smooth for mode, positions in modes)
 
 
-def _mean_log_error(trial: _Trial, mode: int) -> float:
-    """Return the mean over a mode's slices of the logarithm of their mean validation error.
+def _laplace_loss(trial: _Trial, mode: int) -> float:
+    """Return the sum over a mode's slices of count × log(mean absolute validation error).
 
     Up to a constant, that is minus the log-likelihood under Laplace noise whose size differs from
     slice to slice. So no slice counts for more because of its unit.

@@ -51,7 +51,7 @@ def _is_spoilt(posterior: Posterior) -> bool:
     """Tell whether the outliers are large enough to matter to a fit that cannot ignore them."""
     if not (found := posterior.outliers).any():
         return False
-    given, expected = np.divide(posterior.left_out(), posterior.data.scale.unit)
+    given, expected = np.divide(posterior.values_and_predictions(), posterior.data.scale.unit)
     squares = (given - expected) ** 2
     return bool(squares[found].sum() > _SPOILING * np.median(squares) * len(squares))
 

@@ -73,7 +73,7 @@ class Recovery:
     @cached_property
     def robust_fit(self) -> Posterior:
         """A fit that names the outliers: the full one if it is at hand, and else a quick one."""
-        return self.posterior if "posterior" in vars(self) else fitting.fit_low_rank(self._data)
+        return self.posterior if "posterior" in vars(self) else fitting.quick_low_rank(self._data)
 
     def refined(self) -> Estimate:
         """Return the refined method's mean, by the quickest way."""

@@ -14,7 +14,7 @@ _STEPS = (0.02, 0.2, 0.5, 1, 3)  # by which a side may grow at once, to get over
 
 
 @dataclass(frozen=True)
-class Budget:
+class Costs:
     """What may be spent, and what is owned: fibers, and the body that a larger one would reuse."""
 
     shape: Shape
@@ -46,35 +46,35 @@ class Budget:
         return tuple(max(m, 1) for m in self.body)
 
 
-def plan_decaying(budget: Budget, errors: Sequence[Array], needs: Sequence[float]) -> Shape:
+def plan_decaying(costs: Costs, errors: Sequence[Array], needs: Sequence[float]) -> Shape:
     """Return the body that lowers the sum of the modes' error curves most.
 
     Each mode gets ``needs`` fibers for each body index, and the arms get a least share.
     """
-    owned = budget.arms_owned()
+    owned = costs.arms_owned()
 
     def cost(body: Shape) -> float:
         wanted = [need * m for need, m in zip(needs, body, strict=True)]
         least = max(_LEAST_ARMS / (1 - _LEAST_ARMS) * math.prod(body) - owned, 0)
         return max(
-            budget.cost(body, budget.fibers_for(body, wanted)),
-            budget.cost(body, budget.fibers) + least,
+            costs.cost(body, costs.fibers_for(body, wanted)),
+            costs.cost(body, costs.fibers) + least,
         )
 
     # Where the curves are flat, a trace of a falling one keeps the body growing evenly.
     trace = 1e-30 * max(curve[0] for curve in errors) + 1e-300
-    body, sunk = budget.smallest_body(), owned + math.prod(budget.body) + 1
+    body, sunk = costs.smallest_body(), owned + math.prod(costs.body) + 1
     floor = tuple(
         max(m, min(_LEAST_SIDE, len(curve) - 1)) for m, curve in zip(body, errors, strict=True)
     )
-    body = floor if cost(floor) <= budget.reads else body
+    body = floor if cost(floor) <= costs.reads else body
     while True:
         spent, options = cost(body), []
         for mode, curve in enumerate(errors):
             now = body[mode]
             for size in {min(now + math.ceil(now * step), len(curve) - 1) for step in _STEPS}:
                 larger = (*body[:mode], size, *body[mode + 1 :])
-                if size > now and (price := cost(larger)) <= budget.reads:
+                if size > now and (price := cost(larger)) <= costs.reads:
                     gain = curve[now] - curve[size] + trace * (1 / now - 1 / size)
                     growth = math.log((price + sunk) / (spent + sunk))
                     options.append((gain / max(growth, 1e-9), larger))
@@ -83,46 +83,46 @@ def plan_decaying(budget: Budget, errors: Sequence[Array], needs: Sequence[float
         body = max(options)[1]
 
 
-def plan_low_rank(budget: Budget, ranks: Shape) -> Shape:
+def plan_low_rank(costs: Costs, ranks: Shape) -> Shape:
     """Return a body a little larger than the ranks, with enough fibers to choose from."""
-    whole = budget.reads + budget.arms_owned()
+    whole = costs.reads + costs.arms_owned()
 
     def sized(spare: int) -> Shape:
-        sizes = zip(ranks, budget.smallest_body(), budget.shape, strict=True)
+        sizes = zip(ranks, costs.smallest_body(), costs.shape, strict=True)
         return tuple(min(max(r + spare, m), p) for r, m, p in sizes)
 
     def too_small(spare: int) -> bool:
         body = sized(spare)
-        offered = budget.cost(body, budget.fibers_for(body, [math.prod(body)] * len(body)))
+        offered = costs.cost(body, costs.fibers_for(body, [math.prod(body)] * len(body)))
         return (
             spare < 2
             or math.prod(sized(spare + 1)) <= _LOW_RANK_BODY * whole
-            or offered < 1.5 * budget.reads
+            or offered < 1.5 * costs.reads
         )
 
     spare = -max(ranks)
-    while sized(spare) != budget.shape and too_small(spare):
+    while sized(spare) != costs.shape and too_small(spare):
         larger = sized(spare + 1)
         if (
-            budget.cost(larger, budget.fibers_for(larger, list(map(min, ranks, larger))))
-            > budget.reads
+            costs.cost(larger, costs.fibers_for(larger, list(map(min, ranks, larger))))
+            > costs.reads
         ):
             break
         spare += 1
     return sized(spare)
 
 
-def share_fibers(budget: Budget, body: Shape, weights: Sequence[float]) -> Shape:
-    """Return the most fibers that the budget buys, in proportion to the weights."""
+def share_fibers(costs: Costs, body: Shape, weights: Sequence[float]) -> Shape:
+    """Return the most fibers that the reads buy, in proportion to the weights."""
 
     def scaled(factor: float) -> Shape:
-        return budget.fibers_for(body, [factor * weight for weight in weights])
+        return costs.fibers_for(body, [factor * weight for weight in weights])
 
-    factor = _largest(lambda x: budget.cost(body, scaled(x)) <= budget.reads, float(budget.reads))
+    factor = _largest(lambda x: costs.cost(body, scaled(x)) <= costs.reads, float(costs.reads))
     fibers = scaled(factor)
     for mode in sorted(range(len(body)), key=lambda t: fibers[t] / weights[t]):
-        more = budget.fibers_for(body, [g + (t == mode) for t, g in enumerate(fibers)])
-        fibers = more if budget.cost(body, more) <= budget.reads else fibers
+        more = costs.fibers_for(body, [g + (t == mode) for t, g in enumerate(fibers)])
+        fibers = more if costs.cost(body, more) <= costs.reads else fibers
     return fibers
 
 

@@ -36,7 +36,7 @@ class Model(Protocol):
     def variance(self, rows: Array) -> Array:
         """Return the posterior variance of entries, without their noise."""
 
-    def noise(self, rows: Array) -> Array:
+    def noise_variance(self, rows: Array) -> Array:
         """Return the noise variance of measurements of weight 1."""
 
     def covariance(self, rows: Array) -> Array:

@@ -32,7 +32,7 @@ class ClosedForm:
     expected: Array
     outliers: Array
     slice_errors: Sequence[Array] = field(default_factory=tuple)
-    noise_variance: float = 0.0
+    own_noise: float = 0.0
 
     @classmethod
     def of(
@@ -79,7 +79,7 @@ class ClosedForm:
         errors = [share * (squares / total if len(scored) else 0.0) for share in shares]
         if noise is None:
             noise = 0.1 * float(np.mean([error.mean() for error in errors])) + 1e-60
-        return replace(self, slice_errors=errors, noise_variance=noise)
+        return replace(self, slice_errors=errors, own_noise=noise)
 
     def refit(self, entries: Entries) -> "ClosedForm":
         """Return the model of the final tensor."""
@@ -87,15 +87,15 @@ class ClosedForm:
 
     def left_out(self) -> tuple[Array, Array]:
         """Return the mean and variance of each measurement, as the others predict it."""
-        return self.expected, np.full(len(self.expected), self.noise_variance)
+        return self.expected, np.full(len(self.expected), self.own_noise)
 
     def variance(self, rows: Array) -> Array:
         """Return the variance of entries, without their noise."""
         return np.sum([e[column] for e, column in zip(self.slice_errors, rows.T, strict=True)], 0)
 
-    def noise(self, rows: Array) -> Array:
+    def noise_variance(self, rows: Array) -> Array:
         """Return the noise variance of measurements of weight 1."""
-        return np.full(len(rows), self.noise_variance)
+        return np.full(len(rows), self.own_noise)
 
     def covariance(self, rows: Array) -> Array:
         """Return a covariance under which entries are alike as far as they share slices."""

@@ -18,7 +18,7 @@ from .gaussian_process.covariances import LONGEST_FREE, Covariance, Free, rescal
 from .gaussian_process.exact_solver import ExactSolution
 from .gaussian_process.model import GaussianProcess
 
-_MOST = 600  # entries. From about 300 on, learnt covariances catch up
+_MOST_ENTRIES = 600  # entries. From about 300 on, learnt covariances catch up
 # Kernels, length scales and noise variances. For a formula, the scales run from one that hardly
 # joins the ends of a mode to one that gives nearly a polynomial. Measurements are rougher.
 _OPTIONS = (
@@ -35,7 +35,7 @@ def fit_smooth_function(task: Task) -> GaussianProcess | None:
     """Return the fit, if the entries are few, every mode has an order, and it can be validated."""
     entries, order = task.training, len(task.entries.shape)
     places = [positions for positions in entries.positions if positions is not None]
-    small = len(entries) <= _MOST and max(entries.shape) <= LONGEST_FREE
+    small = len(entries) <= _MOST_ENTRIES and max(entries.shape) <= LONGEST_FREE
     if not (small and len(places) == order and len(task.scored)):
         return None
     scale, used = centred_scale(entries), entries.weights > 0

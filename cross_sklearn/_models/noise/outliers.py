@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ..._base.types import Array
 from ..._tensor.algebra import peak
 from ..data.entries import Entries, thinned
-from .residuals import Noise, fit_noise
+from .residuals import ResidualMixture, fit_mixture
 
 _ODDS = 20.0  # by which "outlier" must be likelier before a measurement is set aside
 _FEWEST = 16  # residuals from which a distribution can be fitted
@@ -38,11 +38,11 @@ def find_outliers(entries: Entries, mean: Array, variance: Array, among: Array) 
     if ratios.max() <= level * (2 * math.log(len(ratios)) + 6):
         return found
     parts = entries.values[among], mean[among], variance[among]
-    found[among] = gross_errors(fit_noise(*parts), *parts)
+    found[among] = gross_errors(fit_mixture(*parts), *parts)
     return isolated(entries, found, entries.values - mean)
 
 
-def gross_errors(noise: Noise, values: Array, mean: Array, variance: Array) -> Array:
+def gross_errors(noise: ResidualMixture, values: Array, mean: Array, variance: Array) -> Array:
     """Tell which values are far likelier under the mixture's gross term than under the other."""
     squares, scales = (values - mean) ** 2, noise.squared_scale(mean, variance)
     usual = np.median(squares[thinned(len(squares), _SAMPLE)])
@@ -55,7 +55,7 @@ def gross_errors(noise: Noise, values: Array, mean: Array, variance: Array) -> A
 
 
 def _is_binary(values: Array) -> bool:
-    """Tell yes-or-no data, in which neither answer is a gross error."""
+    """Tell whether the data is yes or no, in which neither answer is a gross error."""
     answers, counts = np.unique(values[thinned(len(values), _SAMPLE)], return_counts=True)
     return len(counts) == 2 and (answers[0] == 0 or 20 * counts.min() > counts.sum())
 

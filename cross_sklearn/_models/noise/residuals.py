@@ -27,7 +27,7 @@ _WIDTH = 10.0  # a gross error has the scale of the values, and at least so many
 
 
 @dataclass(frozen=True)
-class Noise:
+class ResidualMixture:
     """The fitted mixture. ``terms`` holds a, b and c, ``freedom`` is ν, and ``share`` is π.
 
     ``centre`` is the median of the values, and ``spread`` the range of their middle 80%.
@@ -58,7 +58,7 @@ class Noise:
         )
 
 
-def fit_noise(values: Array, mean: Array, variance: Array) -> Noise:
+def fit_mixture(values: Array, mean: Array, variance: Array) -> ResidualMixture:
     """Fit the mixture. The terms that grow with the value must earn their place, by the BIC."""
     keep, counts = _weighted_sample(values, mean)
     values, mean, variance = values[keep], mean[keep], variance[keep]
@@ -67,7 +67,9 @@ def fit_noise(values: Array, mean: Array, variance: Array) -> Noise:
     # Rounding error has no law, so it counts as the same everywhere.
     squares = (values - mean) ** 2 + (1e-15 * peak(mean)) ** 2
     level = float(np.median((squares / variance)[usual])) / ndtri(0.75) ** 2
-    start = Noise(np.array([level, 0, 0]), float(centre), float(high - low), _FREEDOMS[-2])
+    start = ResidualMixture(
+        np.array([level, 0, 0]), float(centre), float(high - low), _FREEDOMS[-2]
+    )
     even, plain = _maximise_likelihood(start, squares, mean, variance, counts, 1)
     relative = replace(start, terms=np.array([level, 0, 0.01]))
     growing, better = _maximise_likelihood(relative, squares, mean, variance, counts, 3)
@@ -87,8 +89,13 @@ def _weighted_sample(values: Array, mean: Array) -> tuple[Array, Array]:
 
 
 def _maximise_likelihood(
-    noise: Noise, squares: Array, mean: Array, variance: Array, counts: Array, n_terms: int
-) -> tuple[Noise, float]:
+    noise: ResidualMixture,
+    squares: Array,
+    mean: Array,
+    variance: Array,
+    counts: Array,
+    n_terms: int,
+) -> tuple[ResidualMixture, float]:
     """Return the mixture with the first ``n_terms`` free, and its log-likelihood."""
     columns = np.array([variance, np.abs(mean), (mean - noise.centre) ** 2])[:n_terms]
     for step in range(_STEPS):
@@ -111,7 +118,7 @@ def _maximise_likelihood(
         terms[0] = max(terms[0], noise.terms[0] / 10)  # or a scale could fall to zero for good
         # Half an outlier is expected beforehand, and a quarter of the rows at most.
         share = min((counts.sum() - inliers.sum() + 0.5) / (counts.sum() + 1), 0.25)
-        noise = Noise(terms, noise.centre, noise.spread, freedom, share)
+        noise = ResidualMixture(terms, noise.centre, noise.spread, freedom, share)
     densities = noise.log_densities(squares, noise.squared_scale(mean, variance))
     return noise, float(counts @ np.logaddexp(*densities))
 

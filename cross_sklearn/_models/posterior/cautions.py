@@ -6,14 +6,15 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..._base.types import Array
+from ..._base.types import Array, Shape
 from ..._base.warn import warn
-from ..data.entries import Entries
+from ..data.entries import Entries, thinned
 from .estimate import Estimate
 from .posterior import Posterior
 
 _LISTED = 10  # indices named in a warning, for each mode
 _WORST = 3  # outliers named in a warning
+_LINKS = 30  # entries for each index. So many nearly always link all indices, if the rest do
 
 
 class Naming:
@@ -45,7 +46,7 @@ def warn_of_empty_slices(
         if count := length - len(used) if wanted is None else len(empty):
             listed = ", ".join(naming.level(mode, index) for index in empty[:_LISTED].tolist())
             more = f" and {count - _LISTED:,} more" if count > _LISTED else ""
-            ordered = estimate.interpolations[mode].ordered
+            ordered = estimate.interpolations[mode].is_smooth
             guess = (
                 "those that the neighbours suggest" if ordered else "the mean of the other slices"
             )
@@ -69,8 +70,8 @@ def describe_outliers(posterior: Posterior, naming: Naming) -> str:
     at, data = np.flatnonzero(posterior.outliers), posterior.data
     if len(at) == 0:
         return ""
-    given, expected = (part[at] for part in posterior.left_out())
-    distances = np.abs(given / 2 - expected / 2) / posterior.shares(data.entries.rows[at])
+    given, expected = (part[at] for part in posterior.values_and_predictions())
+    distances = np.abs(given / 2 - expected / 2) / posterior.relative_units(data.entries.rows[at])
     worst = np.argsort(-distances, kind="stable")[:_WORST]
     listed = "; ".join(
         f"{naming.entry(row)} is {given[k]:.6g} where {expected[k]:.4g} was expected"
@@ -99,9 +100,16 @@ def warn_of_weak_fit(posterior: Posterior) -> None:
 
 
 def _count_groups(entries: Entries) -> int:
-    if 2 * len(entries) > entries.size:  # separate groups cannot fill more than half
+    """Return the number of groups of entries that share no index with each other."""
+    sample = thinned(len(entries), _LINKS * sum(entries.shape))
+    if len(sample) < len(entries) and _count_components(entries.rows[sample], entries.shape) == 1:
         return 1
-    nodes = entries.rows + np.cumsum((0, *entries.shape[:-1]))
+    return _count_components(entries.rows, entries.shape)
+
+
+def _count_components(rows: Array, shape: Shape) -> int:
+    """Return the components of the graph of all indices, in which each row links its own."""
+    nodes = rows + np.cumsum((0, *shape[:-1]))
     ends = np.repeat(nodes[:, 0], nodes.shape[1] - 1), nodes[:, 1:].ravel()
-    graph = scipy.sparse.coo_array((np.ones(len(ends[0]), bool), ends), (sum(entries.shape),) * 2)
+    graph = scipy.sparse.coo_array((np.ones(len(ends[0]), bool), ends), (sum(shape),) * 2)
     return int(connected_components(graph, directed=False)[0])

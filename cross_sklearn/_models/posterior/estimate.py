@@ -53,7 +53,7 @@ class Estimate:
             return self.in_one_unit(self.local)
         check_fits((max(shape), max(self.local.ranks) + 1), 48, "A factor", "Check X and shape=.")
         factors = [self._extended(t, np.arange(p), None) for t, p in enumerate(shape)]
-        return TuckerTensor(self._upright.core, [rows[at] for rows, _, at in factors])
+        return TuckerTensor(self._hosvd.core, [rows[at] for rows, _, at in factors])
 
     def in_one_unit(self, local: TuckerTensor) -> TuckerTensor:
         """Return a tensor on the models' scale with all quantities in units of ``scale.unit``."""
@@ -64,7 +64,7 @@ class Estimate:
         return TuckerTensor(local.core, factors)
 
     @cached_property
-    def _upright(self) -> TuckerTensor:
+    def _hosvd(self) -> TuckerTensor:
         """The local tensor, with the components of each mode in order of weight."""
         return self.in_one_unit(self.local.truncate())
 
@@ -72,13 +72,13 @@ class Estimate:
     def interpolations(self) -> list[Interpolation]:
         """For each mode, what gives a slice to a level without data."""
         modes = enumerate(self.axes.used)
-        return [Interpolation(self._upright, t, self.axes.places(t, used)) for t, used in modes]
+        return [Interpolation(self._hosvd, t, self.axes.places(t, used)) for t, used in modes]
 
     def _extended(
         self, mode: int, indices: Array, places: Array | None
     ) -> tuple[Array, Array, Array]:
         """Return a longer factor, the variance that each row adds, and the row of each index."""
-        factor, at = self._upright.factors[mode], find_keys(self.axes.used[mode], indices)
+        factor, at = self._hosvd.factors[mode], find_keys(self.axes.used[mode], indices)
         new, added = at < 0, np.zeros(len(factor))
         if new.any():
             wanted = self.axes.places(mode, indices[new])
@@ -94,14 +94,14 @@ class Estimate:
         columns = [None] * rows.shape[1] if places is None else list(places.T)
         return [self._extended(t, rows[:, t], column) for t, column in enumerate(columns)]
 
-    def added_variance(self, rows: Array, places: Array | None, shares: Array) -> Array:
+    def added_variance(self, rows: Array, places: Array | None, units: Array) -> Array:
         """Return the variance that interpolating adds to entries, in units of ``scale.unit``.
 
-        ``shares`` holds the unit of each entry's quantity, over ``scale.unit``.
+        ``units`` holds the unit of each entry's quantity, over ``scale.unit``.
         """
         terms = enumerate(self._extensions(rows, places))
         mode = self.scale.mode  # its own factor carries the units already
-        return np.sum([v[at] * (1 if t == mode else shares**2) for t, (_, v, at) in terms], axis=0)
+        return np.sum([v[at] * (1 if t == mode else units**2) for t, (_, v, at) in terms], axis=0)
 
     def mean(self, rows: Array, places: Array | None = None) -> Array:
         """Return entries in the caller's units."""
@@ -112,7 +112,7 @@ class Estimate:
     def relative_mean(self, rows: Array, places: Array | None) -> Array:
         """Return entries in units of ``scale.unit``."""
         factors, _, at = zip(*self._extensions(rows, places), strict=True)
-        return evaluate.entries(self._upright.core, factors, np.column_stack(at))
+        return evaluate.entries(self._hosvd.core, factors, np.column_stack(at))
 
 
 def in_blocks(

@@ -1,7 +1,8 @@
 """Slices for levels that have no data, from the slices that have.
 
-Each component of a mode's factor is taken as a constant, plus a Matérn process over the positions,
-plus white noise. The mode counts as ordered if that is clearly likelier than white noise alone.
+Each component of a mode's factor is taken as a constant, plus a process with a Matérn or Gaussian
+kernel over the positions, plus white noise. The mode counts as smooth if that is clearly likelier
+than white noise alone.
 """
 
 import math
@@ -17,7 +18,7 @@ from ..kernels import correlations, gaussian, matern
 _WINDOW = 128  # neighbouring levels from which the kernel is learnt
 _NEIGHBOURS = 24  # levels from which a slice is interpolated
 _NUGGETS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 2])
-_ODDS = 1000.0  # against taking an unordered mode for an ordered one
+_ODDS = 1000.0  # against taking a mode for smooth that is not
 _LEADING = 8  # components that get a kernel of their own. The rest share the last one's
 _BLOCK = 4096
 
@@ -37,7 +38,7 @@ class Interpolation:
     def _kernels(self) -> list[tuple[int, float, float, float]]:
         """For each leading component the kernel, length scale, nugget and variance.
 
-        The list is empty if the mode is unordered.
+        The list is empty if the mode is not smooth.
         """
         if self._positions is None or len(self._positions) < 4 or self._factor.size == 0:
             return []
@@ -64,27 +65,27 @@ class Interpolation:
         return [(*options[k], variance[k, c]) for c, k in enumerate(evidence.argmax(axis=0))]
 
     @property
-    def ordered(self) -> bool:
+    def is_smooth(self) -> bool:
         """Whether neighbouring levels are alike."""
         return bool(self._kernels)
 
     def covers(self, places: Array) -> Array:
-        """Tell which positions are interpolated: those between the ends of an ordered mode."""
-        if self._positions is None or not self.ordered:
+        """Tell which positions are interpolated: those between the ends of a smooth mode."""
+        if self._positions is None or not self.is_smooth:
             return np.zeros(len(places), dtype=bool)
         return (places >= self._positions[0]) & (places <= self._positions[-1])
 
     def at(self, places: Array) -> tuple[Array, Array]:
         """Return the factor's rows at positions, and the variance that this adds to an entry.
 
-        NaN, and every position in an unordered mode, gets the mean slice. A position beyond the
+        NaN, and every position in a mode that is not smooth, gets the mean slice. One beyond the
         ends gets the nearest. Both get the variance between slices.
         """
         factor, positions = self._factor, self._positions
         rows = np.tile(factor.mean(axis=0), (len(places), 1))
         between = factor.var(axis=0, ddof=1) if len(factor) > 1 else factor[0] ** 2
         variance = np.full(len(places), between @ self._energies * (1 + 1 / len(factor)))
-        if positions is not None and self.ordered:
+        if positions is not None and self.is_smooth:
             rows[places < positions[0]], rows[places > positions[-1]] = factor[0], factor[-1]
             inside = np.flatnonzero(self.covers(places))
             for start in range(0, len(inside), _BLOCK):

@@ -13,7 +13,7 @@ from ..blend import Blend
 from ..data.observations import Observations
 from ..families.low_rank.model import LowRankModel
 from ..noise.outliers import gross_errors
-from ..noise.residuals import Noise, fit_noise
+from ..noise.residuals import ResidualMixture, fit_mixture
 from .estimate import Estimate, in_blocks
 
 _SAMPLE = 4000  # entries over which the whole tensor is averaged
@@ -42,7 +42,7 @@ class Posterior:
     blend: Blend
     validation: Validation
     estimate: Estimate
-    is_low_rank: bool
+    leaves_white_noise: bool
 
     @classmethod
     def of(
@@ -70,25 +70,31 @@ class Posterior:
         self, rows: Array, places: Array | None = None, calibrated: bool = True
     ) -> tuple[Array, Array]:
         """Return the variances of the mean's error and of the noise, in units of ``scale.unit``."""
-        local, blend = self.nearest(rows, places), self.blend
-        mean, noise = blend.tensor.entries(local), blend.mean_of(lambda model: model.noise(local))
-        signal, shares = blend.mean_of(lambda model: model.variance(local)), self.shares(local)
+        local, blend = self.to_local(rows, places), self.blend
+        mean, noise = (
+            blend.tensor.entries(local),
+            blend.mean_of(lambda model: model.noise_variance(local)),
+        )
+        signal, units = (
+            blend.mean_of(lambda model: model.variance(local)),
+            self.relative_units(local),
+        )
         if calibrated:
             (residuals, trust), total = self._calibration, signal + noise + 1e-60
             factor = (residuals.variance(mean, total) / total) ** trust
             signal, noise = signal * factor, noise * factor
         if self.estimate.local is not blend.tensor:
             signal += (self.estimate.local.entries(local) - mean) ** 2
-        signal, noise = signal * shares**2, noise * shares**2
+        signal, noise = signal * units**2, noise * units**2
         if not self.data.axes.all_used or places is not None:
-            signal += self.estimate.added_variance(rows, places, shares)
+            signal += self.estimate.added_variance(rows, places, units)
         return signal, noise
 
-    def shares(self, local: Array) -> Array:
+    def relative_units(self, local: Array) -> Array:
         """Return the unit of the quantity at each local row, over the largest unit."""
         return self.data.scale.units_at(local) / self.data.scale.unit
 
-    def nearest(self, rows: Array, places: Array | None = None) -> Array:
+    def to_local(self, rows: Array, places: Array | None = None) -> Array:
         """Return rows as the models number them. An index without data becomes the next one."""
         local = np.empty_like(rows)
         for mode, used in enumerate(self.data.axes.used):
@@ -104,18 +110,18 @@ class Posterior:
     def _out_of_sample(self) -> tuple[Array, Array, Array]:
         """Values, and their means and variances under a fit that had not seen them."""
         entries, numbers, trial = self.data.entries, self.validation.numbers, self.validation.blend
-        if self.is_low_rank or len(numbers) == 0:
+        if self.leaves_white_noise or len(numbers) == 0:
             return entries.values, *self.blend.models[0].left_out()
         rows = entries.rows[numbers]
-        noise = trial.mean_of(lambda model: model.noise(rows)) / entries.weights[numbers]
+        noise = trial.mean_of(lambda model: model.noise_variance(rows)) / entries.weights[numbers]
         variance = trial.mean_of(lambda model: model.variance(rows)) + noise + 1e-60
         return entries.values[numbers], trial.tensor.entries(rows), variance
 
     @cached_property
-    def _calibration(self) -> tuple[Noise, float]:
+    def _calibration(self) -> tuple[ResidualMixture, float]:
         """The distribution of those errors, and an exponent up to 1 for how far to trust it."""
         count = len(self._out_of_sample[0])
-        return fit_noise(*self._out_of_sample), count / (count + _PRIOR_ROWS)
+        return fit_mixture(*self._out_of_sample), count / (count + _PRIOR_ROWS)
 
     @cached_property
     def _sample(self) -> Array:
@@ -123,7 +129,7 @@ class Posterior:
         return np.random.default_rng(0).integers(shape, size=(_SAMPLE, len(shape)))
 
     @cached_property
-    def noise(self) -> float:
+    def noise_std(self) -> float:
         """The typical standard deviation of the noise, at weight 1."""
         variance = np.mean(self.variances(self._sample)[1]) * self.data.weight
         return self.data.scale.unit * math.sqrt(variance)
@@ -133,7 +139,7 @@ class Posterior:
         """The relative Hilbert-Schmidt error over the whole tensor, noise included."""
         rows, (residuals, trust) = self._sample, self._calibration
         mean, squares = self.estimate.relative_mean(rows, None), np.add(*self.variances(rows))
-        if not self.is_low_rank:
+        if not self.leaves_white_noise:
             # The bars suit a 95% interval. With heavy tails, the mean square is more than theirs.
             values, guesses, variances = self._out_of_sample
             sound = ~gross_errors(residuals, values, guesses, variances)
@@ -141,10 +147,8 @@ class Posterior:
             expected = np.sum(residuals.variance(guesses, variances)[sound]) + 1e-100
             squares *= (seen / expected) ** trust
         at, entries = self.data.locate(rows), self.data.entries
-        known, given = (
-            (at >= 0) & ~self.outliers[at],
-            entries.values[at] * self.shares(entries.rows[at]),
-        )
+        known = (at >= 0) & ~self.outliers[at]
+        given = entries.values[at] * self.relative_units(entries.rows[at])
         squares[known] = (given - mean)[known] ** 2
         size = np.mean(np.where(known, given**2, mean**2 + squares))
         return math.sqrt(np.mean(squares) / size) if size > 1e-50 else 0.0
@@ -153,14 +157,14 @@ class Posterior:
     def is_exact(self) -> bool:
         """Whether a low rank explains the entries with no noise at all."""
         model = self.blend.models[0]
-        return self.is_low_rank and isinstance(model, LowRankModel) and model.is_exact()
+        return self.leaves_white_noise and isinstance(model, LowRankModel) and model.is_exact()
 
     @property
     def outliers(self) -> Array:
         """For each of the entries, whether it was set aside."""
         return self.blend.models[0].outliers
 
-    def left_out(self) -> tuple[Array, Array]:
+    def values_and_predictions(self) -> tuple[Array, Array]:
         """Return the value of each of the entries, and what the others predict for it."""
         entries, scale = self.data.entries, self.data.scale
         expected = self.blend.models[0].left_out()[0]
@@ -169,15 +173,17 @@ class Posterior:
     def unseen_mean(self, rows: Array) -> Array:
         """Return entries of the validation set as predicted without them, over ``scale.unit``."""
         local = self.data.axes.to_local(rows)
-        if self.is_low_rank:
-            return self.blend.models[0].left_out()[0][self.data.locate(rows)] * self.shares(local)
-        return self.validation.blend.tensor.entries(local) * self.shares(local)
+        if self.leaves_white_noise:
+            return self.blend.models[0].left_out()[0][self.data.locate(rows)] * self.relative_units(
+                local
+            )
+        return self.validation.blend.tensor.entries(local) * self.relative_units(local)
 
     def predicts(self) -> bool:
         """Tell whether the validation set is predicted closely, or far better than by a mean."""
         entries, numbers = self.data.entries, self.validation.numbers
         numbers = numbers[~self.outliers[numbers]]
         if len(numbers) == 0:
-            return self.is_low_rank or not np.ptp(entries.values)
+            return self.leaves_white_noise or not np.ptp(entries.values)
         values, rows = entries.values[numbers], entries.rows[numbers]
         return beats_the_mean(values, values - self.validation.blend.tensor.entries(rows))

@@ -41,9 +41,9 @@ def best_rows(posterior: Posterior, rows: Array, count: int, rng: np.random.Gene
 
 def _covariance(posterior: Posterior, rows: Array, variance: Array) -> Array:
     """Return the leading model's correlations, at the posterior's own variances."""
-    local = posterior.nearest(rows)
-    matrix, shares = posterior.blend.models[0].covariance(local), posterior.shares(local)
-    added = np.minimum(posterior.estimate.added_variance(rows, None, shares), variance)
+    local = posterior.to_local(rows)
+    matrix, units = posterior.blend.models[0].covariance(local), posterior.relative_units(local)
+    added = np.minimum(posterior.estimate.added_variance(rows, None, units), variance)
     scales = np.sqrt((variance - added) / np.maximum(matrix.diagonal(), 1e-200))
     matrix *= scales * scales[:, None]
     if added.any():  # entries of one empty slice inform each other in part

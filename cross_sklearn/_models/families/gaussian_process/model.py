@@ -181,7 +181,7 @@ class GaussianProcess:
         """Return the posterior variance of entries, without their noise."""
         return self._variance_backward(rows, self.solution.variance(rows))
 
-    def noise(self, rows: Array) -> Array:
+    def noise_variance(self, rows: Array) -> Array:
         """Return the noise variance of measurements of weight 1."""
         return self._variance_backward(rows, self._noise_at(rows))
 

@@ -19,7 +19,7 @@ from .rank_search import prune, sample_size, search_ranks
 from .trimming import SMALL_CORE, refit_bent_slices
 
 _MOST_PASSES = 5  # of fitting and finding outliers. They end once the outliers stay the same
-_FEW = 20_000  # among more entries, a component too many matters little
+_MOST_PRUNED = 20_000  # among more entries, a component too many matters little
 _SETTLED = 1e-4  # the share of the rows that may still change sides in the last pass
 _CLEAR = 10.0  # the weakest component of an exact rank explains so many times what noise would
 
@@ -58,11 +58,17 @@ class LowRankModel:
         small = fit.core.size <= SMALL_CORE
         for _ in range(_MOST_PASSES if small else 2):
             fit = alternate(fit.reweighted(entries.weights * ~found), tol=2e-3 if small else 2e-2)
-            if found.any() and len(found) < _FEW and (better := refit_bent_slices(fit)) is not fit:
+            if (
+                found.any()
+                and len(found) < _MOST_PRUNED
+                and (better := refit_bent_slices(fit)) is not fit
+            ):
                 model = LowRankModel(better, found).without_outliers()
                 fit, found = alternate(model.fit, tol=2e-3), model.outliers
             # A component may have been there only for the outliers.
-            model = LowRankModel(prune(fit) if found.any() and len(found) < _FEW else fit, found)
+            model = LowRankModel(
+                prune(fit) if found.any() and len(found) < _MOST_PRUNED else fit, found
+            )
             fit, found = model.fit, find_outliers(entries, *model.left_out(), entries.weights > 0)
             if np.count_nonzero(found != model.outliers) <= _SETTLED * len(entries):
                 break
@@ -102,7 +108,7 @@ class LowRankModel:
         """Return the posterior variance of entries, without their noise."""
         return self._laplace.variance(rows)
 
-    def noise(self, rows: Array) -> Array:
+    def noise_variance(self, rows: Array) -> Array:
         """Return the noise variance of measurements of weight 1."""
         return np.full(len(rows), self.fit.variance)
 
@@ -134,7 +140,7 @@ def _leaves_white_noise(model: LowRankModel, trial: LowRankModel, task: Task) ->
     """Tell whether no component is weak, and validation errors are as large as the model says."""
     entries, scored = task.entries, task.scored[~model.outliers[task.scored]]
     rows = entries.rows[scored]
-    noise = model.noise(rows) / entries.weights[scored]
+    noise = model.noise_variance(rows) / entries.weights[scored]
     squares = (entries.values[scored] - trial.tensor.entries(rows)) ** 2
     expected = noise + trial.variance(rows) * (model.fit.variance / trial.fit.variance)
     return model.ends_sharply() and np.sum(np.minimum(squares / expected, 9)) <= 2 * len(scored)

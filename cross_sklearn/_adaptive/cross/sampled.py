@@ -15,24 +15,24 @@ from ..._tensor.algebra import peak, unfold, unit_of
 from ..cleaning import is_suspect, without_faults
 from ..fits import Fit, FormulaFit
 from ..reads import Reads
-from ..signs import is_noise_free, looks_measured
-from .planning import Budget
-from .skeleton import Skeleton
+from ..signs import is_noise_free, looks_like_measurements
+from .planning import Costs
+from .values import CrossValues
 
-_FEW = 20_000  # reads to which the low-rank model may be fitted between rounds
-_VERY_FEW = 2500  # on so many, that fit is quick enough to try in every round
+_MOST_REFITTED = 20_000  # reads to which the low-rank model may be fitted between rounds
+_ALWAYS_REFITTED = 2500  # on so many, that fit is quick enough to try in every round
 _RETRY = 1.5  # once it has failed on more, the reads must grow so many times before the next try
 _NOISIER = 1.2  # noise that has grown so many times hides a component that the fit lacks
 
 
-class MeasuredCross:
+class SampledCross:
     """The latest body, and every fiber. Fibers of earlier rounds need not pass through that body.
 
     Attributes
     ----------
-    raw : Skeleton
+    raw : CrossValues
         The values as they were read.
-    skeleton : Skeleton
+    cleaned : CrossValues
         The values in units of ``unit``, with gaps and outliers replaced.
     ranks : tuple or None
         The tensor's ranks, if the cross shows them with nothing behind but white noise.
@@ -45,21 +45,21 @@ class MeasuredCross:
         self.fibers = [np.empty((0, order - 1), dtype=np.int64)] * order
         nothing = (np.empty(0, dtype=np.int64),) * order
         arms = tuple(np.empty((p, 0)) for p in reads.shape)
-        self.raw = self.skeleton = Skeleton(nothing, np.empty((0,) * order), arms, nothing)
+        self.raw = self.cleaned = CrossValues(nothing, np.empty((0,) * order), arms, nothing)
         self.ranks: Shape | None = None
         self._low_rank: Posterior | None = None
         self.unit, self.is_exact, self._next_try = 1.0, False, 0.0
 
     @property
-    def looks_measured(self) -> bool:
+    def looks_like_measurements(self) -> bool:
         """Whether the fibers of some mode look like measurements, and not like a formula's."""
-        return any(map(looks_measured, self.skeleton.arms))
+        return any(map(looks_like_measurements, self.cleaned.arms))
 
-    def budget(self, limit: int, keep_body: bool = True) -> Budget:
+    def costs(self, limit: int, keep_body: bool = True) -> Costs:
         """Return what is left of ``limit`` reads, and what a larger cross would reuse."""
         shape = self.reads.shape
         body = self.raw.body.shape if keep_body else (0,) * len(shape)
-        return Budget(shape, limit - self.reads.count, tuple(map(len, self.fibers)), body)
+        return Costs(shape, limit - self.reads.count, tuple(map(len, self.fibers)), body)
 
     def read_body(self, indices: tuple[Array, ...]) -> None:
         """Replace the body by the block at these indices."""
@@ -68,7 +68,7 @@ class MeasuredCross:
 
     def read_best_fibers(self, counts: Shape) -> None:
         """Read the body's fibers that add most to those read, until each mode has its count."""
-        new, cross = [], self.skeleton
+        new, cross = [], self.cleaned
         for mode, count in enumerate(counts):
             columns = self.reads.rng.permutation(cross.spare[mode])  # ties fall at random
             count = min(count - len(self.fibers[mode]), len(columns))
@@ -92,16 +92,16 @@ class MeasuredCross:
     def completions(self) -> list[Fit]:
         """Return the closed forms. If outliers were replaced, also those that keep them."""
         raw = [block / self.unit for block in self.raw.blocks]
-        cleaned, versions = self.skeleton.blocks, [(self.skeleton, self.reads.held_out[:0])]
+        cleaned, versions = self.cleaned.blocks, [(self.cleaned, self.reads.held_out[:0])]
         changed = [(old != new) & ~np.isnan(old) for old, new in zip(raw, cleaned, strict=True)]
         if any(map(np.any, changed)):
             rows = [s.rows()[c.ravel()] for s, c in zip(self._selections(), changed, strict=True)]
             with_outliers = self.raw.with_blocks(list(map(np.where, changed, raw, cleaned)))
-            versions = [(self.skeleton, np.vstack(rows)), (with_outliers, rows[0][:0])]
+            versions = [(self.cleaned, np.vstack(rows)), (with_outliers, rows[0][:0])]
         return [
-            FormulaFit(tensor, self.unit, skeleton.indices, outliers)
-            for skeleton, outliers in versions
-            for tensor in skeleton.completions(self.ranks)
+            FormulaFit(tensor, self.unit, values.indices, outliers)
+            for values, outliers in versions
+            for tensor in values.completions(self.ranks)
         ]
 
     def _read_fibers(self, new: list[Array]) -> None:
@@ -118,7 +118,7 @@ class MeasuredCross:
     def _selections(self) -> list[Selection]:
         return [Selection.grid(self.raw.indices), *self._fiber_selections(self.fibers)]
 
-    def _update(self, raw: Skeleton) -> None:
+    def _update(self, raw: CrossValues) -> None:
         """Take new values, clean them, and look for ranks."""
         spare = []
         for mode, lines in enumerate(self.fibers):
@@ -128,12 +128,12 @@ class MeasuredCross:
         self.raw = replace(raw, spare=tuple(spare))
         self.unit = unit_of(max(map(peak, raw.blocks)))
         blocks = [block / self.unit for block in raw.blocks]
-        self.skeleton = self.raw.with_blocks(list(map(np.nan_to_num, blocks)))
+        self.cleaned = self.raw.with_blocks(list(map(np.nan_to_num, blocks)))
         self.ranks, self.is_exact = None, False
         if not all(map(len, self.fibers)):
             return
         if not any(np.isnan(block).any() for block in blocks):
-            self.ranks, self.is_exact = self.skeleton.settled_ranks() or (None, False)
+            self.ranks, self.is_exact = self.cleaned.settled_ranks() or (None, False)
             # At settled ranks, outliers can wait for the final fit. And the weak components of a
             # smooth function would pass for outliers.
             if self.ranks or all(is_noise_free(arm, every_fiber=True) for arm in blocks[1:]):
@@ -149,18 +149,20 @@ class MeasuredCross:
         count, n_modes = self.reads.count, [blocks[0].ndim] + [1] * len(self.fibers)
         suspect = any(map(is_suspect, blocks, n_modes))
         # Outliers that do not stand out can still hide a low rank.
-        may_hide = min(map(len, self.fibers)) > 2 and count < _VERY_FEW
-        data = self.reads.observations() if (suspect or may_hide) and count <= _FEW else None
+        may_hide = min(map(len, self.fibers)) > 2 and count < _ALWAYS_REFITTED
+        data = (
+            self.reads.observations() if (suspect or may_hide) and count <= _MOST_REFITTED else None
+        )
         if data is not None and self._next_try < count:
             fit = self._low_rank = _low_rank_fit(data, self._low_rank)
-            if fit is not None and not self.skeleton.has_detail_like(fit.noise / self.unit):
+            if fit is not None and not self.cleaned.has_detail_like(fit.noise_std / self.unit):
                 return self._clean_by(fit, blocks)
-            self._next_try = _RETRY * count * (count > _VERY_FEW)
+            self._next_try = _RETRY * count * (count > _ALWAYS_REFITTED)
         if suspect:
             body = tuple(indices.astype(float) for indices in self.raw.indices)
             arms = [(np.arange(length, dtype=float), None) for length in self.reads.shape]
             blocks = list(map(without_faults, blocks, [body, *arms], n_modes))
-            self.skeleton = self.raw.with_blocks(blocks)
+            self.cleaned = self.raw.with_blocks(blocks)
 
     def _clean_by(self, posterior: Posterior, blocks: list[Array]) -> None:
         """Put a low-rank fit's values in place of the faults, and take its ranks."""
@@ -174,7 +176,7 @@ class MeasuredCross:
         # An outlier may have set the unit, far above all the other values.
         change = unit_of(max(map(peak, cleaned)))
         self.unit *= change
-        self.skeleton = self.raw.with_blocks([block / change for block in cleaned])
+        self.cleaned = self.raw.with_blocks([block / change for block in cleaned])
         self.ranks, self.is_exact = posterior.estimate.local.ranks, posterior.is_exact
 
 
@@ -186,7 +188,7 @@ def _low_rank_fit(data: Observations, last: Posterior | None) -> Posterior | Non
     if last is not None:
         start = data.local_tensor(last.estimate.relative_tensor, last.data.scale.unit)
         fit = fitting.refit_low_rank(data, data.axes.shape, start)
-        if fit is not None and (fit.is_exact or fit.noise <= _NOISIER * last.noise):
+        if fit is not None and (fit.is_exact or fit.noise_std <= _NOISIER * last.noise_std):
             return fit
-    fit = fitting.find_low_rank(data)
+    fit = fitting.quick_low_rank_if_adequate(data)
     return fit if fit is not None and fit.estimate.local.core.size else None

@@ -15,12 +15,12 @@ from ..._tensor.tucker import TuckerTensor
 
 _CLEAN = 1e-11  # noise under this share of the body is rounding error
 _ARM_SLACK = 1.5  # how much noisier than the body an arm may look
-_FEW = 24  # entries of an arm. In more, chance hardly ever halves a variance
+_LEAST_STEPS = 24  # between neighbours in an arm. In more, chance hardly ever halves a variance
 _MOST_FITTED = 2 / 3  # of a body's degrees of freedom: the rest must show that the noise is white
 
 
 @dataclass(frozen=True, eq=False)
-class Skeleton:
+class CrossValues:
     """A body at some indices, and whole fibers in each mode. The methods allow no gaps.
 
     ``spare`` holds the columns of each unfolded body that lie on no fiber.
@@ -36,7 +36,7 @@ class Skeleton:
         """The body, and then the arms."""
         return [self.body, *self.arms]
 
-    def with_blocks(self, blocks: Sequence[Array]) -> "Skeleton":
+    def with_blocks(self, blocks: Sequence[Array]) -> "CrossValues":
         """Return the same cross with other values."""
         return replace(self, body=blocks[0], arms=tuple(blocks[1:]))
 
@@ -72,7 +72,9 @@ class Skeleton:
 
         White noise makes neighbours differ by twice its variance. Detail does so by far less.
         """
-        steps = [np.mean(np.diff(arm, axis=0) ** 2) for arm in self.arms if arm[1:].size >= _FEW]
+        steps = [
+            np.mean(np.diff(arm, axis=0) ** 2) for arm in self.arms if arm[1:].size >= _LEAST_STEPS
+        ]
         return any(step < noise**2 for step in steps)
 
     def misses_rank(self) -> bool:
@@ -84,13 +86,13 @@ class Skeleton:
         return False
 
     def ends_sharply(self) -> bool:
-        """Tell an exact rank from a spectrum that merely sinks into rounding error."""
+        """Tell whether each spectrum ends at an exact rank, and does not just fade to rounding."""
         return all(values[-1] > 1e-8 * values[0] for _, values in self.spectra if len(values))
 
     def completions(self, ranks: Shape | None) -> Iterator[TuckerTensor]:
         """Yield the body expanded by kriging, and by least squares in the span of the fibers.
 
-        The latter is the paper's noiseless formula. It is also cut to ``ranks``, if they are known.
+        The latter is Algorithm 1 of Zhang (2019). It is also cut to ``ranks``, if they are known.
         """
         factors = []
         for mode, (arm, indices) in enumerate(zip(self.arms, self.indices, strict=True)):
