@@ -34,14 +34,13 @@ def test_a_scan_beats_the_grid(share):
         assert result.error_estimate == pytest.approx(error(result.tensor, scan), rel=0.5)
 
 
-@pytest.mark.filterwarnings("ignore:The tensor does not look low-rank")
+@pytest.mark.filterwarnings("ignore:The tensor does not look low-rank", "ignore:.*like outliers")
 @pytest.mark.parametrize("share", [0.005, 0.027, 0.08])
 def test_a_scan_without_background_ties_with_the_grid(share):
-    rng = np.random.default_rng(0)
-    tissue = gaussian_filter(rng.standard_normal((36, 40, 30)), 2)
-    scan = 4 + tissue / tissue.std() + rng.normal(0, 0.3, tissue.shape)
-    errors = [error(compress(scan, share, random_state=seed).tensor, scan) for seed in range(3)]
-    assert np.mean(errors) < 1.1 * error(on_a_grid(scan, share), scan.ravel())
+    nibabel = pytest.importorskip("nibabel")
+    scan = nibabel.load(f"{nibabel.__path__[0]}/tests/data/anatomical.nii").get_fdata()
+    errors = [error(compress(scan, share, random_state=seed).tensor, scan) for seed in range(5)]
+    assert np.median(errors) < 1.06 * error(on_a_grid(scan, share), scan.ravel())
 
 
 def response(rows):

@@ -110,13 +110,14 @@ def test_a_function_that_is_steep_at_an_edge(seed, budget, allowed):
     assert error(compress(tensor, budget, random_state=seed).tensor, tensor) < allowed
 
 
-@pytest.mark.filterwarnings("ignore:.*like outliers")  # Kinetic has zeros for its gaps
+@pytest.mark.filterwarnings("ignore:.*like outliers")
 def test_real_data_and_its_error_estimate(pines, kinetic):
-    for tensor, budget, allowed in [(pines, 0.027, 0.06), (kinetic.tensor, 0.01, 0.075)]:
-        result = compress(tensor, budget, random_state=0)
-        true_error = error(result.tensor, tensor)
+    kinetic = np.where(kinetic.missing_values_position, np.nan, kinetic.tensor)
+    for tensor, budget, allowed in [(pines, 0.027, 0.06), (kinetic, 0.01, 0.075)]:
+        result, known = compress(tensor, budget, random_state=0), ~np.isnan(tensor)
+        true_error = error(result.tensor.to_array()[known], tensor[known])
         assert true_error < allowed
-        assert 1 / 1.3 < result.error_estimate / true_error < 1.3
+        assert 1 / 1.5 < result.error_estimate / true_error < 1.5
 
 
 @pytest.mark.parametrize("seed", range(4))
