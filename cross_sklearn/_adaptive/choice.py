@@ -97,7 +97,7 @@ def _read_and_test_stencil(reads: Reads, modes: Array) -> bool:
 def _is_too_small_a_cross(pilot: SampledCross, budget: int) -> bool:
     """Tell whether the budget buys only a cross of rank 1, and the body shows more than that."""
     shape = pilot.reads.shape
-    if budget >= min(2 * sum(shape), FEW_ENTRIES):
+    if budget >= min(2 * sum(shape), FEW_ENTRIES // 2):  # more would take ten times as long
         return False
     return variance_left(pilot.raw.body, (1,) * len(shape)) > _RANK_ONE_LEAVES
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.rows import distinct_entries, row_keys
+from .._base.rows import distinct_entries, find_keys, row_keys
 from .._base.types import Array
 from .._models import Observations
 from .._sources.base import Source, read
@@ -50,7 +50,7 @@ class Reads:
 
     def among(self, rows: Array, others: Array) -> Array:
         """Tell which of some rows are also in another list."""
-        return np.isin(row_keys(rows, self.shape), row_keys(others, self.shape))
+        return find_keys(np.sort(row_keys(others, self.shape)), row_keys(rows, self.shape)) >= 0
 
     def observations(self) -> Observations | None:
         """Return all that was read as the models take it, or None if it was only gaps."""

@@ -53,18 +53,23 @@ def _has_lone_spike(slices: Array, spectrum: Spectrum) -> bool:
         row = leading[index] / values[:rank]
         # The spike is about as large as the singular value of its component, 1 / ‖row‖. A slice
         # that is otherwise zero, as at the edge of a scan, contradicts nothing.
-        if least * np.linalg.norm(row) >= 1 or 2 * np.count_nonzero(slices[index]) <= width:
+        if least * np.linalg.norm(row) >= 1 or _is_mostly_zero(slices[index]):
             continue
         if np.abs(np.einsum("p,p...->...", leading @ row, slices)).max() > _ALONE:
             return True
     return False
 
 
+def _is_mostly_zero(array: Array) -> bool:
+    sample = array[:: 1 + min(array.size // 1000, len(array) // 10)]
+    return 2 * np.count_nonzero(sample != 0) <= sample.size
+
+
 def _has_far_residual(block: Array, vectors: Array) -> bool:
     """Tell whether some entry stands far out of the leading third of the first mode's vectors."""
     fibers, leading = block.reshape(len(block), -1), vectors[:, : len(block) // 3]
     fibers = fibers[:, :: fibers.shape[1] // _MOST_COLUMNS + 1]
-    if leading.size == 0 or 2 * np.count_nonzero(fibers) < fibers.size:
+    if leading.size == 0 or _is_mostly_zero(fibers):
         return False
     left = np.abs(fibers - leading @ (leading.T @ fibers)).max()
     return bool(left > _OUTSIDE * fibers.std() > 0)
