@@ -151,7 +151,8 @@ def compress(
             result = _from_whole(reads.source if reads.count else plain, tolerance, rng)
             report(result.n_reads)
     if tolerance is not None and result.error_estimate > tolerance:
-        _warn_of_tolerance(result, tolerance, most_reads, outcome is None or outcome.stalled)
+        stalled = outcome is None or outcome.stalled or outcome.goal_met
+        _warn_of_tolerance(result, tolerance, most_reads, stalled)
     return replace(result, tensor=labelled_tensor(result.tensor, source_levels(tensor)))
 
 
@@ -177,6 +178,8 @@ def _from_sample(reads: Reads, outcome: Outcome) -> CompressResult:
     # Truncating cuts at the numerical rank, which a smooth function's completion can be finer than.
     if not outcome.strategy.gains_down_to_rounding() or not error <= _RANK_TOLERANCE:
         tensor = tensor.truncate(tol=share * min(np.nan_to_num(error), 1.0))
+    if isinstance(fit, ModelFit):
+        error = probes.error_with_outliers(fit)
     missed = probes.largest_missed() if outcome.goal_met else 0.0
     result = CompressResult(rescaled(tensor, unit), reads.count, error, bars, missed)
     _warn_of_weak_result(result, outcome.goal_met or probes.are_predicted(fit))

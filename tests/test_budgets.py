@@ -34,7 +34,9 @@ def test_a_scan_beats_the_grid(share):
         assert result.error_estimate == pytest.approx(error(result.tensor, scan), rel=0.5)
 
 
-@pytest.mark.filterwarnings("ignore:The tensor does not look low-rank", "ignore:.*like outliers")
+@pytest.mark.filterwarnings(
+    "ignore:The tensor does not look low-rank", "ignore:.*look.* like .*outlier"
+)
 @pytest.mark.parametrize("share", [0.005, 0.027, 0.08])
 def test_a_scan_without_background_ties_with_the_grid(share):
     nibabel = pytest.importorskip("nibabel")
@@ -74,6 +76,14 @@ def test_runs_that_raise_become_gaps(tmp_path):
     assert again.asked == []
     with pytest.warns(CrossWarning, match="raised"):
         np.testing.assert_array_equal(np.isnan(source.entries(rows)), fails.ravel())
+
+
+@pytest.mark.parametrize("seed", [11, 24, 26, 27])
+def test_suggestions_stay_finite_where_hardly_any_variance_is_left(seed):
+    truth = response(everywhere((12,) * 3)).reshape((12,) * 3)
+    gaps = np.random.default_rng(0).random(truth.shape) < 0.05
+    result = compress(np.where(gaps, np.nan, truth), 250, random_state=seed)
+    assert error(result.tensor, truth) < 1e-3
 
 
 def test_a_function_that_always_fails_raises_and_caches_nothing(tmp_path):

@@ -110,7 +110,7 @@ def test_a_function_that_is_steep_at_an_edge(seed, budget, allowed):
     assert error(compress(tensor, budget, random_state=seed).tensor, tensor) < allowed
 
 
-@pytest.mark.filterwarnings("ignore:.*like outliers")
+@pytest.mark.filterwarnings("ignore:.*look.* like .*outlier")
 def test_real_data_and_its_error_estimate(pines, kinetic):
     kinetic = np.where(kinetic.missing_values_position, np.nan, kinetic.tensor)
     for tensor, budget, allowed in [(pines, 0.027, 0.06), (kinetic, 0.01, 0.075)]:
@@ -128,12 +128,12 @@ def test_the_peak_of_a_smooth_function_is_no_outlier(seed):
     assert error(result.tensor, tensor) < min(10 * result.error_estimate, 1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:.*like outliers")
+@pytest.mark.filterwarnings("ignore:.*look.* like .*outlier")
 @pytest.mark.parametrize("seed", range(2))
 def test_the_estimate_includes_rare_large_errors(seed):
-    tensor = low_rank((50, 50, 50), 2)
+    tensor = noisy((40, 40, 40))[0]
     tensor += 5 * tensor.std() * (np.random.default_rng(1).random(tensor.shape) < 0.02)
-    result = compress(tensor, 0.08, random_state=seed)
+    result = compress(tensor, 0.1, random_state=seed)
     assert 1 / 1.6 < result.error_estimate / error(result.tensor, tensor) < 1.6
 
 

@@ -103,7 +103,7 @@ def test_noise_is_named():
         fill(with_gaps(np.random.default_rng(1).standard_normal((12, 12, 12)), 0.3))
 
 
-@pytest.mark.filterwarnings("ignore:.*like outliers")  # as the smaller group may
+@pytest.mark.filterwarnings("ignore:.*look.* like .*outlier")  # as the smaller group may
 @pytest.mark.parametrize("side", [8, 14])
 def test_groups_that_share_no_index_are_named(side):
     tensor = np.full((16, 16, 16), np.nan)

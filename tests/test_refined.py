@@ -51,7 +51,7 @@ def test_clean_data_is_exact(shape, ranks, body, fibers, seed):
     assert error(refined(measure(as_source(tensor), body, fibers, seed)).tensor_, tensor) < 1e-9
 
 
-@pytest.mark.filterwarnings("ignore:.*like outliers")
+@pytest.mark.filterwarnings("ignore:.*look.* like .*outlier")
 @pytest.mark.parametrize(
     "make", [datasets.make_poisson, datasets.make_multinomial, datasets.make_approximately_low_rank]
 )

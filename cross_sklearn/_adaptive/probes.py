@@ -8,7 +8,7 @@ from .._base.types import Array, Shape
 from .._tensor.algebra import beats_the_mean, norm, peak, unfold
 from .._tensor.evaluate import entries
 from .._tensor.tucker import TuckerTensor
-from .fits import Fit
+from .fits import Fit, ModelFit
 from .reads import Reads
 
 #: A goal counts as met only once a feature of this share of the tensor would have been hit,
@@ -69,14 +69,37 @@ class Probes:
 
     def error(self, fit: Fit) -> float:
         """Estimate the relative Hilbert-Schmidt error. It is NaN if every probe hit a gap."""
+        error, source = self._rms(self._residuals(fit)), self._rms(self._scaled(fit.unit))
+        return self._relative(fit, error, source)
+
+    def error_with_outliers(self, fit: ModelFit) -> float:
+        """Estimate the same, but take the part that is due to outliers from all the reads.
+
+        Outliers are too rare for the probes alone, which may miss them all or make far too much of
+        one. The fit has left them out, so their residuals are as fair as those of probes.
+        """
+        posterior, data = fit.fitted, fit.fitted.data
+        rows, root = data.entries.rows[posterior.outliers], math.sqrt(len(data.entries))
+        values = data.entries.values[posterior.outliers] * posterior.relative_units(rows)
+        residuals = values - fit.tensor.entries(data.axes.from_local(rows))
+        sound = ~posterior.outliers[data.locate(self._rows)]
+        error = math.hypot(self._rms(sound * self._residuals(fit)), norm(residuals) / root)
+        source = math.hypot(self._rms(sound * self._scaled(fit.unit)), norm(values) / root)
+        return self._relative(fit, error, source)
+
+    def _rms(self, values: Array) -> float:
+        """Return the root mean square over the tensor of what has these values at the probes."""
+        return norm(np.sqrt(self._weights / self._weights.sum()) * values)
+
+    def _relative(self, fit: Fit, error: float, source: float) -> float:
+        """Return the ratio of the root mean squares of the error and of the source."""
         if len(self._rows) == 0:
             return math.nan
-        roots, tensor = np.sqrt(self._weights / self._weights.sum()), fit.tensor
-        error, probed = norm(roots * self._residuals(fit)), norm(roots * self._scaled(fit.unit))
-        if error >= 0.3 * probed or self._reads.has_gaps():
-            return error / probed if probed else float(error > 0)
+        if error >= 0.3 * source or self._reads.has_gaps():
+            return error / source if source else float(error > 0)
         # The tensor's own norm is exact, so for a close fit it tells the source's norm better.
-        return error / math.hypot(tensor.norm() / math.prod(map(math.sqrt, tensor.shape)), error)
+        fitted = fit.tensor.norm() / math.prod(map(math.sqrt, fit.tensor.shape))
+        return error / math.hypot(fitted, error)
 
     def best(self, candidates: list[Fit]) -> Fit:
         """Return the candidate with the least error, or the first if there are no probes."""

@@ -62,7 +62,7 @@ def _has_lone_spike(slices: Array, spectrum: Spectrum) -> bool:
 
 def _is_mostly_zero(array: Array) -> bool:
     sample = array[:: 1 + min(array.size // 1000, len(array) // 10)]
-    return 2 * np.count_nonzero(sample != 0) <= sample.size
+    return bool(2 * np.count_nonzero(sample != 0) <= sample.size)
 
 
 def _has_far_residual(block: Array, vectors: Array) -> bool:

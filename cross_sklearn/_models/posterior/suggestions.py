@@ -59,7 +59,7 @@ def _greedy_picks(covariance: Array, noise: Array, weights: Array, count: int) -
     """Pick one row at a time, conditioning on each. ``weights`` say how much each row matters."""
     scale = covariance.diagonal().max() + 1e-200
     covariance, noise = covariance / scale, np.maximum(noise / scale, 1e-9)
-    variance, lengths = covariance.diagonal().copy(), weights @ covariance**2
+    variance, lengths = np.maximum(covariance.diagonal(), 0), weights @ covariance**2
     columns, picks = np.zeros((count, len(noise))), np.zeros(count, dtype=np.int64)
     for k in range(count):
         gains = np.maximum(lengths, weights * variance**2) / (variance + noise)
@@ -67,6 +67,8 @@ def _greedy_picks(covariance: Array, noise: Array, weights: Array, count: int) -
         picks[k] = best = gains.argmax()
         column = covariance[best] - columns[:k, best] @ columns[:k]
         column /= math.sqrt(max(column[best], variance[best]) + noise[best])
+        # No entry can lose more variance than it has, but rounding may leave the matrix indefinite.
+        column = np.clip(column, -np.sqrt(variance), np.sqrt(variance))
         weighted = weights * column
         overlap = covariance @ weighted - (columns[:k] @ weighted) @ columns[:k]
         lengths += column * (column * (weighted @ column) - 2 * overlap)
