@@ -207,3 +207,12 @@ def test_more_entries_than_an_int64_counts(peak_memory):
     )
     assert peak < 6e8
     assert relative_error(truth, pipe[-1].tensor_) < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore::cross_sklearn.CrossWarning")
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_sparse_tensor_whose_cross_holds_only_zeros(seed):
+    rng = np.random.default_rng(seed)
+    tensor = rng.standard_normal((9, 10, 8, 7)) * (rng.random((9, 10, 8, 7)) < 0.03)
+    result = compress(tensor, 0.5, tol=1e-14, random_state=seed)
+    assert result.error_estimate == pytest.approx(error(result.tensor, tensor), rel=0.5)

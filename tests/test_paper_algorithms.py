@@ -59,6 +59,8 @@ def test_algorithm_1_is_the_literal_one():
     assert error(CrossTensorCompleter(method="noiseless").fit(measured).tensor_, expected) < 1e-10
 
 
+# With no entry to spare, nothing tells a large value from a false one.
+@pytest.mark.filterwarnings("ignore:.*look.* like .*outlier")
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize(
     ("shape", "ranks"),
@@ -124,7 +126,7 @@ def test_every_real_type_gives_the_result_of_float64(dtype, order):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_rank_caps_the_ranks(method):
-    completer = CrossTensorCompleter(method=method, rank=(2, 9, 2))
+    completer = CrossTensorCompleter(1e4, method=method, rank=(2, 9, 2))  # 1e4 trims nothing
     assert completer.fit(measure(low_rank((30, 30, 30)), 15)).ranks_ == (2, 3, 2)
 
 

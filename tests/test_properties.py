@@ -89,7 +89,11 @@ def test_any_cross_gives_a_finite_completion(tensor, data, method, strategy, see
         return
     completer = CrossTensorCompleter(method=method).fit(measured)
     assert is_sound(completer.tensor_, tensor.shape)
-    assert len(completer.diagnose().modes) == tensor.ndim
+    try:
+        assert len(completer.diagnose().modes) == tensor.ndim
+    except ValueError as refusal:  # gaps can leave too little of the cross
+        assert "form no cross" in str(refusal)
+        assert len(measured) < len(measured.design.indices())
 
 
 @seeded

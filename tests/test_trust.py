@@ -57,6 +57,15 @@ def test_the_papers_methods_name_the_typo(method):
         CrossTensorCompleter(method=method).fit(X, TYPED)
 
 
+@pytest.mark.parametrize("seed", [5, 100])
+def test_no_component_is_spent_on_the_outliers_of_one_fiber(seed):
+    measured, rng = measure(TENSOR, 10, 10, seed), np.random.default_rng(5)
+    errors = (rng.random(len(Y)) < 0.05) * rng.choice([-10, 10], len(Y)) * TRUTH.std()
+    with pytest.warns(CrossWarning, match="look like outliers"):
+        model = refined().fit(measured.indices, measured.values + errors)
+    assert model.ranks_ == (3, 3, 3)
+
+
 @pytest.mark.parametrize("share", [0.01, 0.05])
 def test_many_outliers(share):
     rng = np.random.default_rng(5)

@@ -16,6 +16,7 @@ from .._sampling.layout import Layout
 from .._sources.selection import all_rows
 
 _DROPPED = 0.1  # the share of the body indices, and of the entries off the cross, that is held out
+_MOSTLY = 2 / 3  # with less of the entries on the cross, the other models have enough to gain from
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class OnCross:
         held_out = self.data.validation_set(dropped)
         if not 0 < 2 * held_out.sum() < len(held_out):
             return fitting.fit_blend(self.data, caps)
-        whole = not self.blocks.has_gaps() and bool(on_cross.all())
+        whole = not self.blocks.has_gaps() and bool(on_cross.mean() > _MOSTLY)
         return fitting.blend_with_closed_form(
             self.data,
             caps,

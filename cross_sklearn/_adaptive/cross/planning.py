@@ -114,6 +114,7 @@ def plan_low_rank(costs: Costs, ranks: Shape) -> Shape:
 
 def share_fibers(costs: Costs, body: Shape, weights: Sequence[float]) -> Shape:
     """Return the most fibers that the reads buy, in proportion to the weights."""
+    weights = [max(weight, 1) for weight in weights]  # a cross of zeros has rank 0
 
     def scaled(factor: float) -> Shape:
         return costs.fibers_for(body, [factor * weight for weight in weights])

@@ -126,6 +126,10 @@ def fit_ranks(task: Task, caps: Shape) -> tuple[LowRankModel, LowRankModel | Non
     entries, training = task.entries, task.training
     start, bracketed = search_ranks(training, caps)
     trial = LowRankModel.of(training, start).without_outliers()
+    if bracketed and trial.outliers.any() and trial.ends_sharply():
+        # Outliers can mislead the search into a component that fits a few more of them.
+        start, bracketed = search_ranks(training.subset(~trial.outliers), caps)
+        trial = LowRankModel.of(training, start).without_outliers()
     sharp = bracketed and trial.ends_sharply()
     # With few entries, those held out can be what an exact fit lacks.
     may_be_exact = not bracketed and (len(entries) < MOST_SCORED or trial.is_exact(1e-6))
