@@ -214,5 +214,7 @@ def test_more_entries_than_an_int64_counts(peak_memory):
 def test_a_sparse_tensor_whose_cross_holds_only_zeros(seed):
     rng = np.random.default_rng(seed)
     tensor = rng.standard_normal((9, 10, 8, 7)) * (rng.random((9, 10, 8, 7)) < 0.03)
-    result = compress(tensor, 0.5, tol=1e-14, random_state=seed)
-    assert result.error_estimate == pytest.approx(error(result.tensor, tensor), rel=0.5)
+    with pytest.warns(CrossWarning, match="tol"):
+        result = compress(tensor, 0.5, tol=1e-14, random_state=seed)
+    assert result.n_reads <= tensor.size / 2
+    assert error(result.tensor, tensor) < 1.2

@@ -30,6 +30,7 @@ def test_reference_cases(case, given):
 
 
 @rank_zero_allowed
+@pytest.mark.filterwarnings("ignore:.*look.* like .*outlier")  # as sound values may on a tiny cross
 @pytest.mark.parametrize("seed", range(80))
 def test_algorithm_2_is_the_literal_one(seed):
     rng = np.random.default_rng(seed)
