@@ -15,11 +15,11 @@ from ..base import MOST_SCORED, Task
 from .laplace import Laplace, left_out
 from .least_squares import TuckerFit, alternate
 from .normal_equations import SamplingOperator
-from .rank_search import prune, sample_size, search_ranks
+from .rank_search import bulk_error, sample_size, search_ranks
 from .trimming import SMALL_CORE, refit_bent_slices
 
 _MOST_PASSES = 5  # of fitting and finding outliers. They end once the outliers stay the same
-_MOST_PRUNED = 20_000  # among more entries, a component too many matters little
+_MOST_TRIMMED = 20_000  # among more entries, a bent slice matters little
 _SETTLED = 1e-4  # the share of the rows that may still change sides in the last pass
 _CLEAR = 10.0  # the weakest component of an exact rank explains so many times what noise would
 
@@ -60,16 +60,13 @@ class LowRankModel:
             fit = alternate(fit.reweighted(entries.weights * ~found), tol=2e-3 if small else 2e-2)
             if (
                 found.any()
-                and len(found) < _MOST_PRUNED
+                and len(found) < _MOST_TRIMMED
                 and (better := refit_bent_slices(fit)) is not fit
             ):
                 model = LowRankModel(better, found).without_outliers()
                 fit, found = alternate(model.fit, tol=2e-3), model.outliers
-            # A component may have been there only for the outliers.
-            model = LowRankModel(
-                prune(fit) if found.any() and len(found) < _MOST_PRUNED else fit, found
-            )
-            fit, found = model.fit, find_outliers(entries, *model.left_out(), entries.weights > 0)
+            model = LowRankModel(fit, found)
+            found = find_outliers(entries, *model.left_out(), entries.weights > 0)
             if np.count_nonzero(found != model.outliers) <= _SETTLED * len(entries):
                 break
         return LowRankModel(fit, model.outliers & found)  # those that both passes name
@@ -128,8 +125,9 @@ def fit_ranks(task: Task, caps: Shape) -> tuple[LowRankModel, LowRankModel | Non
     trial = LowRankModel.of(training, start).without_outliers()
     if bracketed and trial.outliers.any() and trial.ends_sharply():
         # Outliers can mislead the search into a component that fits a few more of them.
-        start, bracketed = search_ranks(training.subset(~trial.outliers), caps)
-        trial = LowRankModel.of(training, start).without_outliers()
+        start = search_ranks(training.subset(~trial.outliers), start.ranks)[0]
+        second = LowRankModel.of(training, start).without_outliers()
+        trial = min(trial, second, key=lambda m: bulk_error(m.fit.residuals[training.weights == 0]))
     sharp = bracketed and trial.ends_sharply()
     # With few entries, those held out can be what an exact fit lacks.
     may_be_exact = not bracketed and (len(entries) < MOST_SCORED or trial.is_exact(1e-6))

@@ -61,7 +61,7 @@ def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
         fit = _reweighted(
             min((alternate(s, 6, 1e-2) for s in starts), key=lambda found: found.squares)
         )
-        error = _bulk_error(fit.residuals[held_out]) if held_out.any() else 0.0
+        error = bulk_error(fit.residuals[held_out]) if held_out.any() else 0.0
         cliff = cliff if error >= least else error < least / 2 < math.inf
         best, least, misses = (fit, error, 0) if error < least else (best, least, misses + 1)
         # With plenty of entries, one miss after a steep fall is no bad luck.
@@ -88,18 +88,18 @@ def _reweighted(fit: TuckerFit) -> TuckerFit:
         if step in (1, 3) and (better := refit_bent_slices(fit)) is not fit:
             weights = robust_weights(fit.sampling.entries, better.residuals)
             fit = alternate(better.reweighted(weights), 4, 1e-2)
-        before, entries = _bulk_error(fit.residuals[fit.weights > 0]), fit.sampling.entries
+        before, entries = bulk_error(fit.residuals[fit.weights > 0]), fit.sampling.entries
         mean, variance = left_out(fit)
         weights = robust_weights(
             entries, (entries.values - mean) * np.sqrt(fit.variance / variance)
         )
         fit = alternate(fit.reweighted(weights), 4, 1e-2)
-        if _bulk_error(fit.residuals[fit.weights > 0]) >= 0.95 * before:
+        if bulk_error(fit.residuals[fit.weights > 0]) >= 0.95 * before:
             break
     return fit
 
 
-def _bulk_error(residuals: Array) -> float:
+def bulk_error(residuals: Array) -> float:
     """Return the mean absolute residual, with the largest cut so that outliers count little."""
     sizes = np.abs(residuals)
     return float(np.mean(np.minimum(sizes, _FAR * np.quantile(sizes, _BULK))))
