@@ -78,6 +78,19 @@ def test_counts_stay_non_negative_and_get_wider_bars_where_they_are_large():
     assert all(0.9 < part.mean() < 0.99 for part in np.array_split(inside, 5))
 
 
+@pytest.mark.parametrize("empty_start", [False, True])
+def test_a_long_table_keeps_the_levels_of_its_columns(empty_start):
+    """Its scale is chosen on the first rows alone, unless too few of those are known."""
+    rng = np.random.default_rng(0)
+    common = np.cumsum(rng.standard_normal((40_000, 1)), axis=0) / 100
+    truth = rng.uniform(-50, 50, 8) + common * rng.uniform(1, 2, 8)
+    gappy = truth + rng.normal(0, 0.1, truth.shape)
+    gappy[:, 1:] = with_gaps(gappy[:, 1:], 0.3, seed=1)
+    if empty_start:
+        gappy[:17_000, 1:] = np.nan
+    assert rms((fill(gappy) - truth)[17_000:][np.isnan(gappy[17_000:])]) < 0.05
+
+
 def test_a_thin_matrix_is_near_the_best_linear_predictor():
     rng = np.random.default_rng(0)
     loadings = rng.standard_normal((2, 5))

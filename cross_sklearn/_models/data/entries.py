@@ -48,6 +48,13 @@ class Entries:
         parts = self.rows.take(at, axis=0), self.values[at], self.weights[at]
         return Entries(*parts, self.shape, self.positions)
 
+    def leading_slices(self, mode: int, length: int) -> "Entries":
+        """Return the smaller tensor that has only the first indices of a mode."""
+        shape = (*self.shape[:mode], length, *self.shape[mode + 1 :])
+        pairs = zip(self.positions, shape, strict=True)
+        positions = tuple(None if places is None else places[:p] for places, p in pairs)
+        return replace(self.subset(self.rows[:, mode] < length), shape=shape, positions=positions)
+
     def weighted(self, factors: Array) -> "Entries":
         """Return the same rows, with their weights multiplied."""
         other = replace(self, weights=self.weights * factors)

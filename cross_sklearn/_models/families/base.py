@@ -14,6 +14,7 @@ from ..noise.outliers import find_outliers
 
 #: Validation entries beyond so many tell no more.
 MOST_SCORED = 20_000
+_FEWEST_SLICES = 16  # that can stand for a mode
 
 
 class Model(Protocol):
@@ -64,6 +65,20 @@ class Task:
         """The numbers of the validation entries on which models are compared."""
         numbers = np.flatnonzero(self.held_out)
         return numbers[thinned(len(numbers), MOST_SCORED)]
+
+    def leading_part(self, size: int) -> "Task":
+        """Return the task on the first slices of the longest mode, of about ``size`` entries.
+
+        It is the task itself unless the part is under half of it, and has a fair share of both
+        the training and the validation entries.
+        """
+        entries, mode = self.entries, int(np.argmax(self.entries.shape))
+        length = max(entries.shape[mode] * size // entries.size, _FEWEST_SLICES)
+        inside, share = entries.rows[:, mode] < length, length / entries.shape[mode]
+        sets = (self.held_out, ~self.held_out)
+        if share >= 0.5 or any(np.sum(inside & rows) <= share * rows.sum() / 2 for rows in sets):
+            return self
+        return Task(entries.leading_slices(mode, length), self.held_out[inside])
 
     def errors(self, predictions: list[Array]) -> Array:
         """Return a row of weighted errors for each list of predictions of the ``scored`` entries.

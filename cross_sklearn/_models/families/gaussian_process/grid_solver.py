@@ -135,7 +135,13 @@ class GridSolution:
                 core, error = _times(_single(last), whiteners, before=True), core
         weighted = entries.spread(precisions * entries.values, _SINGLE)
         self._core = system.solve(core, 0, weighted, _ITERATIONS * (4 if final else 1))
-        self._draw_error = error if final else self._error(error, self._draw, self._draw_noise, 1)
+        self._last_draw_error = error
+
+    @cached_property
+    def _draw_error(self) -> Array:
+        """The same solve for the draw, which only a step of learning asks for."""
+        self._last_draw_error = self._error(self._last_draw_error, self._draw, self._draw_noise, 1)
+        return self._last_draw_error
 
     def _standard_normal(self, rng: np.random.Generator) -> Array:
         return rng.standard_normal((2, *self._entries.shape), dtype=_SINGLE)
@@ -148,7 +154,7 @@ class GridSolution:
     def _carried_to(self, covariances: Sequence[Covariance]) -> tuple[Array, Array, Array]:
         """Return the cores that give the same tensors under other covariances, and the draw."""
         if covariances is self._system.covariances:
-            return self._core, self._draw_error, self._draw
+            return self._core, self._last_draw_error, self._draw
         same, turns = [], []
         for old, new in zip(self._system.covariances, covariances, strict=True):
             if isinstance(old, Free) and isinstance(new, Free):
@@ -157,7 +163,8 @@ class GridSolution:
             else:
                 same.append(_single(np.sqrt(old.values / new.values)))
                 turns.append(np.ones(len(old.values), _SINGLE))
-        return _times(self._core, same), _times(self._draw_error, same), _times(self._draw, turns)
+        error = _times(self._last_draw_error, same)
+        return _times(self._core, same), error, _times(self._draw, turns)
 
     def grams(self, mode: int) -> tuple[Array, Array]:
         """Return the Gram matrices seen and expected. One draw shows only the latter's diagonal."""

@@ -47,13 +47,27 @@ def fit_gaussian_process(task: Task) -> "GaussianProcess | None":
     """Fit the model on the scale that best predicts the validation set, if a solver can."""
     if (solver := solver_for(task.entries, task.start is not None)) is None:
         return None
-    scales = standardising_scales(task.training)[: None if len(task.scored) else 1]
-    models = [initial_model(task.training, scale, solver, task.start) for scale in scales]
-    if len(models) == 1:
-        return models[0].learnt()
-    models = [model.learnt(_TRIAL_STEPS) for model in models]
+    # Scales are compared on a part of a large grid, at a small share of the time of the fit.
+    part = task.leading_part(_QUICK_GRID) if solver is GridSolution else task
+    scales = standardising_scales(task.training)
+    if len(scales) > 1 and len(part.scored):
+        begun = _begun_on_best_scale(part, scales, solver)
+        if part is task:
+            return begun.learnt()
+        scales = [begun.scale]
+    return initial_model(task.training, scales[0], solver, task.start).learnt()
+
+
+def _begun_on_best_scale(
+    task: Task, scales: list[Scale], solver: type[Solution]
+) -> "GaussianProcess":
+    """Take the first steps on each scale, and return the fit that validates best."""
+    models = [
+        initial_model(task.training, scale, solver, task.start).learnt(_TRIAL_STEPS)
+        for scale in scales
+    ]
     errors = task.errors([model.left_out()[0][task.scored] for model in models])
-    return models[int(np.argmin(np.sum(errors**2, axis=1)))].learnt()
+    return models[int(np.argmin(np.sum(errors**2, axis=1)))]
 
 
 def solver_for(entries: Entries, has_start: bool) -> type[Solution] | None:
