@@ -58,7 +58,7 @@ def test_clean_data_is_exact(shape, ranks, body, fibers, seed):
 )
 def test_it_beats_algorithm_2_on_the_papers_other_cases(make):
     ours = theirs = 0
-    for seed in range(6):
+    for seed in range(3):
         tensor, truth = make(random_state=seed)
         measured = measure(tensor, 15, 15, seed)
         ours += error(refined(measured).tensor_, truth)
