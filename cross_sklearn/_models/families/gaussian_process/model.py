@@ -48,7 +48,9 @@ def fit_gaussian_process(task: Task) -> "GaussianProcess | None":
     if (solver := solver_for(task.entries, task.start is not None)) is None:
         return None
     # Scales are compared on a part of a large grid, at a small share of the time of the fit.
-    part = task.leading_part(_QUICK_GRID) if solver is GridSolution else task
+    # A task with a start is a cross, and a part of that is no cross and does not stand for it.
+    is_scattered = solver is GridSolution and task.start is None
+    part = task.leading_part(_QUICK_GRID) if is_scattered else task
     scales = standardising_scales(task.training)
     if len(scales) > 1 and len(part.scored):
         begun = _begun_on_best_scale(part, scales, solver)
