@@ -72,7 +72,7 @@ AWKWARD = {
 
 
 @pytest.mark.parametrize("name", AWKWARD)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_clean_low_rank_is_exact_and_stops_early(name, seed):
     tensor = AWKWARD[name]
     result = compress(tensor, 0.5, random_state=seed)

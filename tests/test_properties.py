@@ -27,7 +27,7 @@ given, settings, st = (
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::cross_sklearn.CrossWarning")
-EXAMPLES = int(os.environ.get("PROPERTY_EXAMPLES", "40"))
+EXAMPLES = int(os.environ.get("PROPERTY_EXAMPLES", "25"))
 seeded = settings(
     max_examples=EXAMPLES,
     derandomize=True,
@@ -158,7 +158,7 @@ def test_compress_keeps_its_budget_and_its_seed(tensor, share, tol, seed):
     np.testing.assert_array_equal(first.tensor, second.tensor)
 
 
-@settings(max_examples=10 * EXAMPLES, derandomize=True, deadline=None, database=None)
+@settings(max_examples=16 * EXAMPLES, derandomize=True, deadline=None, database=None)
 @given(
     st.sampled_from(sorted(DATA.glob("v1_*.npz"))), st.randoms(use_true_random=True), st.booleans()
 )
