@@ -206,7 +206,7 @@ def _warn_of_faults(reads: Reads, posterior: Posterior) -> None:
     # An index that was never read is no gap, and is worth a word only if it had to be guessed.
     wanted = [np.unique(column) for column in reads.source.record()[0].T]
     for mode, length in enumerate(reads.shape):
-        if estimate.local.shape[mode] < length and not estimate.interpolations[mode].is_smooth:
+        if estimate.local.shape[mode] < length and not estimate.is_smooth(mode):
             wanted[mode] = np.arange(length)
     cautions.warn_of_empty_slices(estimate, naming, wanted, "The error estimate leaves out gaps.")
 

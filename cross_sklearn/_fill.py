@@ -1,5 +1,6 @@
 """Filling the gaps of an array."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from ._base.checks import as_generator
 from ._base.progress import progress_bar
 from ._base.types import Seed, Shape
 from ._containers.dispatch import container_of
-from ._models import fitting
+from ._models import Bounds, fitting
 from ._recovery.filling import fit_filler, unchanged
 from ._sources.base import source_levels
 
@@ -20,11 +21,11 @@ def fill(
     return_std: bool = False,
     random_state: Seed = None,
     progress: bool = False,
+    bounds: Any = None,
 ) -> Any:
     """Fill the gaps of an array from its known entries. There is nothing to tune.
 
-    Known values are returned as they are, outliers too, although those do not sway the fit. If no
-    known value is negative, no filled one is.
+    Known values are returned as they are, outliers too, although those do not sway the fit.
 
     Parameters
     ----------
@@ -39,6 +40,11 @@ def fill(
         The seed of the sample from which a large array is fitted. A small one needs none.
     progress : bool, default=False
         Whether to show a bar (extra ``progress``).
+    bounds : (low, high) or dict, optional
+        The range of the filled values, with None for an open end. A dict gives one for each column
+        of a frame, or for a named variable, that it lists. The default is what the data shows: 0
+        if no known value is negative, and an end of their range at which they pile up.
+        ``(None, None)`` turns that off.
 
     Returns
     -------
@@ -53,7 +59,8 @@ def fill(
     Warns
     -----
     CrossWarning
-        Of outliers, of slices without data, and if the known entries predict nothing.
+        Of outliers, of slices without data, of known values beyond the given bounds, and if the
+        known entries predict nothing.
 
     Examples
     --------
@@ -68,14 +75,24 @@ def fill(
     source = container.open()
     mask = container.align(container_of(True if where is None else where))
     _check_mask(mask, source.shape)
+    limits = _read_bounds(bounds, container.quantity_names())
     levels, blocks = source_levels(source), container.blockwise(source, mask)
     with progress_bar(progress, fitting.STEPS, " steps") as report:
         positions = None if levels is None else levels.positions
-        filler = fit_filler(blocks, positions, return_std, rng, report)
+        filler = fit_filler(blocks, positions, return_std, rng, report, limits)
         filled = container.rebuild(blocks.map(filler.filled if filler else unchanged))
         if filler is None or not return_std:
             return filled
         return filled, container.rebuild(blocks.map(filler.error_bars))
+
+
+def _read_bounds(bounds: Any, names: list[Any]) -> Bounds:
+    if not isinstance(bounds, Mapping):
+        return Bounds.of([bounds])
+    if unknown := [name for name in bounds if name not in names]:
+        known = f"has only {names}" if names else "has no named columns or variable. Give a pair"
+        raise ValueError(f"bounds names {unknown}, but the data {known}.")
+    return Bounds.of([bounds.get(name) for name in names] or [None], mode=1)
 
 
 def _check_mask(mask: Any, shape: Shape) -> None:

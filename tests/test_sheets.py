@@ -73,12 +73,12 @@ def test_a_label_stays_text_and_reads_back(run, ending):
 
 def read(path, value="result", **flags):
     notices = []
-    return read_runs(path, Options(value, **flags), notices.append), " ".join(notices)
+    return read_runs(path, Options([value], **flags), notices.append), " ".join(notices)
 
 
 def contents(runs):
     columns = [[str(f.labels[k]) for k in f.codes] for f in runs.factors]
-    return [*columns, np.nan_to_num(runs.values, nan=-1).tolist()]
+    return [*columns, np.nan_to_num(runs.results[0].values, nan=-1).tolist()]
 
 
 DAYS = ["2025-01-31 00:00:00", "2025-02-03 00:00:00", *["2025-01-31 00:00:00"] * 2]
@@ -157,7 +157,7 @@ def test_what_is_ambiguous_names_its_flag(folder, rows, message, flags, meant):
     Path("a.csv").write_text(f"x,y,result\n{rows}")
     with pytest.raises(ValueError, match=message):
         read(Path("a.csv"))
-    assert read(Path("a.csv"), **flags)[0].values[0] == meant
+    assert read(Path("a.csv"), **flags)[0].results[0].values[0] == meant
 
 
 def test_other_columns_need_factors(run, sheet):

@@ -29,7 +29,7 @@ class SinglesStrategy(Strategy):
         rows = unknown_rows(reads.shape, known, max(_CANDIDATES, 4 * count), reads.rng)
         rows = rows[~reads.likely_gaps(rows)]
         if isinstance(fit, ModelFit):
-            rows = suggestions.best_rows(fit.fitted, rows, count, reads.rng)
+            rows = rows[suggestions.most_informative(fit.fitted, rows, None, count, reads.rng)]
         elif not reads.has_gaps():
             even = reads.source.unread(self._evenly_spread(count))
             rows = np.vstack([even, rows[~reads.among(rows, even)]])

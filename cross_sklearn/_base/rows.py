@@ -1,6 +1,7 @@
 """Set operations on the rows of coordinate tables."""
 
 import math
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -75,6 +76,33 @@ def distinct_entries(
     # Halves cannot overflow, and equal values keep their mean to the last bit.
     changes = (values / 2 - values[first][inverse] / 2) * (weights / totals[inverse])
     return rows[first], values[first] + 2 * np.bincount(inverse, changes), totals
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """For each distinct row, how often it was measured, and the standard deviation of that."""
+
+    counts: Array
+    scatter: Array
+
+    @classmethod
+    def of(
+        cls, rows: Array, values: Array, weights: Array | None, shape: Shape, means: Array
+    ) -> "Repeats | None":
+        """Take a table and the ``means`` that ``distinct_entries`` gave for it."""
+        if len(means) == len(rows):
+            return None
+        inverse = np.unique(row_keys(rows, shape), return_inverse=True)[1]
+        counts, halves = np.bincount(inverse), values / 2 - means[inverse] / 2
+        largest = np.full(len(means), 1e-300)  # by which squares are kept from overflowing
+        np.maximum.at(largest, inverse, np.abs(halves))
+        weights = np.ones(len(rows)) if weights is None else weights
+        shares = weights / np.bincount(inverse, weights)[inverse]
+        squares = np.bincount(inverse, shares * (halves / largest[inverse]) ** 2)
+        return cls(counts, 2 * largest * np.sqrt(squares * counts / np.maximum(counts - 1, 1)))
+
+    def __getitem__(self, key: Array) -> "Repeats":
+        return Repeats(self.counts[key], self.scatter[key])
 
 
 def compact(rows: Array, shape: Shape) -> tuple[Array, tuple[Array, ...]]:

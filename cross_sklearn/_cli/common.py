@@ -5,14 +5,16 @@ import importlib.util
 import math
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from .._base.files import check_folder, describe_error, file_ending
 from .._sources.description import Description
 from .._sources.zarr_stores import node_type
+from .._tables.cells import folded
 from .._tensor.tucker import TuckerTensor
+from .values import Ends, NamedBounds
 
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
 
@@ -42,13 +44,14 @@ def describe_failure(path: Path, error: Exception) -> str:
 
 
 @contextmanager
-def printed_warnings(path: Path) -> Iterator[None]:
+def printed_warnings(path: Path, column: str | None = None) -> Iterator[None]:
     """Print the warnings of a block, each as one line."""
+    where = path if column is None else f"{path}, column {column!r}"
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         yield
     for warning in caught:
-        complain("warning", f"{path}: {describe_error(warning.message)}")
+        complain("warning", f"{where}: {describe_error(warning.message)}")
 
 
 def can_show_progress() -> bool:
@@ -71,6 +74,19 @@ def check_output(path: Path, force: bool, *others: Path) -> None:
     if path.exists() and not force:
         raise FileExistsError(f"{path} exists. Pass --force to overwrite it.")
     check_folder(path)
+
+
+def bounds_by_name(given: Sequence[NamedBounds], names: Sequence[str]) -> list[Ends | None]:
+    """Return the ``--bounds`` of each of some results: their own, or else those without a name."""
+    found: dict[str | None, Ends] = {}
+    for name, ends in given:
+        matches = [other for other in names if name is not None and folded(other) == folded(name)]
+        if name is not None and not matches:
+            raise ValueError(f"--bounds names {name!r}, but what is filled is {list(names)}.")
+        key = name if name is None or name in matches else matches[0]
+        if found.setdefault(key, ends) != ends:
+            raise ValueError(f"--bounds is given twice for {key or 'all results'}. Keep one.")
+    return [found.get(name, found.get(None)) for name in names]
 
 
 def note_lost_coordinates(about: Description, output: Path) -> None:

@@ -14,7 +14,13 @@ from .._sources.formats import find_array
 from .._sources.packing import packing_of
 from .._storage.dense import check_dense_ending, write_dense
 from .._tables.cells import SHEET_ENDINGS
-from .common import can_show_progress, check_output, note_lost_coordinates, printed_warnings
+from .common import (
+    bounds_by_name,
+    can_show_progress,
+    check_output,
+    note_lost_coordinates,
+    printed_warnings,
+)
 
 
 def run_fill(arguments: argparse.Namespace) -> int:
@@ -30,7 +36,7 @@ def run_fill(arguments: argparse.Namespace) -> int:
         )
     if not is_sheet:
         return _fill_array(arguments)
-    from .experiment import fill_sheet  # it imports scikit-learn, which an array does not need
+    from .fill_sheet import fill_sheet  # it imports scikit-learn, which an array does not need
 
     return fill_sheet(arguments)
 
@@ -40,14 +46,17 @@ def _fill_array(arguments: argparse.Namespace) -> int:
     for k, output in enumerate(outputs):
         check_dense_ending(output)
         check_output(output, arguments.force, path, *outputs[:k])
-    member = find_array(path, arguments.name or arguments.value)
+    if len(names := {*arguments.value, *filter(None, [arguments.name])}) > 1:
+        raise ValueError(f"--name and --value ask for {sorted(names)}. Fill one array at a time.")
+    member = find_array(path, names.pop() if names else None)
     source, about = member.open(), member.describe()
+    (bounds,) = bounds_by_name(arguments.bounds, [str(about.name)])
     check_fits(source.shape, 32, "The filled array", "Call fill on a Dask array, which stays lazy.")
     values = read_whole(source)
     source = with_levels(ArraySource(values), source_levels(source))
     with printed_warnings(path):
         options = {"random_state": arguments.seed, "progress": can_show_progress()}
-        results = fill(source, return_std=len(outputs) > 1, **options)
+        results = fill(source, return_std=len(outputs) > 1, bounds=bounds, **options)
     filled, std = results if len(outputs) > 1 else (results, None)
     scaled = packing_of(about.attrs).keys() & {"scale_factor", "add_offset"}
     own = "float32" if about.dtype == "float32" and not scaled else "float64"

@@ -13,17 +13,31 @@ _ARRAYS = ".npy .npz .nii .nii.gz .nc .zarr .h5 .mat .tif, or any image that nib
 _WRITTEN = ".npy .nii .nii.gz .nc .tif .zarr"
 _SHEETS = ".csv .tsv .txt .xlsx .parquet"
 _NAME = "the array to take from a file that holds several"
+_VALUE = "a column of results. Give it once for each"
 _TYPES = ["float32", "float64", "original"]
 
 
+class _Once(argparse.Action):
+    """Stores a value, and refuses a second one, which would replace the first in silence."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if vars(namespace).setdefault("given", {}).setdefault(self.dest, value) != value:
+            parser.error(f"{flag} is given twice, and takes only one value")
+        setattr(namespace, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
     module, name = arguments.run
     if name == "run_compress" and not (arguments.budget or arguments.tol or arguments.size):
         print("cross-sklearn: error: Give --budget, such as 2%, --tol or --size.", file=sys.stderr)
@@ -35,6 +49,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    """Join --bounds to a range with a negative low end, which would pass for another flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-1:] == ["--bounds"] and word.startswith("-") and ":" in word:
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -59,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command("plan", "plan", "write a sheet of runs, with an empty column for the results")
     text = "a factor and its levels, or NAME=20:130:10 for a range with both ends"
     add("--level", action="append", required=True, metavar="NAME=A,B,C", help=text)
-    add("--value", required=True, metavar="NAME", help="the column of results")
+    add("--value", action="append", required=True, metavar="NAME", help=_VALUE)
     add("--budget", type=values.budget, required=True, help="the number of runs, or a share")
     add("-o", "--output", **output, help=_SHEETS)
     _add_spelling_flags(add)
@@ -73,11 +98,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--std", type=path, metavar="FILE", help="write an array's error bars as well")
     add("--dtype", choices=_TYPES, help="an array's type (default: float32 if it has that, or 64)")
 
-    add = command("suggest", "experiment", "write the runs that would lower the error most")
+    add = command(
+        "suggest", "suggest", "write the runs to do next, to learn most or to find the best"
+    )
     add("input", type=path, metavar="IN", help=_SHEETS)
     add("-n", type=values.count, required=True, help="the number of runs")
     add("-o", "--output", **output, help=_SHEETS)
+    add("--maximize", action="store_true", help="look for the largest result (the first --value)")
+    add("--minimize", action="store_true", help="look for the smallest")
     _add_sheet_flags(add)
+    # These were short for --missing before there were other flags that start so.
+    add("--m", "--mi", dest="missing", action="append", help=argparse.SUPPRESS)
 
     add = command("compress", "compress", "approximate tensor files from a share of their entries")
     add("inputs", nargs="+", type=path, metavar="IN", help=_ARRAYS)
@@ -109,7 +140,16 @@ def _add_spelling_flags(add: Any) -> None:
 
 
 def _add_sheet_flags(add: Any) -> None:
-    add("--value", metavar="NAME", help="the column of results")
+    add("--value", action="append", default=[], metavar="NAME", help=_VALUE)
+    text = "the range of the results, or of one of them (default: what they show)"
+    add(
+        "--bounds",
+        type=values.bounds,
+        action="append",
+        default=[],
+        metavar="[NAME=]LOW:HIGH",
+        help=text,
+    )
     text = "the columns of the factors (default: all others)"
     add("--factors", nargs="+", action="extend", default=[], metavar="A,B,C", help=text)
     add("--missing", action="append", default=[], metavar="TEXT", help="a result that is a gap")

@@ -27,7 +27,7 @@ def run_plan(arguments: argparse.Namespace) -> int:
     check_sheet_ending(output)
     check_output(output, arguments.force)
     factors = [_factor(text, mark, arguments.dates) for text in arguments.level]
-    names = [factor.name for factor in factors] + [arguments.value]
+    names = [factor.name for factor in factors] + arguments.value
     if len(factors) < 2 or len(set(map(folded, names))) < len(names):
         raise ValueError("Give --level for two or more factors, and every column its own name.")
     shape = tuple(len(factor.labels) for factor in factors)

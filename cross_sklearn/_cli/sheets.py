@@ -15,14 +15,20 @@ from .._tables.writing import Output, write_sheet
 from .common import complain
 
 
-def read_sheet(arguments: argparse.Namespace) -> Runs:
-    """Read the input as the flags say, and print the notices."""
+def read_sheet(arguments: argparse.Namespace, needed: int | None = None) -> Runs:
+    """Read the input as the flags say. The first ``needed`` results, or all, must not be blank."""
     flags = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
     path = arguments.input
     runs = read_runs(path, Options(**flags), lambda text: complain("note", f"{path}: {text}"))
-    if np.isnan(runs.values).all():
-        raise ValueError(f"{path} has no results yet in column {runs.typed.name!r}. Type them in.")
+    for results in runs.results[:needed]:
+        if not results.known.any():
+            raise ValueError(f"{path} has no results yet in column {results.name!r}. Type them in.")
     return runs
+
+
+def describe_factors(runs: Runs) -> str:
+    """Name the columns that were taken as factors, each with its number of levels."""
+    return " by ".join(f"{factor.name} ({len(factor.labels):,})" for factor in runs.factors)
 
 
 def separator_for(runs: Runs, arguments: argparse.Namespace) -> str | None:
@@ -38,8 +44,13 @@ def factor_columns(factors: Sequence[Factor], rows: Array) -> list[Output]:
 
 
 def write_runs(
-    path: Path, factors: Sequence[Factor], rows: Array, value: str, separator: str | None, mark: str
+    path: Path,
+    factors: Sequence[Factor],
+    rows: Array,
+    values: Sequence[str],
+    separator: str | None,
+    mark: str,
 ) -> None:
-    """Write runs, with an empty column for their results."""
-    blank = Output(value, [None], np.zeros(len(rows), dtype=np.int64))
-    write_sheet(path, [*factor_columns(factors, rows), blank], separator, mark)
+    """Write runs, with an empty column for each of their results."""
+    blanks = [Output(name, [None], np.zeros(len(rows), dtype=np.int64)) for name in values]
+    write_sheet(path, [*factor_columns(factors, rows), *blanks], separator, mark)

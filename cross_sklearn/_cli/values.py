@@ -7,6 +7,9 @@ import re
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
+Ends = tuple[float | None, float | None]
+NamedBounds = tuple[str | None, Ends]
+
 
 def path(text: str) -> Path:
     """Read a path, which may start with ~."""
@@ -44,6 +47,20 @@ def budget(text: str) -> int | float:
             f"{text!r} is no budget: give a share such as 2% or 0.02, or a count such as 50000"
         )
     return number
+
+
+def bounds(text: str) -> NamedBounds:
+    """Read [NAME=]LOW:HIGH, in which an end may be left open."""
+    name, _, ends = text.rpartition("=")
+    try:
+        low, high = (float(end) if end.strip() else None for end in ends.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no range: give one such as 0:100, 0: or yield=0:100"
+        ) from None
+    if not (-math.inf if low is None else low) < (math.inf if high is None else high):
+        raise argparse.ArgumentTypeError(f"in {text!r}, LOW must be under HIGH")
+    return name.strip() or None, (low, high)
 
 
 def positive(text: str) -> float:

@@ -46,6 +46,10 @@ class Container:
         """Return the values and axes. ``name`` picks an array where the object holds several."""
         return open_source(self.data, name)
 
+    def quantity_names(self) -> list[Any]:
+        """Return the name of what each column holds, or the one name of the whole, or none."""
+        return self.column_names() or []
+
     def blockwise(self, source: Source, mask: Any) -> Blockwise:
         """Return the values that ``open`` gave, and a mask, for work that goes block by block."""
         check_fits(source.shape, 24, "The filled array", "Pass a Dask array, which stays lazy.")

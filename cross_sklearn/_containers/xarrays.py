@@ -38,6 +38,10 @@ class XarrayArray(Container):
             source = SlicedSource(variable, stored_chunks(array))
         return with_levels(source, levels_of_array(array))
 
+    def quantity_names(self) -> list[Any]:
+        """Return the array's name, if it has one."""
+        return [] if (name := getattr(self.data, "name", None)) is None else [name]
+
     def blockwise(self, source: Source, mask: Any) -> Blockwise:
         """Return the values in blocks, which are the chunks if Dask holds them."""
         if self.data.chunks is None:
@@ -70,6 +74,10 @@ class XarrayDataset(Container):
     def open(self, name: str | None = None) -> Source:
         """Return the values of the variable ``name``, or of the only one that can be a tensor."""
         return self._members[self._pick(name)].open()
+
+    def quantity_names(self) -> list[Any]:
+        """Return the variable's name."""
+        return self._variable.quantity_names()
 
     def blockwise(self, source: Source, mask: Any) -> Blockwise:
         """Return the variable's values in blocks."""

@@ -9,10 +9,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.checks import check_count, check_positive, check_ranks, per_mode
+from .._base.checks import check_choice, check_count, check_positive, check_ranks, per_mode
 from .._base.levels import Levels
 from .._base.types import Array, Shape
 from .._containers.dispatch import as_source, is_tensor
+from .._models import Bounds
 from .._paper.diagnostics import Diagnostics
 from .._recovery.cautions import warn_of_completion
 from .._recovery.complete import Recovery, complete
@@ -23,7 +24,8 @@ from .._tensor.algebra import peak, unit_of
 from .._tensor.tucker import TuckerTensor
 from .fitted import Fitted
 from .inputs import Given, check_y, own_or_given, read_query, refuse_y, takes_coordinates
-from .naming import advice_on_positions, naming_for
+from .naming import advice_on_positions, naming_for, warn_of_ids
+from .next_runs import GOALS, Candidates, next_runs
 
 
 def check_multiplier(value: Any, order: int) -> tuple[float, ...]:
@@ -32,38 +34,49 @@ def check_multiplier(value: Any, order: int) -> tuple[float, ...]:
     return tuple(check_positive(c, name) for c in per_mode(value, order, name))
 
 
-def recovery_of(problem: Problem, rank: Any, levels: Levels | None) -> Recovery:
-    """Return the problem with its highest ranks and the places of its levels."""
+def recovery_of(problem: Problem, rank: Any, levels: Levels | None, bounds: Any = None) -> Recovery:
+    """Return the problem with its highest ranks, the places of its levels and its bounds."""
     caps: Shape = problem.shape if rank is None else check_ranks(rank, len(problem.shape))
-    return Recovery(problem, caps, None if levels is None else levels.positions)
+    return Recovery(
+        problem, caps, None if levels is None else levels.positions, Bounds.of([bounds])
+    )
 
 
 class BaseCompleter(RegressorMixin, BaseEstimator):
     """The part that the completers share."""
 
     rank: Any
+    bounds: Any
 
     def _solve(self, given: Given, problem: Problem, method: str, multiplier: Any) -> None:
         multipliers = [check_multiplier(multiplier, len(problem.shape))]
-        (result,) = complete(recovery_of(problem, self.rank, given.levels), method, multipliers)
+        (result,) = complete(
+            recovery_of(problem, self.rank, given.levels, self.bounds), method, multipliers
+        )
         advice = ""
         if given.levels is None and isinstance(given.data, Table):
             advice = advice_on_positions(given.data, problem)
+        elif given.levels is not None and given.array and isinstance(given.data, Table):
+            warn_of_ids(given.levels, given.data)
         warn_of_completion(result, method, naming_for(given.levels), advice)
-        self._fit = Fitted(given, result)
-        self.ranks_, self.levels_ = result.estimate.local.ranks, given.levels
+        self._fit, self.levels_ = Fitted(given, result), given.levels
         self.design_ = problem.design and with_levels(problem.design, given.levels)
         self.lambdas_ = None if result.lambdas is None else np.array(result.lambdas)
 
     @property
     def _fitted(self) -> Fitted:
-        check_is_fitted(self, "ranks_")
+        check_is_fitted(self, "lambdas_")
         return self._fit
 
     @property
     def tensor_(self) -> TuckerTensor:
-        """The completion."""
+        """The completion. On more than 2²⁴ entries it may only approximate ``predict``."""
         return self._fitted.tensor
+
+    @property
+    def ranks_(self) -> Shape:
+        """The ranks of the completion, before any value is moved within the bounds."""
+        return self._fitted.result.estimate.ranks
 
     @property
     def noise_(self) -> float:
@@ -104,20 +117,34 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
             return mean
         return mean, fitted.posterior.std(np.asarray(rows).astype(np.int64, copy=False), places)
 
-    def suggest(self, n: int) -> Any:
-        """Return the unmeasured entries that would lower the error most, the best first.
+    def suggest(self, n: int, goal: str = "error", among: Any = None) -> Any:
+        """Return the unmeasured entries to measure next, the most useful first.
 
         Parameters
         ----------
         n : int
             How many. If fewer are left, those are returned.
+        goal : {"error", "max", "min"}, default="error"
+            To lower the error of the completion most, or to find its largest or smallest entry.
+            Each entry is picked as if those before it had been measured, so they do not crowd.
+        among : table of shape (m, d), optional
+            The combinations that may be run, in the form of ``X``. By default, all of them.
 
         Returns
         -------
         table of shape (n, d)
             In the form that ``fit`` was given: positions or labels, an array or a data frame.
         """
-        return self._fitted.suggestions(check_count(n, "n", least=0))
+        fitted, count = self._fitted, check_count(n, "n", least=0)
+        goal = check_choice(goal, "goal", GOALS)
+        try:
+            allowed = None if among is None else read_query(self, among, self.levels_)
+            candidates = None if allowed is None else Candidates.of(fitted, allowed)
+        except (TypeError, ValueError) as error:
+            raise type(error)(
+                f"among must be a table like X, of what may be run. {error}"
+            ) from None
+        return next_runs(fitted, count, goal, candidates)
 
     def score(self, X: Any, y: ArrayLike | None = None, sample_weight: Any = None) -> float:
         """Return the coefficient of determination R² on some entries.

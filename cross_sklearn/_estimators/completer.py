@@ -33,13 +33,19 @@ class CrossTensorCompleter(BaseCompleter):
     levels : None, "auto" or dict, optional
         With None, a table of whole, non-negative numbers holds positions, and any other table holds
         labels. With ``"auto"`` it always holds labels. A dict gives each mode's name and labels.
+    bounds : (low, high), optional
+        The range of the predictions, with None for an open end. The default is what the data shows:
+        0 if no value is negative, and an end of their range at which values pile up. Only given
+        bounds apply on a whole cross, under ``rank`` and to an exact fit. ``(None, None)`` turns
+        them off, and the paper's methods ignore them.
 
     Attributes
     ----------
     tensor_ : TuckerTensor
-        The completion.
+        The completion, worked out when it is first asked for. It equals ``predict`` on a grid of
+        up to 2²⁴ entries. On a larger one it ignores the bounds, and may be an approximation.
     ranks_ : tuple of int
-        Its ranks.
+        Its ranks, before any value is moved within the bounds.
     lambdas_ : ndarray of shape (d,) or None
         The thresholds λ_t. None if the entries form no cross.
     design_ : CrossDesign or None
@@ -78,6 +84,7 @@ class CrossTensorCompleter(BaseCompleter):
         shape: Sequence[int] | None = None,
         design: CrossDesign | None = None,
         levels: Any = None,
+        bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
         self.lambda_multiplier = lambda_multiplier
         self.method = method
@@ -85,6 +92,7 @@ class CrossTensorCompleter(BaseCompleter):
         self.shape = shape
         self.design = design
         self.levels = levels
+        self.bounds = bounds
 
     def fit(self, X: Any, y: ArrayLike | None = None, sample_weight: Any = None) -> Self:
         """Fit the completion.
@@ -93,7 +101,7 @@ class CrossTensorCompleter(BaseCompleter):
         ----------
         X : array-like of shape (n, d), measurements or tensor
             0-based positions or labels in any order, what a sampler emits, or a tensor in which the
-            entries that were not measured are NaN or masked. Repeated coordinates are averaged.
+            entries that were not measured are NaN or masked. Repeats show the noise.
         y : array-like of shape (n,), optional
             The values, without NaN. Measurements and tensors have their own.
         sample_weight : array-like of shape (n,), optional

@@ -44,7 +44,7 @@ class CrossTensorCompleterCV(BaseCompleter):
         The number of joblib workers over the folds. ``None`` means 1, and -1 all processors.
     random_state : int, RandomState or Generator, optional
         The seed of the default folds.
-    rank, shape, design, levels
+    rank, shape, design, levels, bounds
         As in :class:`CrossTensorCompleter`.
 
     Attributes
@@ -81,6 +81,7 @@ class CrossTensorCompleterCV(BaseCompleter):
         shape: Sequence[int] | None = None,
         design: CrossDesign | None = None,
         levels: Any = None,
+        bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
         self.lambda_multipliers = lambda_multipliers
         self.cv = cv
@@ -90,6 +91,7 @@ class CrossTensorCompleterCV(BaseCompleter):
         self.shape = shape
         self.design = design
         self.levels = levels
+        self.bounds = bounds
 
     def fit(self, X: Any, y: ArrayLike | None = None, sample_weight: Any = None) -> Self:
         """Choose the multiplier, then fit all entries with it.

@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import check_coordinates
-from .._base.extras import require
-from .._base.levels import Levels
 from .._base.types import Array
 from .._base.warn import warn
-from .._models import Posterior, cautions, suggestions
+from .._models import Posterior, cautions
 from .._paper.diagnostics import Diagnostics
 from .._recovery.complete import Completion
 from .._sampling.blocks import slot_values
 from .._sampling.problem import Table
 from .._tables.columns import Columns
-from .._tables.labels import decode, describe_labels, encode
+from .._tables.labels import describe_labels, encode
 from .._tensor.tucker import TuckerTensor, labelled_tensor
 from .inputs import Given
 from .naming import naming_for
@@ -41,7 +39,7 @@ class Fitted:
         return labelled_tensor(self.result.estimate.tensor, self.given.levels)
 
     @cached_property
-    def _table(self) -> Table:
+    def table(self) -> Table:
         """The rows that were given, in their order."""
         data = self.given.data
         if isinstance(data, Table):
@@ -54,7 +52,7 @@ class Fitted:
     @cached_property
     def left_out(self) -> tuple[Array, Array, Array]:
         """Each row's value, what the others predict (NaN if not fitted), and the outliers."""
-        table, posterior = self._table, self.posterior
+        table, posterior = self.table, self.posterior
         (given, expected), at = (
             posterior.values_and_predictions(),
             posterior.data.locate(table.rows),
@@ -70,38 +68,20 @@ class Fitted:
         """Return the positions of a query, and warn of labels that cannot be interpolated."""
         estimate, levels = self.result.estimate, self.given.levels
         if not isinstance(query, Columns) or levels is None:
-            whole = estimate.local.shape == estimate.axes.shape  # then the tensor checks them
+            whole = estimate.is_one_tensor  # then the tensor checks them
             return query if whole else check_coordinates(query, estimate.axes.shape), None  # type: ignore[return-value]
         found = encode(query, levels)
         if found.places is not None:
             guessed = found.rows < 0
-            for mode in np.flatnonzero(guessed.any(axis=0)):
-                guessed[:, mode] &= ~estimate.interpolations[mode].covers(found.places[:, mode])
+            for mode in np.flatnonzero(guessed.any(axis=0)).tolist():
+                guessed[:, mode] &= ~estimate.interpolates(mode, found.places[:, mode])
             if guessed.any():
                 warn(
                     f"The fit has no data for {describe_labels(query, levels, guessed)}, nor "
-                    "levels on both sides to interpolate from. Predictions there are those of the "
-                    "nearest or the typical slice, with wide error bars."
+                    "levels on both sides to interpolate from. Predictions there are guesses from "
+                    "the nearest or the typical slice, with wide error bars."
                 )
         return found.rows, found.places
-
-    def suggestions(self, count: int) -> Any:
-        """Return the entries to measure next."""
-        table, levels, empty = self._table, self.given.levels, self.given.empty
-        known = table.rows if table.weights is None else table.rows[table.weights > 0]
-        rows = suggestions.suggest(
-            self.result.recovery.posterior, count, known, np.random.default_rng(0)
-        )
-        if levels is None and empty is None:
-            return rows
-        if levels is None:
-            lengths = rows.max(axis=0, initial=0) + 1
-            levels = Levels(
-                {n: list(range(p)) for n, p in zip(empty.columns, lengths, strict=True)}
-            )
-        elif empty is None and not self.given.array:
-            empty = require("pandas", "tables").DataFrame()
-        return decode(rows, levels, empty)
 
     def diagnose(self) -> Diagnostics:
         """Return Theorem 2's quantities, with any outliers named first."""

@@ -3,9 +3,11 @@
 import numpy as np
 
 from .._base.levels import Levels, describe_label
+from .._base.warn import warn
 from .._models import cautions
 from .._sampling.problem import Problem, Table
 
+_FEW_LEVELS = 30  # so many names, each run once, may be the start of a screen
 _FEW_ROWS = 0.01  # so few rows far beyond the others look like slips
 
 
@@ -27,6 +29,16 @@ class LabelNaming(cautions.Naming):
 def naming_for(levels: Levels | None) -> cautions.Naming:
     """Return how to name entries. Plain positions hold beside an xarray input's coordinates."""
     return cautions.Naming() if levels is None or levels.implicit else LabelNaming(levels)
+
+
+def warn_of_ids(levels: Levels, table: Table) -> None:
+    """Name the columns of text that have another label in nearly every row."""
+    for name, kind, column in zip(levels, levels.kinds, table.rows.T, strict=True):
+        if kind is None and (count := len(np.unique(column))) > max(0.8 * len(column), _FEW_LEVELS):
+            warn(
+                f"Column {name!r} has {count:,} labels in {len(column):,} rows, so it looks like "
+                "an id, from which nothing can be learnt. If it is no factor, leave it out of X."
+            )
 
 
 def advice_on_positions(table: Table, problem: Problem) -> str:

@@ -23,6 +23,8 @@ def warn_of_completion(
     problem = result.recovery.problem
     _warn_of_input(problem, method)
     cautions.warn_of_empty_slices(result.estimate, naming, advice=advice)
+    if result.estimate.bounds.any and result.recovery.bounds.any and problem.has_entries:
+        cautions.warn_of_values_beyond(result.recovery.bounds, *problem.known()[:2], naming)
     if result.may_have_outliers and not result.by_paper:
         cautions.warn_of_outliers(
             result.posterior, naming, "The fit left out such rows: see outliers_."
@@ -31,7 +33,7 @@ def warn_of_completion(
     if result.may_have_outliers and result.by_paper and _is_spoilt(result.recovery.robust_fit):
         sequel = 'That spoils the paper\'s methods. Correct the data, or use method="refined".'
         cautions.warn_of_outliers(result.recovery.robust_fit, naming, sequel)
-    elif 0 in result.estimate.local.ranks:
+    elif result.estimate.is_zero:
         warn(_why_zero(result, method))
     elif not result.by_paper or method == "noisy":
         return

@@ -9,7 +9,16 @@ import numpy as np
 from .._base.types import Array, Shape
 from .._blocks.kriging import solve_kriging
 from .._blocks.white_noise import fit_if_low_rank, is_conclusive
-from .._models import Estimate, Observations, Positions, Posterior, fitting, may_hold_outliers
+from .._models import (
+    NOT_GIVEN,
+    Bounds,
+    Estimate,
+    Observations,
+    Positions,
+    Posterior,
+    fitting,
+    may_hold_outliers,
+)
 from .._paper import noisy
 from .._paper.diagnostics import Diagnostics, diagnose
 from .._paper.noiseless import solve_noiseless
@@ -31,6 +40,7 @@ class Recovery:
     problem: Problem
     caps: Shape
     positions: Positions | None
+    bounds: Bounds = NOT_GIVEN
 
     def estimate(self, tensor: TuckerTensor, unit: float) -> Estimate:
         """Place a tensor that was found from the blocks, in units of ``unit``."""
@@ -57,18 +67,25 @@ class Recovery:
     @cached_property
     def _data(self) -> Observations:
         rows, values, weights = self.problem.known()
-        return Observations.of(rows, values, self.problem.shape, weights, self.positions)
+        shape, repeats = self.problem.shape, self.problem.repeats
+        return Observations.of(rows, values, shape, weights, self.positions, repeats)
 
     @cached_property
     def posterior(self) -> Posterior:
         """The refined method's estimate, with its uncertainty."""
         data, layout, blocks = self._data, self.problem.layout, self.problem.blocks
+        is_capped = bool(np.any(np.less(self.caps, self.problem.shape)))
         if (found := self.closed_form) is not None:
             tensor = data.local_tensor(found.local, found.scale.unit)
-            return fitting.low_rank_as_given(data, self.caps, tensor)
-        if layout is None or blocks is None:
-            return fitting.fit_blend(data, self.caps)
-        return OnCross(data, layout, blocks.in_units_of(data.scale.unit)).posterior(self.caps)
+            fit = fitting.low_rank_as_given(data, self.caps, tensor)
+        elif layout is None or blocks is None:
+            fit = fitting.fit_blend(data, self.caps, as_tensor=is_capped)
+        else:
+            fit = OnCross(data, layout, blocks.in_units_of(data.scale.unit)).posterior(self.caps)
+        # Bounds that were only seen must not spoil an exact fit, or pass the ranks asked for.
+        whole_cross = blocks is not None and not blocks.has_gaps()
+        fit = fit if is_capped else fit.true_to_repeats()
+        return fit.within(self.bounds, shown=not (whole_cross or is_capped or fit.is_exact))
 
     @cached_property
     def robust_fit(self) -> Posterior:
@@ -79,7 +96,8 @@ class Recovery:
         """Return the refined method's mean, by the quickest way."""
         if (found := self.closed_form) is None:
             return self.posterior.estimate
-        return self.estimate(capped(found.local, self.caps), found.scale.unit)
+        estimate = self.estimate(capped(found.local, self.caps), found.scale.unit)
+        return replace(estimate, bounds=self.bounds)
 
     @cached_property
     def filled(self) -> Blocks:
@@ -90,9 +108,9 @@ class Recovery:
         if layout is None or not blocks.has_gaps():
             return blocks
         values = slot_values(layout, blocks)
-        gaps, uncapped = np.isnan(values), self.posterior.blend.tensor
+        gaps, uncapped = np.isnan(values), self.posterior.blend
         rows = all_rows(layout.selections())[gaps]
-        values[gaps] = self.posterior.data.scale.backward(rows, uncapped.entries(rows))
+        values[gaps] = self.posterior.data.scale.backward(rows, uncapped.mean(rows))
         return from_slots(layout, np.arange(len(values)), values)
 
 
@@ -117,7 +135,7 @@ class Completion:
 
     def diagnose(self, advice: Sequence[str]) -> Diagnostics:
         """Estimate Theorem 2's quantities. ``advice`` comes before that on the sizes."""
-        blocks, ranks = self.recovery.filled, self.estimate.local.ranks
+        blocks, ranks = self.recovery.filled, self.estimate.ranks
         blocks = blocks.in_units_of(unit := unit_of(blocks.peak()))
         fit = fit_if_low_rank(blocks)
         signal = ranks if fit is None else fit.tensor.ranks

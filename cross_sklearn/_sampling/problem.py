@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.memory import check_fits
-from .._base.rows import compact, distinct_entries, extent, row_keys
+from .._base.rows import Repeats, compact, distinct_entries, extent, row_keys
 from .._base.types import Array, Shape
 from .._sources.base import Source, slabs
 from .base_design import layout_of
@@ -52,6 +52,12 @@ class Problem:
     layout: Layout | None = None
     entries: Known | None = None
     n_off: int = 0
+    repeats: Repeats | None = None
+
+    @property
+    def has_entries(self) -> bool:
+        """Whether entries were measured, and not projections."""
+        return self.entries is not None or self.layout is not None
 
     def known(self) -> Known:
         """Return the distinct, sorted rows with their values and weights."""
@@ -79,6 +85,7 @@ def table_problem(table: Table, off_cross: bool) -> Problem:
     check_fits((sum(shape),), 32, f"The factors for shape {shape}", "Check X and shape=.")
     table = table if table.weights is None else table.subset(table.weights > 0)
     rows, values, weights = distinct_entries(table.rows, table.values, table.weights, shape)
+    repeats = Repeats.of(table.rows, table.values, table.weights, shape, values)
     design, n_off = table.design or find_design(rows, shape), 0
     layout = None if design is None else layout_of(design)
     if table.design is None and layout is not None and _is_nearly_whole(layout, len(rows)):
@@ -92,6 +99,7 @@ def table_problem(table: Table, off_cross: bool) -> Problem:
         n_off = 0 if table.flagged else int(np.count_nonzero(~on))
         if table.flagged or not off_cross:
             rows, values, weights = rows[on], values[on], None if weights is None else weights[on]
+            repeats = repeats and repeats[on]
     local, used = compact(rows, shape)
     layout, blocks = layout and layout.on_indices(used), None
     if layout is not None:
@@ -100,7 +108,7 @@ def table_problem(table: Table, off_cross: bool) -> Problem:
             smaller = exact_cross(local[layout.locate(local) >= 0], layout.shape)
             if smaller is not None:
                 layout, blocks = smaller, _blocks(smaller, local, values)
-    return Problem(shape, used, blocks, design, layout, (rows, values, weights), n_off)
+    return Problem(shape, used, blocks, design, layout, (rows, values, weights), n_off, repeats)
 
 
 def _is_nearly_whole(layout: Layout, count: int) -> bool:

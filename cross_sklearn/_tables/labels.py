@@ -81,7 +81,7 @@ def _find_levels(columns: Columns) -> Levels:
     return levels
 
 
-def _matched(columns: Columns, levels: Levels) -> list[Column]:
+def matched_columns(columns: Columns, levels: Levels) -> list[Column]:
     """Return a column for each mode: by name, or in order if either side has no names."""
     if columns.names is not None and set(levels) <= set(columns.names):
         return [columns.columns[columns.names.index(name)] for name in levels]
@@ -101,7 +101,7 @@ def _matched(columns: Columns, levels: Levels) -> list[Column]:
 def encode(columns: Columns, levels: Levels) -> Encoded:
     """Return the position of every label."""
     rows, places = np.empty((len(columns), len(levels)), dtype=np.int64), None
-    for mode, column in enumerate(_matched(columns, levels)):
+    for mode, column in enumerate(matched_columns(columns, levels)):
         found = np.array([levels.indices[mode].get(key_of(x), -1) for x in column.labels], np.int64)
         rows[:, mode] = found.take(column.codes)
         if (found < 0).any() and (rows[:, mode] < 0).any():
@@ -127,7 +127,7 @@ def encode_known(columns: Columns, levels: Levels) -> Array:
 def describe_labels(columns: Columns, levels: Levels, marked: Array) -> str:
     """Name the labels of the marked cells."""
     parts = []
-    for name, column, cells in zip(levels, _matched(columns, levels), marked.T, strict=True):
+    for name, column, cells in zip(levels, matched_columns(columns, levels), marked.T, strict=True):
         if len(codes := np.unique(column.codes[cells])):
             listed = ", ".join(describe_label(column.labels[k]) for k in codes[:_LISTED])
             more = f" and {len(codes) - _LISTED:,} more" if len(codes) > _LISTED else ""

@@ -13,7 +13,7 @@ import numpy as np
 from .._base.levels import describe_label, key_of, quantity
 from .._base.types import Array
 from .cells import Notify, folded
-from .spellings import GAP_WORDS, parse_date, parse_number, unit_of_number
+from .spellings import GAP_WORDS, is_spreadsheet_error, parse_date, parse_number, unit_of_number
 
 _WAYS = ((".", "dmy"), (",", "mdy"))
 _RARE = 0.1  # a spelling is rare under this share of a label's usual count, or in two rows at most
@@ -31,6 +31,10 @@ class RawColumn:
     def counts(self) -> Counter[Any]:
         """How often each cell occurs."""
         return Counter(self.cells)
+
+    def __getitem__(self, numbers: Array) -> "RawColumn":
+        at = numbers.tolist()
+        return RawColumn(self.name, [self.cells[k] for k in at], [self.lines[k] for k in at])
 
     def fault(self, cell: Any, text: str) -> ValueError:
         """Return an error at the first place of a cell."""
@@ -115,6 +119,12 @@ def read_factor(
 ) -> Factor:
     """Return the levels of a column: numbers, dates, or else names."""
     cells = list(column.counts)
+    if errors := list(filter(is_spreadsheet_error, cells)):
+        raise column.fault(
+            errors[0],
+            "is a spreadsheet's error, and no level. Correct it, or delete the row. If the column "
+            "is no factor, name the factors with --factors.",
+        )
     meanings: dict[Any, Any] | None = None
     # A zero in front marks a code, such as 007.
     if not any(re.match(r"0\d", cell) for cell in cells if isinstance(cell, str)):

@@ -1,6 +1,5 @@
-"""A sheet of runs: which columns are factors, and which holds the results."""
+"""A sheet of runs: its factors, its results and its other columns."""
 
-import csv
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,19 +12,17 @@ from .._base.levels import Levels
 from .._base.types import Array
 from .cells import Cells, Notify, folded, read_cells, tidy
 from .meanings import Factor, RawColumn, decimal_mark, read_factor, read_results
+from .roles import Roles, assign_roles, check_guessed_factors
 from .spellings import GAP_WORDS, unescaped
 
-#: The columns that a filled sheet adds.
-ADDED = ("estimate", "std", "status")
 _TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum", "mean", "average")
-_FEW_ROWS = 12  # in fewer, a factor's labels need not repeat
 
 
 @dataclass(frozen=True)
 class Options:
     """The flags that settle how a sheet is read."""
 
-    value: str | None = None
+    value: Sequence[str] = ()
     factors: Sequence[str] = ()
     missing: Sequence[str] = ()
     decimal: str | None = None
@@ -35,12 +32,34 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
-    """The factors, the results as typed and as numbers with NaN for gaps, and the dialect."""
+class Results:
+    """A column of results as typed, and as numbers with NaN for gaps."""
 
-    factors: list[Factor]
     typed: RawColumn
     values: Array
+
+    @property
+    def name(self) -> str:
+        """The header."""
+        return self.typed.name
+
+    @property
+    def known(self) -> Array:
+        """Whether each run has a result."""
+        return ~np.isnan(self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The factors, the results, the other columns, and the dialect.
+
+    A row is a ``planned`` run, done or not, unless ``fill`` wrote it only to hold an estimate.
+    """
+
+    factors: list[Factor]
+    results: list[Results]
+    others: list[RawColumn]
+    planned: Array
     separator: str | None
     decimal: str
 
@@ -59,7 +78,8 @@ class Runs:
 
 def read_runs(path: Path, options: Options, notify: Notify) -> Runs:
     """Read a sheet. ``notify`` is told of everything that was left out or merged."""
-    cells = read_cells(path, options.value, options.encoding, options.sheet, notify)
+    first = options.value[0] if options.value else None
+    cells = read_cells(path, first, options.encoding, options.sheet, notify)
     try:
         return _runs(cells, options, notify)
     except ValueError as error:
@@ -70,21 +90,28 @@ def read_runs(path: Path, options: Options, notify: Notify) -> Runs:
 
 def _runs(cells: Cells, options: Options, notify: Notify) -> Runs:
     columns = _columns(cells, bool(options.factors), notify)
-    results, factors = _chosen(columns, options, notify)
-    results, *factors = _complete_rows(results, factors, notify)
-    for column in factors:
-        if len(column.counts) == len(column.cells) > _FEW_ROWS:
-            raise ValueError(
-                f"every row has another label in column {column.name!r}, so it is no factor. Name "
-                "the factors with --factors."
-            )
+    roles = assign_roles(columns, options.value, options.factors, notify)
+    kept = _complete_rows(roles, notify)
+    typed, factors, others = (
+        [column[kept] for column in part] for part in (roles.results, roles.factors, roles.others)
+    )
     # Between commas, a point is a decimal point unless some number shows otherwise.
-    shown = options.decimal or decimal_mark([results, *factors])
+    shown = options.decimal or decimal_mark([*typed, *factors])
     usual = shown or ("plain" if cells.separator in (",", None) else None)
-    values = read_results(results, options.decimal, usual, options.missing)
-    parsed = [read_factor(f, options.decimal, usual, options.dates, notify) for f in factors]
-    mark = options.decimal or decimal_mark([results]) or shown
-    return Runs(parsed, results, values, cells.separator, mark or ".,"[cells.separator == ";"])
+    results = [Results(c, read_results(c, options.decimal, usual, options.missing)) for c in typed]
+    notices: list[str] = []  # those on a column that proves to be no factor would only confuse
+    parsed = [
+        read_factor(f, options.decimal, usual, options.dates, notices.append) for f in factors
+    ]
+    if roles.guessed:
+        check_guessed_factors(parsed)
+    for text in notices:
+        notify(text)
+    planned = np.ones(len(kept), dtype=bool)
+    if roles.status is not None:
+        planned = results[0].known | [cell != "estimated" for cell in roles.status[kept].cells]
+    mark = options.decimal or decimal_mark(typed) or shown or ".,"[cells.separator == ";"]
+    return Runs(parsed, results, others, planned, cells.separator, mark)
 
 
 def _tidied(cell: Any) -> Any:
@@ -129,70 +156,25 @@ def _columns(cells: Cells, chosen: bool, notify: Notify) -> list[RawColumn]:
     return columns
 
 
-def _find(columns: list[RawColumn], name: str, flag: str) -> RawColumn:
-    found = [column for column in columns if column.name == name]
-    found = found or [column for column in columns if folded(column.name) == folded(name)]
-    if len(found) != 1:
-        count, names = "several columns" if found else "no column", [c.name for c in columns]
-        raise ValueError(f"it has {count} {name!r} for {flag}. Its columns are {names}.")
-    return found[0]
-
-
-def _chosen(
-    columns: list[RawColumn], options: Options, notify: Notify
-) -> tuple[RawColumn, list[RawColumn]]:
-    """Return the column of results, and those of the factors."""
-    names = [column.name for column in columns]
-    if tuple(names[-3:]) == ADDED and options.value not in ADDED:
-        columns = columns[:-3]  # a filled sheet can be read again
-    wanted = [
-        n
-        for text in options.factors
-        for n in ([text] if text in names else next(csv.reader([text])))
-    ]
-    factors = [_find(columns, name, "--factors") for name in wanted]
-    if options.value is not None:
-        results = _find(columns, options.value, "--value")
-    else:
-        others = [column for column in columns if column not in factors]
-        varied = [c for c in others if 2 * len(c.counts) > len(c.cells) - c.counts[""]]
-        if len(others) != 1 and len(varied) != 1:
-            raise ValueError(f"name the column of results with --value. Its columns are {names}.")
-        results = (others if len(others) == 1 else varied)[0]
-        notify(f"the results are taken from column {results.name!r}.")
-    for column in () if factors else [c for c in columns if c is not results]:
-        if set(column.counts) == {""}:
-            notify(f"column {column.name!r} is empty, and was left out.")
-        else:
-            factors.append(column)
-    distinct = {_find(columns, column.name, "a factor").name for column in factors} - {results.name}
-    if len(distinct) < max(len(factors), 2):
-        raise ValueError(
-            f"it needs two or more factors beside the results. Its columns are {names}."
-        )
-    return results, factors
-
-
-def _complete_rows(results: RawColumn, factors: list[RawColumn], notify: Notify) -> list[RawColumn]:
-    """Leave out the rows that lack a label. Only a total may have a result."""
+def _complete_rows(roles: Roles, notify: Notify) -> Array:
+    """Return the rows that have every label. Of the rest, only a total may have a result."""
+    factors, lines = roles.factors, roles.factors[0].lines
     lacking = np.any([[cell == "" for cell in column.cells] for column in factors], axis=0)
     for k in np.flatnonzero(lacking).tolist():
         is_total = any(folded(column.cells[k]).rstrip(":") in _TOTALS for column in factors)
-        if folded(results.cells[k]) not in GAP_WORDS and not is_total:
+        if not is_total and any(folded(c.cells[k]) not in GAP_WORDS for c in roles.results):
             name = next(column.name for column in factors if column.cells[k] == "")
             raise ValueError(
-                f"line {results.lines[k]}, column {name!r}: the label is missing. Fill it in, or "
+                f"line {lines[k]}, column {name!r}: the label is missing. Fill it in, or "
                 "delete the row. If the column is no factor, name the factors with --factors."
             )
     if lacking.any():
-        first, count = results.lines[int(lacking.argmax())], int(lacking.sum())
+        first, count = lines[int(lacking.argmax())], int(lacking.sum())
         more = f" and {count - 1:,} more" * (count > 1)
         notify(f"line {first}{more}: a label is missing, so this is no run, and was left out.")
     if lacking.all():
         raise ValueError("no row has all its labels. Name the factors with --factors.")
-    kept = np.flatnonzero(~lacking).tolist()
-    lines = [results.lines[k] for k in kept]
-    return [RawColumn(c.name, [c.cells[k] for k in kept], lines) for c in (results, *factors)]
+    return np.flatnonzero(~lacking)
 
 
 def check_combinations(factors: Sequence[Factor], most: int, where: str) -> None:

@@ -22,6 +22,7 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/]*[!?]|#(?:N/[ADB]|NV|Н/Д|GETTING_DATA)|#{3,}|Err:\d{3}")  # noqa: RUF001
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?"
 _TIME = rf"(?:(?:T|,? +)({_CLOCK}(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?))?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}", re.IGNORECASE)
@@ -29,6 +30,11 @@ _YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_TIME}", re
 _MONTH_NAME = re.compile(
     r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE
 )
+
+
+def is_spreadsheet_error(cell: Any) -> bool:
+    """Tell what a spreadsheet shows for a formula that failed, in any language."""
+    return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))
 
 
 def _narrow(text: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 from .._base.extras import require
 from .._base.files import atomic_path, file_ending
+from .._base.levels import quantity
 from .._base.types import Array
 from .spellings import escaped
 
@@ -46,10 +47,19 @@ def write_sheet(path: Path, columns: Sequence[Output], separator: str | None, ma
         elif ending == ".parquet":
             require("pyarrow", "tables")
             pandas = require("pandas", "tables")
-            series = {c.name: pandas.Series(c.values).take(c.codes).array for c in columns}
+            series = {
+                c.name: pandas.Series(_of_one_type(c.values)).take(c.codes).array for c in columns
+            }
             pandas.DataFrame(series).to_parquet(scratch, index=False)
         else:
             _write_text(scratch, columns, separator or ",", mark)
+
+
+def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
+    """Return values as text if they mix kinds, which a Parquet column cannot hold."""
+    if len({quantity(value)[0] for value in values if value is not None}) < 2:
+        return values
+    return [None if value is None else str(value) for value in values]
 
 
 def _write_text(path: Path, columns: Sequence[Output], separator: str, mark: str) -> None:

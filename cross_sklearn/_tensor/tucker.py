@@ -288,11 +288,14 @@ def zero_tensor(shape: Shape) -> TuckerTensor:
     return TuckerTensor(np.zeros((0,) * len(shape)), [np.zeros((length, 0)) for length in shape])
 
 
-def summed(terms: Sequence[tuple[float, TuckerTensor]]) -> TuckerTensor:
-    """Return a weighted sum of tensors, in a basis that they share."""
+def summed(
+    terms: Sequence[tuple[float, TuckerTensor]], onto: TuckerTensor | None = None
+) -> TuckerTensor:
+    """Return a weighted sum of tensors, or its projection ``onto`` the factors of a tensor."""
     if len(terms) == 1 and terms[0][0] == 1:
         return terms[0][1]
-    columns = zip(*(tensor.factors for _, tensor in terms), strict=True)
+    spanning = [tensor for _, tensor in terms] if onto is None else [onto]
+    columns = zip(*(tensor.factors for tensor in spanning), strict=True)
     bases = [np.linalg.qr(np.hstack(factors))[0] for factors in columns]
     cores = [
         weight

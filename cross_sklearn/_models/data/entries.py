@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._base.rows import find_keys, row_keys
+from ..._base.rows import Repeats, find_keys, row_keys
 from ..._base.types import Array, Shape
 
 #: Up to so many entries, a model may hold the whole tensor as an array.
@@ -20,7 +20,8 @@ class Entries:
     """Distinct rows in sorted order, with values of a size near 1 and inverse noise variances.
 
     A weight of zero keeps a row out of a fit. ``positions`` holds for each mode the distinct
-    places of its levels, or None if they have no order.
+    places of its levels, or None if they have no order. ``repeats`` is None if every entry was
+    measured once.
     """
 
     rows: Array
@@ -28,6 +29,7 @@ class Entries:
     weights: Array
     shape: Shape
     positions: Positions
+    repeats: Repeats | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -46,7 +48,7 @@ class Entries:
         """Return the rows that a mask selects."""
         at = np.flatnonzero(keep)
         parts = self.rows.take(at, axis=0), self.values[at], self.weights[at]
-        return Entries(*parts, self.shape, self.positions)
+        return Entries(*parts, self.shape, self.positions, self.repeats and self.repeats[at])
 
     def leading_slices(self, mode: int, length: int) -> "Entries":
         """Return the smaller tensor that has only the first indices of a mode."""

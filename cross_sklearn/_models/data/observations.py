@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base.rows import compact, find_keys
+from ..._base.rows import Repeats, compact, find_keys
 from ..._base.types import Array, Shape
 from ..._tensor.tucker import TuckerTensor, rescaled
 from .entries import Entries, Positions
@@ -34,12 +34,41 @@ class Axes:
         if self.positions is None:
             return indices.astype(float)
         positions = self.positions[mode]
-        return None if positions is None else positions[indices]
+        return None if positions is None else positions.take(indices, mode="clip")
 
     def to_local(self, rows: Array) -> Array:
-        """Return rows as the models number them, with -1 for an index that has no data."""
+        """Return rows as the models number them, negative at an index that has no data."""
         triples = zip(self.used, self.shape, rows.T, strict=True)
         return np.column_stack([c if len(u) == p else find_keys(u, c) for u, p, c in triples])
+
+    def nearest(self, rows: Array, places: Array | None = None) -> Array:
+        """Return rows as the models number them. An index without data becomes the next one."""
+        columns = [None] * rows.shape[1] if places is None else list(places.T)
+        return np.column_stack(
+            [self.nearest_level(t, rows[:, t], x) for t, x in enumerate(columns)]
+        )
+
+    def nearest_level(self, mode: int, indices: Array, places: Array | None) -> Array:
+        """Do that for one mode. A level beyond the shape has a negative index and a place."""
+        used = self.used[mode]
+        local, known = np.searchsorted(used, indices), self.places(mode, used)
+        if places is not None and known is not None:
+            new, order = indices < 0, np.argsort(known)
+            local[new] = order.take(np.searchsorted(known[order], places[new]), mode="clip")
+        return np.minimum(local, len(used) - 1)
+
+    def level_points(self, mode: int, indices: Array) -> Array:
+        """Return the positions of indices, or the indices themselves in a mode without an order."""
+        places = self.places(mode, indices)
+        return indices.astype(float) if places is None else places
+
+    def points(self, rows: Array, places: Array | None = None) -> Array:
+        """Return ``level_points`` for whole rows, and the ``places`` of new levels."""
+        points = np.column_stack([self.level_points(t, column) for t, column in enumerate(rows.T)])
+        if places is None:
+            return points
+        ordered = [self.places(t, used) is not None for t, used in enumerate(self.used)]
+        return np.where((rows < 0) & ordered, places, points)
 
     def from_local(self, rows: Array) -> Array:
         """Return the models' rows as the caller numbers them."""
@@ -66,6 +95,7 @@ class Observations:
         shape: Shape,
         weights: Array | None = None,
         positions: Positions | None = None,
+        repeats: Repeats | None = None,
     ) -> "Observations":
         """Take distinct, sorted rows with their values, none of which is NaN."""
         (local, used), scale = compact(rows, shape), Scale.of(values)
@@ -73,14 +103,12 @@ class Observations:
         weights = np.ones(len(rows)) if weights is None else np.clip(weights / weight, 1e-12, 1e12)
         axes = Axes(shape, used, positions)
         places = tuple(axes.places(mode, indices) for mode, indices in enumerate(used))
-        entries = Entries(local, values / scale.unit, weights, tuple(map(len, used)), places)
-        return cls(entries, axes, scale, weight)
+        entries = Entries(local, values, weights, tuple(map(len, used)), places, repeats)
+        return cls(scale.applied_to(entries), axes, scale, weight)
 
     def in_units(self, shares: Scale) -> "Observations":
         """Return the same entries with a unit for each quantity, given as shares of the one now."""
-        entries = replace(
-            self.entries, values=shares.forward(self.entries.rows, self.entries.values)
-        )
+        entries = shares.applied_to(self.entries)
         scale = replace(shares, units=np.maximum(shares.units * self.scale.unit, 1e-307))
         return replace(self, entries=entries, scale=scale)
 

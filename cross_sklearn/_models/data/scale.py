@@ -1,10 +1,9 @@
-"""The units, the power and the bounds in which the models see the values.
+"""The units and the power in which the models see the values.
 
 Every decision on these is made here, whichever way the data came in. Where the values alone cannot
 settle one, this module lists the candidates, and a validation set picks among them.
 """
 
-import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,14 +27,13 @@ class Scale:
     """The map from a value y to the number z = (y^power − centre) / unit that a model sees.
 
     Each slice of ``mode`` is one quantity. ``units`` and ``centres`` hold a number for each, or one
-    for all. The power is 1 or ½, and keeps the sign. No value is thought to lie under ``lowest``.
+    for all. The power is 1 or ½, and keeps the sign.
     """
 
     units: Array
     centres: Array = field(default_factory=lambda: np.zeros(1))
     mode: int = 0
     power: float = 1.0
-    lowest: float = -math.inf
 
     @classmethod
     def single(cls, unit: float) -> "Scale":
@@ -67,6 +65,14 @@ class Scale:
         centred = _raised(values, self.power) - self._at(self.centres, rows)
         return centred / self.units_at(rows)
 
+    def applied_to(self, entries: Entries) -> Entries:
+        """Return entries with z for their values, and the scatter of their repeats to match."""
+        values, repeats = self.forward(entries.rows, entries.values), entries.repeats
+        if repeats is not None:
+            above = self.forward(entries.rows, entries.values + repeats.scatter)
+            repeats = replace(repeats, scatter=above - values)
+        return replace(entries, values=values, repeats=repeats)
+
     def backward(self, rows: Array, scaled: Array) -> Array:
         """Return y for the numbers z at some rows."""
         return _raised(scaled * self.units_at(rows) + self._at(self.centres, rows), 1 / self.power)
@@ -91,14 +97,6 @@ class Scale:
         if self.power != 1:
             dense = _raised(dense, 2) + noise * self.unit**2
         return TuckerTensor(*hosvd(dense, tol=1e-7))  # what is less is rounding in single precision
-
-    def with_bounds_of(self, values: Array) -> "Scale":
-        """Return the scale with the bounds that values show: zero, if none of them is negative."""
-        return replace(self, lowest=-math.inf if np.any(values < 0) else 0.0)
-
-    def clip(self, values: Array) -> Array:
-        """Return estimates of y, moved within the bounds."""
-        return np.maximum(values, self.lowest)
 
     def _at(self, numbers: Array, rows: Array) -> Array:
         return numbers if len(numbers) == 1 else numbers[rows[:, self.mode]]
@@ -152,12 +150,6 @@ def standardising_scales(entries: Entries) -> list[Scale]:
             centres[column[group[0]]] = np.clip(values[group], *limits).mean()
         scales.append(Scale(_robust_rms(values - centres[column]), centres, mode))
     return scales
-
-
-def centred_scale(entries: Entries) -> Scale:
-    """Return the scale on which the values have a mean of 0 and a variance of 1."""
-    values = entries.values[entries.weights > 0]
-    return Scale(values.std(keepdims=True) + 1e-14, values.mean(keepdims=True))
 
 
 def _raised(values: Array, power: float) -> Array:

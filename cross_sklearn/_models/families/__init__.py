@@ -2,11 +2,7 @@
 
 from .base import Family
 from .gaussian_process.model import fit_gaussian_process
-from .smooth import fit_smooth_function
 
-#: What is blended with the low-rank model, wherever that leaves more than white noise. The last
-#: family that applies is the blend's default.
-FAMILIES: tuple[Family, ...] = (
-    fit_gaussian_process,
-    fit_smooth_function,
-)
+#: The models with many parameters, which are fitted anew to the training entries of each fold.
+#: They are blended with the low-rank and the factorial model, unless the first of those suffices.
+FAMILIES: tuple[Family, ...] = (fit_gaussian_process,)

@@ -34,6 +34,9 @@ class Model(Protocol):
     def left_out(self) -> tuple[Array, Array]:
         """Return the mean and variance of each measurement, as the others predict it."""
 
+    def mean(self, rows: Array) -> Array:
+        """Return the posterior mean of entries."""
+
     def variance(self, rows: Array) -> Array:
         """Return the posterior variance of entries, without their noise."""
 

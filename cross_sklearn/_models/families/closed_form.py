@@ -89,6 +89,10 @@ class ClosedForm:
         """Return the mean and variance of each measurement, as the others predict it."""
         return self.expected, np.full(len(self.expected), self.own_noise)
 
+    def mean(self, rows: Array) -> Array:
+        """Return the posterior mean of entries."""
+        return self.tensor.entries(rows)
+
     def variance(self, rows: Array) -> Array:
         """Return the variance of entries, without their noise."""
         return np.sum([e[column] for e, column in zip(self.slice_errors, rows.T, strict=True)], 0)

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._base.types import Array, Shape
 from ..._base.warn import warn
+from ..data.bounds import Bounds
 from ..data.entries import Entries, thinned
 from .estimate import Estimate
 from .posterior import Posterior
@@ -46,7 +47,7 @@ def warn_of_empty_slices(
         if count := length - len(used) if wanted is None else len(empty):
             listed = ", ".join(naming.level(mode, index) for index in empty[:_LISTED].tolist())
             more = f" and {count - _LISTED:,} more" if count > _LISTED else ""
-            ordered = estimate.interpolations[mode].is_smooth
+            ordered = estimate.is_smooth(mode)
             guess = (
                 "those that the neighbours suggest" if ordered else "the mean of the other slices"
             )
@@ -83,6 +84,18 @@ def describe_outliers(posterior: Posterior, naming: Naming) -> str:
         else f"{len(at):,} values look like outliers"
     )
     return f"{start}{', above all' if len(at) > _WORST else ''}: {listed}."
+
+
+def warn_of_values_beyond(bounds: Bounds, rows: Array, values: Array, naming: Naming) -> None:
+    """Give the number of known values that lie beyond given bounds, and the worst."""
+    if (excess := np.abs(values / 2 - bounds.clip(rows, values) / 2)).any():
+        count, worst = np.count_nonzero(excess), excess.argmax()
+        start = "1 known value lies" if count == 1 else f"{count:,} known values lie"
+        warn(
+            f"{start} beyond the bounds{', above all' if count > 1 else ''}: "
+            f"{naming.entry(rows[worst])} is {values[worst]:.6g}. Known values stay as they are, "
+            "and estimates keep to the bounds. Check both."
+        )
 
 
 def warn_of_weak_fit(posterior: Posterior) -> None:

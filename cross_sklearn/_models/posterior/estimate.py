@@ -1,32 +1,47 @@
-"""A fitted tensor in the caller's coordinates and units, also at levels that have no data."""
+"""What a fit predicts, in the caller's coordinates and units."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..._base.memory import check_fits
-from ..._base.rows import find_keys
+from ..._base.rows import find_keys, row_keys
 from ..._base.types import Array, Shape
-from ..._tensor import evaluate
+from ..._tensor.algebra import peak
+from ..._tensor.decompose import hosvd
 from ..._tensor.tucker import TuckerTensor, rescaled
-from ..data.entries import Positions
+from ..blend import tensor_sum
+from ..data.bounds import NOT_GIVEN, Bounds
+from ..data.entries import MODEST_SIZE, Positions
 from ..data.observations import Axes
 from ..data.scale import Scale
-from .interpolation import Interpolation
+from ..families.factorial.model import FactorialModel
+from .extension import Extension
 
 _ROWS_AT_ONCE = 1 << 16
+_ROUNDING = 1e-12  # a tensor that passes its bounds by this share of its size keeps its ranks
 
 
+@dataclass(frozen=True, eq=False)
 class Estimate:
-    """A tensor ``local`` on the models' indices and scale, extended to every level.
+    """A tensor ``local`` on the models' indices and scale, plus a ``share`` of a factorial model.
 
-    Methods that take ``places`` accept levels beyond the shape too. Their index in ``rows`` is -1,
-    and their position, or NaN, stands at the same spot of ``places``.
+    ``measured`` holds the sorted rows at which the estimate is what was measured, and those values
+    over ``scale.unit``. Last of all, values are moved within the ``bounds``.
+
+    Methods that take ``places`` accept levels beyond the shape too. Their index in ``rows`` is
+    negative, and their position, or NaN, stands at the same spot of ``places``.
     """
 
-    def __init__(self, local: TuckerTensor, axes: Axes, scale: Scale) -> None:
-        self.local, self.axes, self.scale = local, axes, scale
+    local: TuckerTensor
+    axes: Axes
+    scale: Scale
+    factorial: FactorialModel | None = None
+    share: float = 0.0
+    measured: tuple[Array, Array] | None = None
+    bounds: Bounds = NOT_GIVEN
 
     @classmethod
     def of(
@@ -41,78 +56,105 @@ class Estimate:
         return cls(local, Axes(shape, used, positions), Scale.single(unit))
 
     @cached_property
-    def tensor(self) -> TuckerTensor:
-        """Every entry, in the caller's units."""
+    def extension(self) -> Extension:
+        """The tensor ``local`` at every level."""
+        return Extension(self.local, self.axes, self.scale)
+
+    @property
+    def ranks(self) -> Shape:
+        """The ranks, before any value is set to a measured one or to a bound."""
+        return (self.local if self.factorial is None else self.relative_tensor).ranks
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether the fit found no signal at all."""
+        return self.factorial is None and self.local.core.size == 0
+
+    def is_smooth(self, mode: int) -> bool:
+        """Tell whether neighbouring levels of a mode are alike."""
+        if self.factorial is not None and self.share >= 0.5:
+            return self.factorial.parameters.kernel.is_smooth(mode)
+        return self.extension.interpolations[mode].is_smooth
+
+    def interpolates(self, mode: int, places: Array) -> Array:
+        """Tell which positions lie between levels of a smooth mode that have data."""
+        known = self.axes.places(mode, self.axes.used[mode])
+        if known is None or not self.is_smooth(mode):
+            return np.zeros(len(places), dtype=bool)
+        return (places >= known.min()) & (places <= known.max())
+
+    @cached_property
+    def unbounded_tensor(self) -> TuckerTensor:
+        """The models' value of every entry, in the caller's units."""
         return rescaled(self.relative_tensor, self.scale.unit)
 
     @cached_property
+    def tensor(self) -> TuckerTensor:
+        """Every entry as ``mean`` gives it, or beyond a modest size the ``unbounded_tensor``."""
+        tensor = self.unbounded_tensor
+        if math.prod(tensor.shape) > MODEST_SIZE or not (self.measured or self.bounds.any):
+            return tensor
+        values = (dense := tensor.to_array()).copy()
+        if self.measured:
+            values[tuple(self.measured[0].T)] = self.measured[1] * self.scale.unit
+        values = self.bounds.clip_block(values)
+        if peak(np.subtract(dense, values, out=dense)) <= _ROUNDING * peak(values):
+            return tensor
+        return TuckerTensor(*hosvd(values))
+
+    @cached_property
     def relative_tensor(self) -> TuckerTensor:
-        """Every entry, in units of ``scale.unit``, in which squares do not overflow."""
-        shape = self.axes.shape
-        if self.axes.all_used:
-            return self.in_one_unit(self.local)
-        check_fits((max(shape), max(self.local.ranks) + 1), 48, "A factor", "Check X and shape=.")
-        factors = [self._extended(t, np.arange(p), None) for t, p in enumerate(shape)]
-        return TuckerTensor(self._hosvd.core, [rows[at] for rows, _, at in factors])
-
-    def in_one_unit(self, local: TuckerTensor) -> TuckerTensor:
-        """Return a tensor on the models' scale with all quantities in units of ``scale.unit``."""
-        if len(self.scale.units) == 1:
-            return local
-        factors, mode = list(local.factors), self.scale.mode
-        factors[mode] = factors[mode] * (self.scale.units[:, None] / self.scale.unit)
-        return TuckerTensor(local.core, factors)
-
-    @cached_property
-    def _hosvd(self) -> TuckerTensor:
-        """The local tensor, with the components of each mode in order of weight."""
-        return self.in_one_unit(self.local.truncate())
-
-    @cached_property
-    def interpolations(self) -> list[Interpolation]:
-        """For each mode, what gives a slice to a level without data."""
-        modes = enumerate(self.axes.used)
-        return [Interpolation(self._hosvd, t, self.axes.places(t, used)) for t, used in modes]
-
-    def _extended(
-        self, mode: int, indices: Array, places: Array | None
-    ) -> tuple[Array, Array, Array]:
-        """Return a longer factor, the variance that each row adds, and the row of each index."""
-        factor, at = self._hosvd.factors[mode], find_keys(self.axes.used[mode], indices)
-        new, added = at < 0, np.zeros(len(factor))
-        if new.any():
-            wanted = self.axes.places(mode, indices[new])
-            wanted = np.full(new.sum(), np.nan) if wanted is None else wanted
-            wanted = wanted if places is None else np.where(indices[new] < 0, places[new], wanted)
-            distinct, inverse = np.unique(wanted, return_inverse=True)
-            rows, variance = self.interpolations[mode].at(distinct)
-            at[new] = len(factor) + inverse
-            factor, added = np.vstack([factor, rows]), np.append(added, variance)
-        return factor, added, at
-
-    def _extensions(self, rows: Array, places: Array | None) -> list[tuple[Array, Array, Array]]:
-        columns = [None] * rows.shape[1] if places is None else list(places.T)
-        return [self._extended(t, rows[:, t], column) for t, column in enumerate(columns)]
-
-    def added_variance(self, rows: Array, places: Array | None, units: Array) -> Array:
-        """Return the variance that interpolating adds to entries, in units of ``scale.unit``.
-
-        ``units`` holds the unit of each entry's quantity, over ``scale.unit``.
-        """
-        terms = enumerate(self._extensions(rows, places))
-        mode = self.scale.mode  # its own factor carries the units already
-        return np.sum([v[at] * (1 if t == mode else units**2) for t, (_, v, at) in terms], axis=0)
+        """The models' value of every entry over ``scale.unit``, so that no square overflows."""
+        if self.factorial is None:
+            return self.extension.tensor
+        if math.prod(self.axes.shape) > MODEST_SIZE:
+            local = tensor_sum([(1.0, self.local), (self.share, self.factorial.tensor)])
+            return Extension(local, self.axes, self.scale).tensor
+        indices = [np.arange(length) for length in self.axes.shape]
+        part = self.factorial.tensor_on([self.axes.level_points(*x) for x in enumerate(indices)])
+        factors, mode = list(part.factors), self.scale.mode
+        factors[mode] = factors[mode] * self._units(indices[mode], None)[:, None]
+        terms = [(self.share, TuckerTensor(part.core, factors))]
+        return tensor_sum(terms if self.share == 1 else [*terms, (1.0, self.extension.tensor)])
 
     def mean(self, rows: Array, places: Array | None = None) -> Array:
         """Return entries in the caller's units."""
-        if places is None and self.axes.all_used:
-            return self.tensor.entries(rows)
-        return self.scale.unit * in_blocks(self.relative_mean, rows, places)
+        if places is None and self.is_one_tensor:
+            values = self.unbounded_tensor.entries(rows)
+        else:
+            values = self.scale.unit * in_blocks(self.relative_mean, rows, places)
+        return self.bounds.clip(rows, values) if self.bounds.any else values
+
+    @property
+    def is_one_tensor(self) -> bool:
+        """Whether ``local`` holds every entry, but for the units and the bounds."""
+        return self.axes.all_used and self.factorial is None and self.measured is None
 
     def relative_mean(self, rows: Array, places: Array | None) -> Array:
-        """Return entries in units of ``scale.unit``."""
-        factors, _, at = zip(*self._extensions(rows, places), strict=True)
-        return evaluate.entries(self._hosvd.core, factors, np.column_stack(at))
+        """Return entries in units of ``scale.unit``, without the bounds."""
+        values = self.extension.entries(rows, places)
+        if self.factorial is not None:
+            mode = self.scale.mode
+            units = self._units(rows[:, mode], None if places is None else places[:, mode])
+            points = self.axes.points(rows, places)
+            if places is not None:  # beyond the ends, the nearest slice is the safest guess
+                points = np.where(rows < 0, self.factorial.parameters.kernel.within(points), points)
+            values += self.share * units * self.factorial.mean_at(points)
+        if self.measured is not None:
+            at = self.among_measured(rows)
+            values[at >= 0] = self.measured[1][at[at >= 0]]
+        return values
+
+    def among_measured(self, rows: Array) -> Array:
+        """Return the number of each row in ``measured``, or -1."""
+        assert self.measured is not None
+        keys = (row_keys(part, self.axes.shape) for part in (self.measured[0], rows))
+        return np.where((rows < 0).any(axis=1), -1, find_keys(*keys))
+
+    def _units(self, indices: Array, places: Array | None) -> Array:
+        """Return the unit at indices of the quantities' mode, over ``scale.unit``."""
+        nearest = self.axes.nearest_level(self.scale.mode, indices, places)
+        return self.scale.units.take(nearest, mode="clip") / self.scale.unit
 
 
 def in_blocks(

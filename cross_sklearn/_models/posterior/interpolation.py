@@ -69,7 +69,7 @@ class Interpolation:
         """Whether neighbouring levels are alike."""
         return bool(self._kernels)
 
-    def covers(self, places: Array) -> Array:
+    def _covers(self, places: Array) -> Array:
         """Tell which positions are interpolated: those between the ends of a smooth mode."""
         if self._positions is None or not self.is_smooth:
             return np.zeros(len(places), dtype=bool)
@@ -87,7 +87,7 @@ class Interpolation:
         variance = np.full(len(places), between @ self._energies * (1 + 1 / len(factor)))
         if positions is not None and self.is_smooth:
             rows[places < positions[0]], rows[places > positions[-1]] = factor[0], factor[-1]
-            inside = np.flatnonzero(self.covers(places))
+            inside = np.flatnonzero(self._covers(places))
             for start in range(0, len(inside), _BLOCK):
                 part = inside[start : start + _BLOCK]
                 rows[part], variance[part] = self._krige(places[part], positions)

@@ -8,24 +8,21 @@ import numpy as np
 
 from ..._base.types import Array, Shape
 from ..._tensor.algebra import beats_the_mean
-from ..._tensor.tucker import capped
-from ..blend import Blend
+from ..._tensor.tucker import capped, zero_tensor
+from ..blend import Blend, tensor_sum
+from ..cross_validation import Validation
+from ..data.bounds import Bounds
 from ..data.observations import Observations
+from ..families.factorial.model import FactorialModel
 from ..families.low_rank.model import LowRankModel
 from ..noise.outliers import gross_errors
+from ..noise.repeats import RepeatNoise, confirmed
 from ..noise.residuals import ResidualMixture, fit_mixture
 from .estimate import Estimate, in_blocks
 
+_REFUTED = 3.0  # standard errors of the mean of repeats, beyond which a fit is wrong there
 _SAMPLE = 4000  # entries over which the whole tensor is averaged
 _PRIOR_ROWS = 10  # the models' own variance counts as much as so many validation entries
-
-
-@dataclass(frozen=True, eq=False)
-class Validation:
-    """The numbers of some entries, and the blend as it was before it had seen them."""
-
-    numbers: Array
-    blend: Blend
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +31,9 @@ class Posterior:
 
     The variances of ``blend`` are calibrated on the errors of predictions that had not seen their
     entries. Those are the ``validation`` set's. If a low rank leaves only white noise, they are
-    every entry's leave-one-out errors. Where the estimate is not the blend's own mean, its bars
-    include the distance to that. ``places`` are as in :class:`Estimate`.
+    every entry's leave-one-out errors. The noise is never less than repeats show. An estimate that
+    is not the blend's own mean is ``off_centre``, and its bars include the distance to that.
+    ``places`` are as in :class:`Estimate`.
     """
 
     data: Observations
@@ -43,20 +41,62 @@ class Posterior:
     validation: Validation
     estimate: Estimate
     leaves_white_noise: bool
+    off_centre: bool = False
 
     @classmethod
     def of(
         cls, data: Observations, blend: Blend, validation: Validation, caps: Shape, low_rank: bool
     ) -> "Posterior":
         """Return the posterior around the blend's mean, cut to the highest ranks allowed."""
-        scale = data.scale.with_bounds_of(data.entries.values[~blend.models[0].outliers])
-        estimate = Estimate(capped(blend.tensor, caps), data.axes, scale)
+        terms = [
+            (s, m) for s, m in blend.terms if isinstance(m, FactorialModel) and not m.as_tensor
+        ]
+        if not terms:
+            estimate = Estimate(capped(blend.tensor, caps), data.axes, data.scale)
+            return cls(
+                data, blend, validation, estimate, low_rank, estimate.local is not blend.tensor
+            )
+        ((share, factorial),) = terms
+        tensors = [(s, model.tensor) for s, model in blend.terms if model is not factorial]
+        local = tensor_sum(tensors) if tensors else zero_tensor(data.entries.shape)
+        estimate = Estimate(local, data.axes, data.scale, factorial, share)
         return cls(data, blend, validation, estimate, low_rank)
 
     def around(self, other: Estimate) -> "Posterior":
         """Return the posterior around another estimate, in one unit, from the same entries."""
         local = self.data.local_tensor(other.local, other.scale.unit)
-        return replace(self, estimate=Estimate(local, self.data.axes, self.estimate.scale))
+        estimate = Estimate(local, self.data.axes, self.data.scale)
+        return replace(self, estimate=estimate, off_centre=True)
+
+    def within(self, given: Bounds, shown: bool = True) -> "Posterior":
+        """Return the posterior whose estimate keeps to bounds: given ones, or those ``shown``."""
+        data, sound = self.data, self.data.entries.subset(~self.outliers)
+        if shown:
+            mode, values = data.scale.mode, data.scale.backward(sound.rows, sound.values)
+            quantities = (mode, data.axes.shape[mode]) if len(data.scale.units) > 1 else None
+            rows = data.axes.from_local(sound.rows)
+            given = given.completed(rows, values, quantities, piles=not self.is_exact)
+        return replace(self, estimate=replace(self.estimate, bounds=given))
+
+    def true_to_repeats(self) -> "Posterior":
+        """Return the posterior whose estimate is the mean of repeats, where they refute the fit."""
+        entries = self.data.entries
+        if entries.repeats is None or self.off_centre or self.is_exact:
+            return self
+        repeated = entries.subset(entries.repeats.counts > 1)
+        residuals = repeated.values - self.blend.mean(repeated.rows)
+        variance = self._repeat_noise.variance(repeated.values) / repeated.weights
+        variance = np.maximum(variance, self.blend.moments(repeated.rows)[1] * (variance == 0))
+        refuted = confirmed(repeated, residuals) & (residuals**2 > _REFUTED**2 * variance)
+        if not refuted.any():
+            return self
+        rows, values = repeated.rows[refuted], repeated.values[refuted]
+        measured = self.data.axes.from_local(rows), values * self.relative_units(rows)
+        return replace(self, estimate=replace(self.estimate, measured=measured))
+
+    @cached_property
+    def _repeat_noise(self) -> RepeatNoise:
+        return RepeatNoise.of(self.data.entries)
 
     def std(self, rows: Array, places: Array | None = None) -> Array:
         """Return the standard deviation of new measurements of weight 1, noise included."""
@@ -70,52 +110,32 @@ class Posterior:
         self, rows: Array, places: Array | None = None, calibrated: bool = True
     ) -> tuple[Array, Array]:
         """Return the variances of the mean's error and of the noise, in units of ``scale.unit``."""
-        local, blend = self.to_local(rows, places), self.blend
-        mean, noise = (
-            blend.tensor.entries(local),
-            blend.mean_of(lambda model: model.noise_variance(local)),
-        )
-        signal, units = (
-            blend.mean_of(lambda model: model.variance(local)),
-            self.relative_units(local),
-        )
+        local, estimate = self.data.axes.nearest(rows, places), self.estimate
+        points = None if estimate.factorial is None else self.data.axes.points(rows, places)
+        (mean, signal, noise), units = self.blend.moments(local, points), self.relative_units(local)
         if calibrated:
             (residuals, trust), total = self._calibration, signal + noise + 1e-60
             factor = (residuals.variance(mean, total) / total) ** trust
             signal, noise = signal * factor, noise * factor
-        if self.estimate.local is not blend.tensor:
-            signal += (self.estimate.local.entries(local) - mean) ** 2
+        noise = np.maximum(noise, self._repeat_noise.variance(mean))
+        if self.off_centre:
+            signal += (estimate.local.entries(local) - mean) ** 2
         signal, noise = signal * units**2, noise * units**2
         if not self.data.axes.all_used or places is not None:
-            signal += self.estimate.added_variance(rows, places, units)
+            signal += estimate.extension.added_variance(rows, places, units)
         return signal, noise
 
     def relative_units(self, local: Array) -> Array:
         """Return the unit of the quantity at each local row, over the largest unit."""
         return self.data.scale.units_at(local) / self.data.scale.unit
 
-    def to_local(self, rows: Array, places: Array | None = None) -> Array:
-        """Return rows as the models number them. An index without data becomes the next one."""
-        local = np.empty_like(rows)
-        for mode, used in enumerate(self.data.axes.used):
-            local[:, mode] = np.searchsorted(used, rows[:, mode])
-            known = self.data.entries.positions[mode]
-            if places is not None and known is not None:
-                new, order = rows[:, mode] < 0, np.argsort(known)
-                after = np.searchsorted(known[order], places[new, mode])
-                local[new, mode] = order.take(after, mode="clip")
-        return np.minimum(local, np.subtract(self.data.entries.shape, 1))
-
     @cached_property
     def _out_of_sample(self) -> tuple[Array, Array, Array]:
         """Values, and their means and variances under a fit that had not seen them."""
-        entries, numbers, trial = self.data.entries, self.validation.numbers, self.validation.blend
-        if self.leaves_white_noise or len(numbers) == 0:
+        entries, validation = self.data.entries, self.validation
+        if self.leaves_white_noise or len(validation.numbers) == 0:
             return entries.values, *self.blend.models[0].left_out()
-        rows = entries.rows[numbers]
-        noise = trial.mean_of(lambda model: model.noise_variance(rows)) / entries.weights[numbers]
-        variance = trial.mean_of(lambda model: model.variance(rows)) + noise + 1e-60
-        return entries.values[numbers], trial.tensor.entries(rows), variance
+        return entries.values[validation.numbers], validation.mean, validation.variance
 
     @cached_property
     def _calibration(self) -> tuple[ResidualMixture, float]:
@@ -177,13 +197,13 @@ class Posterior:
             return self.blend.models[0].left_out()[0][self.data.locate(rows)] * self.relative_units(
                 local
             )
-        return self.validation.blend.tensor.entries(local) * self.relative_units(local)
+        return self.validation.blend.mean(local) * self.relative_units(local)
 
     def predicts(self) -> bool:
         """Tell whether the validation set is predicted closely, or far better than by a mean."""
         entries, numbers = self.data.entries, self.validation.numbers
-        numbers = numbers[~self.outliers[numbers]]
-        if len(numbers) == 0:
+        sound = ~self.outliers[numbers]
+        if not sound.any():
             return self.leaves_white_noise or not np.ptp(entries.values)
-        values, rows = entries.values[numbers], entries.rows[numbers]
-        return beats_the_mean(values, values - self.validation.blend.tensor.entries(rows))
+        values = entries.values[numbers[sound]]
+        return beats_the_mean(values, values - self.validation.mean[sound])

@@ -29,7 +29,8 @@ from .grid_solver import GridSolution
 FEW_ENTRIES = 1200
 #: A tensor of up to so many entries is solved on its whole grid, however few of them are known.
 SMALL_GRID = 2**20
-_SPARSEST = 50  # a larger one needs one known entry in so many, so that memory follows the entries
+#: A larger one needs one known entry in so many, so that memory follows the entries.
+SPARSEST = 50
 _MOST_EXACT = 3000  # entries where no grid can be afforded. A step then takes over a second
 _HIGHEST_ORDER = 10  # beyond this, a core could hold hardly more than a rank of 1
 _STEPS = {GridSolution: 10, ExactSolution: 24}  # learning ends there, also to limit overfitting
@@ -49,9 +50,9 @@ def fit_gaussian_process(task: Task) -> "GaussianProcess | None":
         return None
     # Scales are compared on a part of a large grid, at a small share of the time of the fit.
     # A task with a start is a cross, and a part of that is no cross and does not stand for it.
-    is_scattered = solver is GridSolution and task.start is None
-    part = task.leading_part(_QUICK_GRID) if is_scattered else task
     scales = standardising_scales(task.training)
+    may_crop = len(scales) > 1 and solver is GridSolution and task.start is None
+    part = task.leading_part(_QUICK_GRID) if may_crop else task
     if len(scales) > 1 and len(part.scored):
         begun = _begun_on_best_scale(part, scales, solver)
         if part is task:
@@ -86,7 +87,7 @@ def solver_for(entries: Entries, has_start: bool) -> type[Solution] | None:
         return GridSolution
     if has_start:
         return None
-    if size <= min(_SPARSEST * count, MODEST_SIZE):
+    if size <= min(SPARSEST * count, MODEST_SIZE):
         return GridSolution
     return ExactSolution if count <= _MOST_EXACT else None
 
@@ -106,7 +107,6 @@ class GaussianProcess:
     solution: Solution
     steps: int = 0
     falling: bool = False  # whether the last step still lowered the noise clearly
-    learns: bool = True  # if not, a refit keeps the covariances and the noise
 
     def learnt(self, share: float = 1.0) -> "GaussianProcess":
         """Return the fit after this share of all steps of learning."""
@@ -122,7 +122,7 @@ class GaussianProcess:
         """Return the fit to the same rows under other weights."""
         model = replace(self, entries=replace(self.entries, weights=entries.weights))._solved()
         model = model.without_outliers(_MOST_PASSES)
-        model = model._stepped()._stepped().without_outliers(1) if self.learns else model
+        model = model._stepped()._stepped().without_outliers(1)
         return model._solved(final=True)
 
     def without_outliers(self, passes: int) -> "GaussianProcess":
@@ -193,6 +193,10 @@ class GaussianProcess:
         mean = self.scale.backward(rows, mean)
         return mean, self.scale.variance_backward(rows, mean, variance)
 
+    def mean(self, rows: Array) -> Array:
+        """Return the posterior mean of entries."""
+        return self.tensor.entries(rows)
+
     def variance(self, rows: Array) -> Array:
         """Return the posterior variance of entries, without their noise."""
         return self._variance_backward(rows, self.solution.variance(rows))
@@ -214,7 +218,8 @@ def initial_model(
     entries: Entries, scale: Scale, solver: type[Solution], guess: TuckerTensor | None = None
 ) -> GaussianProcess:
     """Return a model before its first step. The grid solver can start from a guess."""
-    values = np.clip(scale.forward(entries.rows, entries.values), -_LARGEST, _LARGEST)
+    entries = scale.applied_to(entries)
+    values = np.clip(entries.values, -_LARGEST, _LARGEST)
     entries, start = replace(entries, values=values), None
     weights = _slice_weights(entries, entries.weights)
     covariances = list(map(initial_covariance, entries.shape, entries.positions, weights))

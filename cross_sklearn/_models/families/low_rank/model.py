@@ -101,6 +101,10 @@ class LowRankModel:
         """Return the mean and variance of each measurement, as the others predict it."""
         return self._left_out
 
+    def mean(self, rows: Array) -> Array:
+        """Return the posterior mean of entries."""
+        return self.tensor.entries(rows)
+
     def variance(self, rows: Array) -> Array:
         """Return the posterior variance of entries, without their noise."""
         return self._laplace.variance(rows)
@@ -131,11 +135,18 @@ def fit_ranks(task: Task, caps: Shape) -> tuple[LowRankModel, LowRankModel | Non
     sharp = bracketed and trial.ends_sharply()
     # With few entries, those held out can be what an exact fit lacks.
     may_be_exact = not bracketed and (len(entries) < MOST_SCORED or trial.is_exact(1e-6))
-    if not (sharp or may_be_exact):
+    has_spare = len(entries) > tucker_dof(entries.shape, start.ranks)
+    if not (sharp or (may_be_exact and has_spare)):
         return trial, None
     model = trial.refit(entries)
     explains = model.is_exact() or (sharp and _leaves_white_noise(model, trial, task))
     return trial, model if explains else None
+
+
+def fit_at_ranks(entries: Entries, ranks: Shape) -> LowRankModel:
+    """Return the model of the entries that have a weight, from no start, at ranks up to these."""
+    start = search_ranks(entries, tuple(max(rank, 1) for rank in ranks))[0]
+    return LowRankModel.of(entries, start).without_outliers()
 
 
 def _leaves_white_noise(model: LowRankModel, trial: LowRankModel, task: Task) -> bool:

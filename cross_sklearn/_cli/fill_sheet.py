@@ -1,0 +1,124 @@
+"""``cross-sklearn fill`` on a sheet."""
+
+import argparse
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from .._base.extras import require
+from .._base.files import atomic_path, file_ending
+from .._base.memory import memory_limit
+from .._base.rows import row_keys
+from .._base.types import Array
+from .._tables.meanings import RawColumn
+from .._tables.roles import ADDED
+from .._tables.runs import Runs, check_combinations
+from .._tables.writing import WORKSHEET_ROWS, Output, check_sheet_ending, write_sheet
+from ..plotting import plot_residuals
+from .common import bounds_by_name, check_output
+from .sheet_fits import LISTED, SheetFit
+from .sheets import describe_factors, factor_columns, read_sheet, separator_for
+
+_BYTES_PER_ROW = 800  # for each column of results
+_STATUS = ("estimated", "measured", "suspect")
+
+
+def fill_sheet(arguments: argparse.Namespace) -> int:
+    """Write every combination with its estimate."""
+    output, picture = arguments.output, arguments.plot
+    check_sheet_ending(output)
+    check_output(output, arguments.force, arguments.input)
+    if picture is not None:
+        check_output(picture, arguments.force, arguments.input, output)
+        figure = require("matplotlib.figure", "plot").Figure((5.5, 5), layout="constrained")
+        if picture.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+            raise ValueError(f"--plot {picture} must end in .png, .svg or .pdf.")
+    runs = read_sheet(arguments)
+    bounds = bounds_by_name(arguments.bounds, [results.name for results in runs.results])
+    most = memory_limit() // _BYTES_PER_ROW // len(runs.results)
+    check_combinations(runs.factors, most, "this machine's memory")
+    if file_ending(output) == ".xlsx":
+        check_combinations(runs.factors, WORKSHEET_ROWS - len(runs.rows), "a worksheet")
+    pairs = zip(runs.results, bounds, strict=True)
+    fits = [SheetFit.of(runs, results, ends, arguments) for results, ends in pairs]
+    write_sheet(output, _filled_columns(runs, fits), separator_for(runs, arguments), runs.decimal)
+    print(f"{arguments.input} -> {output}: {describe_factors(runs)}")
+    for fit in fits:
+        print(f"{fit.results.name}: " * (len(fits) > 1) + _summary(fit))
+        fit.print_suspects()
+    if picture is not None:
+        ax, fit = plot_residuals(fits[0].model, ax=figure.subplots()), fits[0]
+        for k in np.flatnonzero(fit.suspect)[:LISTED]:
+            spot = fit.expected[k], fit.results.values[k]
+            ax.annotate(f"  line {fit.results.typed.lines[k]}", spot, fontsize=8)
+        with atomic_path(picture) as scratch:
+            figure.savefig(scratch, dpi=120)
+    return 0
+
+
+def _summary(fit: SheetFit) -> str:
+    known, suspects = fit.results.known, fit.suspect.sum()
+    estimated = math.prod(fit.runs.levels.shape) - len(fit.posterior.data.entries)
+    return (
+        f"{known.sum() - suspects:,} measured, {suspects:,} suspect, {estimated:,} estimated, "
+        f"{np.sum(~known):,} blank; error estimate {fit.model.error_estimate_:.3g}, "
+        f"noise {fit.model.noise_:.3g}"
+    )
+
+
+def _filled_columns(runs: Runs, fits: list[SheetFit]) -> list[Output]:
+    """Return a row for each run that has a result or a note, and for each other combination."""
+    shape, noted = runs.levels.shape, [[cell != "" for cell in c.cells] for c in runs.others]
+    kept = np.flatnonzero(np.any([fit.results.known for fit in fits] + noted, axis=0))
+    keys = row_keys(runs.rows[kept], shape)
+    keys = np.append(keys, np.setdiff1d(np.arange(math.prod(shape)), keys))
+    order = np.argsort(keys, kind="stable")
+    rows = np.column_stack(np.unravel_index(keys[order], shape))
+    # The run behind each row, or one past the last.
+    source = np.append(kept, len(runs.rows)).take(order, mode="clip")
+    columns, each = factor_columns(runs.factors, rows), np.arange(len(rows))
+    for fit in fits:
+        results, names = fit.results, _added_names(runs, fit.results.name)
+        mean, std = fit.posterior.estimate.mean(rows), fit.posterior.std(rows)
+        values = [None if math.isnan(value) else value for value in results.values.tolist()]
+        columns += [
+            Output(results.name, [*values, None], source, [*results.typed.cells, None]),
+            Output(names[0], _rounded(mean, std), each),
+            Output(names[1], [float(f"{value:.4g}") for value in std], each),
+            Output(names[2], _STATUS, np.append(results.known + 1 * fit.suspect, 0)[source]),
+        ]
+    for other in runs.others:
+        name = other.name
+        while name in [column.name for column in columns]:
+            name += " (input)"
+        columns.append(
+            Output(name, [*_typed(other, runs.decimal), None], source, [*other.cells, None])
+        )
+    return columns
+
+
+def _added_names(runs: Runs, results: str) -> list[str]:
+    if len(runs.results) > 1:
+        return [f"{results} {name}" for name in ADDED]
+    return [f"fit {name}" if {results, *runs.levels} & set(ADDED) else name for name in ADDED]
+
+
+def _typed(column: RawColumn, mark: str) -> list[Any]:
+    """Return cells with None for a blank, and text that is a plain number as that number."""
+    number = re.compile(rf"(?=.{{1,15}}$)-?(0|[1-9][0-9]*)(\{mark}[0-9]+)?")
+
+    def typed(cell: Any) -> Any:
+        if isinstance(cell, str) and (found := number.fullmatch(cell)):
+            return float(cell.replace(",", ".")) if found[2] else int(cell)
+        return None if cell == "" else cell
+
+    return list(map(typed, column.cells))
+
+
+def _rounded(mean: Array, std: Array) -> list[float]:
+    """Keep the digits down to a thousandth of the error bar."""
+    with np.errstate(all="ignore"):
+        digits = np.clip(np.nan_to_num(np.ceil(np.log10(np.abs(mean) / std))) + 4, 6, 12)
+    return [float(f"{value:.{int(count)}g}") for value, count in zip(mean, digits, strict=True)]

@@ -1,0 +1,70 @@
+"""The fit to one column of a sheet's results, and what is printed about it."""
+
+import argparse
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.levels import describe_label
+from .._base.types import Array
+from .._estimators.completer import CrossTensorCompleter
+from .._estimators.fitted import fitted_of
+from .._models import Bounds, Posterior
+from .._tables.labels import decode
+from .._tables.runs import Results, Runs
+from .common import printed_warnings
+
+LISTED = 20  # suspect rows that are printed
+
+
+@dataclass(frozen=True, eq=False)
+class SheetFit:
+    """A model of ``results``. For each run it has the value ``expected`` and a flag ``suspect``."""
+
+    runs: Runs
+    results: Results
+    model: CrossTensorCompleter
+    posterior: Posterior
+    expected: Array
+    suspect: Array
+
+    @classmethod
+    def of(
+        cls,
+        runs: Runs,
+        results: Results,
+        bounds: tuple[float | None, float | None] | None,
+        arguments: argparse.Namespace,
+    ) -> "SheetFit":
+        """Fit the runs that have a result."""
+        known, levels = results.known, runs.levels
+        with printed_warnings(arguments.input, results.name if len(runs.results) > 1 else None):
+            warnings.filterwarnings("ignore", ".*see outliers_")  # they are listed by their lines
+            model = CrossTensorCompleter(method="refined", levels=levels, bounds=bounds)
+            model.fit(decode(runs.rows[known], levels, None), results.values[known])
+        fitted = fitted_of(model)
+        expected, suspect = np.full(len(known), np.nan), np.zeros(len(known), dtype=bool)
+        _, expected[known], suspect[known] = fitted.left_out
+        # In a sheet, the bounds that the results show hold for a cross and an exact fit too.
+        posterior = fitted.posterior.within(Bounds.of([bounds]))
+        return cls(runs, results, model, posterior, expected, suspect)
+
+    def describe_run(self, number: int) -> str:
+        """Give the line, the levels and the result of a run."""
+        typed, labels = self.results.typed, self.describe_levels(self.runs.rows[number])
+        return f"line {typed.lines[number]} ({labels}): {typed.name} is {typed.cells[number]}"
+
+    def describe_levels(self, row: Array) -> str:
+        """List the labels of a combination."""
+        pairs = zip(self.runs.factors, row, strict=True)
+        return ", ".join(describe_label(factor.labels[index]) for factor, index in pairs)
+
+    def print_suspects(self) -> None:
+        """List the worst of the results that were left out."""
+        at = np.flatnonzero(self.suspect)
+        worst = np.argsort(-np.abs(self.results.values - self.expected)[at], kind="stable")
+        for k in at[worst[:LISTED]]:
+            print(f"suspect: {self.describe_run(k)}, where {self.expected[k]:.4g} was expected")
+        if len(at) > LISTED:
+            print(f"suspect: {len(at) - LISTED:,} more rows, which fill marks in the column status")

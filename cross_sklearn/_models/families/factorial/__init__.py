@@ -1,0 +1,1 @@
+"""The model for a table of experiments: a Gaussian process with few parameters."""

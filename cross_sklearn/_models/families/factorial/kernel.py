@@ -1,0 +1,152 @@
+"""The covariance of two runs, from how alike their levels are in each factor.
+
+    k(a, b) = 1 + s·Π_t k_t(a_t, b_t) + Σ_t v_t·k_t(a_t, b_t)
+
+The product holds interactions, each order weaker than the last, and the sum holds main effects. For
+names, k_t is exp(−θ) between any two. For levels a distance d apart it is that, times a rough
+kernel exp(−θ'·d), times the smooth ``rational_quadratic``. Uneven levels, such as 1, 10 and 100,
+get the last two once more, for the number of steps between them.
+
+A run is a row of *points*: for each factor the position of its level, or for a name any number of
+its own. NaN is a level of an ordered factor that has no position.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._base.types import Array
+from ...data.observations import Axes
+from ...kernels import rational_quadratic
+
+# The typical log θ of "another level", of the rough kernel and of the smooth one. Two names then
+# correlate at 0.75, as do the ends of an ordered factor at 0.65. Levels that are merely numbered
+# may be either, and start as names.
+_NAMES = (-1.2,)
+_NUMBERED = (-1.4, -4.0, -2.5)
+_MEASURED = (-3.5, -3.5, 0.0)
+_USUAL_FACTORS = 5  # with more, each is expected to matter less
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The sorted points of the levels that have data, and how to measure between any levels.
+
+    ``span`` is 0 for names. ``steps`` lists all levels, if they are unevenly spaced.
+    """
+
+    levels: Array
+    prior: Array
+    span: float = 0.0
+    steps: Array | None = None
+
+    def separations(self, first: Array, second: Array) -> list[Array]:
+        """Return whether two lists of levels differ, and then their distances on each ruler."""
+        found = [(first[:, None] != second).astype(float)]
+        if self.span:
+            found.append(np.abs(first[:, None] - second) / self.span)
+        if self.steps is not None:
+            ruler = np.linspace(0, 1, len(self.steps))
+            a, b = (np.interp(levels, self.steps, ruler) for levels in (first, second))
+            found.append(np.abs(a[:, None] - b))
+        return found
+
+    def correlations(self, theta: Array, first: Array, second: Array) -> Array:
+        """Return k_t. A level without a position is like the average level."""
+        matrix = level_correlations(theta, self.separations(first, second))
+        down, across = np.isnan(first), np.isnan(second)
+        if down.any():
+            matrix[down] = self._typical(theta, second)
+        if across.any():
+            matrix[:, across] = self._typical(theta, first)[:, None]
+            matrix[np.ix_(down, across)] = 1
+        return matrix
+
+    def _typical(self, theta: Array, others: Array) -> Array:
+        return level_correlations(theta, self.separations(others, self.levels)).mean(axis=1)
+
+
+def level_correlations(theta: Array, separations: Sequence[Array]) -> Array:
+    """Return k_t from a factor's parameters and its ``separations``."""
+    matrix = np.exp(-theta[0] * separations[0])
+    for distance, (rough, smooth) in zip(separations[1:], theta[1:].reshape(-1, 2), strict=True):
+        matrix *= np.exp(-np.minimum(rough * distance, 30))
+        matrix *= rational_quadratic(math.sqrt(smooth) * distance)
+    return matrix
+
+
+def log_derivatives(theta: Array, separations: Sequence[Array]) -> list[Array]:
+    """Return the derivative of log k_t in the logarithm of each parameter."""
+    found = [-theta[0] * separations[0]]
+    for distance, (rough, smooth) in zip(separations[1:], theta[1:].reshape(-1, 2), strict=True):
+        found += [-rough * distance, rational_quadratic(math.sqrt(smooth) * distance) - 1]
+    return found
+
+
+def factors_of(axes: Axes) -> list[Factor]:
+    """Return a factor for each mode."""
+    factors, shift = [], min(math.log(_USUAL_FACTORS / len(axes.shape)), 0)
+    for mode, (length, used) in enumerate(zip(axes.shape, axes.used, strict=True)):
+        levels = np.sort(axes.level_points(mode, used))
+        given = None if axes.positions is None else axes.positions[mode]
+        if axes.places(mode, used) is None:
+            factor = Factor(levels, np.add(_NAMES, shift))
+        elif given is None or np.array_equal(given, np.arange(length)):
+            span = np.ptp(levels) if given is None else length - 1
+            factor = Factor(levels, np.add(_NUMBERED, shift), float(span) or 1.0)
+        elif length < 3 or np.ptp(gaps := np.diff(np.sort(given))) < gaps.mean() / 4:
+            factor = Factor(levels, np.add(_MEASURED, shift), float(np.ptp(given)) or 1.0)
+        else:
+            halves = np.subtract(_MEASURED[1:], math.log(2))
+            prior = np.concatenate([_MEASURED[:1], halves, halves]) + shift
+            factor = Factor(levels, prior, float(np.ptp(given)), np.sort(given))
+        factors.append(factor)
+    return factors
+
+
+@dataclass(frozen=True, eq=False)
+class FactorialKernel:
+    """The kernel with its parameters: ``thetas`` for each factor, ``size`` s and ``mains`` v_t."""
+
+    factors: Sequence[Factor]
+    thetas: Sequence[Array]
+    size: float
+    mains: Array
+
+    @property
+    def variance(self) -> float:
+        """k(a, a)."""
+        return 1 + self.size + float(self.mains.sum())
+
+    def table(self, mode: int, first: Array, second: Array) -> Array:
+        """Return k_t between two lists of a factor's levels."""
+        return self.factors[mode].correlations(self.thetas[mode], first, second)
+
+    def within(self, points: Array) -> Array:
+        """Return runs with each ordered factor moved within the levels that have data."""
+        ends = [f.levels[[0, -1]] if f.span else (-np.inf, np.inf) for f in self.factors]
+        return np.clip(points, *np.transpose(ends))
+
+    def is_smooth(self, mode: int) -> bool:
+        """Tell whether a factor's neighbouring levels differ under half as much as its ends."""
+        levels = self.factors[mode].levels
+        step = np.median(np.diff(levels)) if len(levels) > 2 else np.inf
+        others = np.minimum([levels[0] + step / 2, levels[-1]], levels[-1])
+        near, far = 1 - self.table(mode, levels[:1], others)[0]
+        return bool(near < far / 2)
+
+    def between(self, first: Array, second: Array) -> Array:
+        """Return the covariances of two lists of runs."""
+        product = np.full((len(first), len(second)), self.size)
+        total = np.ones_like(product)
+        for mode, main in enumerate(self.mains):
+            (a, down), (b, across) = (
+                np.unique(points[:, mode], return_inverse=True) for points in (first, second)
+            )
+            part = self.table(mode, a, b).take(across, axis=1).take(down, axis=0)
+            product *= part
+            part *= main
+            total += part
+        return np.add(total, product, out=total)

@@ -1,0 +1,126 @@
+"""Which columns of a sheet hold results, which are factors, and which only come along."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.levels import quantity
+from .cells import Notify, folded
+from .meanings import Factor, RawColumn
+
+#: The columns that a filled sheet adds after each column of results.
+ADDED = ("estimate", "std", "status")
+_FEW = 12  # among so few rows, or levels, nothing looks out of place
+_MOSTLY = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The columns by their use. ``status`` is the first results' one, in a sheet that was filled.
+
+    The factors are ``guessed`` if neither a flag nor such a sheet's layout has named them.
+    """
+
+    results: list[RawColumn]
+    factors: list[RawColumn]
+    others: list[RawColumn]
+    status: RawColumn | None
+    guessed: bool
+
+
+def assign_roles(
+    columns: list[RawColumn], values: Sequence[str], flagged: Sequence[str], notify: Notify
+) -> Roles:
+    """Follow ``--value`` and ``--factors``. Without the second, all other columns are factors."""
+    names, added = [column.name for column in columns], _added_columns(columns, values)
+    wanted = [
+        n for text in flagged for n in ([text] if text in names else next(csv.reader([text])))
+    ]
+    columns = [c for c in columns if not any(c in triple for triple in added.values())]
+    factors = [_find(columns, name, "--factors") for name in wanted]
+    results = [_find(columns, name, "--value") for name in values]
+    if not results:
+        results = list(added) or [_only_results([c for c in columns if c not in factors], names)]
+        notify(f"the results are taken from column {', '.join(repr(c.name) for c in results)}.")
+    if len(set(results)) < len(results):
+        raise ValueError("--value names the same column twice.")
+    for column in (
+        () if factors else columns[: columns.index(next(iter(added)))] if added else columns
+    ):
+        if column not in results and set(column.counts) == {""}:
+            notify(f"column {column.name!r} is empty, and was left out.")
+        elif column not in results:
+            factors.append(column)
+    distinct = {_find(columns, column.name, "a factor") for column in factors} - set(results)
+    if len(distinct) < max(len(factors), 2):
+        raise ValueError(
+            f"it needs two or more factors beside the results. Its columns are {names}."
+        )
+    others = [c for c in columns if c not in (*factors, *results) and set(c.counts) != {""}]
+    status = added.get(results[0], next(iter(added.values()), [None]))[-1]
+    return Roles(results, factors, others, status, not (wanted or added))
+
+
+def _added_columns(
+    columns: list[RawColumn], values: Sequence[str]
+) -> dict[RawColumn, list[RawColumn]]:
+    """Return each column of results that is followed by the three that ``fill`` adds."""
+    found = {}
+    for k, results in enumerate(columns):
+        names = [column.name for column in columns[k + 1 : k + 4]]
+        fits = any(names == [f"{p}{n}" for n in ADDED] for p in ("", "fit ", f"{results.name} "))
+        if fits and not set(names) & set(values):
+            found[results] = columns[k + 1 : k + 4]
+    return found
+
+
+def _find(columns: list[RawColumn], name: str, flag: str) -> RawColumn:
+    found = [column for column in columns if column.name == name]
+    found = found or [column for column in columns if folded(column.name) == folded(name)]
+    if len(found) != 1:
+        count, names = "several columns" if found else "no column", [c.name for c in columns]
+        raise ValueError(f"it has {count} {name!r} for {flag}. Its columns are {names}.")
+    return found[0]
+
+
+def _only_results(columns: list[RawColumn], names: list[str]) -> RawColumn:
+    varied = [c for c in columns if 2 * len(c.counts) > len(c.cells) - c.counts[""]]
+    if len(columns) != 1 and len(varied) != 1:
+        raise ValueError(f"name the column of results with --value. Its columns are {names}.")
+    return (columns if len(columns) == 1 else varied)[0]
+
+
+def check_guessed_factors(factors: Sequence[Factor]) -> None:
+    """Stop if a column looks like an id, the date of the run, or another result."""
+    doubts = {f.name: text for f in factors if (text := _doubt(f, factors))}
+    if doubts:
+        reasons = " ".join(f"Column {name!r} {text}." for name, text in doubts.items())
+        sound = [f.name for f in factors if f.name not in doubts]
+        listed = ",".join(f'"{name}"' if re.search('[,"]', name) else name for name in sound)
+        example = f", as in --factors {listed!r}" if len(sound) > 1 else " with --factors"
+        raise ValueError(
+            f"it is not clear which columns are factors. {reasons} Name the factors{example}. "
+            "The other columns then come through as they are."
+        )
+
+
+def _doubt(factor: Factor, factors: Sequence[Factor]) -> str | None:
+    """Say why a column may be no factor. A factor's levels repeat, and tell the runs apart."""
+    count, levels, kind = len(factor.codes), len(factor.labels), quantity(factor.labels[0])[0]
+    if count <= _FEW or levels == 1:
+        return None
+    if levels > _MOSTLY * count:
+        return "has another label in nearly every row, like an id, a date or a result"
+    every = np.column_stack([other.codes for other in factors])
+    without = np.delete(every, factors.index(factor), axis=1)
+    is_idle = len(np.unique(without, axis=0)) > _MOSTLY * len(np.unique(every, axis=0))
+    if kind in ("date", "time") and is_idle:
+        return "holds dates that are not needed to tell the runs apart, like the date of a run"
+    if kind == "number" and levels > _FEW and (is_idle or 3 * levels > count):
+        steps, lone = np.diff(factor.labels), np.count_nonzero(np.bincount(factor.codes) == 1)
+        if lone >= 3 and np.ptp(steps) > steps.min() / 2:
+            return f"has {levels:,} uneven values, {lone:,} of them only once, like a result"
+    return None
