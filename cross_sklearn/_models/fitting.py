@@ -31,8 +31,10 @@ STEPS = len(FAMILIES) + 3
 _FEWEST_FOR_FAMILIES = 100  # entries. From fewer they learn nothing that the factorial model lacks
 _MANY_FACTORS = 5  # nor do they in a sparse table of so many, where they are slow too
 _MOST_DENSE_RUNS = 2000  # that the factorial model takes, where the others make use of the rest
+_FAINT = 0.01  # noise with this share of the variance leaves little structure to find
 _NEARLY_ALL = 0.8  # with this share beside the factorial model, a low rank in noise stands alone
 _QUICK_SAMPLE = 300  # entries on which units are compared
+_CLEAR_GAIN = 1.25  # of the typical error. With less, a quiet level is not yet another quantity
 _QUICK_RANK = 8  # the highest that a quick fit looks for. A gross value stands out from it
 _HIDING = 0.002  # from this share on, outliers may have hidden a low rank from a closed form
 
@@ -64,20 +66,23 @@ def fit_blend(
 
     The validation set is shaped like the gaps. It also holds the entries ``held_out``, or without
     those it has several folds if it is small. If some slices may be in other units than the rest,
-    the fit is made both ways, and that set decides. ``as_tensor`` says that the caller will use
-    the estimate's tensor, and not single entries.
+    the fit is made both ways and that set decides, or for a small table a quick fit does.
+    ``as_tensor`` says that the caller will use the estimate's tensor, and not single entries.
     """
     mask = shaped_like_gaps(data.entries)
     mask = mask if held_out is None else keeping_every_slice(data.entries, mask | held_out)
     blended = partial(_blended, mask=mask, caps=caps, folds=held_out is None, as_tensor=as_tensor)
     quantities = scale_of_quantities(data.entries)
-    if quantities is not None and len(data.entries) <= MOST_RUNS and not as_tensor:
-        # That is a table, for which a quick fit of the factorial model can decide.
-        quantities = quantities if _factorial_prefers(quantities, data) else None
-    trial = blended(data if quantities is None else data.in_units(quantities), report=report)
-    if quantities is not None and not (trial.low_rank and trial.low_rank.is_exact()):
-        trials = [blended(data, report=lambda: None), trial]
-        trial = min(trials, key=lambda found: _validation_loss(found, quantities.mode))
+    if quantities is None:
+        trial = blended(data, report=report)
+    elif len(data.entries) <= MOST_RUNS and not as_tensor:
+        in_units = _factorial_prefers(quantities, data)
+        trial = blended(data.in_units(quantities) if in_units else data, report=report)
+    else:
+        trial = blended(data.in_units(quantities), report=report)
+        if not (trial.low_rank and trial.low_rank.is_exact()):
+            trials = [blended(data, report=lambda: None), trial]
+            trial = min(trials, key=lambda found: _validation_loss(found, quantities.mode))
     posterior = trial.posterior(caps)
     report()
     return posterior
@@ -223,20 +228,21 @@ def _is_enough(
     tensor, modes = model.tensor.truncate(), enumerate(task.entries.positions)
     if any(Interpolation(tensor, mode, positions).is_smooth for mode, positions in modes):
         return False
-    if factorial is None or (other := factorial(task)) is None:
+    faint = model.fit.variance < _FAINT * np.var(task.entries.values[~model.outliers])
+    if faint or factorial is None or (other := factorial(task)) is None:
         return True
     blend = validate(task, [training_fit, other], task.entries.shape).blend
     return blend.models[0] is training_fit and blend.shares[0] >= _NEARLY_ALL
 
 
 def _factorial_prefers(quantities: Scale, data: Observations) -> bool:
-    """Tell whether a sample of the entries is predicted better with a unit for each quantity."""
+    """Tell whether a sample of the entries is predicted far better with a unit for each quantity."""
     sample = np.isin(np.arange(len(data.entries)), thinned(len(data.entries), _QUICK_SAMPLE))
     data, losses = replace(data, entries=data.entries.subset(sample)), []
     for part in (data, data.in_units(quantities)):
         errors = part.entries.values - fit_factorial(part, MOST_RUNS, False).left_out()[0]
         losses.append(_laplace_loss(part, part.entries.rows, errors, quantities.mode))
-    return losses[1] < losses[0]
+    return losses[1] + len(data.entries) * np.log(_CLEAR_GAIN) < losses[0]
 
 
 def _validation_loss(trial: _Trial, mode: int) -> float:

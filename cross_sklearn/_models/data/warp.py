@@ -29,7 +29,8 @@ class Warp:
     @classmethod
     def of(cls, values: Array, margins: tuple[float, float] | None) -> "Warp":
         """Return the map that gives these values a mean of 0 and a variance of 1."""
-        warp = cls(float(values.min()), float(np.ptp(values)) + 1e-14, margins)
+        margins = margins if np.ptp(values) else None
+        warp = cls(float(values.min()), float(np.ptp(values)) or 1.0, margins)
         warped = warp.forward(values)
         return replace(warp, centre=float(warped.mean()), unit=float(warped.std()) or 1.0)
 

@@ -136,10 +136,7 @@ class Estimate:
         if self.factorial is not None:
             mode = self.scale.mode
             units = self._units(rows[:, mode], None if places is None else places[:, mode])
-            points = self.axes.points(rows, places)
-            if places is not None:  # beyond the ends, the nearest slice is the safest guess
-                points = np.where(rows < 0, self.factorial.parameters.kernel.within(points), points)
-            values += self.share * units * self.factorial.mean_at(points)
+            values += self.share * units * self.factorial.mean_at(self.axes.points(rows, places))
         if self.measured is not None:
             at = self.among_measured(rows)
             values[at >= 0] = self.measured[1][at[at >= 0]]

@@ -105,23 +105,21 @@ def _moments(
     posterior: Posterior, rows: Array, places: Array | None, sign: float
 ) -> tuple[Array, Array, Array]:
     """Return the mean, its variance and that of the noise, on a scale where they are normal."""
-    estimate = posterior.estimate
-    import os
-
-    if os.environ.get("LAT") and estimate.factorial is not None:
-        f = estimate.factorial
-        p = estimate.axes.points(rows, places)
-        return (
-            sign * f.warped_mean_at(p),
-            float(os.environ.get("VS", 1)) * f.warped_variance_at(p),
-            np.full(len(p), f.parameters.noise),
-        )
-    signal, noise = posterior.variances(rows, places, calibrated=False)
-    return (
-        sign * estimate.relative_mean(rows, places),
-        float(os.environ.get("VS", 1)) * signal,
-        noise,
-    )
+    estimate, factorial = posterior.estimate, posterior.estimate.factorial
+    if (
+        factorial is None
+        or posterior.blend.models[0] is not factorial
+        or len(estimate.scale.units) > 1
+    ):
+        signal, noise = posterior.variances(rows, places, calibrated=False)
+        return sign * estimate.relative_mean(rows, places), signal, noise
+    points, warp = estimate.axes.points(rows, places), factorial.parameters.warp
+    mean = factorial.warped_mean_at(points)
+    if estimate.share < 1:  # the other models move the mean by as much as they move the estimate
+        blended, own = estimate.relative_mean(rows, places), factorial.mean_at(points)
+        mean += warp.forward(blended) - warp.forward(own)
+    noise = np.full(len(rows), factorial.parameters.noise)
+    return sign * mean, factorial.optimism * factorial.warped_variance_at(points), noise
 
 
 def _best(posterior: Posterior, sign: float) -> float:

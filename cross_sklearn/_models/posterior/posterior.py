@@ -116,6 +116,8 @@ class Posterior:
         if calibrated:
             (residuals, trust), total = self._calibration, signal + noise + 1e-60
             factor = (residuals.variance(mean, total) / total) ** trust
+            for share, model in self.blend.terms:
+                factor *= model.optimism**share if isinstance(model, FactorialModel) else 1
             signal, noise = signal * factor, noise * factor
         noise = np.maximum(noise, self._repeat_noise.variance(mean))
         if self.off_centre:

@@ -13,7 +13,7 @@ its own. NaN is a level of an ordered factor that has no position.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,22 +34,22 @@ _USUAL_FACTORS = 5  # with more, each is expected to matter less
 class Factor:
     """The sorted points of the levels that have data, and how to measure between any levels.
 
-    ``span`` is 0 for names. ``steps`` lists all levels, if they are unevenly spaced.
+    ``span`` is 0 for names.
     """
 
     levels: Array
     prior: Array
     span: float = 0.0
-    steps: Array | None = None
+    is_uneven: bool = False
 
     def separations(self, first: Array, second: Array) -> list[Array]:
         """Return whether two lists of levels differ, and then their distances on each ruler."""
         found = [(first[:, None] != second).astype(float)]
         if self.span:
             found.append(np.abs(first[:, None] - second) / self.span)
-        if self.steps is not None:
-            ruler = np.linspace(0, 1, len(self.steps))
-            a, b = (np.interp(levels, self.steps, ruler) for levels in (first, second))
+        if self.is_uneven:
+            ruler = np.linspace(0, 1, len(self.levels))
+            a, b = (np.interp(part, self.levels, ruler) for part in (first, second))
             found.append(np.abs(a[:, None] - b))
         return found
 
@@ -87,23 +87,23 @@ def log_derivatives(theta: Array, separations: Sequence[Array]) -> list[Array]:
 
 def factors_of(axes: Axes) -> list[Factor]:
     """Return a factor for each mode."""
-    factors, shift = [], min(math.log(_USUAL_FACTORS / len(axes.shape)), 0)
-    for mode, (length, used) in enumerate(zip(axes.shape, axes.used, strict=True)):
-        levels = np.sort(axes.level_points(mode, used))
-        given = None if axes.positions is None else axes.positions[mode]
-        if axes.places(mode, used) is None:
-            factor = Factor(levels, np.add(_NAMES, shift))
-        elif given is None or np.array_equal(given, np.arange(length)):
-            span = np.ptp(levels) if given is None else length - 1
-            factor = Factor(levels, np.add(_NUMBERED, shift), float(span) or 1.0)
-        elif length < 3 or np.ptp(gaps := np.diff(np.sort(given))) < gaps.mean() / 4:
-            factor = Factor(levels, np.add(_MEASURED, shift), float(np.ptp(given)) or 1.0)
-        else:
-            halves = np.subtract(_MEASURED[1:], math.log(2))
-            prior = np.concatenate([_MEASURED[:1], halves, halves]) + shift
-            factor = Factor(levels, prior, float(np.ptp(given)), np.sort(given))
-        factors.append(factor)
-    return factors
+    shift = min(math.log(_USUAL_FACTORS / len(axes.shape)), 0)
+    factors = [_factor(axes, mode) for mode in range(len(axes.shape))]
+    return [replace(factor, prior=factor.prior + shift) for factor in factors]
+
+
+def _factor(axes: Axes, mode: int) -> Factor:
+    levels = np.sort(axes.level_points(mode, axes.used[mode]))
+    given = None if axes.positions is None else axes.positions[mode]
+    if axes.positions is not None and given is None:
+        return Factor(levels, np.array(_NAMES))
+    span = float(np.ptp(levels) or (0 if given is None else np.ptp(given)) or 1)
+    if given is None or np.array_equal(given, np.arange(len(given))):
+        return Factor(levels, np.array(_NUMBERED), span)
+    if len(levels) < 3 or np.ptp(gaps := np.diff(levels)) < gaps.mean() / 4:
+        return Factor(levels, np.array(_MEASURED), span)
+    halves = np.subtract(_MEASURED[1:], math.log(2))
+    return Factor(levels, np.concatenate([_MEASURED[:1], halves, halves]), span, is_uneven=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +124,11 @@ class FactorialKernel:
         """Return k_t between two lists of a factor's levels."""
         return self.factors[mode].correlations(self.thetas[mode], first, second)
 
-    def within(self, points: Array) -> Array:
-        """Return runs with each ordered factor moved within the levels that have data."""
-        ends = [f.levels[[0, -1]] if f.span else (-np.inf, np.inf) for f in self.factors]
-        return np.clip(points, *np.transpose(ends))
+    def within(self, mode: int, levels: Array) -> Array:
+        """Return a smooth factor's levels, with those beyond the data moved to its nearest end."""
+        return (
+            np.clip(levels, *self.factors[mode].levels[[0, -1]]) if self.is_smooth(mode) else levels
+        )
 
     def is_smooth(self, mode: int) -> bool:
         """Tell whether a factor's neighbouring levels differ under half as much as its ends."""

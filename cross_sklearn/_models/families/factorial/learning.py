@@ -18,7 +18,7 @@ from ...data.warp import Warp
 from .kernel import Factor, FactorialKernel, level_correlations, log_derivatives
 
 # The centre and the scale of the prior on log s, log v_t, log noise and the warp's −log margins.
-_SIZE, _MAIN, _NOISE, _BEND = (0.0, 1.0), (-1.2, 1.5), (-2.5, 1.5), (1.0, 1.0)
+_SIZE, _MAIN, _NOISE, _BEND = (0.0, 1.0), (0.0, 1.5), (-2.5, 1.5), (1.0, 1.0)
 _FREEDOM = 8.0  # of that prior
 _LEAST_MARGIN = 0.02  # or the likelihood of values that tie at an end would grow without limit
 _MOST_EVALUATIONS = 60

@@ -145,6 +145,16 @@ class FactorialModel:
         """The typical standard deviation of a warped value, as the others predict it."""
         return float(np.median(np.einsum("ij,ij->j", self.half, self.half)) ** -0.5)
 
+    @property
+    def optimism(self) -> float:
+        """The factor by which errors on new runs pass those on runs that were left out.
+
+        The parameters have seen the runs that are left out. This is Akaike's correction for that,
+        with one parameter for each factor and three more.
+        """
+        count, order = self.runs.points.shape
+        return 1 + 2 * (order + 3) / count
+
     def warped_mean_at(self, points: Array) -> Array:
         """Return the posterior mean of warped values."""
         kernel, known, mean = self.parameters.kernel, self._points, np.empty(len(points))
@@ -167,7 +177,8 @@ class FactorialModel:
         return kernel.between(points, points) - white.T @ white
 
     def mean_at(self, points: Array) -> Array:
-        """Return the posterior mean."""
+        """Return the posterior mean. Beyond the ends of a smooth factor, it stays as it is there."""
+        points = np.column_stack([self.parameters.kernel.within(*x) for x in enumerate(points.T)])
         return self.parameters.warp.mean(self.warped_mean_at(points), self.spread)
 
     def moments_at(self, points: Array) -> tuple[Array, Array, Array]:
@@ -194,8 +205,8 @@ class FactorialModel:
 
     def tensor_on(self, levels: list[Array]) -> TuckerTensor:
         """Return the posterior mean at every combination of some levels."""
-        known = self.runs[self.basis]
-        return on_grid(self.parameters, known.points, self._dual, self.spread, levels)
+        levels = [self.parameters.kernel.within(*pair) for pair in enumerate(levels)]
+        return on_grid(self.parameters, self._points, self._dual, self.spread, levels)
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
@@ -216,7 +227,7 @@ class FactorialModel:
         variance[sample] = self.warped_variance_at(self.runs.points[sample])
         variance[sample] += self.parameters.noise_of(self.runs[sample])
         stretch = warp.stretch(mean[numbers], self.spread)
-        return warp.mean(mean[numbers], self.spread), stretch**2 * variance[numbers]
+        return warp.mean(mean[numbers], self.spread), stretch**2 * variance[numbers] + 1e-60
 
     @cached_property
     def _left_out(self) -> tuple[Array, Array]:
