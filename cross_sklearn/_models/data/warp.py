@@ -1,8 +1,8 @@
 """A monotone map that stretches the ends of a range, where values such as yields crowd together.
 
 With x the value as a share of the range, z is log(x + a) − log(1 − x + b), standardised. Large
-margins a and b make that a straight line, one small margin a logarithm, and two the logit. Beyond
-the range it goes on straight.
+margins a and b make that a straight line, one small margin a logarithm, and two the logit. A little
+beyond the range it goes on straight.
 """
 
 from dataclasses import dataclass, replace
@@ -37,20 +37,20 @@ class Warp:
     def forward(self, values: Array) -> Array:
         """Return z."""
         shares = (values - self.low) / self.width
-        inside = np.clip(shares, 0, 1)
+        inside = np.clip(shares, *self._curved)
         curve = self._curve(inside) + (shares - inside) * self._curve_slope(inside)
         return (curve - self.centre) / self.unit
 
     def slope(self, values: Array) -> Array:
         """Return the derivative of z."""
-        inside = np.clip((values - self.low) / self.width, 0, 1)
+        inside = np.clip((values - self.low) / self.width, *self._curved)
         return self._curve_slope(inside) / (self.width * self.unit)
 
     def backward(self, warped: Array) -> Array:
         """Return the values that have these z."""
         shares = curve = warped * self.unit + self.centre
         if self.margins is not None:
-            (a, b), inside = self.margins, np.clip(curve, *self._curve(np.array([0.0, 1.0])))
+            (a, b), inside = self.margins, np.clip(curve, *self._curve(self._curved))
             shares = (1 + a + b) * expit(inside) - a
             shares += (curve - inside) / self._curve_slope(shares)
         return self.low + self.width * shares
@@ -66,6 +66,11 @@ class Warp:
         """Return the width in values of such a z's 95% interval, over its own width."""
         step = 2 * max(spread, 1e-4)
         return (self.backward(warped + step) - self.backward(warped - step)) / (2 * step)
+
+    @property
+    def _curved(self) -> Array:
+        """The shares between which it bends: half way into the margins, and half a range at most."""
+        return np.minimum(self.margins or (0, 0), 1) / [-2, 2] + [0, 1]
 
     def _curve(self, shares: Array) -> Array:
         if self.margins is None:

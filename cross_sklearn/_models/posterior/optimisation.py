@@ -18,6 +18,7 @@ from .posterior import Posterior
 from .suggestions import affordable_count, covariance_of
 
 _POOL = 500  # the most promising entries, among which a batch is picked one at a time
+_BOLDNESS = 2.0  # on the variance, since the expected improvement looks only one run ahead
 _STARTS, _ROUNDS = 20, 12  # of the search on a grid that is too large to list
 _MOST_CHANGES = 20  # other levels that are tried for one factor in one round
 
@@ -119,7 +120,7 @@ def _moments(
         blended, own = estimate.relative_mean(rows, places), factorial.mean_at(points)
         mean += warp.forward(blended) - warp.forward(own)
     noise = np.full(len(rows), factorial.parameters.noise)
-    return sign * mean, factorial.optimism * factorial.warped_variance_at(points), noise
+    return sign * mean, _BOLDNESS * factorial.optimism * factorial.warped_variance_at(points), noise
 
 
 def _best(posterior: Posterior, sign: float) -> float:

@@ -1,8 +1,8 @@
 """The factorial model's mean at every combination of levels, as a Tucker tensor.
 
-Before the warp, that mean is a sum of outer products: one for each run, one for each main effect,
-and a constant. On a grid of modest size it is exact, warp included. On a larger one, where the
-warp is linear, each mode keeps only its leading directions.
+Before the warp, that mean is a sum of outer products: for each run, one for each of the kernel's
+two terms. On a grid of modest size it is worked out exactly, warp included. On a larger one, where
+the warp is linear, each mode keeps only its leading directions.
 """
 
 import math
@@ -13,64 +13,69 @@ import numpy as np
 from ...._base.types import Array
 from ...._tensor.decompose import hosvd
 from ...._tensor.tucker import TuckerTensor
-from ...data.entries import MODEST_SIZE, thinned
 from ..low_rank.normal_equations import sum_of_outer_products
 from .learning import Parameters
 
 _LARGEST_CORE = 2**22
+_MOST_WORK = 1e10  # products in the sum, a second or two
 _LONGEST_SLAB = 2000  # levels at a time
-_MOST_DIRECTIONS = 300  # of one mode
-_MOST_WORK = 5e9  # products in the sum, about a second
+_FIBERS = 300  # from which the directions of a mode are found
+_ROUNDING = 1e-13
 
 
 def on_grid(
-    parameters: Parameters, points: Array, dual: Array, spread: float, levels: list[Array]
+    parameters: Parameters,
+    points: Array,
+    dual: Array,
+    spread: float,
+    levels: list[Array],
+    largest_exact: int,
 ) -> TuckerTensor:
     """Return the mean of the values, whose warped mean is Σ_i dual_i·k(·, points_i)."""
-    kernel, warp, order = parameters.kernel, parameters.warp, len(levels)
+    kernel, warp = parameters.kernel, parameters.warp
     known, codes = zip(*(np.unique(x, return_inverse=True) for x in points.T), strict=True)
-    extra = np.add(list(map(len, known)), np.eye(order + 1, order, dtype=np.int64))
-    rows = np.vstack([np.column_stack(codes), extra])
-    weights = np.concatenate([kernel.size * dual, np.ones(order), [dual.sum()]])
+    rows = np.vstack([np.column_stack(codes), np.column_stack(codes) + list(map(len, known))])
+    weights = np.append(kernel.size * dual, kernel.constant * dual)
 
     def vectors(mode: int, wanted: Array) -> Array:
-        """Return a column for each known level, then a constant, and the main effect."""
+        """Return a column for each known level in the first term, and then in the second."""
         table = kernel.table(mode, wanted, known[mode])
-        main = kernel.mains[mode] * table @ np.bincount(codes[mode], dual)
-        return np.column_stack([table, np.ones(len(wanted)), main])
+        return np.hstack([table, 1 + kernel.mains[mode] / kernel.constant * table])
 
     def slab(wanted: Sequence[Array]) -> Array:
         factors = [vectors(mode, part).T for mode, part in enumerate(wanted)]
         return warp.mean(sum_of_outer_products(factors, rows, weights), spread)
 
-    if math.prod(map(len, levels)) <= MODEST_SIZE:
+    if math.prod(map(len, levels)) <= largest_exact:
         mode = int(np.argmax(list(map(len, levels))))
         parts = np.array_split(levels[mode], len(levels[mode]) // _LONGEST_SLAB + 1)
         slabs = [slab([*levels[:mode], part, *levels[mode + 1 :]]) for part in parts]
         return TuckerTensor(*hosvd(np.concatenate(slabs, mode)))
     columns = [vectors(mode, wanted) for mode, wanted in enumerate(levels)]
-    bases = _bases(columns, min(_LARGEST_CORE, _MOST_WORK / len(rows)))
-    weights *= warp.width * warp.unit
-    weights[-1] += warp.backward(np.zeros(()))
+    bases = _leading_bases(columns, rows, weights)
     factors = [part.T @ basis for part, basis in zip(columns, bases, strict=True)]
-    return TuckerTensor(sum_of_outer_products(factors, rows, weights), bases)
+    core = sum_of_outer_products(factors, rows, weights) * (warp.width * warp.unit)
+    core.flat[0] += warp.backward(np.zeros(())) * math.prod(basis[:, 0].sum() for basis in bases)
+    return TuckerTensor(core, bases)
 
 
-def _bases(columns: list[Array], most: float) -> list[Array]:
-    """Return orthonormal bases for each mode's columns, for a core of at ``most`` so many numbers.
+def _leading_bases(columns: list[Array], rows: Array, weights: Array) -> list[Array]:
+    """Return orthonormal bases for the modes, under which the core can be afforded.
 
-    The last two columns, the constant and the main effect, are the last to be given up.
+    Each starts with a constant. Then come the leading singular vectors of random fibers, less their
+    means. The weakest direction of all modes is given up first.
     """
-    bases, strengths = [], []
-    for part in columns:
-        first = np.linalg.qr(part[:, -2:])[0]
-        rest = part[:, thinned(part.shape[1], _MOST_DIRECTIONS)]
-        rest = rest - first @ (first.T @ rest)
-        vectors, values, _ = np.linalg.svd(rest, full_matrices=False)
-        shares = values[: len(part) - first.shape[1]] / np.linalg.norm(part[:, :-1])
-        shares = shares[shares > 1e-15]
-        bases.append(np.linalg.qr(np.hstack([first, vectors[:, : len(shares)]]))[0])
-        strengths.append([np.inf, 1 + np.std(part[:, -1])][: first.shape[1]] + shares.tolist())
-    while math.prod(map(len, strengths)) > most:
+    rng, bases, strengths = np.random.default_rng(0), [], []
+    chosen = [rng.integers(len(part), size=_FIBERS) for part in columns]
+    for mode, part in enumerate(columns):
+        scaled = np.tile(weights, (_FIBERS, 1))
+        for other in set(range(len(columns))) - {mode}:
+            scaled *= columns[other][chosen[other]].take(rows[:, other], axis=1)
+        fibers = part.take(rows[:, mode], axis=1) @ scaled.T
+        vectors, values, _ = np.linalg.svd(fibers - fibers.mean(axis=0), full_matrices=False)
+        count = np.count_nonzero(values[: len(part) - 1] > _ROUNDING * np.linalg.norm(fibers))
+        bases.append(np.linalg.qr(np.column_stack([np.ones(len(part)), vectors[:, :count]]))[0])
+        strengths.append([np.inf, *values[:count] / math.sqrt(len(part))])
+    while math.prod(map(len, strengths)) > min(_LARGEST_CORE, _MOST_WORK / len(rows)):
         min(strengths, key=lambda kept: kept[-1]).pop()
     return [basis[:, : len(kept)] for basis, kept in zip(bases, strengths, strict=True)]

@@ -1,8 +1,9 @@
 """The covariance of two runs, from how alike their levels are in each factor.
 
-    k(a, b) = 1 + s·Π_t k_t(a_t, b_t) + Σ_t v_t·k_t(a_t, b_t)
+    k(a, b) = s·Π_t k_t(a_t, b_t) + c·Π_t (1 + v_t·k_t(a_t, b_t) / c)
 
-The product holds interactions, each order weaker than the last, and the sum holds main effects. For
+The first product holds interactions of all orders. Multiplied out, the second is a constant c, a
+main effect of variance v_t for each factor, and weak interactions between the strong factors. For
 names, k_t is exp(−θ) between any two. For levels a distance d apart it is that, times a rough
 kernel exp(−θ'·d), times the smooth ``rational_quadratic``. Uneven levels, such as 1, 10 and 100,
 get the last two once more, for the number of steps between them.
@@ -27,6 +28,7 @@ from ...kernels import rational_quadratic
 _NAMES = (-1.2,)
 _NUMBERED = (-1.4, -4.0, -2.5)
 _MEASURED = (-3.5, -3.5, 0.0)
+_MAP = (-3.5, 0.0, 3.0)  # in which only near indices are alike
 _USUAL_FACTORS = 5  # with more, each is expected to matter less
 
 
@@ -85,11 +87,13 @@ def log_derivatives(theta: Array, separations: Sequence[Array]) -> list[Array]:
     return found
 
 
-def factors_of(axes: Axes) -> list[Factor]:
-    """Return a factor for each mode."""
+def readings_of(axes: Axes) -> list[list[Factor]]:
+    """Return the ways to read the modes as factors. Bare indices may also be those of a map."""
     shift = min(math.log(_USUAL_FACTORS / len(axes.shape)), 0)
-    factors = [_factor(axes, mode) for mode in range(len(axes.shape))]
-    return [replace(factor, prior=factor.prior + shift) for factor in factors]
+    readings = [[_factor(axes, mode) for mode in range(len(axes.shape))]]
+    if axes.positions is None:
+        readings.append([replace(factor, prior=np.array(_MAP)) for factor in readings[0]])
+    return [[replace(f, prior=f.prior + shift) for f in factors] for factors in readings]
 
 
 def _factor(axes: Axes, mode: int) -> Factor:
@@ -108,17 +112,18 @@ def _factor(axes: Axes, mode: int) -> Factor:
 
 @dataclass(frozen=True, eq=False)
 class FactorialKernel:
-    """The kernel with its parameters: ``thetas`` for each factor, ``size`` s and ``mains`` v_t."""
+    """The kernel with its parameters: ``thetas`` for each factor, then s, c and the v_t."""
 
     factors: Sequence[Factor]
     thetas: Sequence[Array]
     size: float
+    constant: float
     mains: Array
 
     @property
     def variance(self) -> float:
         """k(a, a)."""
-        return 1 + self.size + float(self.mains.sum())
+        return self.size + self.constant * float(np.prod(1 + self.mains / self.constant))
 
     def table(self, mode: int, first: Array, second: Array) -> Array:
         """Return k_t between two lists of a factor's levels."""
@@ -140,14 +145,22 @@ class FactorialKernel:
 
     def between(self, first: Array, second: Array) -> Array:
         """Return the covariances of two lists of runs."""
-        product = np.full((len(first), len(second)), self.size)
-        total = np.ones_like(product)
-        for mode, main in enumerate(self.mains):
-            (a, down), (b, across) = (
-                np.unique(points[:, mode], return_inverse=True) for points in (first, second)
-            )
-            part = self.table(mode, a, b).take(across, axis=1).take(down, axis=0)
-            product *= part
-            part *= main
-            total += part
-        return np.add(total, product, out=total)
+        tables, down, across = [], [], []
+        for mode in range(len(self.factors)):
+            a, b = (np.unique(points[:, mode], return_inverse=True) for points in (first, second))
+            tables.append(self.table(mode, a[0], b[0]))
+            down.append(a[1])
+            across.append(b[1])
+        return np.add(*self.products(tables, down, across))
+
+    def products(
+        self, tables: Sequence[Array], down: Sequence[Array], across: Sequence[Array]
+    ) -> tuple[Array, Array]:
+        """Return the two terms, given each k_t and the row and column in it of each run."""
+        first = np.full((len(down[0]), len(across[0])), self.size)
+        second = np.full_like(first, self.constant)
+        for table, main, rows, columns in zip(tables, self.mains, down, across, strict=True):
+            wide = table.take(columns, axis=1)
+            first *= wide.take(rows, axis=0)
+            second *= (1 + main / self.constant * wide).take(rows, axis=0)
+        return first, second

@@ -6,7 +6,7 @@ parameters near their typical values, and a formula without noise can take them 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -17,8 +17,8 @@ from ...._base.types import Array
 from ...data.warp import Warp
 from .kernel import Factor, FactorialKernel, level_correlations, log_derivatives
 
-# The centre and the scale of the prior on log s, log v_t, log noise and the warp's −log margins.
-_SIZE, _MAIN, _NOISE, _BEND = (0.0, 1.0), (0.0, 1.5), (-2.5, 1.5), (1.0, 1.0)
+# The centre and the scale of the prior on log s, log c, log v_t, log noise, −log margins.
+_SIZE, _CONSTANT, _MAIN, _NOISE, _BEND = (0.0, 1.0), (2.0, 1.0), (0.0, 1.5), (-2.5, 1.5), (1.0, 1.0)
 _FREEDOM = 8.0  # of that prior
 _LEAST_MARGIN = 0.02  # or the likelihood of values that tie at an end would grow without limit
 _MOST_EVALUATIONS = 60
@@ -40,12 +40,16 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """What is learnt. ``noise`` is a variance of warped values, and ``logs`` holds all of it."""
+    """What is learnt. ``noise`` is a variance of warped values, and ``logs`` holds all of it.
+
+    ``loss`` is minus their log posterior probability.
+    """
 
     kernel: FactorialKernel
     warp: Warp
     noise: float
     logs: Array
+    loss: float = 0.0
 
     def noise_of(self, sample: Sample) -> Array:
         """Return the noise variance of each warped value."""
@@ -66,7 +70,7 @@ def learn(
         bounds=[(-27, 12)] * (len(objective.centres) - 2) + [(-7, 7)] * 2,
         options={"maxfun": _MOST_EVALUATIONS, "ftol": 2e-4, "maxcor": 20},
     )
-    return objective.parameters(found.x)
+    return replace(objective.parameters(found.x), loss=found.fun)
 
 
 def inverse_root(covariance: Array, noise: Array) -> Array:
@@ -98,13 +102,13 @@ class _Objective:
             for codes in self._codes
         ]
         priors = [(centre, 1.0) for factor in factors for centre in factor.prior]
-        priors += [_SIZE, *[_MAIN] * len(factors), _NOISE, _BEND, _BEND]
+        priors += [_SIZE, _CONSTANT, *[_MAIN] * len(factors), _NOISE, _BEND, _BEND]
         self.centres, self._scales = np.transpose(priors)
 
     def parameters(self, logs: Array) -> Parameters:
         """Unpack the logarithms."""
         *thetas, rest = np.split(np.exp(logs), np.cumsum([len(f.prior) for f in self._factors]))
-        kernel = FactorialKernel(self._factors, thetas, rest[0], rest[1:-3])
+        kernel = FactorialKernel(self._factors, thetas, rest[0], rest[1], rest[2:-3])
         margins = tuple(_LEAST_MARGIN + 1 / rest[-2:]) if self._warped else None
         return Parameters(kernel, Warp.of(self._sample.values, margins), rest[-3], logs)
 
@@ -112,31 +116,26 @@ class _Objective:
         found = self.parameters(logs)
         kernel, (warped, noise, jacobian) = found.kernel, self._warping(found)
         tables = list(map(level_correlations, kernel.thetas, self._separations))
-        product = np.full((len(warped),) * 2, kernel.size)
-        covariance = np.ones_like(product)
-        for table, codes, main in zip(tables, self._codes, kernel.mains, strict=True):
-            part = table.take(codes, axis=1).take(codes, axis=0)
-            product *= part
-            part *= main
-            covariance += part
-        covariance += product
-        half = inverse_root(covariance, noise)
+        first, second = kernel.products(tables, self._codes, self._codes)
+        half = inverse_root(first + second, noise)
         white = half @ warped
         loss = white @ white / 2 - np.log(half.diagonal()).sum() - jacobian
 
         # The derivative of the loss in the covariance is (C⁻¹ − α·αᵀ) / 2, with α = C⁻¹·z.
         dual = white @ half
         pull = (half.T @ half - np.outer(dual, dual)) / 2
-        product *= pull
+        first *= pull
+        second *= pull
         gradient, of_mains = [], []
         for mode, (table, members) in enumerate(zip(tables, self._members, strict=True)):
-            main = kernel.mains[mode] * table * (members @ (members @ pull).T)
-            both = main + members @ (members @ product).T
+            share = 1 - 1 / (1 + kernel.mains[mode] / kernel.constant * table)
+            main = share * (members @ (members @ second).T)
+            both = main + members @ (members @ first).T
             derivatives = log_derivatives(kernel.thetas[mode], self._separations[mode])
             gradient += [np.vdot(both, derivative) for derivative in derivatives]
             of_mains.append(main.sum())
         of_noise = found.noise * np.sum(pull.diagonal() / self._sample.weights)
-        gradient += [product.sum(), *of_mains, of_noise]
+        gradient += [first.sum(), second.sum() - sum(of_mains), *of_mains, of_noise]
         for step in _STEP * np.eye(2, len(logs), len(logs) - 2):
             z, variance, total = self._warping(self.parameters(logs + step))
             change = dual @ (z - warped) + pull.diagonal() @ (variance - noise) - total + jacobian

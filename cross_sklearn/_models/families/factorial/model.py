@@ -16,13 +16,15 @@ from ...data.entries import MODEST_SIZE, Entries, thinned
 from ...data.observations import Observations
 from ...noise.outliers import find_outliers
 from ...noise.repeats import RepeatNoise
+from ..gaussian_process.model import SMALL_GRID
 from .grid import on_grid
-from .kernel import factors_of
+from .kernel import readings_of
 from .learning import Parameters, Sample, inverse_root, learn
 
 #: Predictions rest on a sample of so many runs at most, which takes a few seconds and 400 MB.
 MOST_RUNS = 5000
 _MOST_LEARNT = 600  # runs that the parameters are learnt from
+_MOST_COMPARED = 250  # runs on which readings of the modes are compared
 _MOST_PASSES = 3  # of learning and finding outliers. They end once the outliers stay the same
 _BLOCK_SIZE = 2**18  # covariances at a time
 _SINGLE_PRECISION = 1e-6  # is twice as quick, and will do if the noise is this share of the trace
@@ -30,7 +32,7 @@ _SINGLE_PRECISION = 1e-6  # is twice as quick, and will do if the noise is this 
 
 def fit_factorial(data: Observations, most: int, as_tensor: bool) -> "FactorialModel":
     """Learn the parameters without the outliers, and condition on ``most`` of the runs."""
-    entries, factors = data.entries, factors_of(data.axes)
+    entries, readings = data.entries, readings_of(data.axes)
     runs = Sample(
         data.axes.points(data.axes.from_local(entries.rows)),
         entries.values,
@@ -38,8 +40,12 @@ def fit_factorial(data: Observations, most: int, as_tensor: bool) -> "FactorialM
         RepeatNoise.of(entries).variance(entries.values),
     )
     # On a larger grid, the tensor of a warped model could not be worked out.
-    warped, few = entries.size <= MODEST_SIZE, thinned(len(entries), _MOST_LEARNT)
-    outliers, start = np.zeros(len(few), dtype=bool), None
+    warped, few = entries.size <= _largest_exact(as_tensor), thinned(len(entries), _MOST_LEARNT)
+    outliers, factors, start = np.zeros(len(few), dtype=bool), readings[0], None
+    if len(readings) > 1:
+        sample = runs[thinned(len(entries), _MOST_COMPARED)]
+        best = min((learn(one, sample, warped) for one in readings), key=lambda found: found.loss)
+        factors, start = list(best.kernel.factors), best.logs
     for _ in range(_MOST_PASSES):
         parameters = learn(factors, runs[few[~outliers]], warped, start)
         model = FactorialModel.of(data, parameters, runs, few)
@@ -206,11 +212,18 @@ class FactorialModel:
     def tensor_on(self, levels: list[Array]) -> TuckerTensor:
         """Return the posterior mean at every combination of some levels."""
         levels = [self.parameters.kernel.within(*pair) for pair in enumerate(levels)]
-        return on_grid(self.parameters, self._points, self._dual, self.spread, levels)
+        return on_grid(
+            self.parameters,
+            self._points,
+            self._dual,
+            self.spread,
+            levels,
+            _largest_exact(self.as_tensor),
+        )
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
-        if self.as_tensor and self.data.entries.size > MODEST_SIZE:
+        if self.as_tensor and self.data.entries.size > _largest_exact(True):
             return self.tensor.entries(rows)
         return self.mean_at(self.points_of(rows))
 
@@ -248,6 +261,11 @@ class FactorialModel:
     def covariance(self, rows: Array) -> Array:
         """Return the posterior covariance of entries, up to their scales."""
         return self.covariance_at(self.points_of(rows))
+
+
+def _largest_exact(as_tensor: bool) -> int:
+    """Return the size up to which the tensor is exact. One that is always needed must be quick."""
+    return SMALL_GRID if as_tensor else MODEST_SIZE
 
 
 def _blocks(count: int, width: int) -> list[slice]:
