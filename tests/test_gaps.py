@@ -73,8 +73,7 @@ def test_the_real_gaps_of_the_kinetic_data(kinetic):
 def test_repeats_are_averaged(method):
     rows, values = np.vstack([X, X[:99], X[:99]]), np.concatenate([Y, Y[:99] + 5, Y[:99] - 5])
     once = fit(X, Y, np.where(np.arange(len(X)) < 99, 3, 1), method=method)
-    allowed = 0.005 if method == "refined" else 1e-10  # which also heeds their scatter
-    assert error(fit(rows, values, method=method).tensor_, once.reconstruct()) < allowed
+    assert error(fit(rows, values, method=method).tensor_, once.reconstruct()) < 1e-10
 
 
 def test_design_settles_the_cross():

@@ -6,7 +6,8 @@ from ..._base.types import Array
 from .entries import Entries
 
 _SHARE = 0.1  # as in tenfold cross-validation. The last fit uses these entries too
-_FEWEST = 20  # with fewer entries, none is held out
+#: With fewer entries, none is held out.
+FEWEST_VALIDATED = 20
 _TRIES = 12  # shifted copies, enough to bring a share from 1% to 80% near a tenth
 
 
@@ -18,7 +19,7 @@ def shaped_like_gaps(entries: Entries, share: float = _SHARE, seed: int = 0) -> 
     leaves too few. A pattern that cannot do so, as with hardly any gaps, gives single entries.
     """
     rng, count = np.random.default_rng(seed), len(entries)
-    if count < _FEWEST:
+    if count < FEWEST_VALIDATED:
         return np.zeros(count, dtype=bool)
     held, cut = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
     rare = min(count, entries.size - count) * _TRIES < share * entries.size / 2
@@ -44,7 +45,9 @@ def next_fold(entries: Entries, taken: Array, number: int) -> Array:
 def at_random(entries: Entries, share: float = _SHARE, seed: int = 0) -> Array:
     """Return a mask of a random share of the rows."""
     order = np.random.default_rng(seed).permutation(len(entries))
-    return keeping_every_slice(entries, order < share * len(entries) * (len(entries) >= _FEWEST))
+    return keeping_every_slice(
+        entries, order < share * len(entries) * (len(entries) >= FEWEST_VALIDATED)
+    )
 
 
 def keeping_every_slice(entries: Entries, held: Array) -> Array:

@@ -69,7 +69,7 @@ class Warp:
 
     @property
     def _curved(self) -> Array:
-        """The shares between which it bends: half way into the margins, and half a range at most."""
+        """The shares between which it bends: half way into each margin, or by half a range."""
         return np.minimum(self.margins or (0, 0), 1) / [-2, 2] + [0, 1]
 
     def _curve(self, shares: Array) -> Array:

@@ -1,7 +1,8 @@
 """The one verdict on whether a value is false.
 
-A value is an outlier if the other entries predict it far worse than they predict the rest, and
-neither its repeats nor its neighbours back it up. Every model asks here, with its own predictions.
+A value is an outlier if the other entries predict it far worse than they predict the rest, and its
+neighbours do not back it up. Every model asks here, with its own leave-one-out predictions.
+If its repeats confirm such a value, the models still leave it out, but the posterior keeps it.
 """
 
 import math
@@ -12,7 +13,6 @@ from scipy.special import ndtri
 from ..._base.types import Array
 from ..._tensor.algebra import peak
 from ..data.entries import Entries, thinned
-from .repeats import confirmed
 from .residuals import ResidualMixture, fit_mixture
 
 _ODDS = 20.0  # by which "outlier" must be likelier before a measurement is set aside
@@ -62,12 +62,11 @@ def _is_binary(values: Array) -> bool:
 
 
 def isolated(entries: Entries, far: Array, residuals: Array) -> Array:
-    """Return the mask ``far`` less the rows that repeats confirm, and those of a feature.
+    """Return the mask ``far`` less the rows that belong to a feature, such as a peak.
 
-    In a feature, such as a peak, at least three entries within two steps, and half of those within
-    one, are also far from their predictions, and on the same side.
+    In a feature, at least three entries within two steps, and half of those within one, are also
+    far from their predictions, and on the same side.
     """
-    far = far & ~confirmed(entries, residuals)
     at = np.flatnonzero(far)
     known, alike = np.zeros((2, 3, len(at)))  # by the distance of the neighbour
     for mode, length in enumerate(entries.shape):

@@ -116,7 +116,7 @@ def _moments(
         return sign * estimate.relative_mean(rows, places), signal, noise
     points, warp = estimate.axes.points(rows, places), factorial.parameters.warp
     mean = factorial.warped_mean_at(points)
-    if estimate.share < 1:  # the other models move the mean by as much as they move the estimate
+    if estimate.share < 1 or estimate.measured:  # whatever else moves the estimate moves this too
         blended, own = estimate.relative_mean(rows, places), factorial.mean_at(points)
         mean += warp.forward(blended) - warp.forward(own)
     noise = np.full(len(rows), factorial.parameters.noise)

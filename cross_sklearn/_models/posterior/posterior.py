@@ -13,6 +13,7 @@ from ..blend import Blend, tensor_sum
 from ..cross_validation import Validation
 from ..data.bounds import Bounds
 from ..data.observations import Observations
+from ..data.validation import FEWEST_VALIDATED
 from ..families.factorial.model import FactorialModel
 from ..families.low_rank.model import LowRankModel
 from ..noise.outliers import gross_errors
@@ -79,16 +80,18 @@ class Posterior:
         return replace(self, estimate=replace(self.estimate, bounds=given))
 
     def true_to_repeats(self) -> "Posterior":
-        """Return the posterior whose estimate is the mean of repeats, where they refute the fit."""
+        """Return the posterior whose estimate is the mean of repeats, where they refute the fit.
+
+        So a surprise that repeats confirm is no outlier, and yet it does not bend the models.
+        """
         entries = self.data.entries
-        if entries.repeats is None or self.off_centre or self.is_exact:
+        if entries.repeats is None:
             return self
-        repeated = entries.subset(entries.repeats.counts > 1)
+        repeated = entries.subset(again := entries.repeats.counts > 1)
         residuals = repeated.values - self.blend.mean(repeated.rows)
         variance = self._repeat_noise.variance(repeated.values) / repeated.weights
-        variance = np.maximum(variance, self.blend.moments(repeated.rows)[1] * (variance == 0))
-        refuted = confirmed(repeated, residuals) & (residuals**2 > _REFUTED**2 * variance)
-        if not refuted.any():
+        far = (residuals**2 > _REFUTED**2 * variance) & (variance > 0)
+        if not (refuted := confirmed(repeated, residuals) & (far | self.set_aside[again])).any():
             return self
         rows, values = repeated.rows[refuted], repeated.values[refuted]
         measured = self.data.axes.from_local(rows), values * self.relative_units(rows)
@@ -120,6 +123,11 @@ class Posterior:
                 factor *= model.optimism**share if isinstance(model, FactorialModel) else 1
             signal, noise = signal * factor, noise * factor
         noise = np.maximum(noise, self._repeat_noise.variance(mean))
+        if estimate.measured is not None:  # the mean of two or more repeats
+            kept = estimate.among_measured(rows) >= 0
+            level = estimate.relative_mean(rows[kept], None) / units[kept]
+            noise[kept] = np.maximum(noise[kept], self._repeat_noise.variance(level))
+            signal[kept] = noise[kept] / 2
         if self.off_centre:
             signal += (estimate.local.entries(local) - mean) ** 2
         signal, noise = signal * units**2, noise * units**2
@@ -182,9 +190,17 @@ class Posterior:
         return self.leaves_white_noise and isinstance(model, LowRankModel) and model.is_exact()
 
     @property
-    def outliers(self) -> Array:
-        """For each of the entries, whether it was set aside."""
+    def set_aside(self) -> Array:
+        """For each of the entries, whether the leading model left it out."""
         return self.blend.models[0].outliers
+
+    @cached_property
+    def outliers(self) -> Array:
+        """For each of the entries, whether it was set aside, and no repeats confirm it."""
+        measured = self.estimate.measured
+        return (
+            self.set_aside if measured is None else self.set_aside & ~self.data.marked(measured[0])
+        )
 
     def values_and_predictions(self) -> tuple[Array, Array]:
         """Return the value of each of the entries, and what the others predict for it."""
@@ -203,9 +219,12 @@ class Posterior:
 
     def predicts(self) -> bool:
         """Tell whether the validation set is predicted closely, or far better than by a mean."""
-        entries, numbers = self.data.entries, self.validation.numbers
-        sound = ~self.outliers[numbers]
-        if not sound.any():
+        entries, numbers, leading = self.data.entries, self.validation.numbers, self.blend.models[0]
+        if len(numbers):
+            mean = self.validation.mean
+        elif isinstance(leading, FactorialModel) and len(entries) >= FEWEST_VALIDATED:
+            numbers, mean = np.arange(len(entries)), leading.left_out()[0]
+        if len(numbers) == 0 or not (sound := ~self.set_aside[numbers]).any():
             return self.leaves_white_noise or not np.ptp(entries.values)
         values = entries.values[numbers[sound]]
-        return beats_the_mean(values, values - self.validation.mean[sound])
+        return beats_the_mean(values, values - mean[sound])

@@ -28,7 +28,8 @@ from ...kernels import rational_quadratic
 _NAMES = (-1.2,)
 _NUMBERED = (-1.4, -4.0, -2.5)
 _MEASURED = (-3.5, -3.5, 0.0)
-_MAP = (-3.5, 0.0, 3.0)  # in which only near indices are alike
+# On a map only near indices are alike, and a whole line has little in common.
+_MAP, _MAP_MAIN = (-3.5, 0.0, 4.0), -3.0
 _USUAL_FACTORS = 5  # with more, each is expected to matter less
 
 
@@ -36,13 +37,14 @@ _USUAL_FACTORS = 5  # with more, each is expected to matter less
 class Factor:
     """The sorted points of the levels that have data, and how to measure between any levels.
 
-    ``span`` is 0 for names.
+    ``prior`` holds the typical log θ, and ``main`` the typical log v_t. ``span`` is 0 for names.
     """
 
     levels: Array
     prior: Array
     span: float = 0.0
     is_uneven: bool = False
+    main: float = 0.0
 
     def separations(self, first: Array, second: Array) -> list[Array]:
         """Return whether two lists of levels differ, and then their distances on each ruler."""
@@ -92,7 +94,9 @@ def readings_of(axes: Axes) -> list[list[Factor]]:
     shift = min(math.log(_USUAL_FACTORS / len(axes.shape)), 0)
     readings = [[_factor(axes, mode) for mode in range(len(axes.shape))]]
     if axes.positions is None:
-        readings.append([replace(factor, prior=np.array(_MAP)) for factor in readings[0]])
+        readings.append(
+            [replace(factor, prior=np.array(_MAP), main=_MAP_MAIN) for factor in readings[0]]
+        )
     return [[replace(f, prior=f.prior + shift) for f in factors] for factors in readings]
 
 

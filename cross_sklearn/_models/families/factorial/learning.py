@@ -17,8 +17,9 @@ from ...._base.types import Array
 from ...data.warp import Warp
 from .kernel import Factor, FactorialKernel, level_correlations, log_derivatives
 
-# The centre and the scale of the prior on log s, log c, log v_t, log noise, −log margins.
-_SIZE, _CONSTANT, _MAIN, _NOISE, _BEND = (0.0, 1.0), (2.0, 1.0), (0.0, 1.5), (-2.5, 1.5), (1.0, 1.0)
+# The centre and the scale of the prior on log s, log c, log noise, −log margins.
+_SIZE, _CONSTANT, _NOISE, _BEND = (0.0, 1.0), (2.0, 1.0), (-2.5, 1.5), (1.0, 1.0)
+_MAIN_SCALE = 1.5  # of the prior on log v_t. That on each log θ has a scale of 1
 _FREEDOM = 8.0  # of that prior
 _LEAST_MARGIN = 0.02  # or the likelihood of values that tie at an end would grow without limit
 _MOST_EVALUATIONS = 60
@@ -102,7 +103,14 @@ class _Objective:
             for codes in self._codes
         ]
         priors = [(centre, 1.0) for factor in factors for centre in factor.prior]
-        priors += [_SIZE, _CONSTANT, *[_MAIN] * len(factors), _NOISE, _BEND, _BEND]
+        priors += [
+            _SIZE,
+            _CONSTANT,
+            *((f.main, _MAIN_SCALE) for f in factors),
+            _NOISE,
+            _BEND,
+            _BEND,
+        ]
         self.centres, self._scales = np.transpose(priors)
 
     def parameters(self, logs: Array) -> Parameters:

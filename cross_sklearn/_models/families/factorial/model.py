@@ -183,7 +183,7 @@ class FactorialModel:
         return kernel.between(points, points) - white.T @ white
 
     def mean_at(self, points: Array) -> Array:
-        """Return the posterior mean. Beyond the ends of a smooth factor, it stays as it is there."""
+        """Return the posterior mean. It stays level beyond the ends of a smooth factor."""
         points = np.column_stack([self.parameters.kernel.within(*x) for x in enumerate(points.T)])
         return self.parameters.warp.mean(self.warped_mean_at(points), self.spread)
 

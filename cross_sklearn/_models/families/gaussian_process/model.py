@@ -81,7 +81,8 @@ def solver_for(entries: Entries, has_start: bool) -> type[Solution] | None:
     count, size = len(entries), entries.size
     if len(entries.shape) > _HIGHEST_ORDER:
         return None
-    if count <= FEW_ENTRIES and (count < FEW_ENTRIES / 4 or size > 3 * count):
+    # The exact solver's time grows as the cube of the count, so a small grid is soon the quicker.
+    if count <= FEW_ENTRIES and (count < FEW_ENTRIES / 4 or 100 * size > count**2):
         return ExactSolution
     if size <= SMALL_GRID:
         return GridSolution
@@ -218,8 +219,7 @@ def initial_model(
     entries: Entries, scale: Scale, solver: type[Solution], guess: TuckerTensor | None = None
 ) -> GaussianProcess:
     """Return a model before its first step. The grid solver can start from a guess."""
-    entries = scale.applied_to(entries)
-    values = np.clip(entries.values, -_LARGEST, _LARGEST)
+    values = np.clip(scale.forward(entries.rows, entries.values), -_LARGEST, _LARGEST)
     entries, start = replace(entries, values=values), None
     weights = _slice_weights(entries, entries.weights)
     covariances = list(map(initial_covariance, entries.shape, entries.positions, weights))
