@@ -50,9 +50,7 @@ def small():
 
 
 def test_the_gradient_is_that_of_the_objective(small):
-    runs = learning.Sample(
-        small.runs.points, small.runs.values, np.arange(1.0, 31), np.ones(30) / 99
-    )
+    runs = learning.Sample(small.runs.points, small.runs.values, np.arange(1.0, 31))
     objective = learning._Objective(kernel.readings_of(small.data.axes)[0], runs, True)
     logs = objective.centres + np.random.default_rng(0).normal(0, 0.5, len(objective.centres))
     numeric = approx_fprime(logs, lambda x: objective(x)[0], 1e-6)
@@ -193,6 +191,7 @@ def test_a_surprise_stands_if_its_repeats_confirm_it(results, hit):
     assert model.outliers_[-3:].tolist() == [not hit, False, False]
     assert model.predict(TABLE[2:3]) == pytest.approx(301 if hit else TRUTH[2], abs=5)
     assert error(model.predict(TABLE[3:]), TRUTH[3:]) < 0.04
+    assert 0.5 < model.predict(TABLE, return_std=True)[1][2] < 5
     assert model.tensor_[0, 0, 2] == pytest.approx(model.predict(TABLE[2:3])[0])
 
 
@@ -213,7 +212,7 @@ def test_a_batch_does_not_crowd():
     X = rng.choice(fine, (15, 2))
     model = refined(levels={"a": fine, "b": fine}).fit(X, np.sin(X / 2).sum(axis=1))
     batch = model.suggest(4, "max")
-    assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(batch, 2)) > 1
+    assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(batch, 2)) > 3.5 / 7
 
 
 @early

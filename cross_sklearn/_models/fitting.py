@@ -208,7 +208,7 @@ def _is_sparse(entries: Entries) -> bool:
 
 
 def _can_learn_slices(entries: Entries) -> bool:
-    """Tell whether entries outnumber the parameters of rank 1, and twice a long mode's levels."""
+    """Tell whether entries outnumber the parameters of rank 1, and a long mode twice over."""
     shape, count = entries.shape, len(entries)
     return count > tucker_dof(shape, (1,) * len(shape)) and max(shape) <= max(
         count / 2, LONGEST_FREE
@@ -236,7 +236,7 @@ def _is_enough(
 
 
 def _factorial_prefers(quantities: Scale, data: Observations) -> bool:
-    """Tell whether a sample of the entries is predicted far better with a unit for each quantity."""
+    """Tell whether a sample of the entries is predicted far better in these units."""
     sample = np.isin(np.arange(len(data.entries)), thinned(len(data.entries), _QUICK_SAMPLE))
     data, losses = replace(data, entries=data.entries.subset(sample)), []
     for part in (data, data.in_units(quantities)):

@@ -1,8 +1,8 @@
 """Which entries to measure next in search of the largest one (Bayesian optimisation).
 
 An entry is worth its expected improvement, E[max(f − best, 0)] under the posterior of its value f.
-After each pick, the posterior is conditioned on a measurement there that equals its mean. That
-lowers the variance of similar entries, so that a batch spreads out.
+A batch is worth that of its largest f. It is built one pick at a time, from draws of the posterior.
+An entry that is much like an earlier pick adds little, so a batch spreads out.
 
 ``sign`` is 1 in search of the largest entry, and −1 for the smallest.
 """
@@ -17,7 +17,8 @@ from ..._base.types import Array, Shape
 from .posterior import Posterior
 from .suggestions import affordable_count, covariance_of
 
-_POOL = 500  # the most promising entries, among which a batch is picked one at a time
+_POOL = 600  # promising entries, among which a batch is picked
+_DRAWS = 1000  # of their values, each also mirrored about the mean
 _BOLDNESS = 2.0  # on the variance, since the expected improvement looks only one run ahead
 _STARTS, _ROUNDS = 20, 12  # of the search on a grid that is too large to list
 _MOST_CHANGES = 20  # other levels that are tried for one factor in one round
@@ -35,14 +36,14 @@ def most_promising(
     def part(at: Array) -> tuple[Array, Array | None]:
         return rows[at], None if places is None else places[at]
 
-    (mean, variance, noise), best = (
-        _moments(posterior, *part(numbers), sign),
-        _best(posterior, sign),
-    )
-    order = np.argsort(-log_expected_improvement(mean - best, variance), kind="stable")
-    pool = order[:_POOL]
+    (mean, variance), rng = _moments(posterior, *part(numbers), sign), np.random.default_rng(0)
+    gains = mean - _best(posterior, sign)
+    worth = log_expected_improvement(gains, variance)
+    # On a fine grid the best entries all lie together, so they are drawn with chances by worth.
+    order = np.argsort(-worth - rng.gumbel(size=len(worth)) - 1e9 * (worth == worth.max()))
+    pool = order[:_POOL][np.argsort(-worth[order[:_POOL]], kind="stable")]
     covariance = covariance_of(posterior, *part(numbers[pool]), variance[pool])
-    picks = _greedy_picks(mean[pool], covariance, noise[pool], best, min(count, len(pool)))
+    picks = _greedy_picks(gains[pool], covariance, min(count, len(pool)), rng)
     return numbers[np.append(pool[picks], order[_POOL:count])]
 
 
@@ -65,7 +66,7 @@ def promising_rows(
     best = _best(posterior, sign)
 
     def worth(rows: Array) -> Array:
-        mean, variance, _ = _moments(posterior, rows, None, sign)
+        mean, variance = _moments(posterior, rows, None, sign)
         return log_expected_improvement(mean - best, variance) if explore else mean
 
     rows = unknown_rows(shape, known, max(most // 8, count), rng)
@@ -79,7 +80,7 @@ def promising_rows(
             break
         rows, values = np.vstack([rows, changed]), np.append(values, worth(changed))
         starts = rows[np.argsort(-values)[:_STARTS]]
-    return rows[np.argsort(-values)[: max(_POOL, count)]]
+    return rows
 
 
 def best_estimates(
@@ -104,23 +105,22 @@ def log_expected_improvement(gain: Array, variance: Array) -> Array:
 
 def _moments(
     posterior: Posterior, rows: Array, places: Array | None, sign: float
-) -> tuple[Array, Array, Array]:
-    """Return the mean, its variance and that of the noise, on a scale where they are normal."""
+) -> tuple[Array, Array]:
+    """Return the mean and its variance, on a scale where they are normal."""
     estimate, factorial = posterior.estimate, posterior.estimate.factorial
     if (
         factorial is None
         or posterior.blend.models[0] is not factorial
         or len(estimate.scale.units) > 1
     ):
-        signal, noise = posterior.variances(rows, places, calibrated=False)
-        return sign * estimate.relative_mean(rows, places), signal, noise
+        signal = posterior.variances(rows, places, calibrated=False)[0]
+        return sign * estimate.relative_mean(rows, places), _BOLDNESS * signal
     points, warp = estimate.axes.points(rows, places), factorial.parameters.warp
     mean = factorial.warped_mean_at(points)
     if estimate.share < 1 or estimate.measured:  # whatever else moves the estimate moves this too
         blended, own = estimate.relative_mean(rows, places), factorial.mean_at(points)
         mean += warp.forward(blended) - warp.forward(own)
-    noise = np.full(len(rows), factorial.parameters.noise)
-    return sign * mean, _BOLDNESS * factorial.optimism * factorial.warped_variance_at(points), noise
+    return sign * mean, _BOLDNESS * factorial.optimism * factorial.warped_variance_at(points)
 
 
 def _best(posterior: Posterior, sign: float) -> float:
@@ -130,16 +130,19 @@ def _best(posterior: Posterior, sign: float) -> float:
     return float(_moments(posterior, rows[leading], None, sign)[0][0])
 
 
-def _greedy_picks(mean: Array, covariance: Array, noise: Array, best: float, count: int) -> Array:
-    variance = np.maximum(covariance.diagonal(), 0)
-    columns, picks = np.zeros((count, len(mean))), np.zeros(count, dtype=np.int64)
+def _greedy_picks(gains: Array, covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """Pick entries that raise the mean of the batch's largest gain most, or of equals the first."""
+    values, vectors = np.linalg.eigh(covariance)
+    noise = (vectors * np.sqrt(np.maximum(values, 0))) @ rng.standard_normal((len(gains), _DRAWS))
+    draws = gains[:, None] + np.hstack([noise, -noise])
+    # Where hardly any draw gains, entries are compared by how near they come.
+    reached = np.full(2 * _DRAWS, min(np.median(draws.max(axis=0)), 0))
+    picks = np.zeros(count, dtype=np.int64)
     for k in range(count):
-        worth = log_expected_improvement(mean - best, variance)
-        worth[picks[:k]] = -np.inf
-        picks[k] = pick = worth.argmax()
-        column = covariance[pick] - columns[:k, pick] @ columns[:k]
-        columns[k] = column / math.sqrt(max(column[pick], variance[pick]) + noise[pick] + 1e-100)
-        variance, best = np.maximum(variance - columns[k] ** 2, 0), max(best, mean[pick])
+        added = np.maximum(draws - reached, 0).sum(axis=1)
+        added[picks[:k]] = -1
+        picks[k] = added.argmax()
+        reached = np.maximum(reached, draws[picks[k]])
     return picks
 
 

@@ -99,7 +99,12 @@ class Posterior:
 
     @cached_property
     def _repeat_noise(self) -> RepeatNoise:
-        return RepeatNoise.of(self.data.entries)
+        """The noise of the repeats, but for those that hold an outlier."""
+        entries = self.data.entries
+        if entries.repeats is not None and self.set_aside.any():
+            residuals = entries.values - self.blend.models[0].left_out()[0]
+            entries = entries.subset(~self.set_aside | confirmed(entries, residuals))
+        return RepeatNoise.of(entries)
 
     def std(self, rows: Array, places: Array | None = None) -> Array:
         """Return the standard deviation of new measurements of weight 1, noise included."""
@@ -125,7 +130,7 @@ class Posterior:
         noise = np.maximum(noise, self._repeat_noise.variance(mean))
         if estimate.measured is not None:  # the mean of two or more repeats
             kept = estimate.among_measured(rows) >= 0
-            level = estimate.relative_mean(rows[kept], None) / units[kept]
+            level = estimate.relative_mean(rows[kept], None) / self.relative_units(local[kept])
             noise[kept] = np.maximum(noise[kept], self._repeat_noise.variance(level))
             signal[kept] = noise[kept] / 2
         if self.off_centre:

@@ -28,15 +28,14 @@ _STEP = 1e-5  # of the finite differences in the warp's two parameters
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Runs as points, their values and weights, and the noise variance that repeats have shown."""
+    """Runs as points, with their values and weights."""
 
     points: Array
     values: Array
     weights: Array
-    least_noise: Array
 
     def __getitem__(self, key: Array) -> "Sample":
-        return Sample(self.points[key], self.values[key], self.weights[key], self.least_noise[key])
+        return Sample(self.points[key], self.values[key], self.weights[key])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +50,6 @@ class Parameters:
     noise: float
     logs: Array
     loss: float = 0.0
-
-    def noise_of(self, sample: Sample) -> Array:
-        """Return the noise variance of each warped value."""
-        shown = sample.least_noise * self.warp.slope(sample.values) ** 2
-        return (self.noise + shown) / sample.weights
 
 
 def learn(
@@ -122,7 +116,8 @@ class _Objective:
 
     def __call__(self, logs: Array) -> tuple[float, Array]:
         found = self.parameters(logs)
-        kernel, (warped, noise, jacobian) = found.kernel, self._warping(found)
+        kernel, noise = found.kernel, found.noise / self._sample.weights
+        warped, jacobian = self._warping(found)
         tables = list(map(level_correlations, kernel.thetas, self._separations))
         first, second = kernel.products(tables, self._codes, self._codes)
         half = inverse_root(first + second, noise)
@@ -142,19 +137,19 @@ class _Objective:
             derivatives = log_derivatives(kernel.thetas[mode], self._separations[mode])
             gradient += [np.vdot(both, derivative) for derivative in derivatives]
             of_mains.append(main.sum())
-        of_noise = found.noise * np.sum(pull.diagonal() / self._sample.weights)
+        of_noise = pull.diagonal() @ noise
         gradient += [first.sum(), second.sum() - sum(of_mains), *of_mains, of_noise]
         for step in _STEP * np.eye(2, len(logs), len(logs) - 2):
-            z, variance, total = self._warping(self.parameters(logs + step))
-            change = dual @ (z - warped) + pull.diagonal() @ (variance - noise) - total + jacobian
+            z, total = self._warping(self.parameters(logs + step))
+            change = dual @ (z - warped) - total + jacobian
             gradient.append(change / _STEP)
 
         off = (logs - self.centres) / self._scales
         loss += (_FREEDOM + 1) / 2 * np.log1p(off**2 / _FREEDOM).sum()
         return loss, gradient + (_FREEDOM + 1) * off / (_FREEDOM + off**2) / self._scales
 
-    def _warping(self, found: Parameters) -> tuple[Array, Array, float]:
-        """Return the warped values, their noise, and the logarithm of the Jacobian."""
+    def _warping(self, found: Parameters) -> tuple[Array, float]:
+        """Return the warped values, and the logarithm of the Jacobian."""
         values, warp = self._sample.values, found.warp
         jacobian = float(np.log(warp.slope(values) * warp.width).sum())
-        return warp.forward(values), found.noise_of(self._sample), jacobian
+        return warp.forward(values), jacobian

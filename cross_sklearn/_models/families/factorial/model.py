@@ -15,7 +15,6 @@ from ...._tensor.tucker import TuckerTensor
 from ...data.entries import MODEST_SIZE, Entries, thinned
 from ...data.observations import Observations
 from ...noise.outliers import find_outliers
-from ...noise.repeats import RepeatNoise
 from ..gaussian_process.model import SMALL_GRID
 from .grid import on_grid
 from .kernel import readings_of
@@ -37,7 +36,6 @@ def fit_factorial(data: Observations, most: int, as_tensor: bool) -> "FactorialM
         data.axes.points(data.axes.from_local(entries.rows)),
         entries.values,
         entries.weights,
-        RepeatNoise.of(entries).variance(entries.values),
     )
     # On a larger grid, the tensor of a warped model could not be worked out.
     warped, few = entries.size <= _largest_exact(as_tensor), thinned(len(entries), _MOST_LEARNT)
@@ -84,7 +82,7 @@ class FactorialModel:
     ) -> "FactorialModel":
         """Condition on some of the runs."""
         kernel, known, count = parameters.kernel, runs[basis], len(basis)
-        noise = parameters.noise_of(known)
+        noise = parameters.noise / known.weights
         quick = count > _MOST_LEARNT and noise.min() > _SINGLE_PRECISION * count * kernel.variance
         covariance = np.empty((count, count), np.float32 if quick else np.float64)
         for cut in _blocks(count, count):  # the factorisation reads only this triangle
@@ -111,11 +109,6 @@ class FactorialModel:
         """Return the fit without the runs that have no weight in these entries."""
         same = np.array_equal(unweighted := entries.weights == 0, self.unweighted)
         return self if same else replace(self, unweighted=unweighted)
-
-    @cached_property
-    def repeat_noise(self) -> RepeatNoise:
-        """The noise that repeats show. The parameters hold what there is beyond it."""
-        return RepeatNoise.of(self.data.entries)
 
     @cached_property
     def _used(self) -> Array:
@@ -191,7 +184,7 @@ class FactorialModel:
         """Return the posterior mean, its variance, and the noise variance at weight 1."""
         warp, warped = self.parameters.warp, self.warped_mean_at(points)
         mean, stretch = warp.mean(warped, self.spread), warp.stretch(warped, self.spread) ** 2
-        noise = stretch * self.parameters.noise + self.repeat_noise.variance(mean)
+        noise = stretch * self.parameters.noise
         return mean, stretch * self.warped_variance_at(points), noise
 
     @cached_property
@@ -238,7 +231,7 @@ class FactorialModel:
         sample = others[thinned(len(others), _MOST_LEARNT)]
         variance[others] = self.spread**2
         variance[sample] = self.warped_variance_at(self.runs.points[sample])
-        variance[sample] += self.parameters.noise_of(self.runs[sample])
+        variance[sample] += self.parameters.noise / self.runs.weights[sample]
         stretch = warp.stretch(mean[numbers], self.spread)
         return warp.mean(mean[numbers], self.spread), stretch**2 * variance[numbers] + 1e-60
 
