@@ -58,8 +58,8 @@ def validate(
     """Weight models of a task's training entries by their errors at ranks up to ``caps``.
 
     The last model is the default. If the ``families`` that made the models are given, and the
-    validation set is small, they are fitted on more folds. From the second fold on, a model
-    without a share is not fitted again.
+    validation set is small, they are fitted on more folds. A model without a share is not fitted
+    again, except after the first fold if there are entries enough for it to gain one.
     """
     entries, folds = task.entries, [(task.scored, dict(enumerate(models)))]
     predictions, taken = np.zeros((len(models), len(entries))), np.zeros(len(entries), dtype=bool)
@@ -75,7 +75,8 @@ def validate(
             break
         if not (task := Task(entries, next_fold(entries, taken, len(folds)))).held_out.any():
             break
-        stay = (shares > 0) | (np.array(running) == len(models) - 1) | (len(folds) == 1)
+        is_early = len(folds) == 1 and len(entries) >= _ENOUGH
+        stay = (shares > 0) | (np.array(running) == len(models) - 1) | is_early
         refits = {k: families[k](task) for k, kept in zip(running, stay, strict=True) if kept}
         folds.append((task.scored, {k: fit for k, fit in refits.items() if fit is not None}))
     blends = [(at, Blend.of([fitted[k] for k in running], shares)) for at, fitted in folds]

@@ -17,8 +17,8 @@ from ..._base.types import Array, Shape
 from .posterior import Posterior
 from .suggestions import affordable_count, covariance_of
 
-_POOL = 600  # promising entries, among which a batch is picked
-_DRAWS = 1000  # of their values, each also mirrored about the mean
+_POOL = 400  # promising entries, among which a batch is picked
+_DRAWS = 500  # of their values, each also mirrored about the mean
 _BOLDNESS = 2.0  # on the variance, since the expected improvement looks only one run ahead
 _STARTS, _ROUNDS = 20, 12  # of the search on a grid that is too large to list
 _MOST_CHANGES = 20  # other levels that are tried for one factor in one round
