@@ -1,40 +1,31 @@
 """From known entries to a posterior: by a blend of all models, or more quickly by one of them."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._tensor.algebra import tucker_dof
 from .._tensor.tucker import TuckerTensor
 from .blend import Blend
 from .cross_validation import Validation, validate
-from .data.entries import Entries, thinned
 from .data.observations import Observations
-from .data.scale import Scale, scale_of_quantities
+from .data.scale import scale_of_quantities
 from .data.validation import at_random, keeping_every_slice, shaped_like_gaps
 from .families import FAMILIES
 from .families.base import Family, Model, Task
 from .families.closed_form import ClosedForm
-from .families.factorial.model import MOST_RUNS, fit_factorial
-from .families.gaussian_process.covariances import LONGEST_FREE
-from .families.gaussian_process.model import FEW_ENTRIES, SPARSEST, solver_for
+from .families.factorial.model import MOST_RUNS
+from .families.gaussian_process.model import solver_for
 from .families.low_rank.least_squares import affordable
 from .families.low_rank.model import LowRankModel, fit_at_ranks, fit_ranks
-from .posterior.interpolation import Interpolation
 from .posterior.posterior import Posterior
+from .selection import can_learn_slices, factorial_family, is_enough, other_models
+from .units import factorial_prefers, validation_loss
 
 #: So many times ``fit_blend`` reports progress, at most.
 STEPS = len(FAMILIES) + 3
-_FEWEST_FOR_FAMILIES = 100  # entries. From fewer they learn nothing that the factorial model lacks
-_MANY_FACTORS = 5  # nor do they in a sparse table of so many, where they are slow too
-_MOST_DENSE_RUNS = 2000  # that the factorial model takes, where the others make use of the rest
-_FAINT = 0.01  # noise with this share of the variance leaves little structure to find
-_NEARLY_ALL = 0.8  # with this share beside the factorial model, a low rank in noise stands alone
-_QUICK_SAMPLE = 300  # entries on which units are compared
-_CLEAR_GAIN = 1.25  # of the typical error. With less, a quiet level is not yet another quantity
 _QUICK_RANK = 8  # the highest that a quick fit looks for. A gross value stands out from it
 _HIDING = 0.002  # from this share on, outliers may have hidden a low rank from a closed form
 
@@ -76,13 +67,16 @@ def fit_blend(
     if quantities is None:
         trial = blended(data, report=report)
     elif len(data.entries) <= MOST_RUNS and not as_tensor:
-        in_units = _factorial_prefers(quantities, data)
+        in_units = factorial_prefers(quantities, data)
         trial = blended(data.in_units(quantities) if in_units else data, report=report)
     else:
         trial = blended(data.in_units(quantities), report=report)
         if not (trial.low_rank and trial.low_rank.is_exact()):
             trials = [blended(data, report=lambda: None), trial]
-            trial = min(trials, key=lambda found: _validation_loss(found, quantities.mode))
+            trial = min(
+                trials,
+                key=lambda found: validation_loss(found.data, found.validation, quantities.mode),
+            )
     posterior = trial.posterior(caps)
     report()
     return posterior
@@ -108,12 +102,12 @@ def blend_with_closed_form(
     # Entries that leave a smaller cross whole lie in too few slices to choose ranks by.
     ranking = Task(entries, at_random(entries))
     training_fit, full_fit = fit_ranks(ranking, caps)
-    factorial = _factorial_family(data, as_tensor=True)
-    if _is_enough(full_fit, ranking, training_fit, factorial):
+    factorial = factorial_family(data, as_tensor=True)
+    if is_enough(full_fit, ranking, training_fit, factorial):
         return _Trial(data, Validation.of(ranking, training_fit), full_fit).posterior(caps)
     task = Task(entries, held_out, solve().tensor)
     models: list[Model] = [training_fit.refit(task.training), solve()]
-    models += [model for _, model in _other_models(task, factorial)]
+    models += [model for _, model in other_models(task, factorial, as_tensor=True)]
     return _Trial(data, validate(task, models, caps)).posterior(caps)
 
 
@@ -161,102 +155,18 @@ def _low_rank_alone(data: Observations, caps: Shape, model: LowRankModel) -> Pos
 def _blended(
     data: Observations, mask: Array, caps: Shape, folds: bool, as_tensor: bool, report: Report
 ) -> _Trial:
-    task, factorial = Task(data.entries, mask), _factorial_family(data, as_tensor)
+    task, factorial = Task(data.entries, mask), factorial_family(data, as_tensor)
     families: list[Family] = []
     models: list[Model] = []
-    if factorial is None or _can_learn_slices(data.entries):
+    if factorial is None or can_learn_slices(data.entries):
         training_fit, full_fit = fit_ranks(task, caps)
         report()
-        if _is_enough(full_fit, task, training_fit, factorial):
+        if is_enough(full_fit, task, training_fit, factorial):
             return _Trial(data, Validation.of(task, training_fit), full_fit)
         families.append(lambda fold: fit_at_ranks(fold.training, training_fit.tensor.ranks))
         models.append(training_fit)
-    for family, model in _other_models(task, factorial):
+    for family, model in other_models(task, factorial, as_tensor):
         families.append(family)
         models.append(model)
         report()
     return _Trial(data, validate(task, models, caps, families if folds else ()))
-
-
-def _factorial_family(data: Observations, as_tensor: bool) -> Family | None:
-    """Return what gives the factorial model of a task, unless the others are as good and quicker.
-
-    They are so with many entries, if those are a fair share of the tensor or the result is one.
-    """
-    count, is_sparse = len(data.entries), _is_sparse(data.entries)
-    if count > (FEW_ENTRIES if as_tensor else np.inf if is_sparse else MOST_RUNS):
-        return None
-    most = MOST_RUNS if is_sparse else _MOST_DENSE_RUNS
-    fit = cache(lambda: fit_factorial(data, most, as_tensor))
-    return lambda task: fit().refit(task.training)
-
-
-def _other_models(task: Task, factorial: Family | None) -> Iterator[tuple[Family, Model]]:
-    """Yield the families that apply, each with its model. The last is the blend's default."""
-    entries, families = task.entries, list(FAMILIES)
-    if factorial is not None:
-        too_few = len(entries) < _FEWEST_FOR_FAMILIES or not _can_learn_slices(entries)
-        too_thin = len(entries.shape) >= _MANY_FACTORS and _is_sparse(entries)
-        families = [factorial] if too_few or too_thin else [*families, factorial]
-    for family in families:
-        if (model := family(task)) is not None:
-            yield family, model
-
-
-def _is_sparse(entries: Entries) -> bool:
-    return entries.size > SPARSEST * len(entries)
-
-
-def _can_learn_slices(entries: Entries) -> bool:
-    """Tell whether entries outnumber the parameters of rank 1, and a long mode twice over."""
-    shape, count = entries.shape, len(entries)
-    return count > tucker_dof(shape, (1,) * len(shape)) and max(shape) <= max(
-        count / 2, LONGEST_FREE
-    )
-
-
-def _is_enough(
-    model: LowRankModel | None, task: Task, training_fit: LowRankModel, factorial: Family | None
-) -> bool:
-    """Tell whether no other model could improve on a low-rank one that explains the entries.
-
-    In noise, a Gaussian process can still gain from a mode whose neighbouring levels are alike.
-    And among few entries, what looks like strong noise may be structure that another model sees.
-    """
-    if model is None or model.is_exact():
-        return model is not None
-    tensor, modes = model.tensor.truncate(), enumerate(task.entries.positions)
-    if any(Interpolation(tensor, mode, positions).is_smooth for mode, positions in modes):
-        return False
-    faint = model.fit.variance < _FAINT * np.var(task.entries.values[~model.outliers])
-    if faint or factorial is None or (other := factorial(task)) is None:
-        return True
-    blend = validate(task, [training_fit, other], task.entries.shape).blend
-    return blend.models[0] is training_fit and blend.shares[0] >= _NEARLY_ALL
-
-
-def _factorial_prefers(quantities: Scale, data: Observations) -> bool:
-    """Tell whether a sample of the entries is predicted far better in these units."""
-    sample = np.isin(np.arange(len(data.entries)), thinned(len(data.entries), _QUICK_SAMPLE))
-    data, losses = replace(data, entries=data.entries.subset(sample)), []
-    for part in (data, data.in_units(quantities)):
-        errors = part.entries.values - fit_factorial(part, MOST_RUNS, False).left_out()[0]
-        losses.append(_laplace_loss(part, part.entries.rows, errors, quantities.mode))
-    return losses[1] + len(data.entries) * np.log(_CLEAR_GAIN) < losses[0]
-
-
-def _validation_loss(trial: _Trial, mode: int) -> float:
-    entries, (numbers, blend) = trial.data.entries, trial.validation.folds[0]
-    rows = entries.rows[numbers]
-    return _laplace_loss(trial.data, rows, entries.values[numbers] - blend.mean(rows), mode)
-
-
-def _laplace_loss(data: Observations, rows: Array, errors: Array, mode: int) -> float:
-    """Return the sum over a mode's slices of count × log(mean absolute error).
-
-    Up to a constant, that is minus the log-likelihood under Laplace noise whose size differs from
-    slice to slice. So no slice counts for more because of its unit.
-    """
-    errors = np.abs(errors) * (data.scale.units_at(rows) / data.scale.unit)
-    counts, sums = np.bincount(rows[:, mode]), np.bincount(rows[:, mode], errors)
-    return float(counts @ np.log(sums / np.maximum(counts, 1) + 1e-100))

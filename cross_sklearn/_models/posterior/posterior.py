@@ -149,7 +149,9 @@ class Posterior:
         """Values, and their means and variances under a fit that had not seen them."""
         entries, validation = self.data.entries, self.validation
         if self.leaves_white_noise or len(validation.numbers) == 0:
-            return entries.values, *self.blend.models[0].left_out()
+            mean, variance = self.blend.models[0].left_out()
+            judged = ~np.isnan(mean)
+            return entries.values[judged], mean[judged], variance[judged]
         return entries.values[validation.numbers], validation.mean, validation.variance
 
     @cached_property
@@ -228,7 +230,8 @@ class Posterior:
         if len(numbers):
             mean = self.validation.mean
         elif isinstance(leading, FactorialModel) and len(entries) >= FEWEST_VALIDATED:
-            numbers, mean = np.arange(len(entries)), leading.left_out()[0]
+            numbers = np.flatnonzero(~np.isnan(leading.left_out()[0]))
+            mean = leading.left_out()[0][numbers]
         if len(numbers) == 0 or not (sound := ~self.set_aside[numbers]).any():
             return self.leaves_white_noise or not np.ptp(entries.values)
         values = entries.values[numbers[sound]]

@@ -95,7 +95,7 @@ class FactorialModel:
     def without_outliers(self, among: Array | None = None) -> "FactorialModel":
         """Set the outliers ``among`` some runs aside, and take back those that no longer are."""
         model, entries = self, self.data.entries
-        numbers = np.arange(len(entries)) if among is None else among
+        numbers = self._judged if among is None else among
         judged = entries.subset(np.isin(np.arange(len(entries)), numbers))
         for _ in range(_MOST_PASSES):
             found = np.zeros(len(entries), dtype=bool)
@@ -109,6 +109,11 @@ class FactorialModel:
         """Return the fit without the runs that have no weight in these entries."""
         same = np.array_equal(unweighted := entries.weights == 0, self.unweighted)
         return self if same else replace(self, unweighted=unweighted)
+
+    @cached_property
+    def _judged(self) -> Array:
+        """The runs that are compared with their predictions: all, unless they are very many."""
+        return np.union1d(self.basis, thinned(len(self.runs.values), 2 * MOST_RUNS))
 
     @cached_property
     def _used(self) -> Array:
@@ -237,10 +242,12 @@ class FactorialModel:
 
     @cached_property
     def _left_out(self) -> tuple[Array, Array]:
-        return self._left_out_of(np.arange(len(self.runs.values)))
+        mean, variance = np.full((2, len(self.runs.values)), np.nan)
+        mean[self._judged], variance[self._judged] = self._left_out_of(self._judged)
+        return mean, variance
 
     def left_out(self) -> tuple[Array, Array]:
-        """Return the mean and variance of each measurement, as the others predict it."""
+        """Return the mean and variance of each measurement, as the others predict it, or NaN."""
         return self._left_out
 
     def variance(self, rows: Array) -> Array:
