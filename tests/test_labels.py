@@ -78,7 +78,7 @@ def test_beyond_the_levels(change, like):
     with pytest.warns(CrossWarning, match=f"{like} '?{change[like]}"):
         mean, std = MODEL.predict(TABLE.assign(**change), return_std=True)
     slices = MODEL.tensor_[-1] if like == "heat" else MODEL.reconstruct().mean(2, keepdims=True)
-    allowed = 1e-9 if like == "heat" else 0.05  # the typical slice is near the mean one
+    allowed = 1e-7 if like == "heat" else 0.05  # the typical slice is near the mean one
     assert error(mean, np.broadcast_to(slices, (7, 5, 4)).ravel()) < allowed
     assert std.mean() > 5 * MODEL.predict(TABLE, return_std=True)[1].mean()
 

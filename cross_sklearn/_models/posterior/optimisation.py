@@ -131,18 +131,26 @@ def _best(posterior: Posterior, sign: float) -> float:
 
 
 def _greedy_picks(gains: Array, covariance: Array, count: int, rng: np.random.Generator) -> Array:
-    """Pick entries that raise the mean of the batch's largest gain most, or of equals the first."""
+    """Pick entries that raise the mean of the batch's largest gain most, or of equals the first.
+
+    That gain counts in proportion to the share of an entry's standard deviation that the earlier
+    picks leave, since a run beside one of those would teach the next round nothing.
+    """
     values, vectors = np.linalg.eigh(covariance)
-    noise = (vectors * np.sqrt(np.maximum(values, 0))) @ rng.standard_normal((len(gains), _DRAWS))
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    noise = root @ rng.standard_normal((len(gains), _DRAWS))
+    left = root / (np.linalg.norm(root, axis=1, keepdims=True) + 1e-100)
     draws = gains[:, None] + np.hstack([noise, -noise])
     # Where hardly any draw gains, entries are compared by how near they come.
     reached = np.full(2 * _DRAWS, min(np.median(draws.max(axis=0)), 0))
     picks = np.zeros(count, dtype=np.int64)
     for k in range(count):
-        added = np.maximum(draws - reached, 0).sum(axis=1)
+        added = np.maximum(draws - reached, 0).sum(axis=1) * np.linalg.norm(left, axis=1)
         added[picks[:k]] = -1
         picks[k] = added.argmax()
         reached = np.maximum(reached, draws[picks[k]])
+        told = left[picks[k]] / (np.linalg.norm(left[picks[k]]) + 1e-100)
+        left -= np.outer(left @ told, told)
     return picks
 
 
