@@ -8,10 +8,11 @@ import numpy as np
 from ._base.checks import as_generator
 from ._base.progress import progress_bar
 from ._base.types import Seed, Shape
-from ._containers.dispatch import container_of
+from ._containers.dispatch import container_of, container_to_fill
 from ._models import Bounds, fitting
+from ._recovery.arrangement import Arrangement
 from ._recovery.filling import fit_filler, unchanged
-from ._sources.base import source_levels
+from ._recovery.long_gaps import GapLimit
 
 
 def fill(
@@ -22,6 +23,7 @@ def fill(
     random_state: Seed = None,
     progress: bool = False,
     bounds: Any = None,
+    max_gap: Any = None,
 ) -> Any:
     """Fill the gaps of an array from its known entries. There is nothing to tune.
 
@@ -30,10 +32,13 @@ def fill(
     Parameters
     ----------
     data : array-like, path or lazy array
-        Of two or more axes, with NaN or a mask for gaps: a NumPy, masked, xarray or Dask array, a
-        data frame as a matrix, or anything else that :func:`as_source` takes.
+        With NaN or a mask for gaps: a NumPy, masked, xarray or Dask array, a series, a data frame,
+        or anything else that :func:`as_source` takes. A frame's columns of numbers are filled. Its
+        index or its first column of dates gives the times, which may be uneven, unsorted or
+        repeated.
     where : array-like of bool, optional
-        Which gaps to fill, broadcast to the shape. The others stay gaps.
+        Which gaps to fill, broadcast to the shape. The others stay gaps. A frame, a series or a
+        DataArray is matched by its labels.
     return_std : bool, default=False
         Whether to return error bars as well.
     random_state : int, RandomState or Generator, optional
@@ -45,13 +50,17 @@ def fill(
         of a frame, or for a named variable, that it lists. The default is what the data shows: 0
         if no known value is negative, and an end of their range at which they pile up.
         ``(None, None)`` turns that off.
+    max_gap : int, str or timedelta, optional
+        A longer run of gaps in time stays empty. An integer counts the missing rows. A duration,
+        such as ``"2h"``, is the time between the known values on both sides. Time is the axis of
+        dates, or else the first.
 
     Returns
     -------
     filled
         The same kind of object, with its labels, attributes and floating-point type. Integers
-        become float64, a file becomes a NumPy array, and a Dask array stays lazy, although it is
-        read twice for the fit.
+        become float64, columns of dates or text come back as they were, a file becomes a NumPy
+        array, and a Dask array stays lazy, although it is read twice for the fit.
     std
         Only with ``return_std``: the same kind again, with the standard deviation of a new
         measurement of each entry, noise included.
@@ -71,15 +80,18 @@ def fill(
     >>> round(float(fill(table)[6, 7]), 6)
     56.0
     """
-    container, rng = container_of(data), as_generator(random_state)
+    container, rng = container_to_fill(data), as_generator(random_state)
     source = container.open()
-    mask = container.align(container_of(True if where is None else where))
-    _check_mask(mask, source.shape)
+    mask = _checked_mask(
+        container.align(container_of(True if where is None else where)), source.shape
+    )
     limits = _read_bounds(bounds, container.quantity_names())
-    levels, blocks = source_levels(source), container.blockwise(source, mask)
+    axes, blocks = container.axes(source), container.blockwise(source, mask)
+    if max_gap is not None:
+        limit = GapLimit.of(max_gap, axes)
+        blocks = blocks.narrowed(limit.number, limit.allows)
     with progress_bar(progress, fitting.STEPS, " steps") as report:
-        positions = None if levels is None else levels.positions
-        filler = fit_filler(blocks, positions, return_std, rng, report, limits)
+        filler = fit_filler(blocks, Arrangement.of(axes), return_std, rng, report, limits)
         filled = container.rebuild(blocks.map(filler.filled if filler else unchanged))
         if filler is None or not return_std:
             return filled
@@ -95,12 +107,13 @@ def _read_bounds(bounds: Any, names: list[Any]) -> Bounds:
     return Bounds.of([bounds.get(name) for name in names] or [None], mode=1)
 
 
-def _check_mask(mask: Any, shape: Shape) -> None:
-    if mask.dtype != bool:
-        raise TypeError(f"where must hold True and False, got dtype {mask.dtype}.")
+def _checked_mask(mask: Any, shape: Shape) -> Any:
+    if mask.dtype != bool and not (mask.dtype.kind in "iuf" and ((mask == 0) | (mask == 1)).all()):
+        raise TypeError(f"where must hold True and False, or 1 and 0, got dtype {mask.dtype}.")
     try:
         np.broadcast_to(np.broadcast_to(True, mask.shape), shape)
     except ValueError:
         raise ValueError(
             f"where has shape {mask.shape}, which does not broadcast to the data's shape {shape}."
         ) from None
+    return mask.astype(bool, copy=False)

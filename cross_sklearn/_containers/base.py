@@ -8,8 +8,9 @@ import numpy as np
 from .._base.levels import plain_labels
 from .._base.memory import check_fits
 from .._base.types import Array
-from .._sources.base import Source, read_whole
+from .._sources.base import Source, read_whole, source_levels
 from .._sources.opening import holds_tensor, open_source
+from .axis import Axis, axes_of_levels
 from .blockwise import Blockwise, InMemory
 
 
@@ -48,7 +49,11 @@ class Container:
 
     def quantity_names(self) -> list[Any]:
         """Return the name of what each column holds, or the one name of the whole, or none."""
-        return self.column_names() or []
+        return []
+
+    def axes(self, source: Source) -> list[Axis]:
+        """Return the positions and labels along each axis of the values that ``open`` gave."""
+        return axes_of_levels(source.shape, source_levels(source))
 
     def blockwise(self, source: Source, mask: Any) -> Blockwise:
         """Return the values that ``open`` gave, and a mask, for work that goes block by block."""

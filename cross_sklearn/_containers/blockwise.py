@@ -28,6 +28,9 @@ class Blockwise(Protocol):
     def map(self, function: BlockFunction[Array]) -> Any:
         """Return the array whose blocks are the function's results."""
 
+    def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "Blockwise":
+        """Return the same values, masked also by a function of blocks that hold a whole axis."""
+
 
 class InMemory:
     """A NumPy array. The blocks only bound the size of temporary arrays."""
@@ -49,6 +52,10 @@ class InMemory:
         for box in self._boxes:
             result[box] = self._apply(function, box)
         return result
+
+    def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "InMemory":
+        """Return the same values, masked also by a function of them."""
+        return InMemory(self._values, self._mask & allows(self._values))
 
     def _apply(self, function: BlockFunction[Result], box: tuple[slice, ...]) -> Result:
         return function(self._values[box], self._mask[box], tuple(cut.start for cut in box))

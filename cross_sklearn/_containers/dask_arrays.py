@@ -1,7 +1,7 @@
 """Dask arrays, whose chunks are read and filled on their own scheduler or cluster."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,13 @@ class Chunks:
             np.empty((0,) * len(self.shape)),
         )
         return self._lazy.map_blocks(_mapped, self._array, self._mask, shared, meta=meta)
+
+    def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "Chunks":
+        """Return the same values, masked also by a function of chunks that hold a whole axis."""
+        sizes = {mode: -1 if mode == axis else "auto" for mode in range(len(self.shape))}
+        floats = self._array.map_blocks(_as_floats, meta=np.empty((0,) * len(self.shape)))
+        allowed = floats.rechunk(sizes).map_blocks(allows, meta=np.empty((0,) * floats.ndim, bool))
+        return Chunks(self._array, self._mask & allowed)
 
 
 def _apply(function: BlockFunction[Result], chunk: Array, mask: Array, corner: Shape) -> Result:

@@ -5,7 +5,9 @@ from typing import Any
 from .._sources.base import Source
 from .base import Container
 from .dask_arrays import DaskArray
+from .frame_values import PandasValues, PolarsValues
 from .frames import PandasFrame, PolarsFrame
+from .one_series import OneSeries
 from .xarrays import XarrayArray, XarrayDataset
 
 _ADAPTERS = (PandasFrame, PolarsFrame, XarrayDataset, XarrayArray, DaskArray, Container)
@@ -14,6 +16,12 @@ _ADAPTERS = (PandasFrame, PolarsFrame, XarrayDataset, XarrayArray, DaskArray, Co
 def container_of(data: Any) -> Container:
     """Return an object in the first adapter that handles it."""
     return next(adapter for adapter in _ADAPTERS if adapter.handles(data))(data)
+
+
+def container_to_fill(data: Any) -> Container:
+    """Do the same for ``fill``, which also takes one series, and frames with dates or text."""
+    adapters = (OneSeries, PandasValues, PolarsValues, *_ADAPTERS)
+    return next(adapter for adapter in adapters if adapter.handles(data))(data)
 
 
 def as_source(obj: Any, *, name: str | None = None) -> Source:

@@ -8,10 +8,9 @@ import numpy as np
 from .._base.checks import as_numbers
 from .._base.extras import comes_from, require
 from .._base.levels import key_of, plain_labels
-from .._base.types import Array
 from .._sources.base import Source
 from .._sources.opening import open_source
-from .base import Column, Container, float_type
+from .base import Column, Container
 
 
 class Frame(Container):
@@ -42,20 +41,12 @@ class Frame(Container):
 
 
 class PandasFrame(Frame):
-    """What is rebuilt keeps the index, the attributes and each column's floating-point type."""
+    """A frame of pandas."""
 
     @staticmethod
     def handles(data: Any) -> bool:
         """Tell whether this adapter is the one for an object."""
         return comes_from(data, "pandas") and hasattr(data, "columns")
-
-    def rebuild(self, values: Array) -> Any:
-        """Return a frame like this one that holds other values."""
-        data = self.data
-        frame = type(data)(values, data.index, range(values.shape[1]))
-        frame = frame.astype(dict(enumerate(map(float_type, data.dtypes))))
-        frame.columns, frame.attrs = data.columns, dict(data.attrs)
-        return frame
 
     def columns(self) -> list[Any]:
         """Return each column as a series."""
@@ -82,18 +73,12 @@ class PandasFrame(Frame):
 
 
 class PolarsFrame(Frame):
-    """What is rebuilt keeps each column's floating-point type, and has nulls for gaps."""
+    """A frame of Polars."""
 
     @staticmethod
     def handles(data: Any) -> bool:
         """Tell whether this adapter is the one for an object."""
         return comes_from(data, "polars") and hasattr(data, "get_columns")
-
-    def rebuild(self, values: Array) -> Any:
-        """Return a frame like this one that holds other values."""
-        data = self.data
-        floats = {name: kind for name, kind in data.schema.items() if kind.is_float()}
-        return type(data)(values, data.columns, orient="row", nan_to_null=True).cast(floats)
 
     def columns(self) -> list[Any]:
         """Return each column as a series."""

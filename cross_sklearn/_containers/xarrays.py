@@ -11,6 +11,7 @@ from .._sources.base import Source, with_levels
 from .._sources.naming import Member, pick_member
 from .._sources.netcdf import dataset_members, levels_of_array, stored_chunks
 from .._sources.opening import refuse_name
+from .axis import Axis, seconds_of
 from .base import Container, float_type
 from .blockwise import Blockwise
 from .dask_arrays import Chunks, DaskSource
@@ -41,6 +42,15 @@ class XarrayArray(Container):
     def quantity_names(self) -> list[Any]:
         """Return the array's name, if it has one."""
         return [] if (name := getattr(self.data, "name", None)) is None else [name]
+
+    def axes(self, source: Source) -> list[Axis]:
+        """Return the coordinates. Unlike levels, times may repeat."""
+        axes, indexes = super().axes(source), getattr(self.data, "indexes", {})
+        for k, name in enumerate(self.data.dims):
+            times = np.asarray(indexes.get(name, ()))
+            if times.dtype.kind in "Mm" and not np.isnat(times).any():
+                axes[k] = Axis(seconds_of(times), is_dated=True)
+        return axes
 
     def blockwise(self, source: Source, mask: Any) -> Blockwise:
         """Return the values in blocks, which are the chunks if Dask holds them."""
@@ -78,6 +88,10 @@ class XarrayDataset(Container):
     def quantity_names(self) -> list[Any]:
         """Return the variable's name."""
         return self._variable.quantity_names()
+
+    def axes(self, source: Source) -> list[Axis]:
+        """Return the variable's coordinates."""
+        return self._variable.axes(source)
 
     def blockwise(self, source: Source, mask: Any) -> Blockwise:
         """Return the variable's values in blocks."""

@@ -8,17 +8,21 @@ from . import fitting, kernels
 from .data.bounds import NOT_GIVEN, Bounds
 from .data.entries import MODEST_SIZE, Positions
 from .data.observations import Observations
+from .data.scale import MOST_QUANTITIES, mode_of_quantities
 from .families.closed_form import ClosedForm
 from .families.gaussian_process.cleaning import clean_block
 from .families.gaussian_process.model import FEW_ENTRIES, SMALL_GRID
+from .families.series.table import SeriesTable
 from .noise.screening import has_far_value, may_hold_outliers
 from .posterior import cautions, optimisation, suggestions
 from .posterior.estimate import Estimate
 from .posterior.posterior import Posterior
+from .series_fitting import fit_with_series
 
 __all__ = [
     "FEW_ENTRIES",
     "MODEST_SIZE",
+    "MOST_QUANTITIES",
     "NOT_GIVEN",
     "SMALL_GRID",
     "Bounds",
@@ -27,12 +31,15 @@ __all__ = [
     "Observations",
     "Positions",
     "Posterior",
+    "SeriesTable",
     "cautions",
     "clean_block",
+    "fit_with_series",
     "fitting",
     "has_far_value",
     "kernels",
     "may_hold_outliers",
+    "mode_of_quantities",
     "optimisation",
     "suggestions",
 ]

@@ -1,4 +1,4 @@
-"""A weighted mean of models, with the shares that predict held-out entries best (stacking)."""
+"""A weighted mean of models, and of their tensors."""
 
 import math
 from collections.abc import Sequence
@@ -6,21 +6,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
 from .._base.types import Array
 from .._tensor.tucker import TuckerTensor, summed
 from .data.entries import MODEST_SIZE, Entries
 from .families.base import Model
 from .families.factorial.model import FactorialModel
-
-_LEAST_SHARE = 0.1  # a model with less of the blend is not worth its refit
-_PRIOR_ENTRIES = 10  # a share for any model but the last costs the squared errors of so many
+from .families.series.model import SeriesModel
 
 
 @dataclass(frozen=True, eq=False)
 class Blend:
-    """Models with shares that sum to 1, the largest first."""
+    """Models with shares that sum to 1. The model of series comes first, or else the largest."""
 
     models: tuple[Model, ...]
     shares: tuple[float, ...] = (1.0,)
@@ -29,6 +26,7 @@ class Blend:
     def of(cls, models: Sequence[Model], shares: Array) -> "Blend":
         """Sort the models, and leave out those without a share."""
         order = [k for k in np.argsort(-shares, kind="stable") if shares[k]]
+        order.sort(key=lambda k: not isinstance(models[k], SeriesModel))
         return cls(tuple(models[k] for k in order), tuple(shares[order].tolist()))
 
     @property
@@ -49,7 +47,10 @@ class Blend:
         """Return three rows: the mean, its variance, and the noise variance at weight 1.
 
         A factorial model is asked at the ``points``, if there are any, which may hold new levels.
+        A model of series gives the variances alone, since only it knows each series' smoothness.
         """
+        if isinstance(leading := self.models[0], SeriesModel):
+            return np.vstack([self.mean(rows), leading.variances(rows)])
         figures = [
             model.moments_at(model.points_of(rows) if points is None else points)
             if isinstance(model, FactorialModel)
@@ -69,25 +70,3 @@ def tensor_sum(terms: Sequence[tuple[float, TuckerTensor]]) -> TuckerTensor:
     if math.prod(map(min, ranks, terms[0][1].shape)) <= MODEST_SIZE:
         return summed(terms)
     return summed(terms, max((tensor for _, tensor in terms), key=lambda t: t.core.size))
-
-
-def best_shares(errors: Array) -> Array:
-    """Return the convex combination of the rows with the least norm, without small shares.
-
-    The last row is that of the default model. Few columns could favour any model by chance, so
-    they move the shares only a little away from it.
-    """
-    if errors.shape[1] == 0 or len(errors) == 1:
-        return np.eye(len(errors))[-1]
-    errors = errors / (np.linalg.norm(errors, axis=1).min() + 1e-100)
-    prior = np.sqrt(_PRIOR_ENTRIES / errors.shape[1]) * np.eye(len(errors), len(errors) - 1)
-    errors = np.hstack([errors, prior])
-    shares, active = np.zeros(len(errors)), np.ones(len(errors), dtype=bool)
-    for _ in errors:
-        # Under this last equation, least squares over the cone is least squares over the simplex.
-        system = np.vstack([np.clip(errors[active].T, -1e6, 1e6), np.ones(active.sum())])
-        found = nnls(system, np.eye(1, len(system), len(system) - 1)[0], maxiter=100)[0]
-        shares[:], shares[active] = 0, found / found.sum()
-        if np.array_equal(active, active := shares >= _LEAST_SHARE):
-            break
-    return shares

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._base.types import Array, Shape
 from .._tensor.tucker import capped
-from .blend import Blend, best_shares
+from .blend import Blend
 from .data.entries import Entries
 from .data.validation import next_fold
 from .families.base import Family, Model, Task
+from .shares import best_shares
 
 _ENOUGH = 100  # held-out entries, with which a share that is off costs about 1% of squared error
 _MOST_FOLDS = 5

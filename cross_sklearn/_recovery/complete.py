@@ -1,5 +1,6 @@
 """From a problem to its completion, under any method."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,12 +11,15 @@ from .._base.types import Array, Shape
 from .._blocks.kriging import solve_kriging
 from .._blocks.white_noise import fit_if_low_rank, is_conclusive
 from .._models import (
+    MOST_QUANTITIES,
     NOT_GIVEN,
     Bounds,
     Estimate,
     Observations,
     Positions,
     Posterior,
+    SeriesTable,
+    fit_with_series,
     fitting,
     may_hold_outliers,
 )
@@ -50,7 +54,7 @@ class Recovery:
     def closed_form(self) -> Estimate | None:
         """The refined estimate of projections, or of a whole cross with only white noise left."""
         blocks, entries = self.problem.blocks, self.problem.entries
-        if blocks is None or blocks.has_gaps():
+        if blocks is None or blocks.has_gaps() or self._series is not None:
             return None
         if entries is not None and self.problem.layout is not None:
             uneven = entries[2] is not None and np.ptp(entries[2]) > 0
@@ -71,6 +75,20 @@ class Recovery:
         return Observations.of(rows, values, shape, weights, self.positions, repeats)
 
     @cached_property
+    def _series(self) -> SeriesTable | None:
+        """The entries as series, unless ranks were asked for or they were sampled as a cross.
+
+        Series that share their gaps form a cross by chance, which is then most of their table.
+        """
+        problem = self.problem
+        if problem.entries is None or np.any(np.less(self.caps, problem.shape)):
+            return None
+        shape = tuple(map(len, problem.used))
+        is_thin = len(shape) == 2 and min(shape) <= MOST_QUANTITIES
+        is_dense = 2 * len(problem.entries[1]) >= math.prod(shape)
+        return SeriesTable.of(self._data) if problem.blocks is None or is_thin or is_dense else None
+
+    @cached_property
     def posterior(self) -> Posterior:
         """The refined method's estimate, with its uncertainty."""
         data, layout, blocks = self._data, self.problem.layout, self.problem.blocks
@@ -78,12 +96,14 @@ class Recovery:
         if (found := self.closed_form) is not None:
             tensor = data.local_tensor(found.local, found.scale.unit)
             fit = fitting.low_rank_as_given(data, self.caps, tensor)
+        elif self._series is not None:
+            fit = fit_with_series(data, self._series)
         elif layout is None or blocks is None:
             fit = fitting.fit_blend(data, self.caps, as_tensor=is_capped)
         else:
             fit = OnCross(data, layout, blocks.in_units_of(data.scale.unit)).posterior(self.caps)
         # Bounds that were only seen must not spoil an exact fit, or pass the ranks asked for.
-        whole_cross = blocks is not None and not blocks.has_gaps()
+        whole_cross = blocks is not None and not blocks.has_gaps() and self._series is None
         fit = fit if is_capped else fit.true_to_repeats()
         return fit.within(self.bounds, shown=not (whole_cross or is_capped or fit.is_exact))
 

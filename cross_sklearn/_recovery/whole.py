@@ -8,11 +8,13 @@ import numpy as np
 from .._base.memory import check_fits
 from .._base.types import Array
 from .._blocks.denoise import denoise
+from .._containers.axis import axes_of_levels
 from .._containers.blockwise import InMemory
 from .._sources.base import Source, read_whole
 from .._tensor.algebra import beats_the_mean, multi_product, norm, peak, tucker_dof, unit_of
 from .._tensor.decompose import hosvd
 from .._tensor.tucker import TuckerTensor, rescaled
+from .arrangement import Arrangement
 from .filling import Filler, fit_filler
 
 
@@ -43,7 +45,7 @@ def decompose_whole(source: Source, tol: float | None, rng: np.random.Generator)
     dense = np.nan_to_num(measured)
     if gaps.any() and not gaps.all():
         blocks = InMemory(measured, np.array(True))
-        filler = fit_filler(blocks, None, False, rng)
+        filler = fit_filler(blocks, Arrangement.of(axes_of_levels(source.shape, None)), False, rng)
         dense = dense if filler is None else blocks.map(filler.filled)
     dense /= unit
     found = denoise(dense, ()) if dense.any() else None

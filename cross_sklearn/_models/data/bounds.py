@@ -91,6 +91,8 @@ def _checked(pair: Any) -> tuple[float, float]:
 def _shown(values: Array, piles: bool) -> tuple[float, float]:
     low, high = -np.inf if np.any(values < 0) else 0.0, np.inf
     distinct, counts = np.unique(values, return_counts=True)
+    if piles and len(distinct) == 1 and counts[0] >= _PILE:
+        return distinct[0], distinct[0]
     if piles and len(distinct) > 1:
         # Rounded values tie everywhere, so an end is compared with the three values next to it.
         between = counts[1:-1]

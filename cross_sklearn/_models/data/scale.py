@@ -19,21 +19,27 @@ _SAMPLE = 20_000  # values that fix a quantile to a fraction of a percent
 _TAIL = 0.1  # the share at each end that quantiles ignore, so that outliers cannot move them
 _SKEW = 1.5  # the upper half of skewed values is so many times as wide as the lower
 _OTHER_UNITS = 30.0  # slices whose spreads differ so many times may be different quantities
-_MOST_QUANTITIES = 32  # in a mode of a tensor. A matrix may have any number
+_FEWEST_VALUES = 20  # of a quantity, on average, from which it can have a scale of its own
+_FEWEST_IN_TABLE = 5  # the same for the few columns of a table, which often differ in their units
+_WIDEST_LOG = 2.0  # a logarithm's variance counts up to this, or its tail would decide every mean
+#: So many quantities may lie along a mode of a tensor. A matrix may have any number.
+MOST_QUANTITIES = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
     """The map from a value y to the number z = (y^power − centre) / unit that a model sees.
 
-    Each slice of ``mode`` is one quantity. ``units`` and ``centres`` hold a number for each, or one
-    for all. The power is 1 or ½, and keeps the sign.
+    Each slice of ``mode`` is one quantity, and each array holds a number for each, or one for all.
+    A power is 1, or ½ with the sign kept, or 0 for the logarithm. Before a logarithm is taken, a
+    value is raised to its quantity's floor.
     """
 
     units: Array
     centres: Array = field(default_factory=lambda: np.zeros(1))
     mode: int = 0
-    power: float = 1.0
+    powers: Array = field(default_factory=lambda: np.ones(1))
+    floors: Array = field(default_factory=lambda: np.ones(1))
 
     @classmethod
     def single(cls, unit: float) -> "Scale":
@@ -56,14 +62,20 @@ class Scale:
         """The largest of the units."""
         return float(self.units.max())
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether every power is 1."""
+        return bool(np.all(self.powers == 1))
+
     def units_at(self, rows: Array) -> Array:
         """Return the unit of each row's quantity."""
         return self._at(self.units, rows)
 
     def forward(self, rows: Array, values: Array) -> Array:
         """Return z for the values y at some rows."""
-        centred = _raised(values, self.power) - self._at(self.centres, rows)
-        return centred / self.units_at(rows)
+        if not self.is_linear:
+            values = _raised(values, self._at(self.powers, rows), self._at(self.floors, rows))
+        return (values - self._at(self.centres, rows)) / self.units_at(rows)
 
     def applied_to(self, entries: Entries) -> Entries:
         """Return entries with z for their values, and the scatter of their repeats to match."""
@@ -73,55 +85,101 @@ class Scale:
             repeats = replace(repeats, scatter=above - values)
         return replace(entries, values=values, repeats=repeats)
 
-    def backward(self, rows: Array, scaled: Array) -> Array:
-        """Return y for the numbers z at some rows."""
-        return _raised(scaled * self.units_at(rows) + self._at(self.centres, rows), 1 / self.power)
+    def backward(self, rows: Array, scaled: Array, variance: Array | float = 0.0) -> Array:
+        """Return y for the numbers z at some rows, or its mean if z is normal about those."""
+        units = self.units_at(rows)
+        raised = scaled * units + self._at(self.centres, rows)
+        if self.is_linear:
+            return raised
+        return _lowered(raised, self._at(self.powers, rows), variance * units**2)
 
     def variance_backward(self, rows: Array, mean: Array, variance: Array) -> Array:
         """Return the variance of y, given the mean of y and the variance of a normal z."""
-        variance = variance * self.units_at(rows) ** 2
-        return variance if self.power == 1 else variance * (4 * np.abs(mean) + 2 * variance)
+        variance, powers = variance * self.units_at(rows) ** 2, self._at(self.powers, rows)
+        if self.is_linear:
+            return variance
+        of_root = variance * (4 * np.abs(mean) + 2 * variance)
+        of_logarithm = mean**2 * np.expm1(np.minimum(variance, _WIDEST_LOG))
+        return np.where(powers == 1, variance, np.where(powers == 0, of_logarithm, of_root))
 
     def tensor_backward(self, core: Array, factors: list[Array], noise: float) -> TuckerTensor:
-        """Return the mean of y, given that of z and the variance of its noise, under one unit.
+        """Return the mean of y, given that of z and the variance of its noise.
 
         The mean of z is a core and its factors, or with no factors the whole array.
         """
-        if factors and self.power == 1:
+        if factors and self.is_linear:
             ones = [np.ones((len(factor), 1)) for factor in factors]
             ones[self.mode] *= self.centres[:, None]
+            factors = list(factors)
+            factors[self.mode] = factors[self.mode] * (self.units[:, None] / self.unit)
             centres = TuckerTensor(np.ones((1,) * core.ndim), ones)
             return summed([(self.unit, TuckerTensor(core, factors)), (1.0, centres)])
-        dense = self.unit * multi_product(core, factors)
-        dense += self.centres.reshape(-1, *(1,) * (core.ndim - 1 - self.mode))
-        if self.power != 1:
-            dense = _raised(dense, 2) + noise * self.unit**2
+        along = (-1, *(1,) * (core.ndim - 1 - self.mode))
+        dense = self.units.reshape(along) * multi_product(core, factors)
+        dense += self.centres.reshape(along)
+        if not self.is_linear:
+            dense = _lowered(
+                dense, self.powers.reshape(along), noise * self.units.reshape(along) ** 2
+            )
         return TuckerTensor(*hosvd(dense, tol=1e-7))  # what is less is rounding in single precision
 
     def _at(self, numbers: Array, rows: Array) -> Array:
         return numbers if len(numbers) == 1 else numbers[rows[:, self.mode]]
 
 
-def scale_of_quantities(entries: Entries) -> Scale | None:
+def scale_of_quantities(entries: Entries, always: int | None = None) -> Scale | None:
     """Return a unit for each slice of a mode whose slices may be, say, metres and dollars.
 
-    That is the short mode in which the spreads of the slices differ most, if they differ a lot.
-    The units are those spreads, as shares of the largest.
+    That is the short mode in which the spreads of the slices differ most, if they differ a lot, or
+    else the mode ``always``. The units are those spreads, as shares of the largest. A slice whose
+    values are all the same has their size for its unit.
     """
     sample, shape = thinned(len(entries), 2 * _SAMPLE), entries.shape
     widest, scale = _OTHER_UNITS, None
     for mode, length in enumerate(shape):
-        short = length <= _MOST_QUANTITIES or (len(shape) == 2 and length == min(shape))
-        if not short or len(sample) < 20 * length:
+        if mode != always and not _may_hold_quantities(entries, mode):
             continue
-        spreads, column = np.zeros(length), entries.rows[sample, mode]
-        for group in group_rows(column):
-            low, high = np.quantile(entries.values[sample[group]], [_TAIL, 1 - _TAIL])
-            spreads[column[group[0]]] = high - low
-        if spreads.any() and spreads.max() > widest * (least := spreads[spreads > 0].min()):
-            units = np.where(spreads > 0, spreads / spreads.max(), 1.0)
-            widest, scale = spreads.max() / least, Scale(np.maximum(units, 1e-12), mode=mode)
+        spreads, sizes = np.zeros((2, length))
+        rare = np.bincount(entries.rows[sample, mode], minlength=length) < _FEWEST_VALUES
+        at = (
+            np.union1d(sample, np.flatnonzero(rare[entries.rows[:, mode]]))
+            if rare.any()
+            else sample
+        )
+        for group in group_rows(column := entries.rows[at, mode]):
+            values, index = entries.values[at[group]], column[group[0]]
+            spreads[index] = np.ptp(np.quantile(values, [_TAIL, 1 - _TAIL])) or values.std()
+            spreads[index] *= np.ptp(values) > 0
+            sizes[index] = np.abs(values[0])
+        if not spreads.any():
+            continue
+        ratio = spreads.max() / spreads[spreads > 0].min()
+        if ratio > widest or (mode == always and scale is None):
+            units = np.where(spreads > 0, spreads, np.where(sizes > 0, sizes, spreads.max()))
+            scale = Scale(np.maximum(units / units.max(), 1e-40), mode=mode)
+            widest = max(ratio, widest)
     return scale
+
+
+def _may_hold_quantities(entries: Entries, mode: int) -> bool:
+    """Tell whether a mode is short, or a matrix's columns, and has values enough in each slice."""
+    shape, length = entries.shape, entries.shape[mode]
+    if len(shape) != 2:
+        return length <= MOST_QUANTITIES and len(entries) >= _FEWEST_VALUES * length
+    fewest = _FEWEST_IN_TABLE if mode == 1 and length <= MOST_QUANTITIES else _FEWEST_VALUES
+    is_short = mode == 1 or length <= max(MOST_QUANTITIES, min(shape))
+    return is_short and min(len(entries), 2 * _SAMPLE) >= fewest * length
+
+
+def mode_of_quantities(entries: Entries) -> int | None:
+    """Return the mode whose slices differ too much in spread or level to be one quantity."""
+    if (scale := scale_of_quantities(entries)) is not None:
+        return scale.mode
+    if len(entries.shape) == 2 and _may_hold_quantities(entries, 1):
+        scale = scales_by_quantity(entries.rows[:, 1], entries.values, entries.shape[1])[0]
+        if np.ptp(scale.centres) > _OTHER_UNITS * np.median(scale.units):
+            return 1
+    return None
 
 
 def standardising_scales(entries: Entries) -> list[Scale]:
@@ -129,35 +187,75 @@ def standardising_scales(entries: Entries) -> list[Scale]:
 
     The first only shifts and stretches them. Its centre is the usual value nearest to zero, so a
     product of a size for each slice, as in counts, stays a product. Skewed values also get their
-    square root, and a matrix gets a mean for each index of its shorter mode.
+    square root and their logarithm. A matrix gets a mean for each index of its shorter mode, and
+    a power for each too.
     """
     used = np.flatnonzero(entries.weights)
     used = used[thinned(len(used), _SAMPLE)]
-    values = entries.values[used]
-    low, middle, high = np.quantile(values, [_TAIL, 0.5, 1 - _TAIL])
-    skewed = low >= 0 and high - middle > _SKEW * (middle - low) and high > 2 * low
-    scales = []
-    for power in (1.0, 0.5) if skewed and entries.size <= MODEST_SIZE else (1.0,):
-        raised = _raised(values, power)
+    values, is_modest, scales = entries.values[used], entries.size <= MODEST_SIZE, []
+    floor = np.array([entries.values.min() / 2])
+    for power in _powers_for(values, floor[0]) if is_modest else (1.0,):
+        raised = _raised(values, np.array(power), floor)
         low, high = np.quantile(raised, [_TAIL, 1 - _TAIL])
         centre = np.clip([0.0], low - (high - low) / 2, high + (high - low) / 2)
-        scales.append(Scale(_robust_rms(raised - centre), centre, power=power))
+        centre = centre if power else np.median(raised, keepdims=True)
+        scales.append(Scale(_robust_rms(raised - centre), centre, 0, np.array([power]), floor))
     if len(entries.shape) == 2:
         mode = int(np.argmin(entries.shape))
-        column, centres = entries.rows[used, mode], np.full(entries.shape[mode], middle)
-        for group in group_rows(column):
-            limits = np.quantile(values[group], [_TAIL, 1 - _TAIL])
-            centres[column[group[0]]] = np.clip(values[group], *limits).mean()
+        column, length = entries.rows[used, mode], entries.shape[mode]
+        each = scales_by_quantity(column, values, length, mode)
+        centres = each[0].centres
         scales.append(Scale(_robust_rms(values - centres[column]), centres, mode))
+        scales += each[1:] if is_modest and len(used) >= _FEWEST_VALUES * length else []
     return scales
 
 
-def _raised(values: Array, power: float) -> Array:
-    return values if power == 1 else np.sign(values) * np.abs(values) ** power
+def scales_by_quantity(quantities: Array, values: Array, count: int, mode: int = 0) -> list[Scale]:
+    """Return scales that standardise each of ``count`` quantities, given whose each value is.
+
+    The first is linear. If some quantities are skewed, the next takes their square roots. If some
+    of those are positive too, the last takes their logarithms.
+    """
+    units, floors, powers = np.ones((3, count)), np.ones(count), np.ones((3, count))
+    centres = np.full((3, count), np.median(values[thinned(len(values), _SAMPLE)]))
+    for group in group_rows(quantities):
+        index, floor = quantities[group[0]], values[group].min() / 2
+        own = values[group[thinned(len(group), _SAMPLE)]]
+        for k, power in enumerate(_powers_for(own, floor)):
+            raised = _raised(own, np.array(power), floor)
+            centre = np.clip(raised, *np.quantile(raised, [_TAIL, 1 - _TAIL])).mean()
+            unit = max(_robust_rms(raised - centre, 0.0)[0], 1e-12 * abs(centre), 1e-100)
+            powers[k:, index], centres[k:, index], units[k:, index] = power, centre, unit
+        floors[index] = floor
+    distinct = [k for k in range(3) if k == 0 or np.any(powers[k] != powers[k - 1])]
+    return [Scale(units[k], centres[k], mode, powers[k], floors) for k in distinct]
 
 
-def _robust_rms(deviations: Array) -> Array:
+def _powers_for(values: Array, floor: float) -> tuple[float, ...]:
+    """Return the powers that are worth trying on the values of a quantity."""
+    low, middle, high = np.quantile(values, [_TAIL, 0.5, 1 - _TAIL])
+    skewed = low >= 0 and high - middle > _SKEW * (middle - low) and high > 2 * low
+    return (1.0,) if not skewed else (1.0, 0.5, 0.0) if floor > 0 else (1.0, 0.5)
+
+
+def _raised(values: Array, powers: Array, floors: Array | float) -> Array:
+    raised = np.where(powers == 1, values, np.sign(values) * np.sqrt(np.abs(values)))
+    if np.all(powers):
+        return raised
+    return np.where(powers == 0, np.log(np.maximum(values, np.maximum(floors, 1e-300))), raised)
+
+
+def _lowered(raised: Array, powers: Array, variance: Array) -> Array:
+    """Undo the powers, and add what the variance of the raised values adds to the mean."""
+    values = np.where(powers == 1, raised, raised * np.abs(raised) + variance)
+    if np.all(powers):
+        return values
+    logarithms = np.minimum(raised + np.minimum(variance, _WIDEST_LOG) / 2, 200)
+    return np.where(powers == 0, np.exp(logarithms), values)
+
+
+def _robust_rms(deviations: Array, least: float = 1e-14) -> Array:
     """Return a root mean square that outliers cannot inflate much, as the one unit of a scale."""
     sizes = np.abs(deviations)
     limit = 5 * np.quantile(sizes, 1 - _TAIL) or np.inf
-    return np.maximum(np.sqrt(np.mean(np.minimum(sizes, limit) ** 2, keepdims=True)), 1e-14)
+    return np.maximum(np.sqrt(np.mean(np.minimum(sizes, limit) ** 2, keepdims=True)), least)

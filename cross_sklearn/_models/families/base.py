@@ -10,6 +10,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._tensor.tucker import TuckerTensor
 from ..data.entries import Entries, thinned
+from ..data.scale import Scale
 from ..noise.outliers import find_outliers
 
 #: Validation entries beyond so many tell no more.
@@ -52,11 +53,13 @@ class Task:
     """Entries, of which those ``held_out`` are the validation set, and the rest are for training.
 
     ``start`` is a tensor that is known to be near the truth, as a closed form on a cross is.
+    ``scale`` is one that is known to suit the values.
     """
 
     entries: Entries
     held_out: Array
     start: TuckerTensor | None = None
+    scale: Scale | None = None
 
     @cached_property
     def training(self) -> Entries:

@@ -40,7 +40,7 @@ def warn_of_empty_slices(
     """Name the indices without data, or those among the ``wanted`` ones."""
     axes, parts = estimate.axes, []
     for mode, (length, used) in enumerate(zip(axes.shape, axes.used, strict=True)):
-        if len(used) == length:
+        if len(used) == length or mode == estimate.time_mode:
             continue
         asked = np.arange(min(length, len(used) + _LISTED)) if wanted is None else wanted[mode]
         empty = np.setdiff1d(asked, used)
@@ -105,7 +105,7 @@ def warn_of_weak_fit(posterior: Posterior) -> None:
             "Held-out entries are predicted no better than by the mean, or are too few to tell, so "
             "the result is doubtful. The data may be noise, or need more known entries."
         )
-    if (count := _count_groups(posterior.data.entries)) > 1:
+    if posterior.estimate.series is None and (count := _count_groups(posterior.data.entries)) > 1:
         warn(
             f"The known entries fall into {count} groups that share no index, so nothing ties them "
             "together and entries between the groups are guesses. Measure some of those."

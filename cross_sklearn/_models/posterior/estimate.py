@@ -18,6 +18,8 @@ from ..data.entries import MODEST_SIZE, Positions
 from ..data.observations import Axes
 from ..data.scale import Scale
 from ..families.factorial.model import FactorialModel
+from ..families.series.model import SeriesModel
+from .empty_times import EmptyTimes
 from .extension import Extension
 
 _ROWS_AT_ONCE = 1 << 16
@@ -29,7 +31,8 @@ class Estimate:
     """A tensor ``local`` on the models' indices and scale, plus a ``share`` of a factorial model.
 
     ``measured`` holds the sorted rows at which the estimate is what was measured, and those values
-    over ``scale.unit``. Last of all, values are moved within the ``bounds``.
+    over ``scale.unit``. Last of all, values are moved within the ``bounds``. If there is a model of
+    ``series``, it alone gives the times that have no data.
 
     Methods that take ``places`` accept levels beyond the shape too. Their index in ``rows`` is
     negative, and their position, or NaN, stands at the same spot of ``places``.
@@ -42,6 +45,7 @@ class Estimate:
     share: float = 0.0
     measured: tuple[Array, Array] | None = None
     bounds: Bounds = NOT_GIVEN
+    series: SeriesModel | None = None
 
     @classmethod
     def of(
@@ -70,8 +74,21 @@ class Estimate:
         """Whether the fit found no signal at all."""
         return self.factorial is None and self.local.core.size == 0
 
+    @property
+    def time_mode(self) -> int | None:
+        """The mode whose empty indices the model of series fills, if there is one."""
+        return None if self.series is None else self.series.table.mode
+
+    def at_empty_times(self, rows: Array, places: Array | None) -> EmptyTimes | None:
+        """Return those of some entries that only the model of series gives, if there are any."""
+        if self.series is None:
+            return None
+        return EmptyTimes.of(self.series, self.axes, self.scale, rows, places)
+
     def is_smooth(self, mode: int) -> bool:
         """Tell whether neighbouring levels of a mode are alike."""
+        if mode == self.time_mode:
+            return True
         if self.factorial is not None and self.share >= 0.5:
             return self.factorial.parameters.kernel.is_smooth(mode)
         return self.extension.interpolations[mode].is_smooth
@@ -105,6 +122,10 @@ class Estimate:
     @cached_property
     def relative_tensor(self) -> TuckerTensor:
         """The models' value of every entry over ``scale.unit``, so that no square overflows."""
+        if self.series is not None and not self.axes.all_used:
+            rows = np.indices(self.axes.shape).reshape(len(self.axes.shape), -1).T
+            dense = in_blocks(self._model_mean, rows, None)
+            return TuckerTensor(*hosvd(dense.reshape(self.axes.shape)))
         if self.factorial is None:
             return self.extension.tensor
         if math.prod(self.axes.shape) > MODEST_SIZE:
@@ -132,14 +153,25 @@ class Estimate:
 
     def relative_mean(self, rows: Array, places: Array | None) -> Array:
         """Return entries in units of ``scale.unit``, without the bounds."""
+        values = self._model_mean(rows, places)
+        if self.measured is not None:
+            at = self.among_measured(rows)
+            values[at >= 0] = self.measured[1][at[at >= 0]]
+        return values
+
+    def _model_mean(self, rows: Array, places: Array | None) -> Array:
+        if (empty := self.at_empty_times(rows, places)) is not None:
+            values, rest = np.empty(len(rows)), ~empty.among
+            values[empty.among] = empty.mean()
+            values[rest] = self.extension.entries(
+                rows[rest], None if places is None else places[rest]
+            )
+            return values
         values = self.extension.entries(rows, places)
         if self.factorial is not None:
             mode = self.scale.mode
             units = self._units(rows[:, mode], None if places is None else places[:, mode])
             values += self.share * units * self.factorial.mean_at(self.axes.points(rows, places))
-        if self.measured is not None:
-            at = self.among_measured(rows)
-            values[at >= 0] = self.measured[1][at[at >= 0]]
         return values
 
     def among_measured(self, rows: Array) -> Array:

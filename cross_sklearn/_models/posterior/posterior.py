@@ -16,12 +16,15 @@ from ..data.observations import Observations
 from ..data.validation import FEWEST_VALIDATED
 from ..families.factorial.model import FactorialModel
 from ..families.low_rank.model import LowRankModel
+from ..families.series.model import SeriesModel
+from ..families.series.validation import coverage_factor
 from ..noise.outliers import gross_errors
 from ..noise.repeats import RepeatNoise, confirmed
 from ..noise.residuals import ResidualMixture, fit_mixture
 from .estimate import Estimate, in_blocks
 
 _REFUTED = 3.0  # standard errors of the mean of repeats, beyond which a fit is wrong there
+_FEWEST_FOR_BOUNDS = 30  # values of a column, from which its bounds are its own
 _SAMPLE = 4000  # entries over which the whole tensor is averaged
 _PRIOR_ROWS = 10  # the models' own variance counts as much as so many validation entries
 
@@ -46,14 +49,20 @@ class Posterior:
 
     @classmethod
     def of(
-        cls, data: Observations, blend: Blend, validation: Validation, caps: Shape, low_rank: bool
+        cls,
+        data: Observations,
+        blend: Blend,
+        validation: Validation,
+        caps: Shape,
+        low_rank: bool,
+        series: SeriesModel | None = None,
     ) -> "Posterior":
         """Return the posterior around the blend's mean, cut to the highest ranks allowed."""
         terms = [
             (s, m) for s, m in blend.terms if isinstance(m, FactorialModel) and not m.as_tensor
         ]
         if not terms:
-            estimate = Estimate(capped(blend.tensor, caps), data.axes, data.scale)
+            estimate = Estimate(capped(blend.tensor, caps), data.axes, data.scale, series=series)
             return cls(
                 data, blend, validation, estimate, low_rank, estimate.local is not blend.tensor
             )
@@ -73,11 +82,23 @@ class Posterior:
         """Return the posterior whose estimate keeps to bounds: given ones, or those ``shown``."""
         data, sound = self.data, self.data.entries.subset(~self.outliers)
         if shown:
-            mode, values = data.scale.mode, data.scale.backward(sound.rows, sound.values)
-            quantities = (mode, data.axes.shape[mode]) if len(data.scale.units) > 1 else None
+            mode, values = self._mode_of_bounds(), data.scale.backward(sound.rows, sound.values)
+            quantities = None if mode is None else (mode, data.axes.shape[mode])
             rows = data.axes.from_local(sound.rows)
             given = given.completed(rows, values, quantities, piles=not self.is_exact)
         return replace(self, estimate=replace(self.estimate, bounds=given))
+
+    def _mode_of_bounds(self) -> int | None:
+        """Return the mode whose slices each show their own bounds, as a table's columns do."""
+        entries, time = self.data.entries, self.estimate.time_mode
+        if len(self.data.scale.units) > 1:
+            return self.data.scale.mode
+        if len(entries.shape) != 2 or self.is_exact:
+            return None
+        mode = int(entries.shape[0] >= entries.shape[1]) if time is None else 1 - time
+        if np.median(np.bincount(entries.rows[:, mode])) < _FEWEST_FOR_BOUNDS:
+            return None
+        return None if self.estimate.is_smooth(mode) else mode
 
     def true_to_repeats(self) -> "Posterior":
         """Return the posterior whose estimate is the mean of repeats, where they refute the fit.
@@ -118,10 +139,24 @@ class Posterior:
         self, rows: Array, places: Array | None = None, calibrated: bool = True
     ) -> tuple[Array, Array]:
         """Return the variances of the mean's error and of the noise, in units of ``scale.unit``."""
+        if (empty := self.estimate.at_empty_times(rows, places)) is None:
+            return self._blend_variances(rows, places, calibrated)
+        parts, rest = np.empty((2, len(rows))), ~empty.among
+        parts[:, empty.among] = empty.variances(calibrated)
+        if rest.any():
+            own = None if places is None else places[rest]
+            parts[:, rest] = self._blend_variances(rows[rest], own, calibrated)
+        return parts[0], parts[1]
+
+    def _blend_variances(
+        self, rows: Array, places: Array | None, calibrated: bool
+    ) -> tuple[Array, Array]:
         local, estimate = self.data.axes.nearest(rows, places), self.estimate
         points = None if estimate.factorial is None else self.data.axes.points(rows, places)
         (mean, signal, noise), units = self.blend.moments(local, points), self.relative_units(local)
-        if calibrated:
+        if calibrated and isinstance(self.blend.models[0], SeriesModel):
+            signal, noise = signal * self._series_factor, noise * self._series_factor
+        elif calibrated:
             (residuals, trust), total = self._calibration, signal + noise + 1e-60
             factor = (residuals.variance(mean, total) / total) ** trust
             for share, model in self.blend.terms:
@@ -159,6 +194,16 @@ class Posterior:
         """The distribution of those errors, and an exponent up to 1 for how far to trust it."""
         count = len(self._out_of_sample[0])
         return fit_mixture(*self._out_of_sample), count / (count + _PRIOR_ROWS)
+
+    @cached_property
+    def _series_factor(self) -> float:
+        """The calibration for series, whose large errors come in runs that are no outliers."""
+        series, validation = self.estimate.series, self.validation
+        if series is None or len(validation.numbers) == 0:
+            return 1.0
+        scored, (values, mean, variance) = np.zeros(len(series.used), bool), self._out_of_sample
+        scored[validation.numbers] = True
+        return coverage_factor(series.table, scored, (values - mean) ** 2 / variance)
 
     @cached_property
     def _sample(self) -> Array:

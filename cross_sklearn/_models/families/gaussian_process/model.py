@@ -50,7 +50,7 @@ def fit_gaussian_process(task: Task) -> "GaussianProcess | None":
         return None
     # Scales are compared on a part of a large grid, at a small share of the time of the fit.
     # A task with a start is a cross, and a part of that is no cross and does not stand for it.
-    scales = standardising_scales(task.training)
+    scales = standardising_scales(task.training) if task.scale is None else [task.scale]
     may_crop = len(scales) > 1 and solver is GridSolution and task.start is None
     part = task.leading_part(_QUICK_GRID) if may_crop else task
     if len(scales) > 1 and len(part.scored):
@@ -211,7 +211,7 @@ class GaussianProcess:
         return self.solution.covariance(rows)
 
     def _variance_backward(self, rows: Array, variance: Array) -> Array:
-        mean = np.zeros(len(rows)) if self.scale.power == 1 else self.tensor.entries(rows)
+        mean = np.zeros(len(rows)) if self.scale.is_linear else self.tensor.entries(rows)
         return self.scale.variance_backward(rows, mean, variance)
 
 

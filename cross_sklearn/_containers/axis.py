@@ -1,0 +1,52 @@
+"""What a container knows about one axis of its values."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.levels import Levels
+from .._base.types import Array, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """For each index, its ``position`` on the axis and its label.
+
+    Positions are seconds on an axis that ``is_dated``, and only there can they repeat. ``groups``
+    then tells apart the rows of one time, as the sites of a panel do. ``names`` are labels that are
+    text. Messages use ``labels`` if there are any, and else the indices.
+    """
+
+    positions: Array
+    is_dated: bool = False
+    groups: Array | None = None
+    names: list[str] | None = None
+    labels: Any = None
+
+
+def axes_of_levels(shape: Shape, levels: Levels | None) -> list[Axis]:
+    """Return the axes of an array that may have coordinates."""
+    if levels is None:
+        return [Axis(np.arange(float(length))) for length in shape]
+    return [
+        Axis(
+            np.arange(float(len(labels))) if positions is None else positions,
+            kind in ("date", "duration"),
+            names=names_among(labels),
+        )
+        for labels, kind, positions in zip(
+            levels.values(), levels.kinds, levels.positions, strict=True
+        )
+    ]
+
+
+def names_among(labels: list[Any]) -> list[str] | None:
+    """Return the labels if they are distinct texts."""
+    is_text = all(isinstance(label, str) for label in labels)
+    return labels if is_text and len(set(labels)) == len(labels) else None
+
+
+def seconds_of(times: Array) -> Array:
+    """Return NumPy's dates or durations as seconds from the earliest."""
+    return (times - times.min()) / np.timedelta64(1, "s")

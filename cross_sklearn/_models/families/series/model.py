@@ -1,0 +1,242 @@
+"""The model for series, as the blend sees it.
+
+It is a weighted mean of straight lines across the gaps, and of the process on each of up to three
+scales: the values, and for skewed series their square roots and logarithms.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ...._base.rows import group_rows, without
+from ...._base.types import Array
+from ...._tensor.decompose import hosvd
+from ...._tensor.tucker import TuckerTensor
+from ...data.entries import Entries
+from ...data.scale import Scale, scales_by_quantity
+from ...noise.outliers import find_outliers
+from ...shares import best_shares
+from .process import STEPS, Process, learn_process
+from .table import SeriesTable
+from .validation import coverage_factor, effective_count
+
+_REFIT_STEPS = 3
+_OUTLIER_PASSES = 3  # a gross value can hide a lesser one
+_NEIGHBOURHOOD = 5  # readings, from whose median an outlier stands out
+
+
+@dataclass(frozen=True, eq=False)
+class _OnScale:
+    """A process for each group of series, on one scale. Its methods take series and places."""
+
+    scale: Scale
+    groups: Sequence[Array]
+    processes: Sequence[Process]
+
+    @classmethod
+    def learnt(
+        cls,
+        table: SeriesTable,
+        used: Array,
+        scale: Scale,
+        groups: Sequence[Array],
+        steps: int,
+        starts: Sequence[Process] | None = None,
+    ) -> "_OnScale":
+        values = scale.forward(table.series[:, None], table.entries.values)
+        processes = [
+            learn_process(table.clock, *table.on_grid(group, values, used), steps, start)
+            for group, start in zip(groups, starts or [None] * len(groups), strict=True)
+        ]
+        return cls(scale, groups, processes)
+
+    @cached_property
+    def homes(self) -> Array:
+        """For each series, the number of its group, and its row there."""
+        homes = np.zeros((len(self.scale.units), 2), dtype=np.int64)
+        for number, group in enumerate(self.groups):
+            homes[group, 0], homes[group, 1] = number, np.arange(len(group))
+        return homes
+
+    def ask(
+        self, question: Callable[..., Array | Sequence[Array]], series: Array, places: Array
+    ) -> Array:
+        """Put a question to each group's process, and return the answers in the order asked."""
+        numbers, rows = self.homes[series].T
+        parts = group_rows(numbers)
+        answers = np.hstack(
+            [question(self.processes[numbers[p[0]]], rows[p], places[p]) for p in parts]
+        )
+        answers[..., np.concatenate(parts)] = answers.copy()
+        return answers
+
+    def variances(self, series: Array, places: Array) -> Array:
+        """Return the variances of the mean and of the noise, on the scale."""
+        return self.ask(
+            lambda process, rows, at: (process.variance(rows, at), process.uncertainty.noise[rows]),
+            series,
+            places,
+        )
+
+    def mean(self, series: Array, places: Array) -> Array:
+        """Return the mean of the values."""
+        variance = 0.0 if self.scale.is_linear else self.variances(series, places).sum(axis=0)
+        return self.scale.backward(
+            series[:, None], self.ask(Process.mean, series, places), variance
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesModel:
+    """A fit to the entries of a ``table`` that are ``used``.
+
+    The ``shares`` belong to the ``members``, and what they leave to the straight lines. The first
+    member gives the variances. ``optimism`` is the factor on those that validation calls for at
+    times without any data.
+    """
+
+    table: SeriesTable
+    used: Array
+    outliers: Array
+    members: Sequence[_OnScale]
+    shares: Array
+    optimism: float = 1.0
+
+    def refit(self, entries: Entries) -> "SeriesModel":
+        """Return the fit to the same rows under other weights."""
+        table, used = self.table, (entries.weights > 0) & ~self.outliers
+        members = [
+            _OnScale.learnt(table, used, old.scale, old.groups, _REFIT_STEPS, old.processes)
+            for old in self.members
+        ]
+        return replace(self, used=used, members=members)
+
+    def lines_at(self, series: Array, places: Array) -> Array:
+        """Return the values on straight lines between the readings."""
+        table, values = self.table, np.zeros(len(series))
+        for part in group_rows(series):
+            at = table.readings[series[part[0]]]
+            if len(at := at[self.used[at]]):
+                values[part] = np.interp(places[part], table.places[at], table.entries.values[at])
+        return values
+
+    def mean_at(self, series: Array, places: Array) -> Array:
+        """Return the posterior mean of series, at any places on the clock."""
+        values = (1 - self.shares.sum()) * self.lines_at(series, places)
+        for share, member in zip(self.shares, self.members, strict=True):
+            values += share * member.mean(series, places) if share and len(series) else 0
+        return values
+
+    def variances_at(self, series: Array, places: Array) -> Array:
+        """Return two rows: the variance of that mean, and that of the noise."""
+        if len(series) == 0:
+            return np.zeros((2, 0))
+        member, rows = self.members[0], series[:, None]
+        mean = np.zeros(len(series)) if member.scale.is_linear else member.mean(series, places)
+        parts = member.variances(series, places)
+        return (
+            parts / (total := parts.sum(axis=0)) * member.scale.variance_backward(rows, mean, total)
+        )
+
+    def _located(self, rows: Array) -> tuple[Array, Array]:
+        return self.table.series_of(rows), self.table.places_of(rows)
+
+    @cached_property
+    def tensor(self) -> TuckerTensor:
+        """The posterior mean, at the times that have data."""
+        table, shape = self.table, self.table.entries.shape
+        places = table.clock.place(np.asarray(table.entries.positions[table.mode]))
+        dense = np.empty((table.count, len(places)))
+        for group in self.members[0].groups:
+            means = self.mean_at(group.repeat(len(places)), np.tile(places, len(group)))
+            dense[group] = means.reshape(len(group), -1)
+        dense = dense.reshape(*without(shape, table.mode), -1)
+        return TuckerTensor(*hosvd(np.moveaxis(dense, -1, table.mode)))
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Return the mean and variance of each measurement, as the others predict it."""
+        scale, rows = self.members[0].scale, self.table.series[:, None]
+        mean, variance = self.members[0].ask(Process.left_out, self.table.series, self.table.places)
+        mean = scale.backward(rows, mean)
+        return mean, scale.variance_backward(rows, mean, variance)
+
+    def mean(self, rows: Array) -> Array:
+        """Return the posterior mean of entries."""
+        return self.mean_at(*self._located(rows))
+
+    def variances(self, rows: Array) -> Array:
+        """Return ``variances_at`` for entries."""
+        return self.variances_at(*self._located(rows))
+
+    def variance(self, rows: Array) -> Array:
+        """Return the posterior variance of entries, without their noise."""
+        return self.variances(rows)[0]
+
+    def noise_variance(self, rows: Array) -> Array:
+        """Return the noise variance of measurements of weight 1."""
+        return self.variances(rows)[1]
+
+    def covariance(self, rows: Array) -> Array:
+        """Return the posterior covariance of entries, up to their scales."""
+        (series, places), member = self._located(rows), self.members[0]
+        matrix, (numbers, local) = np.zeros((len(rows), len(rows))), member.homes[series].T
+        for part in group_rows(numbers):
+            process = member.processes[numbers[part[0]]]
+            nodes = process.nodes(places[part])
+            matrix[np.ix_(part, part)] = process.uncertainty.correlation(local[part], nodes)
+        return matrix
+
+
+def fit_series(table: SeriesTable, held_out: Array) -> SeriesModel:
+    """Learn from the entries that are not held out, and weight the members on those that are."""
+    entries = table.entries
+    outliers = _find_spikes(table)
+    scales, used = _scales(table, ~outliers), ~held_out & ~outliers
+    groups = table.groups(scales[-1].forward(table.series[:, None], entries.values) * ~outliers)
+    members = [_OnScale.learnt(table, used, scale, groups, STEPS) for scale in scales]
+    model = SeriesModel(table, used, outliers, members[:1], np.zeros(1))
+    if not (scored := held_out & ~outliers).any():
+        return model
+    at, values = (table.series[scored], table.places[scored]), entries.values[scored]
+    means = [member.mean(*at) for member in members] + [model.lines_at(*at)]
+    errors = (values - np.array(means)) / scales[0].units[at[0]]
+    shares = best_shares(np.roll(errors, -1, axis=0), effective_count(table, scored, errors))
+    shares = np.roll(shares, 1)[:-1]
+    kept = np.argsort(-shares, kind="stable")[: max(np.count_nonzero(shares), 1)]
+    model = replace(model, members=[members[k] for k in kept], shares=shares[kept])
+    if (empty := scored & ~np.isin(table.places, table.places[used])).any():
+        scored = empty
+    rows = entries.rows[scored]
+    ratios = (entries.values[scored] - model.mean(rows)) ** 2 / model.variances(rows).sum(axis=0)
+    return replace(model, optimism=coverage_factor(table, scored, ratios))
+
+
+def _scales(table: SeriesTable, sound: Array) -> list[Scale]:
+    return scales_by_quantity(table.series[sound], table.entries.values[sound], table.count)
+
+
+def _find_spikes(table: SeriesTable) -> Array:
+    """Return a mask of the outliers, under a spectrum that is estimated in one step.
+
+    A spike also spoils the predictions around it, and a step in a series is no false value. So an
+    outlier must be as far from the median of its neighbours in time, at least half way.
+    """
+    entries, rows = table.entries, table.series[:, None]
+    outliers = np.zeros(len(entries), dtype=bool)
+    for _ in range(_OUTLIER_PASSES):
+        scale = _scales(table, ~outliers)[-1]
+        values = scale.forward(rows, entries.values)
+        member = _OnScale.learnt(table, ~outliers, scale, table.groups(values * ~outliers), 0)
+        mean, variance = member.ask(Process.left_out, table.series, table.places)
+        medians = np.empty(len(entries))
+        for at in table.readings:
+            medians[at] = median_filter(values[at], _NEIGHBOURHOOD, mode="mirror")
+        found = find_outliers(replace(entries, values=values), mean, variance, ~outliers)
+        found &= (values - medians) * (values - mean) > (values - mean) ** 2 / 2
+        outliers |= found
+        if np.sum((values - mean)[found] ** 2) <= np.sum((values - mean)[~outliers] ** 2):
+            break
+    return outliers

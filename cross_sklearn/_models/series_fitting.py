@@ -1,0 +1,67 @@
+"""From series to a posterior. The series model joins the blend, and alone fills empty times."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .blend import Blend
+from .cross_validation import Validation
+from .data.observations import Observations
+from .data.scale import MOST_QUANTITIES, scale_of_quantities
+from .data.validation import at_random
+from .families.base import Model, Task
+from .families.low_rank.model import fit_ranks
+from .families.series.model import fit_series
+from .families.series.table import SeriesTable
+from .families.series.validation import effective_count, shaped_like_outages
+from .posterior.posterior import Posterior
+from .selection import factorial_family, other_models
+from .shares import best_shares
+
+
+def fit_with_series(
+    data: Observations, table: SeriesTable, report: Callable[[], object] = lambda: None
+) -> Posterior:
+    """Blend the series model with the others, unless a low rank explains the entries exactly.
+
+    A few series side by side each get their own unit, so the result does not depend on those.
+    """
+    shape = data.entries.shape
+    is_table = len(shape) == 2 and 1 < table.count <= MOST_QUANTITIES
+    quantities = scale_of_quantities(data.entries, 1 - table.mode if is_table else None)
+    if quantities is not None and quantities.mode != table.mode:
+        data = data.in_units(quantities)
+    entries, table = data.entries, replace(table, entries=data.entries)
+    outages, blackouts = shaped_like_outages(table)
+    series = fit_series(table, outages | blackouts)
+    report()
+    final = series.refit(entries)
+    alone = Validation.of(Task(entries, (outages | blackouts) & ~series.outliers), series)
+    if table.count == 1:
+        return Posterior.of(data, Blend((final,)), alone, shape, False, final)
+    # The other models cannot predict a time without data, so they are not tested on any.
+    scale = replace(series.members[0].scale, mode=1 - table.mode) if is_table else None
+    task = Task(entries, data.validation_set(outages & ~series.outliers), scale=scale)
+    ranking = task if task.held_out.any() else Task(entries, at_random(entries))
+    training_fit, full_fit = fit_ranks(ranking, shape)
+    report()
+    if full_fit is not None and full_fit.is_exact():
+        validation = Validation.of(ranking, training_fit)
+        return Posterior.of(data, Blend((full_fit,)), validation, shape, True, final)
+    if ranking is not task:
+        return Posterior.of(data, Blend((final,)), alone, shape, False, final)
+    models: list[Model] = [training_fit]
+    models += [model for _, model in other_models(task, factorial_family(data, True), True)]
+    report()
+    trial = _stacked(task, [*models, series], table)
+    validation = Validation(entries, [(task.scored, trial)])
+    refitted = tuple(final if model is series else model.refit(entries) for model in trial.models)
+    return Posterior.of(data, Blend(refitted, trial.shares), validation, shape, False, final)
+
+
+def _stacked(task: Task, models: list[Model], table: SeriesTable) -> Blend:
+    """Weight the models by their errors on the validation set. The last is the default."""
+    entries, scored = task.entries, task.held_out
+    errors = entries.values[scored] - np.array([m.mean(entries.rows[scored]) for m in models])
+    return Blend.of(models, best_shares(errors, effective_count(table, scored, errors[-1:])))

@@ -1,0 +1,78 @@
+"""Finding the runs of gaps in time that are too long to be filled."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import check_count, is_integer
+from .._base.extras import require
+from .._base.rows import group_rows
+from .._base.types import Array
+from .._containers.axis import Axis
+
+_ROUNDING = 1e-6  # seconds, to which times are known
+
+
+@dataclass(frozen=True, eq=False)
+class GapLimit:
+    """At most ``longest`` missing steps along the axis ``number``, or so many seconds."""
+
+    number: int
+    axis: Axis
+    longest: float
+    in_seconds: bool
+
+    @classmethod
+    def of(cls, max_gap: Any, axes: Sequence[Axis]) -> "GapLimit":
+        """Check what a user gave. Time is the axis of dates, or else the first."""
+        number = next((k for k, axis in enumerate(axes) if axis.is_dated), 0)
+        if is_integer(max_gap):
+            return cls(number, axes[number], check_count(max_gap, "max_gap", least=0), False)
+        longest = duration_in_seconds(max_gap, "max_gap")
+        if not axes[number].is_dated:
+            raise ValueError(
+                f"max_gap={max_gap!r} is a duration, but the data has no times. Give it an index, "
+                "a column or a coordinate of dates, or give a number of steps."
+            )
+        return cls(number, axes[number], longest + _ROUNDING, True)
+
+    def allows(self, values: Array) -> Array:
+        """Return False at the gaps of long runs, in a block that holds the whole axis of time."""
+        gaps = np.moveaxis(np.isnan(values), self.number, 0)
+        allowed, groups = np.empty_like(gaps), self.axis.groups
+        for rows in [np.arange(len(gaps))] if groups is None else group_rows(groups):
+            times, codes = np.unique(self.axis.positions[rows], return_inverse=True)
+            order = np.argsort(codes, kind="stable")
+            starts = np.searchsorted(codes[order], np.arange(len(times)))
+            missing = np.logical_and.reduceat(gaps[rows[order]], starts, axis=0)
+            allowed[rows] = (self._lengths(missing, times) <= self.longest)[codes]
+        return np.moveaxis(allowed, 0, self.number)
+
+    def _lengths(self, missing: Array, times: Array) -> Array:
+        """Return the length of the run that each entry is in. At an end it counts to that end."""
+        count = len(times)
+        index = np.arange(count, dtype=np.int32).reshape(-1, *[1] * (missing.ndim - 1))
+        before = np.maximum.accumulate(np.where(missing, -1, index), axis=0)
+        after = np.minimum.accumulate(np.where(missing, count, index)[::-1], axis=0)[::-1]
+        if self.in_seconds:
+            return times.take(after, mode="clip") - times.take(before, mode="clip")
+        return after - before - 1
+
+
+def duration_in_seconds(value: Any, name: str) -> float:
+    """Read a duration, such as "2h" or a timedelta, which must be positive."""
+    wanted = f"{name} must be a number of steps, or a duration such as '2h' or '10min'"
+    if not isinstance(value, str | datetime.timedelta | np.timedelta64):
+        raise TypeError(f"{wanted}, got {value!r}.")
+    try:
+        if isinstance(value, str) and not value.strip().lstrip("+-").replace(".", "").isdecimal():
+            value = require("pandas", "tables").Timedelta(value.replace("H", "h"))
+        seconds = float(np.timedelta64(value, "us") / np.timedelta64(1, "s"))
+    except (TypeError, ValueError):
+        seconds = 0.0
+    if isinstance(value, str) or not seconds > 0:
+        raise ValueError(f"{wanted}, got {value!r}.")
+    return seconds
