@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._containers.dispatch import as_source
     from ._estimators.completer import CrossTensorCompleter
     from ._estimators.completer_cv import CrossTensorCompleterCV
+    from ._estimators.imputer import CrossImputer
     from ._estimators.projection_sampler import ProjectionSampler
     from ._estimators.sampler import CrossSampler
     from ._estimators.split import CrossShuffleSplit
@@ -24,6 +25,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "CrossDesign",
+    "CrossImputer",
     "CrossMeasurements",
     "CrossSampler",
     "CrossShuffleSplit",
@@ -47,6 +49,7 @@ __all__ = [
 # Each name is imported when it is first used, so that the command line starts at once.
 _HOMES = {
     "CrossDesign": "._sampling.design",
+    "CrossImputer": "._estimators.imputer",
     "CrossMeasurements": "._sampling.measurements",
     "CrossSampler": "._estimators.sampler",
     "CrossShuffleSplit": "._estimators.split",

@@ -1,6 +1,5 @@
 """Filling the gaps of an array."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -85,7 +84,7 @@ def fill(
     mask = _checked_mask(
         container.align(container_of(True if where is None else where)), source.shape
     )
-    limits = _read_bounds(bounds, container.quantity_names())
+    limits = Bounds.by_name(bounds, container.quantity_names())
     axes, blocks = container.axes(source), container.blockwise(source, mask)
     if max_gap is not None:
         limit = GapLimit.of(max_gap, axes)
@@ -96,15 +95,6 @@ def fill(
         if filler is None or not return_std:
             return filled
         return filled, container.rebuild(blocks.map(filler.error_bars))
-
-
-def _read_bounds(bounds: Any, names: list[Any]) -> Bounds:
-    if not isinstance(bounds, Mapping):
-        return Bounds.of([bounds])
-    if unknown := [name for name in bounds if name not in names]:
-        known = f"has only {names}" if names else "has no named columns or variable. Give a pair"
-        raise ValueError(f"bounds names {unknown}, but the data {known}.")
-    return Bounds.of([bounds.get(name) for name in names] or [None], mode=1)
 
 
 def _checked_mask(mask: Any, shape: Shape) -> Any:

@@ -143,7 +143,7 @@ def test_nothing_missing():
         (np.full((4, 4), np.nan), {}, "No entry is known"),
         (np.where(np.isnan(GAPPY), np.inf, GAPPY), {}, "infinity"),
         (GAPPY, {"where": np.ones((5, 5), bool)}, "broadcast"),
-        (GAPPY[0, 0], {}, "2 modes"),
+        (np.empty((0, 3)), {}, "none empty"),
     ],
 )
 def test_bad_input(data, settings, message):

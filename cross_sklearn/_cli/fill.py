@@ -21,6 +21,19 @@ from .common import (
     note_lost_coordinates,
     printed_warnings,
 )
+from .fill_wide import fill_wide
+
+_ARRAYS, _RUNS, _WIDE = "array files", "sheets of runs", "sheets with --index"
+#: The kinds of input that take each flag, unless all do.
+_KINDS = {
+    "name": (_ARRAYS,),
+    "dtype": (_ARRAYS,),
+    "std": (_ARRAYS, _WIDE),
+    "max-gap": (_ARRAYS, _WIDE),
+    "every": (_WIDE,),
+    "factors": (_RUNS,),
+    **dict.fromkeys(("index", "plot", "missing", "sheet"), (_RUNS, _WIDE)),
+}
 
 
 def run_fill(arguments: argparse.Namespace) -> int:
@@ -29,14 +42,16 @@ def run_fill(arguments: argparse.Namespace) -> int:
     if ending in (".xls", ".ods", ".numbers"):
         raise ValueError(f"Cannot read {path}. Save it as .xlsx or .csv.")
     is_sheet = ending in SHEET_ENDINGS
-    flags = ("name", "std", "dtype") if is_sheet else ("plot", "factors", "missing", "sheet")
-    if wrong := [flag for flag in flags if getattr(arguments, flag)]:
-        raise ValueError(
-            f"--{wrong[0]} is for {'array files' if is_sheet else 'sheets'}, not for {path}."
-        )
-    if not is_sheet:
+    kind = _ARRAYS if not is_sheet else _WIDE if arguments.index else _RUNS
+    for flag, kinds in _KINDS.items():
+        if kind not in kinds and getattr(arguments, flag.replace("-", "_")) not in (None, []):
+            users = "sheets" if kinds == (_RUNS, _WIDE) else " and ".join(kinds)
+            raise ValueError(f"--{flag} is for {users}, not for {path}.")
+    if kind == _ARRAYS:
         return _fill_array(arguments)
-    from .fill_sheet import fill_sheet  # it imports scikit-learn, which an array does not need
+    if kind == _WIDE:
+        return fill_wide(arguments)
+    from .fill_sheet import fill_sheet  # it imports scikit-learn, which the others do not need
 
     return fill_sheet(arguments)
 
@@ -56,6 +71,7 @@ def _fill_array(arguments: argparse.Namespace) -> int:
     source = with_levels(ArraySource(values), source_levels(source))
     with printed_warnings(path):
         options = {"random_state": arguments.seed, "progress": can_show_progress()}
+        options["max_gap"] = arguments.max_gap
         results = fill(source, return_std=len(outputs) > 1, bounds=bounds, **options)
     filled, std = results if len(outputs) > 1 else (results, None)
     scaled = packing_of(about.attrs).keys() & {"scale_factor", "add_offset"}

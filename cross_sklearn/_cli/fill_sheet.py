@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.extras import require
 from .._base.files import atomic_path, file_ending
 from .._base.memory import memory_limit
 from .._base.rows import row_keys
-from .._base.types import Array
 from .._tables.meanings import RawColumn
 from .._tables.roles import ADDED
 from .._tables.runs import Runs, check_combinations
@@ -19,7 +17,14 @@ from .._tables.writing import WORKSHEET_ROWS, Output, check_sheet_ending, write_
 from ..plotting import plot_residuals
 from .common import bounds_by_name, check_output
 from .sheet_fits import LISTED, SheetFit
-from .sheets import describe_factors, factor_columns, read_sheet, separator_for
+from .sheets import (
+    describe_factors,
+    empty_figure,
+    factor_columns,
+    read_sheet,
+    rounded,
+    separator_for,
+)
 
 _BYTES_PER_ROW = 800  # for each column of results
 _STATUS = ("estimated", "measured", "suspect")
@@ -30,11 +35,7 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
     output, picture = arguments.output, arguments.plot
     check_sheet_ending(output)
     check_output(output, arguments.force, arguments.input)
-    if picture is not None:
-        check_output(picture, arguments.force, arguments.input, output)
-        figure = require("matplotlib.figure", "plot").Figure((5.5, 5), layout="constrained")
-        if picture.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-            raise ValueError(f"--plot {picture} must end in .png, .svg or .pdf.")
+    figure = empty_figure(arguments, arguments.input, output)
     runs = read_sheet(arguments)
     bounds = bounds_by_name(arguments.bounds, [results.name for results in runs.results])
     most = memory_limit() // _BYTES_PER_ROW // len(runs.results)
@@ -48,7 +49,7 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
     for fit in fits:
         print(f"{fit.results.name}: " * (len(fits) > 1) + _summary(fit))
         fit.print_suspects()
-    if picture is not None:
+    if figure is not None:
         ax, fit = plot_residuals(fits[0].model, ax=figure.subplots()), fits[0]
         for k in np.flatnonzero(fit.suspect)[:LISTED]:
             spot = fit.expected[k], fit.results.values[k]
@@ -85,7 +86,7 @@ def _filled_columns(runs: Runs, fits: list[SheetFit]) -> list[Output]:
         values = [None if math.isnan(value) else value for value in results.values.tolist()]
         columns += [
             Output(results.name, [*values, None], source, [*results.typed.cells, None]),
-            Output(names[0], _rounded(mean, std), each),
+            Output(names[0], rounded(mean, std), each),
             Output(names[1], [float(f"{value:.4g}") for value in std], each),
             Output(names[2], _STATUS, np.append(results.known + 1 * fit.suspect, 0)[source]),
         ]
@@ -115,10 +116,3 @@ def _typed(column: RawColumn, mark: str) -> list[Any]:
         return None if cell == "" else cell
 
     return list(map(typed, column.cells))
-
-
-def _rounded(mean: Array, std: Array) -> list[float]:
-    """Keep the digits down to a thousandth of the error bar."""
-    with np.errstate(all="ignore"):
-        digits = np.clip(np.nan_to_num(np.ceil(np.log10(np.abs(mean) / std))) + 4, 6, 12)
-    return [float(f"{value:.{int(count)}g}") for value, count in zip(mean, digits, strict=True)]

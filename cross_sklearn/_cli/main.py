@@ -89,13 +89,23 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", **output, help=_SHEETS)
     _add_spelling_flags(add)
 
-    add = command("fill", "fill", "fill the gaps of a sheet of runs or of an array file")
+    add = command(
+        "fill", "fill", "fill the gaps of a sheet of runs or of series, or of an array file"
+    )
     add("input", type=path, metavar="IN", help=f"a sheet ({_SHEETS}) or an array file")
     add("-o", "--output", **output, help=f"a sheet, or for an array {_WRITTEN}")
     _add_sheet_flags(add)
-    add("--plot", type=path, metavar="FILE", help="draw a sheet's results, and mark the suspects")
+    add("--plot", type=path, metavar="FILE", help="draw a sheet's series, or its results")
+    text = "the column of times in a sheet with a column for each series. Twice for date and clock"
+    add("--index", action="append", default=[], metavar="NAME", help=text)
+    add("--every", metavar="STEP", help="add the rows that are absent at this step, such as 10min")
+    text = "leave longer gaps empty: a number of rows, or a duration such as 2h"
+    add("--max-gap", type=values.gap, metavar="LENGTH", help=text)
+    # These were short for --encoding and --missing before there were other flags that start so.
+    add("--e", dest="encoding", help=argparse.SUPPRESS)
+    add("--m", dest="missing", action="append", help=argparse.SUPPRESS)
     add("--name", help=_NAME)
-    add("--std", type=path, metavar="FILE", help="write an array's error bars as well")
+    add("--std", type=path, metavar="FILE", help="write the error bars of an array or of series")
     add("--dtype", choices=_TYPES, help="an array's type (default: float32 if it has that, or 64)")
 
     add = command(

@@ -4,22 +4,41 @@ import argparse
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from .._base.extras import require
 from .._base.files import file_ending
 from .._base.types import Array
 from .._tables.meanings import Factor
 from .._tables.runs import Options, Runs, read_runs
 from .._tables.writing import Output, write_sheet
-from .common import complain
+from .common import check_output, complain
+
+
+def options_of(arguments: argparse.Namespace) -> Options:
+    """Return the flags that settle how a sheet is read."""
+    return Options(
+        **{flag.name: getattr(arguments, flag.name) for flag in dataclasses.fields(Options)}
+    )
+
+
+def empty_figure(arguments: argparse.Namespace, *others: Path) -> Any:
+    """Return a figure if ``--plot`` asks for one, which may not overwrite the ``others``."""
+    if (picture := arguments.plot) is None:
+        return None
+    check_output(picture, arguments.force, *others)
+    figure = require("matplotlib.figure", "plot").Figure((5.5, 5), layout="constrained")
+    if picture.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise ValueError(f"--plot {picture} must end in .png, .svg or .pdf.")
+    return figure
 
 
 def read_sheet(arguments: argparse.Namespace, needed: int | None = None) -> Runs:
     """Read the input as the flags say. The first ``needed`` results, or all, must not be blank."""
-    flags = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
     path = arguments.input
-    runs = read_runs(path, Options(**flags), lambda text: complain("note", f"{path}: {text}"))
+    runs = read_runs(path, options_of(arguments), lambda text: complain("note", f"{path}: {text}"))
     for results in runs.results[:needed]:
         if not results.known.any():
             raise ValueError(f"{path} has no results yet in column {results.name!r}. Type them in.")
@@ -54,3 +73,10 @@ def write_runs(
     """Write runs, with an empty column for each of their results."""
     blanks = [Output(name, [None], np.zeros(len(rows), dtype=np.int64)) for name in values]
     write_sheet(path, [*factor_columns(factors, rows), *blanks], separator, mark)
+
+
+def rounded(mean: Array, std: Array) -> list[float]:
+    """Keep the digits down to a thousandth of the error bar."""
+    with np.errstate(all="ignore"):
+        digits = np.clip(np.nan_to_num(np.ceil(np.log10(np.abs(mean) / std))) + 4, 6, 12)
+    return [float(f"{value:.{int(count)}g}") for value, count in zip(mean, digits, strict=True)]

@@ -63,6 +63,11 @@ def bounds(text: str) -> NamedBounds:
     return name.strip() or None, (low, high)
 
 
+def gap(text: str) -> int | str:
+    """Read a number of steps. Anything else is a duration, which is checked against the data."""
+    return int(text) if text.isdecimal() else text
+
+
 def positive(text: str) -> float:
     """Read a positive number."""
     try:

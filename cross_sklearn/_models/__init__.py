@@ -12,6 +12,7 @@ from .data.scale import MOST_QUANTITIES, mode_of_quantities
 from .families.closed_form import ClosedForm
 from .families.gaussian_process.cleaning import clean_block
 from .families.gaussian_process.model import FEW_ENTRIES, SMALL_GRID
+from .families.samples.predictor import RowPredictor, learn_rows
 from .families.series.table import SeriesTable
 from .noise.screening import has_far_value, may_hold_outliers
 from .posterior import cautions, optimisation, suggestions
@@ -31,6 +32,7 @@ __all__ = [
     "Observations",
     "Positions",
     "Posterior",
+    "RowPredictor",
     "SeriesTable",
     "cautions",
     "clean_block",
@@ -38,6 +40,7 @@ __all__ = [
     "fitting",
     "has_far_value",
     "kernels",
+    "learn_rows",
     "may_hold_outliers",
     "mode_of_quantities",
     "optimisation",

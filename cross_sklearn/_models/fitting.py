@@ -20,8 +20,16 @@ from .families.factorial.model import MOST_RUNS
 from .families.gaussian_process.model import solver_for
 from .families.low_rank.least_squares import affordable
 from .families.low_rank.model import LowRankModel, fit_at_ranks, fit_ranks
+from .families.on_scale import fit_low_rank_on
+from .families.samples.model import fit_samples, has_samples
 from .posterior.posterior import Posterior
-from .selection import can_learn_slices, factorial_family, is_enough, other_models
+from .selection import (
+    can_learn_slices,
+    factorial_family,
+    is_enough,
+    logarithmic_scale,
+    other_models,
+)
 from .units import factorial_prefers, validation_loss
 
 #: So many times ``fit_blend`` reports progress, at most.
@@ -158,10 +166,13 @@ def _blended(
     task, factorial = Task(data.entries, mask), factorial_family(data, as_tensor)
     families: list[Family] = []
     models: list[Model] = []
+    is_thin = has_samples(data.entries)
     if factorial is None or can_learn_slices(data.entries):
         training_fit, full_fit = fit_ranks(task, caps)
         report()
-        if is_enough(full_fit, task, training_fit, factorial):
+        # A row of a thin matrix has too few entries for least squares to be the best that it gets.
+        may_suffice = full_fit is not None and (not is_thin or full_fit.is_exact())
+        if may_suffice and is_enough(full_fit, task, training_fit, factorial):
             return _Trial(data, Validation.of(task, training_fit), full_fit)
         families.append(lambda fold: fit_at_ranks(fold.training, training_fit.tensor.ranks))
         models.append(training_fit)
@@ -169,4 +180,10 @@ def _blended(
         families.append(family)
         models.append(model)
         report()
+    if is_thin:
+        families.insert(0, fit_samples)
+        models.insert(0, fit_samples(task))
+    if folds and (scale := logarithmic_scale(models)) is not None:
+        families.insert(0, partial(fit_low_rank_on, scale))
+        models.insert(0, fit_low_rank_on(scale, task))
     return _Trial(data, validate(task, models, caps, families if folds else ()))

@@ -1,6 +1,6 @@
 """Which models are worth fitting to some entries."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -9,11 +9,12 @@ from .._tensor.algebra import tucker_dof
 from .cross_validation import validate
 from .data.entries import Entries
 from .data.observations import Observations
+from .data.scale import Scale
 from .families import FAMILIES
 from .families.base import Family, Model, Task
 from .families.factorial.model import MOST_RUNS, fit_factorial
 from .families.gaussian_process.covariances import LONGEST_FREE
-from .families.gaussian_process.model import FEW_ENTRIES, SPARSEST
+from .families.gaussian_process.model import FEW_ENTRIES, SPARSEST, GaussianProcess
 from .families.low_rank.model import LowRankModel
 from .posterior.interpolation import Interpolation
 
@@ -51,6 +52,12 @@ def other_models(
     for family in families:
         if (model := family(task)) is not None:
             yield family, model
+
+
+def logarithmic_scale(models: Sequence[Model]) -> Scale | None:
+    """Return the Gaussian process's scale if it takes logarithms, which may have a low rank."""
+    scales = (model.scale for model in models if isinstance(model, GaussianProcess))
+    return next((scale for scale in scales if not scale.powers.all()), None)
 
 
 def _is_sparse(entries: Entries) -> bool:

@@ -29,6 +29,6 @@ def best_shares(errors: Array, count: float | None = None) -> Array:
         system = np.vstack([np.clip(errors[active].T, -1e6, 1e6), np.ones(active.sum())])
         found = nnls(system, np.eye(1, len(system), len(system) - 1)[0], maxiter=100)[0]
         shares[:], shares[active] = 0, found / found.sum()
-        if np.array_equal(active, active := shares >= _LEAST_SHARE):
+        if np.array_equal(active, active := shares >= min(_LEAST_SHARE, shares.max() / 3)):
             break
     return shares

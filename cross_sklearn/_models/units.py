@@ -36,8 +36,13 @@ def _laplace_loss(data: Observations, rows: Array, errors: Array, mode: int) -> 
     """Return the sum over a mode's slices of count × log(mean absolute error).
 
     Up to a constant, that is minus the log-likelihood under Laplace noise whose size differs from
-    slice to slice. So no slice counts for more because of its unit.
+    slice to slice. So no slice counts for more because of its unit. Constant slices are left out,
+    since their errors can be as small as you like.
     """
     errors = np.abs(errors) * (data.scale.units_at(rows) / data.scale.unit)
-    counts, sums = np.bincount(rows[:, mode]), np.bincount(rows[:, mode], errors)
-    return float(counts @ np.log(sums / np.maximum(counts, 1) + 1e-100))
+    counts, sums = (np.bincount(rows[:, mode], x, data.entries.shape[mode]) for x in (None, errors))
+    values = data.entries.values
+    lowest, highest = np.full((2, len(counts)), [[np.inf], [-np.inf]])
+    np.minimum.at(lowest, (column := data.entries.rows[:, mode]), values)
+    np.maximum.at(highest, column, values)
+    return float((counts * (highest > lowest)) @ np.log(sums / np.maximum(counts, 1) + 1e-100))

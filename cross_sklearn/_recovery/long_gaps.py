@@ -1,6 +1,7 @@
 """Finding the runs of gaps in time that are too long to be filled."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -31,7 +32,7 @@ class GapLimit:
         number = next((k for k, axis in enumerate(axes) if axis.is_dated), 0)
         if is_integer(max_gap):
             return cls(number, axes[number], check_count(max_gap, "max_gap", least=0), False)
-        longest = duration_in_seconds(max_gap, "max_gap")
+        longest = duration_in_seconds(max_gap, "max_gap", "a whole number of steps, or ")
         if not axes[number].is_dated:
             raise ValueError(
                 f"max_gap={max_gap!r} is a duration, but the data has no times. Give it an index, "
@@ -62,17 +63,20 @@ class GapLimit:
         return after - before - 1
 
 
-def duration_in_seconds(value: Any, name: str) -> float:
+def duration_in_seconds(value: Any, name: str, others: str = "") -> float:
     """Read a duration, such as "2h" or a timedelta, which must be positive."""
-    wanted = f"{name} must be a number of steps, or a duration such as '2h' or '10min'"
+    wanted = f"{name} must be {others}a positive duration such as '2h' or '10min'"
     if not isinstance(value, str | datetime.timedelta | np.timedelta64):
         raise TypeError(f"{wanted}, got {value!r}.")
     try:
-        if isinstance(value, str) and not value.strip().lstrip("+-").replace(".", "").isdecimal():
-            value = require("pandas", "tables").Timedelta(value.replace("H", "h"))
-        seconds = float(np.timedelta64(value, "us") / np.timedelta64(1, "s"))
+        span: Any = value
+        if isinstance(value, str):
+            # A bare number would pass for nanoseconds, and pandas has dropped some spellings.
+            text = value.replace("H", "h") if value.strip("+-.0123456789 ") else "0"
+            span = require("pandas", "tables").Timedelta(re.sub(r"(?<![a-z])d\b", "D", text))
+        seconds = float(np.timedelta64(span, "us") / np.timedelta64(1, "s"))
     except (TypeError, ValueError):
         seconds = 0.0
-    if isinstance(value, str) or not seconds > 0:
+    if not seconds > 0:
         raise ValueError(f"{wanted}, got {value!r}.")
     return seconds

@@ -18,11 +18,11 @@ from .._base.levels import is_missing, plain_labels
 
 SHEET_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
 }
 _SEPARATORS = "\t;,| "  # among equally good ones, the first wins
 _TOP = 200  # rows among which the header and the separator are looked for
@@ -37,10 +37,25 @@ class Cells:
     """The rows that hold anything, from the header on, each with its line number.
 
     A cell is text, a number, a date or a time, and "" if it is empty. A workbook has no separator.
+    A text file also has its whole ``text``, and the byte-order ``mark`` and ``encoding`` of that.
     """
 
     rows: list[Row]
     separator: str | None = None
+    text: str = ""
+    mark: bytes = b""
+    encoding: str = "utf-8"
+
+    @property
+    def header(self) -> list[Any]:
+        """The first row, with a blank over the row names if R wrote those."""
+        (_, header), *rows = self.rows
+        longer = all(len(row) == len(header) + 1 and row[-1] != "" for _, row in rows)
+        return ["", *header] if longer and len({row[0] for _, row in rows}) == len(rows) else header
+
+    def encoded(self, text: str) -> bytes:
+        """Return other text as the file would hold it."""
+        return self.mark + text.encode(self.encoding)
 
 
 def tidy(text: str) -> str:
@@ -54,19 +69,28 @@ def folded(text: Any) -> str:
 
 
 def read_cells(
-    path: Path, value: str | None, encoding: str | None, tab: str | None, notify: Notify
+    path: Path,
+    value: str | None,
+    encoding: str | None,
+    tab: str | None,
+    notify: Notify,
+    fewest: int = 3,
 ) -> Cells:
-    """Read a file. The header is the first row that names ``value``, or else the first full one."""
-    file = existing(path)
+    """Read a file of at least ``fewest`` columns.
+
+    The header is the first row that names ``value``, or else the first full one.
+    """
+    file, header = existing(path), _Header(value, fewest)
     with file.open("rb") as stream:
         start = stream.read(4)
     if start == b"\xd0\xcf\x11\xe0":
         raise ValueError(f"{path} is an old or a protected workbook. Save it as a plain .xlsx.")
     if start == b"PK\x03\x04" or file_ending(file) in (".xlsx", ".xlsm"):
-        return Cells(_workbook_rows(file, value, tab))
+        return Cells(_workbook_rows(file, header, tab))
     if file_ending(file) == ".parquet":
         return Cells(_parquet_rows(file))
-    text, skipped = _decoded(file, encoding, notify).rstrip("\0"), 0
+    whole, mark, encoding = _decoded(file, encoding, notify)
+    text, skipped = (whole := whole.rstrip("\0")), 0
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
@@ -77,22 +101,25 @@ def read_cells(
     top = "".join(io.StringIO(text, newline="").readlines(200 * _TOP))
 
     def merit(separator: str) -> tuple[bool, bool, int]:
-        rows = _from_header(_split(top, separator, 0, None), value)
+        rows = header.rows_from(_split(top, separator, 0, None))
         widths = [len(cells) for _, cells in rows]
-        even = sum(width == widths[0] for width in widths) if rows and widths[0] > 2 else 0
-        return bool(rows) and _names(rows[0][1], value), even > 0 and separator != " ", even
+        even = sum(width == widths[0] for width in widths) if rows and widths[0] >= fewest else 0
+        return bool(rows) and header.is_named_in(rows[0][1]), even > 0 and separator != " ", even
 
     separator = declared[1] if declared else max(_SEPARATORS, key=merit)
-    return Cells(_from_header(_split(text, separator, skipped, path), value), separator)
+    rows = header.rows_from(_split(text, separator, skipped, path))
+    return Cells(rows, separator, whole, mark, encoding)
 
 
-def _decoded(path: Path, encoding: str | None, notify: Notify) -> str:
+def _decoded(path: Path, encoding: str | None, notify: Notify) -> tuple[str, bytes, str]:
+    """Return the text, its byte-order mark and its encoding."""
     data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    mark = next(filter(data.startswith, _MARKS), b"")
+    data, encoding = data[len(mark) :], _MARKS.get(mark, encoding)
     if encoding is None and 4 * data[:200].count(0) > len(data[:200]):
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(encoding or "utf-8"), mark, encoding or "utf-8"
     except LookupError:
         raise ValueError(f"--encoding {encoding} is unknown. Try cp1252 or utf-8.") from None
     except UnicodeDecodeError as error:
@@ -108,7 +135,7 @@ def _decoded(path: Path, encoding: str | None, notify: Notify) -> str:
         f"line {line} is not UTF-8, so the file was read as Windows-1252. If labels look wrong, "
         "name its code page with --encoding."
     )
-    return text
+    return text, mark, "cp1252"
 
 
 def _split(text: str, separator: str, skipped: int, path: Path | None) -> list[Row]:
@@ -137,30 +164,38 @@ def _count(cells: list[Any]) -> int:
     return sum(not isinstance(cell, str) or bool(tidy(cell)) for cell in cells)
 
 
-def _names(cells: list[Any], value: str | None) -> bool:
-    return value is not None and _count(cells) > 2 and folded(value) in map(folded, cells)
+@dataclass(frozen=True)
+class _Header:
+    """What is known of the header: one ``name`` in it, and that it has at least so many."""
+
+    name: str | None
+    fewest: int
+
+    def is_named_in(self, cells: list[Any]) -> bool:
+        is_full = self.name is not None and _count(cells) >= self.fewest
+        return is_full and folded(self.name) in map(folded, cells)
+
+    def rows_from(self, rows: list[Row]) -> list[Row]:
+        """Return the rows that hold anything, from the header on."""
+        rows = [row for row in rows if _count(row[1])]
+        top = [cells for _, cells in rows[:_TOP]]
+        usual = Counter(map(_count, top)).most_common(1)[0][0] if top else 0
+        # A header can lack the name of a column of row numbers.
+        full = [k for k, cells in enumerate(top) if _count(cells) >= max(usual - 1, self.fewest)]
+        named = [k for k in full if self.is_named_in(top[k])]
+        named = named or [k for k, cells in enumerate(top) if self.is_named_in(cells)]
+        return rows[(named or full or [0])[0] :]
 
 
-def _from_header(rows: list[Row], value: str | None) -> list[Row]:
-    rows = [row for row in rows if _count(row[1])]
-    top = [cells for _, cells in rows[:_TOP]]
-    usual = Counter(map(_count, top)).most_common(1)[0][0] if top else 0
-    # A header can lack the name of a column of row numbers.
-    full = [k for k, cells in enumerate(top) if _count(cells) >= max(usual - 1, 3)]
-    named = [k for k in full if _names(top[k], value)]
-    named = named or [k for k, cells in enumerate(top) if _names(cells, value)]
-    return rows[(named or full or [0])[0] :]
-
-
-def _workbook_rows(path: Path, value: str | None, tab: str | None) -> list[Row]:
+def _workbook_rows(path: Path, header: _Header, tab: str | None) -> list[Row]:
     load = require("openpyxl", "tables").load_workbook
     with reading(path, "a workbook"), warnings.catch_warnings(), path.open("rb") as stream:
         warnings.simplefilter("ignore", UserWarning)  # of styles that openpyxl cannot keep
         book, formulas = load(stream, data_only=True), load(stream)
-    tabs = {s.title: _from_header(_worksheet_rows(s), value) for s in book.worksheets}
+    tabs = {s.title: header.rows_from(_worksheet_rows(s)) for s in book.worksheets}
     chosen = [name for name in tabs if tab is not None and folded(name) == folded(tab)]
     if tab is None:
-        chosen = [name for name, rows in tabs.items() if rows and _names(rows[0][1], value)]
+        chosen = [name for name, rows in tabs.items() if rows and header.is_named_in(rows[0][1])]
         chosen = chosen or [name for name, rows in tabs.items() if len(rows) > 1] or list(tabs)[:1]
     if len(chosen) != 1:
         raise ValueError(f"{path} has the worksheets {list(tabs)}. Choose one with --sheet.")

@@ -129,7 +129,7 @@ def read_factor(
     # A zero in front marks a code, such as 007.
     if not any(re.match(r"0\d", cell) for cell in cells if isinstance(cell, str)):
         meanings = _numbers(column, cells, mark, usual)
-    meanings = meanings or _dates(column, dates) or _names(column, notify)
+    meanings = meanings or read_dates(column, dates) or _names(column, notify)
     spellings: dict[Any, Any] = {}
     for cell, _ in sorted(column.counts.items(), key=lambda pair: (-pair[1], str(pair[0]))):
         usual_cell = spellings.setdefault(key_of(meanings[cell]), cell)
@@ -143,7 +143,8 @@ def read_factor(
     return Factor(column.name, labels, [spellings[key] for key in keys], codes)
 
 
-def _dates(column: RawColumn, order: str | None) -> dict[Any, Any] | None:
+def read_dates(column: RawColumn, order: str | None) -> dict[Any, Any] | None:
+    """Return the date or time of each cell, or None if they are not all of one such kind."""
     cells, ways = list(column.counts), [order] if order else ["dmy", "mdy"]
     if all(parse_date(cells[0], way) is None for way in ("dmy", "mdy")):
         return None

@@ -89,7 +89,10 @@ def _find(columns: list[RawColumn], name: str, flag: str) -> RawColumn:
 def _only_results(columns: list[RawColumn], names: list[str]) -> RawColumn:
     varied = [c for c in columns if 2 * len(c.counts) > len(c.cells) - c.counts[""]]
     if len(columns) != 1 and len(varied) != 1:
-        raise ValueError(f"name the column of results with --value. Its columns are {names}.")
+        raise ValueError(
+            "name the column of results with --value, or to fill a column for each series, that of "
+            f"the times with --index. Its columns are {names}."
+        )
     return (columns if len(columns) == 1 else varied)[0]
 
 

@@ -1,7 +1,8 @@
 """A sheet of runs: its factors, its results and its other columns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -80,8 +81,15 @@ def read_runs(path: Path, options: Options, notify: Notify) -> Runs:
     """Read a sheet. ``notify`` is told of everything that was left out or merged."""
     first = options.value[0] if options.value else None
     cells = read_cells(path, first, options.encoding, options.sheet, notify)
-    try:
+    with located_errors(path):
         return _runs(cells, options, notify)
+
+
+@contextmanager
+def located_errors(path: Path) -> Iterator[None]:
+    """Put the path before the message of a ValueError."""
+    try:
+        yield
     except ValueError as error:
         raise ValueError(
             f"{path}{', ' if str(error).startswith('line') else ': '}{error}"
@@ -114,7 +122,8 @@ def _runs(cells: Cells, options: Options, notify: Notify) -> Runs:
     return Runs(parsed, results, others, planned, cells.separator, mark)
 
 
-def _tidied(cell: Any) -> Any:
+def tidied(cell: Any) -> Any:
+    """Return a cell without stray spaces, or the marks that keep it text in a spreadsheet."""
     if isinstance(cell, bool):
         return str(cell).upper()
     return unescaped(tidy(cell)) if isinstance(cell, str) else cell
@@ -124,21 +133,18 @@ def _columns(cells: Cells, chosen: bool, notify: Notify) -> list[RawColumn]:
     """Return the columns that have a header, without the rows that repeat it."""
     if len(cells.rows) < 2:
         raise ValueError("it has no rows under a header.")
-    (_, header), *rows = cells.rows
-    longer = all(len(row) == len(header) + 1 and row[-1] != "" for _, row in rows)
-    if longer and len({row[0] for _, row in rows}) == len(rows):
-        header = ["", *header]  # R writes no header over its row names
-    names = [" ".join(str(_tidied(cell)).split()) for cell in header]
+    header, rows = cells.header, cells.rows[1:]
+    names = [" ".join(str(tidied(cell)).split()) for cell in header]
     rows = [row for row in rows if row[1] != header]
     width, lines = max(len(row) for _, row in cells.rows), [line for line, _ in rows]
     last, columns = max(k for k, name in enumerate(names) if name), []
     for k in range(width):
         raw = [row[k] if k < len(row) else "" for _, row in rows]
-        tidied = {cell: _tidied(cell) for cell in set(raw) if isinstance(cell, str)}
+        clean = {cell: tidied(cell) for cell in set(raw) if isinstance(cell, str)}
         name = names[k] if k < len(names) else ""
         column = RawColumn(
             name or f"number {k + 1}",
-            [tidied.get(c) if isinstance(c, str) else _tidied(c) for c in raw],
+            [clean.get(c) if isinstance(c, str) else tidied(c) for c in raw],
             lines,
         )
         first = next((cell for cell in column.cells if cell != ""), None)

@@ -61,6 +61,11 @@ def parse_number(cell: Any, mark: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def spelt_number(number: float, mark: str) -> str:
+    """Return the shortest text that is this number, under a decimal mark."""
+    return repr(number).removesuffix(".0").replace(".", mark)
+
+
 def parse_date(cell: Any, order: str) -> Any:
     """Return the date or time that a cell is, or None. ``order`` is "dmy" or "mdy"."""
     if not isinstance(cell, str):

@@ -11,7 +11,7 @@ from .._base.extras import require
 from .._base.files import atomic_path, file_ending
 from .._base.levels import quantity
 from .._base.types import Array
-from .spellings import escaped
+from .spellings import escaped, spelt_number
 
 WRITTEN_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 WORKSHEET_ROWS = 2**20 - 1
@@ -85,7 +85,7 @@ def _text(value: Any, spelling: Any, mark: str) -> str:
     if isinstance(spelling, str):
         return spelling
     if isinstance(value, int | float):
-        return repr(value).removesuffix(".0").replace(".", mark)
+        return spelt_number(value, mark)
     return str(value).removesuffix(" 00:00:00")
 
 

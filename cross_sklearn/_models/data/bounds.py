@@ -1,5 +1,6 @@
 """The least and the greatest value that each quantity can have, as given or as its data shows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -26,6 +27,18 @@ class Bounds:
     def of(cls, pairs: list[Any], mode: int = 0) -> "Bounds":
         """Check what a user gave for each quantity: None, or a pair."""
         return cls(np.array([_checked(pair) for pair in pairs]), mode)
+
+    @classmethod
+    def by_name(cls, given: Any, names: list[Any]) -> "Bounds":
+        """Check a pair for all columns, or a dict of pairs for some of those ``names``."""
+        if not isinstance(given, Mapping):
+            return cls.of([given])
+        if unknown := [name for name in given if name not in names]:
+            known = (
+                f"has only {names}" if names else "has no named columns or variable. Give a pair"
+            )
+            raise ValueError(f"bounds names {unknown}, but the data {known}.")
+        return cls.of([given.get(name) for name in names] or [None], mode=1)
 
     @property
     def any(self) -> bool:

@@ -18,6 +18,7 @@ from .residuals import ResidualMixture, fit_mixture
 _ODDS = 20.0  # by which "outlier" must be likelier before a measurement is set aside
 _FEWEST = 16  # residuals from which a distribution can be fitted
 _SAMPLE = 4000  # residuals that fix a median to 2%
+_PILE = 0.25  # with this share of the values, the least of them is a floor
 _ROUNDING = 1e-9  # a residual under this share of the largest prediction is no outlier
 # Without noise, a fit's own errors follow no distribution. So a residual under this share of the
 # values' spread is no outlier either, unless it is so many times the median residual.
@@ -30,7 +31,7 @@ def find_outliers(entries: Entries, mean: Array, variance: Array, among: Array) 
     ``mean`` and ``variance`` are those of each measurement as predicted without it. The variance
     may be off by a common factor.
     """
-    found = np.zeros(len(entries), dtype=bool)
+    found, among = np.zeros(len(entries), dtype=bool), among & ~_at_floor(entries)
     ratios = ((entries.values - mean) ** 2 / variance)[among]
     if len(ratios) < _FEWEST or _is_binary(entries.values):
         return found
@@ -53,6 +54,21 @@ def gross_errors(noise: ResidualMixture, values: Array, mean: Array, variance: A
     found = np.zeros(len(values), dtype=bool)
     found[far] = gross - plain > math.log(_ODDS)
     return found
+
+
+def _at_floor(entries: Entries) -> Array:
+    """Tell which values are a least one that many share, in all or in their column of a matrix.
+
+    Dry days are predicted almost exactly, which says nothing of the errors on wet ones.
+    """
+    shape, sample = entries.shape, thinned(len(entries), 5 * _SAMPLE)
+    is_table = len(shape) == 2 and len(sample) >= _FEWEST * min(shape)
+    columns = entries.rows[:, np.argmin(shape)] if is_table else np.zeros(len(entries), np.int8)
+    floors = np.full(min(shape), np.inf)
+    np.minimum.at(floors, columns[sample], entries.values[sample])
+    at_floor = entries.values == floors[columns]
+    counts = (np.bincount(columns[sample], part, len(floors)) for part in (at_floor[sample], None))
+    return at_floor & (next(counts) > np.maximum(_PILE * next(counts), 2))[columns]
 
 
 def _is_binary(values: Array) -> bool:

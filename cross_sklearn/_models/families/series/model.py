@@ -44,7 +44,7 @@ class _OnScale:
         scale: Scale,
         groups: Sequence[Array],
         steps: int,
-        starts: Sequence[Process] | None = None,
+        starts: Sequence[Process | None] | None = None,
     ) -> "_OnScale":
         values = scale.forward(table.series[:, None], table.entries.values)
         processes = [

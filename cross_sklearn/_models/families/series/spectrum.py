@@ -87,7 +87,9 @@ def estimate_spectrum(draws: Sequence[Array]) -> Spectrum:
     coefficients[..., 0] = coefficients[..., 1]  # the mean says nothing of the spectrum
     power, background = _smooth_power(np.mean(np.abs(coefficients) ** 2, axis=0) + _FLOOR)
     amplitudes, edges = np.sqrt(power), _band_edges(power.shape[1])
-    bands = [np.hstack(band) for band in np.split(coefficients / amplitudes, edges[1:-1], axis=2)]
+    bands = [
+        np.hstack(list(band)) for band in np.split(coefficients / amplitudes, edges[1:-1], axis=2)
+    ]
     sums = np.array([band @ band.conj().T for band in bands]) / len(draws)
     coherence = _pooled_coherence(sums, np.diff(edges))
     return Spectrum(draws[0].shape[1], amplitudes, background, edges, coherence)

@@ -26,7 +26,7 @@ def shaped_like_outages(table: SeriesTable) -> tuple[Array, Array]:
     slots = np.rint(slots - slots.min()).astype(np.int64)
     gaps = np.ones((table.count, slots.max() + 1), dtype=bool)
     gaps[table.series, slots] = False
-    empty = gaps.all(axis=0)
+    empty = np.asarray(gaps.all(axis=0))
     if empty.any() or table.count == 1:
         blackouts = _copied_runs(empty[None], rng)[0, slots]
     if table.count > 1 and ((gaps := gaps & ~empty).any() or not empty.any()):

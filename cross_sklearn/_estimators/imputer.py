@@ -1,0 +1,147 @@
+"""The transformer that fills the gaps of samples, for pipelines."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import FLOAT_DTYPES, check_is_fitted, validate_data
+
+from .._base.checks import as_generator, as_numbers, is_integer
+from .._base.types import Array, Seed, Shape
+from .._models import Bounds
+from .._recovery.imputation import Imputation
+
+
+class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Fill each sample's gaps from its own known values, with what the training samples taught.
+
+    It stands where ``IterativeImputer`` or ``KNNImputer`` would. The estimate is a weighted mean of
+    linear regressions on the known features, also on their square roots or logarithms if they are
+    skewed, and of the nearest training samples. ``fit`` finds the weights by cross-validation. The
+    features may be in any units. For rows that follow each other in time, use :func:`fill`.
+
+    Parameters
+    ----------
+    sample_shape : tuple of int, optional
+        Says that each row is a flattened tensor of this shape, in C order. With few samples, that
+        helps to learn how the features go together. An ``X`` of three or more axes is taken as
+        samples of its own shape.
+    bounds : (low, high) or dict, optional
+        The range of the filled values, with None for an open end. A dict gives one for each feature
+        that it lists, by its name or else its number. The default is what each feature shows in
+        ``fit``: 0 if no value is negative, and an end of their range at which they pile up.
+        ``(None, None)`` turns that off.
+    random_state : int, RandomState or Generator, optional
+        The seed of the cross-validation, and of the sample from which many rows are fitted. Without
+        one a fixed seed is used, so a fit can always be repeated.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of values in a sample.
+    feature_names_in_ : ndarray of str
+        The names of the columns, if ``X`` had names that are all text.
+
+    Warns
+    -----
+    CrossWarning
+        In ``fit``, of known values beyond the given bounds, and of features without any value.
+        Those keep their place, and their gaps become 0, or the bound nearest to it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cross_sklearn import CrossImputer
+    >>> lengths = np.linspace(1, 5, 200)
+    >>> imputer = CrossImputer().fit(np.column_stack([lengths, 100 * lengths]))
+    >>> imputer.transform([[3, np.nan]]).round()
+    array([[  3., 300.]])
+    """
+
+    def __init__(
+        self, sample_shape: Shape | None = None, bounds: Any = None, random_state: Seed = None
+    ) -> None:
+        self.sample_shape = sample_shape
+        self.bounds = bounds
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> "CrossImputer":
+        """Learn how the features go together.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features) or (n_samples, *sample_shape)
+            Numbers, with NaN or a mask for gaps.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        table, own = self._table(X, reset=True)
+        shape = _checked_shape(self.sample_shape, own)
+        names = list(getattr(self, "feature_names_in_", range(table.shape[1])))
+        if isinstance(self.bounds, Mapping) and not hasattr(self, "feature_names_in_"):
+            names = list(getattr(X, "columns", names))
+        rng = as_generator(0 if self.random_state is None else self.random_state)
+        bounds = Bounds.by_name(self.bounds, names)
+        self._imputation = Imputation.of(table.astype(np.float64), shape, bounds, names, rng)
+        self._sample_shape = shape
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Fill the gaps. A sample gets the same values whatever others come with it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features) or (n_samples, *sample_shape)
+            Samples with the features that ``fit`` had.
+
+        Returns
+        -------
+        ndarray of the same shape
+            A copy, in which the known values are as they were.
+        """
+        check_is_fitted(self, "_imputation")
+        table, own = self._table(X, reset=False)
+        if len(own) > 1 and self._sample_shape not in (None, own):
+            raise ValueError(f"X has samples of shape {own}, but fit had {self._sample_shape}.")
+        filled = self._imputation.filled(table.astype(np.float64))
+        return filled.astype(table.dtype, copy=False).reshape(len(table), *own)
+
+    def _table(self, X: Any, reset: bool) -> tuple[Array, Shape]:
+        """Return a row for each sample, and the shape that a sample has in X."""
+        is_tensor = len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) > 2
+        if is_tensor or isinstance(X, np.ma.MaskedArray):
+            X = as_numbers(X, "X")
+        own = X.shape[1:] if is_tensor else None
+        X = X if own is None else X.reshape(len(X), math.prod(own))
+        table = validate_data(
+            self, X, reset=reset, dtype=FLOAT_DTYPES, ensure_all_finite="allow-nan"
+        )
+        return table, own or table.shape[1:]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_imputation")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _checked_shape(given: Any, own: Shape) -> Shape | None:
+    """Return the shape of a sample, or None if it is a plain row."""
+    if given is None:
+        return own if len(own) > 1 else None
+    if not (np.iterable(given) and all(is_integer(length) and length > 0 for length in given)):
+        raise ValueError(f"sample_shape must hold positive whole numbers, got {given!r}.")
+    shape = tuple(map(int, given))
+    if math.prod(shape) != math.prod(own) or (len(own) > 1 and shape != own):
+        raise ValueError(f"sample_shape is {shape}, but the samples of X have the shape {own}.")
+    return shape if len(shape) > 1 else None

@@ -1,0 +1,1 @@
+"""The model for a table whose rows are independent samples, and whose columns are features."""

@@ -1,0 +1,174 @@
+"""A wide sheet: a row for each time, and a column for each series."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.levels import quantity
+from .._base.types import Array
+from .cells import Cells, Notify, folded, read_cells
+from .meanings import RawColumn, decimal_mark, read_dates, read_results
+from .runs import Options, located_errors, tidied
+from .spellings import GAP_WORDS, parse_date, parse_number
+
+_MOST_NOTES = 5  # rows without a time under the header, such as units, and at the end
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
+
+
+@dataclass(frozen=True, eq=False)
+class WideSheet:
+    """All ``columns`` in the rows that have a time. Other fields name a column by its number.
+
+    ``times`` holds the dates or the numbers that the ``index`` columns stand for, and ``series``
+    the values of each column of readings, with NaN for gaps.
+    """
+
+    cells: Cells
+    columns: list[RawColumn]
+    index: list[int]
+    times: list[Any]
+    series: dict[int, Array]
+    decimal: str
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the times are dates or durations, and not plain numbers."""
+        return not isinstance(self.times[0], float)
+
+    @property
+    def positions(self) -> Array:
+        """The times as numbers, which for dates are seconds."""
+        return np.array([quantity(time)[1] for time in self.times], dtype=float)
+
+
+def read_wide(path: Path, index: Sequence[str], options: Options, notify: Notify) -> WideSheet:
+    """Read a sheet whose times are in the columns ``index``. ``options.value`` picks the series."""
+    cells = read_cells(path, index[0], options.encoding, options.sheet, notify, fewest=2)
+    with located_errors(path):
+        columns = _all_columns(cells)
+        numbers = [_number_of(name, columns, "--index") for name in index]
+        kept = _timed_rows(_joined([columns[k] for k in numbers]), columns, notify)
+        columns = [column[kept] for column in columns]
+        chosen = [_number_of(name, columns, "--value") for name in options.value]
+        gaps = GAP_WORDS | set(map(folded, options.missing))
+        readings = chosen or [k for k, c in enumerate(columns) if _holds_readings(c, gaps)]
+        if not (readings := [k for k in readings if k not in numbers]):
+            raise ValueError("no column beside the index holds numbers, so nothing can be filled.")
+        shown = options.decimal or decimal_mark([columns[k] for k in readings])
+        usual = shown or ("plain" if cells.separator in (",", None) else None)
+        series = {
+            k: read_results(columns[k], options.decimal, usual, options.missing) for k in readings
+        }
+        times = _times(_joined([columns[k] for k in numbers]), options, usual)
+    return WideSheet(cells, columns, numbers, times, series, shown or ".,"[cells.separator == ";"])
+
+
+def _all_columns(cells: Cells) -> list[RawColumn]:
+    """Return every column, without the rows that repeat the header, as a logger's restart does."""
+    rows = [row for row in cells.rows[1:] if row[1] != cells.rows[0][1]]
+    if not rows:
+        raise ValueError("it has no rows under a header.")
+    header, lines = cells.header, [line for line, _ in rows]
+    names = [" ".join(str(tidied(cell)).split()) for cell in header]
+    for line, row in rows:
+        if any(tidied(cell) != "" for cell in row[len(names) :]):
+            raise ValueError(
+                f"line {line} has more cells than the header. Put quotes around a cell that holds "
+                "the separator."
+            )
+    return [
+        RawColumn(name, [tidied(row[k]) if k < len(row) else "" for _, row in rows], lines)
+        for k, name in enumerate(names)
+    ]
+
+
+def _number_of(name: str, columns: list[RawColumn], flag: str) -> int:
+    names = [column.name for column in columns]
+    found = [k for k, other in enumerate(names) if other == name]
+    found = found or [k for k, other in enumerate(names) if folded(other) == folded(name)]
+    if not found and name.isdecimal() and 0 < int(name) <= len(names):
+        return int(name) - 1
+    if len(found) != 1:
+        raise ValueError(
+            f"{flag} {name!r} must name one of the columns {names}, or give its number from 1."
+        )
+    return found[0]
+
+
+def _joined(columns: list[RawColumn]) -> RawColumn:
+    """Return the one column of times that a column of dates and one of clock times make."""
+    if len(columns) == 1:
+        return columns[0]
+    rows = zip(*(column.cells for column in columns), strict=True)
+    cells = [" ".join(str(cell).removesuffix(" 00:00:00") for cell in row).strip() for row in rows]
+    return RawColumn(" ".join(column.name for column in columns), cells, columns[0].lines)
+
+
+def _is_number(cell: Any) -> bool:
+    return any(parse_number(cell, mark) is not None for mark in ".,")
+
+
+def _timed_rows(index: RawColumn, columns: list[RawColumn], notify: Notify) -> Array:
+    """Return the rows less the notes at both ends, and those that have no time and no number."""
+
+    def is_time(k: int) -> bool:
+        cell = index.cells[k]
+        return _is_number(cell) or any(parse_date(cell, way) is not None for way in ("dmy", "mdy"))
+
+    def has_number(k: int) -> bool:
+        return any(_is_number(column.cells[k]) for column in columns)
+
+    count = len(index.cells)
+    top, end = range(min(_MOST_NOTES + 1, count)), range(count - 1, -1, -1)[: _MOST_NOTES + 1]
+    first, last = next(filter(is_time, top), 0), next(filter(is_time, end), count - 1)
+    kept = [k for k in range(first, last + 1) if index.cells[k] != "" or has_number(k)]
+    if left := sorted(set(range(count)) - set(kept)):
+        more = f" and {len(left) - 1:,} more" * (len(left) > 1)
+        notify(f"line {index.lines[left[0]]}{more}: there is no time, so nothing was filled there.")
+    if not kept:
+        raise ValueError(f"column {index.name!r} holds no times. Name another with --index.")
+    return np.array(kept)
+
+
+def _holds_readings(column: RawColumn, gaps: frozenset[str]) -> bool:
+    """Tell a column that is mostly numbers from one of text, or of codes such as 007."""
+    cells = [cell for cell in list(column.counts)[:1000] if folded(cell) not in gaps]
+    if not cells or all(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in cells):
+        return False
+    counts = [column.counts[cell] * (1 if _is_number(cell) else -1) for cell in cells]
+    return bool(column.name) and sum(counts) > 0
+
+
+def _times(column: RawColumn, options: Options, usual: str | None) -> list[Any]:
+    if "" in column.counts:
+        raise column.fault("", "is no time. Fill it in, or delete the row.")
+    if all(map(_is_number, column.counts)):
+        if not all(_COMPACT_DATE.fullmatch(str(cell)) for cell in column.counts):
+            return read_results(column, options.decimal, usual, ()).tolist()
+        return [
+            datetime.datetime.strptime(f"{cell:0<14}", "%Y%m%d%H%M%S")
+            for cell in map(str, column.cells)
+        ]
+    if (dates := read_dates(column, options.dates)) is None:
+        odd = (c for c in column.counts if not (parse_date(c, "dmy") or parse_date(c, "mdy")))
+        raise column.fault(
+            next(odd, column.cells[0]),
+            "is no date or number like the rest. Correct it, or --index.",
+        )
+    times = [dates[cell] for cell in column.cells]
+    if not isinstance(times[0], datetime.time):
+        if len({getattr(time, "tzinfo", None) is None for time in times}) > 1:
+            raise ValueError(f"in column {column.name!r}, only some times have a time zone.")
+        return times
+    seconds = np.array([quantity(time)[1] for time in times])
+    if len(back := np.flatnonzero(np.diff(seconds) < -12 * 3600)):
+        raise ValueError(
+            f"line {column.lines[back[0] + 1]}: the clock in column {column.name!r} passes midnight. "
+            "Give the column of dates too, as in --index Date --index Time."
+        )
+    return [datetime.timedelta(seconds=value) for value in seconds.tolist()]

@@ -1,0 +1,116 @@
+"""Writing a wide sheet back with new values in some cells, and with the rows that it lacked.
+
+Text that is written as the same kind of text is changed only there. So it keeps its separator,
+quotes, line ends and encoding, and the lines above its header.
+"""
+
+import io
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.files import atomic_path, file_ending
+from .._base.types import Array
+from .absent_rows import AbsentRows
+from .spellings import escaped, parse_number, spelt_number, unit_of_number
+from .wide import WideSheet
+from .writing import Output, write_sheet
+
+#: For some columns, a value for each row and then for each absent one. NaN leaves a cell as it is.
+NewValues = Mapping[int, Array]
+
+
+def write_wide(
+    path: Path, source: Path, sheet: WideSheet, absent: AbsentRows, new: NewValues
+) -> None:
+    """Write the sheet that was read from ``source``, whole or not at all."""
+    if sheet.cells.separator is None or file_ending(path) != file_ending(source):
+        separator = None if sheet.cells.separator == "\t" else sheet.cells.separator
+        typed = file_ending(path) in (".xlsx", ".parquet")
+        write_sheet(path, _columns(sheet, absent, new, typed), separator, sheet.decimal)
+        return
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(sheet.cells.encoded(_patched(sheet, absent, new)))
+
+
+def _columns(sheet: WideSheet, absent: AbsentRows, new: NewValues, typed: bool) -> list[Output]:
+    """Return the rows that have a time. If they are to be ``typed``, text becomes what it means."""
+    count = len(sheet.times)
+    columns: list[Output] = []
+    order = np.argsort(np.append(np.arange(count), absent.after), kind="stable")
+    for number, column in enumerate(sheet.columns):
+        spellings = [*column.cells, *[""] * len(absent.times)]
+        if number in sheet.index:
+            spellings[count:] = [cells[sheet.index.index(number)] for cells in absent.cells]
+        values = [None if cell == "" else cell for cell in spellings]
+        if sheet.index == [number] and (typed or not sheet.is_dated):
+            values = [*sheet.times, *absent.times]
+        if number in sheet.series:
+            values[:count] = [None if x != x else x for x in sheet.series[number].tolist()]
+        for row in np.flatnonzero(~np.isnan(new[number])).tolist() if number in new else ():
+            values[row], spellings[row] = float(new[number][row]), None
+        name = column.name or " " * number
+        while name in [other.name for other in columns]:
+            name += " "
+        columns.append(Output(name, values, order, spellings))
+    return columns
+
+
+def _patched(sheet: WideSheet, absent: AbsentRows, new: NewValues) -> str:
+    text, separator = sheet.cells.text, sheet.cells.separator
+    assert separator is not None
+    field = re.compile(rf' *(?:"(?:[^"]|"")*")?[^{re.escape(separator)}\r\n]*')
+    starts = [0, *accumulate(map(len, io.StringIO(text, newline="")))]
+    line_end = (re.search(r"\r\n?|\n", text) or ["\n"])[0]
+    rows = {line: row for row, line in enumerate(sheet.columns[0].lines)}
+    added, count = defaultdict(list), len(sheet.times)
+    for number, row in enumerate(absent.after.tolist()):
+        added[row].append(number)
+    signs = {number: _percent_sign(sheet.columns[number].cells) for number in new}
+
+    def quoted(cell: str) -> str:
+        return '"' + cell.replace('"', '""') + '"' if separator in cell or '"' in cell else cell
+
+    def fill_in(fields: list[str], row: int) -> list[str]:
+        for number, values in new.items():
+            if not np.isnan(values[row]):
+                fields += [""] * (number + 1 - len(fields))
+                fields[number] = quoted(
+                    spelt_number(float(values[row]), sheet.decimal) + signs[number]
+                )
+        return fields
+
+    parts, done = [], 0
+    for line, cells in sheet.cells.rows:
+        fields: list[str] = []
+        at = starts[line - 1]
+        parts.append(text[done:at])
+        for cell in cells:
+            found = field.match(text, at + bool(fields))
+            assert found is not None
+            fields.append(quoted(escaped(cell)) if _would_run(cell) else found[0])
+            at = done = found.end()
+        parts.append(separator.join(fill_in(fields, rows[line]) if line in rows else fields))
+        for number in added.get(rows.get(line), ()):
+            fields = ['""' * (separator == " ")] * len(sheet.columns)
+            for column, cell in zip(sheet.index, absent.cells[number], strict=True):
+                fields[column] = quoted(cell)
+            parts.append(line_end + separator.join(fill_in(fields, count + number)))
+    return "".join([*parts, text[done:]])
+
+
+def _would_run(cell: str) -> bool:
+    """Tell text that a spreadsheet would take for a formula."""
+    if not cell.startswith(("=", "+", "-", "@")) or escaped(cell) == cell:
+        return False
+    is_number = any(parse_number(cell, mark) is not None for mark in ".,")
+    return not (is_number or re.fullmatch(r'="[^"]*"', cell))
+
+
+def _percent_sign(cells: list[Any]) -> str:
+    return "%" * any(unit_of_number(cell) == "%" for cell in cells[:1000])
