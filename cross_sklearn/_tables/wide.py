@@ -168,7 +168,7 @@ def _times(column: RawColumn, options: Options, usual: str | None) -> list[Any]:
     seconds = np.array([quantity(time)[1] for time in times])
     if len(back := np.flatnonzero(np.diff(seconds) < -12 * 3600)):
         raise ValueError(
-            f"line {column.lines[back[0] + 1]}: the clock in column {column.name!r} passes midnight. "
-            "Give the column of dates too, as in --index Date --index Time."
+            f"line {column.lines[back[0] + 1]}: the clock in column {column.name!r} passes "
+            "midnight. Give the column of dates too, as in --index Date --index Time."
         )
     return [datetime.timedelta(seconds=value) for value in seconds.tolist()]

@@ -4,89 +4,25 @@ It is a weighted mean of straight lines across the gaps, and of the process on e
 scales: the values, and for skewed series their square roots and logarithms.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ...._base.rows import group_rows, without
 from ...._base.types import Array
 from ...._tensor.decompose import hosvd
 from ...._tensor.tucker import TuckerTensor
 from ...data.entries import Entries
-from ...data.scale import Scale, scales_by_quantity
-from ...noise.outliers import find_outliers
 from ...shares import best_shares
-from .process import STEPS, Process, learn_process
+from .member import Member, scales_of
+from .process import STEPS, Process
+from .spikes import find_spikes
 from .table import SeriesTable
 from .validation import coverage_factor, effective_count
 
 _REFIT_STEPS = 3
-_OUTLIER_PASSES = 3  # a gross value can hide a lesser one
-_NEIGHBOURHOOD = 5  # readings, from whose median an outlier stands out
-
-
-@dataclass(frozen=True, eq=False)
-class _OnScale:
-    """A process for each group of series, on one scale. Its methods take series and places."""
-
-    scale: Scale
-    groups: Sequence[Array]
-    processes: Sequence[Process]
-
-    @classmethod
-    def learnt(
-        cls,
-        table: SeriesTable,
-        used: Array,
-        scale: Scale,
-        groups: Sequence[Array],
-        steps: int,
-        starts: Sequence[Process | None] | None = None,
-    ) -> "_OnScale":
-        values = scale.forward(table.series[:, None], table.entries.values)
-        processes = [
-            learn_process(table.clock, *table.on_grid(group, values, used), steps, start)
-            for group, start in zip(groups, starts or [None] * len(groups), strict=True)
-        ]
-        return cls(scale, groups, processes)
-
-    @cached_property
-    def homes(self) -> Array:
-        """For each series, the number of its group, and its row there."""
-        homes = np.zeros((len(self.scale.units), 2), dtype=np.int64)
-        for number, group in enumerate(self.groups):
-            homes[group, 0], homes[group, 1] = number, np.arange(len(group))
-        return homes
-
-    def ask(
-        self, question: Callable[..., Array | Sequence[Array]], series: Array, places: Array
-    ) -> Array:
-        """Put a question to each group's process, and return the answers in the order asked."""
-        numbers, rows = self.homes[series].T
-        parts = group_rows(numbers)
-        answers = np.hstack(
-            [question(self.processes[numbers[p[0]]], rows[p], places[p]) for p in parts]
-        )
-        answers[..., np.concatenate(parts)] = answers.copy()
-        return answers
-
-    def variances(self, series: Array, places: Array) -> Array:
-        """Return the variances of the mean and of the noise, on the scale."""
-        return self.ask(
-            lambda process, rows, at: (process.variance(rows, at), process.uncertainty.noise[rows]),
-            series,
-            places,
-        )
-
-    def mean(self, series: Array, places: Array) -> Array:
-        """Return the mean of the values."""
-        variance = 0.0 if self.scale.is_linear else self.variances(series, places).sum(axis=0)
-        return self.scale.backward(
-            series[:, None], self.ask(Process.mean, series, places), variance
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +37,7 @@ class SeriesModel:
     table: SeriesTable
     used: Array
     outliers: Array
-    members: Sequence[_OnScale]
+    members: Sequence[Member]
     shares: Array
     optimism: float = 1.0
 
@@ -109,7 +45,7 @@ class SeriesModel:
         """Return the fit to the same rows under other weights."""
         table, used = self.table, (entries.weights > 0) & ~self.outliers
         members = [
-            _OnScale.learnt(table, used, old.scale, old.groups, _REFIT_STEPS, old.processes)
+            Member.learnt(table, used, old.scale, old.groups, _REFIT_STEPS, old.processes)
             for old in self.members
         ]
         return replace(self, used=used, members=members)
@@ -193,10 +129,10 @@ class SeriesModel:
 def fit_series(table: SeriesTable, held_out: Array) -> SeriesModel:
     """Learn from the entries that are not held out, and weight the members on those that are."""
     entries = table.entries
-    outliers = _find_spikes(table)
-    scales, used = _scales(table, ~outliers), ~held_out & ~outliers
+    outliers = find_spikes(table)
+    scales, used = scales_of(table, ~outliers), ~held_out & ~outliers
     groups = table.groups(scales[-1].forward(table.series[:, None], entries.values) * ~outliers)
-    members = [_OnScale.learnt(table, used, scale, groups, STEPS) for scale in scales]
+    members = [Member.learnt(table, used, scale, groups, STEPS) for scale in scales]
     model = SeriesModel(table, used, outliers, members[:1], np.zeros(1))
     if not (scored := held_out & ~outliers).any():
         return model
@@ -212,31 +148,3 @@ def fit_series(table: SeriesTable, held_out: Array) -> SeriesModel:
     rows = entries.rows[scored]
     ratios = (entries.values[scored] - model.mean(rows)) ** 2 / model.variances(rows).sum(axis=0)
     return replace(model, optimism=coverage_factor(table, scored, ratios))
-
-
-def _scales(table: SeriesTable, sound: Array) -> list[Scale]:
-    return scales_by_quantity(table.series[sound], table.entries.values[sound], table.count)
-
-
-def _find_spikes(table: SeriesTable) -> Array:
-    """Return a mask of the outliers, under a spectrum that is estimated in one step.
-
-    A spike also spoils the predictions around it, and a step in a series is no false value. So an
-    outlier must be as far from the median of its neighbours in time, at least half way.
-    """
-    entries, rows = table.entries, table.series[:, None]
-    outliers = np.zeros(len(entries), dtype=bool)
-    for _ in range(_OUTLIER_PASSES):
-        scale = _scales(table, ~outliers)[-1]
-        values = scale.forward(rows, entries.values)
-        member = _OnScale.learnt(table, ~outliers, scale, table.groups(values * ~outliers), 0)
-        mean, variance = member.ask(Process.left_out, table.series, table.places)
-        medians = np.empty(len(entries))
-        for at in table.readings:
-            medians[at] = median_filter(values[at], _NEIGHBOURHOOD, mode="mirror")
-        found = find_outliers(replace(entries, values=values), mean, variance, ~outliers)
-        found &= (values - medians) * (values - mean) > (values - mean) ** 2 / 2
-        outliers |= found
-        if np.sum((values - mean)[found] ** 2) <= np.sum((values - mean)[~outliers] ** 2):
-            break
-    return outliers

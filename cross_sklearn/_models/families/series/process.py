@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from sklearn.linear_model import Ridge
 
 from ...._base.types import Array
+from ...data.entries import thinned
 from .clock import Clock
 from .solver import solve_gaps
 from .spectrum import Spectrum, estimate_spectrum
@@ -18,6 +20,7 @@ from .variance import Uncertainty
 #: Steps of learning from the start.
 STEPS = 6
 _AVERAGED = 3  # last draws, from which the final spectrum is estimated
+_SAMPLE, _PENALTY = 2000, 0.05  # for the regression from which late series start: nodes, and ridge
 _ENDS = 0.05  # of the record, between whose means at both ends the trend runs
 
 
@@ -80,19 +83,32 @@ def learn_process(
 ) -> Process:
     """Take steps of learning. ``lines`` holds the series with straight lines across their gaps."""
     rng, places = np.random.default_rng(steps), clock.unrolled
-    slopes = _slopes(clock, lines) if start is None else start.slopes
-    known = lines - slopes[:, None] * places
-    draws = [_closed(clock, known) if start is None else np.where(gaps, start.draw, known)]
+    if start is None:
+        slopes = _slopes(clock, lines := _extended(clock, lines, gaps))
+        draws = [_closed(clock, lines - slopes[:, None] * places)]
+    else:
+        slopes = start.slopes
+        draws = [np.where(gaps, start.draw, lines - slopes[:, None] * places)]
     for _ in range(steps):
         spectrum = estimate_spectrum(draws[-1:])
-        # Only the filled series show the trend of one that starts late or ends early.
-        change = _slopes(clock, draws[-1])
-        slopes, ramps = slopes + change, _closed(clock, change[:, None] * places)
-        draws = [draw - ramps for draw in draws[1 - _AVERAGED :]]
-        draws.append(solve_gaps(spectrum, draws[-1], gaps, rng))
+        draws = [*draws[1 - _AVERAGED :], solve_gaps(spectrum, draws[-1], gaps, rng)]
     spectrum = estimate_spectrum(draws)
     filled = solve_gaps(spectrum, np.mean(draws, axis=0), gaps)
     return Process(clock, gaps, slopes, spectrum, filled, draws[-1])
+
+
+def _extended(clock: Clock, lines: Array, gaps: Array) -> Array:
+    """Continue the series that start late or end early by a ridge regression on the others."""
+    span, extended = round(clock.nodes[-1]) + 1, lines.copy()
+    first, after = np.argmin(gaps, axis=1), span - np.argmin(gaps[:, span - 1 :: -1], axis=1)
+    is_whole = np.maximum(first, span - after) <= _ENDS * span
+    for row in np.flatnonzero(~is_whole & (np.sum(~gaps, axis=1) > 2) & is_whole.any()):
+        known, beyond = np.flatnonzero(~gaps[row]), np.r_[: first[row], after[row] : span]
+        known, others = known[thinned(len(known), _SAMPLE)], lines[is_whole].T
+        regression = Ridge(_PENALTY * len(known) * others[known].var(axis=0).mean() + 1e-12)
+        regression.fit(others[known], lines[row, known])
+        extended[row, beyond] = regression.predict(others[beyond])
+    return extended
 
 
 def _slopes(clock: Clock, series: Array) -> Array:

@@ -2,7 +2,8 @@
 
 With Q the inverse covariance, the mean at the gaps g solves Q_gg·x_g = −Q_gk·x_k. Conjugate
 gradients solve that, with two Fourier transforms for each step. The preconditioner is the same
-system for an autoregression of each series alone, which is banded.
+system for an autoregression of each series alone, which is banded. Where all series have a gap, it
+also takes into account that they move together.
 """
 
 from collections.abc import Callable
@@ -70,4 +71,21 @@ def _preconditioner(spectrum: Spectrum, gaps: Array) -> Callable[[Array], Array]
         distances = np.minimum(nodes[shift:] - nodes[:count], order + 1)
         bands[shift, :count] = taps[series[:count], distances]
     root = cholesky_banded(bands, lower=True, overwrite_ab=True, check_finite=False)
-    return lambda residual: cho_solve_banded((root, True), residual, check_finite=False)
+    places = np.zeros(gaps.shape, dtype=np.int64)
+    places[gaps] = np.arange(len(nodes))
+    empty, mixing = places[:, gaps.all(axis=0)], _mixing(spectrum, np.sqrt(taps[:, 0]))
+
+    def precondition(residual: Array) -> Array:
+        residual = residual.copy()
+        residual[empty] = mixing.T @ residual[empty]
+        solved = cho_solve_banded((root, True), residual, overwrite_b=True, check_finite=False)
+        solved[empty] = mixing @ solved[empty]
+        return solved
+
+    return precondition
+
+
+def _mixing(spectrum: Spectrum, precisions: Array) -> Array:
+    """Return a root of how the series move together, relative to how freely each moves alone."""
+    values, vectors = np.linalg.eigh(spectrum.partial_coherence.real.mean(axis=0))
+    return (vectors / np.sqrt(values)) @ vectors.T * precisions / precisions[:, None]

@@ -2,11 +2,12 @@
 
 At the frequency f, the Fourier coefficients of the series have the covariance
 
-    S(f) = diag(a(f)) · C(f) · diag(a(f)).
+    S(f) = diag(a(f)) · C(f) · diag(a(f))ᴴ.
 
-The amplitudes a hold each series' own smoothness, and sharp peaks at the seasons. The coherence C
-says how the series move together. It is complex, so its phases hold the lags between them, and it
-is constant within bands that widen with the frequency. The mean of a series has a flat prior.
+The amplitudes a hold each series' own smoothness, and sharp peaks at the seasons. Their phases
+delay each series by a whole number of nodes. The coherence C says how the series move together. It
+is complex, so its phases hold the lags that remain, and it is constant within bands that widen with
+the frequency. The mean of a series has a flat prior.
 """
 
 from collections.abc import Sequence
@@ -28,6 +29,7 @@ _BAND_GROWTH, _NARROWEST_BAND = 1.12, 8
 # A band's coherence is averaged over so many bands either way, first widely and then narrowly. The
 # estimate before counts as so many frequencies for each series.
 _POOLING = ((8.0, 0.3), (2.0, 1.5))
+_CLEAR_DELAY = 6.0  # standard errors by which the correlation at a delay must beat that at none
 _RIDGE = 0.05  # of the variance that the other series leave, which is added to each series
 
 
@@ -40,6 +42,7 @@ class Spectrum:
 
     length: int
     amplitudes: Array
+    delays: Array
     background: Array
     edges: Array
     coherence: Array
@@ -49,10 +52,17 @@ class Spectrum:
         """The inverse of each band's coherence."""
         return np.linalg.inv(self.coherence)
 
+    @property
+    def partial_coherence(self) -> Array:
+        """That inverse, scaled to ones on its diagonal."""
+        sizes = np.sqrt(np.einsum("bii->bi", self.inverse).real)
+        return self.inverse / sizes[:, None] / sizes[..., None]
+
     @cached_property
     def whitener(self) -> Array:
-        """The inverse amplitudes, with zero for the mean."""
-        return np.arange(self.amplitudes.shape[1]).clip(max=1) / self.amplitudes
+        """The inverse amplitudes, which also undo the delays, with zero for the mean."""
+        inverse = np.arange(self.amplitudes.shape[1]).clip(max=1) / self.amplitudes
+        return inverse * _advance(self.delays, self.length)
 
     def diagonal(self, matrices: Array) -> Array:
         """Return the diagonals of a matrix for each band, as a column for each frequency."""
@@ -68,17 +78,17 @@ class Spectrum:
     def precision_times(self, series: Array) -> Array:
         """Apply the inverse of the covariance, in the floating-point type of the series."""
         coefficients = fft.rfft(series)
-        whitener = self.whitener.astype(series.dtype, copy=False)
+        whitener = self.whitener.astype(coefficients.dtype, copy=False)
         coefficients *= whitener
         coefficients = self.mixed(self.inverse.astype(coefficients.dtype, copy=False), coefficients)
-        coefficients *= whitener
+        coefficients *= whitener.conj()
         return fft.irfft(coefficients, self.length)
 
     def precision_noise(self, rng: np.random.Generator) -> Array:
         """Return a normal draw whose covariance is that inverse."""
         white = fft.rfft(rng.standard_normal((len(self.amplitudes), self.length)))
         roots = np.linalg.cholesky(self.inverse)
-        return fft.irfft(self.mixed(roots, white) * self.whitener, self.length)
+        return fft.irfft(self.mixed(roots, white) * self.whitener.conj(), self.length)
 
 
 def estimate_spectrum(draws: Sequence[Array]) -> Spectrum:
@@ -87,12 +97,36 @@ def estimate_spectrum(draws: Sequence[Array]) -> Spectrum:
     coefficients[..., 0] = coefficients[..., 1]  # the mean says nothing of the spectrum
     power, background = _smooth_power(np.mean(np.abs(coefficients) ** 2, axis=0) + _FLOOR)
     amplitudes, edges = np.sqrt(power), _band_edges(power.shape[1])
-    bands = [
-        np.hstack(list(band)) for band in np.split(coefficients / amplitudes, edges[1:-1], axis=2)
-    ]
-    sums = np.array([band @ band.conj().T for band in bands]) / len(draws)
-    coherence = _pooled_coherence(sums, np.diff(edges))
-    return Spectrum(draws[0].shape[1], amplitudes, background, edges, coherence)
+    white, length = coefficients / amplitudes, draws[0].shape[1]
+    delays = _delays(white.mean(axis=0), length)
+    options = [delays, 0 * delays] if delays.any() else [delays]
+    found = [_coherence(white * _advance(option, length), edges) for option in options]
+    best = np.argmin([np.linalg.slogdet(bands)[1] @ np.diff(edges) for bands in found])  # likeliest
+    return Spectrum(length, amplitudes, options[best], background, edges, found[best])
+
+
+def _delays(white: Array, length: int) -> Array:
+    """Return the delay at which each whitened series best matches the sum of those before it.
+
+    Only the signs of the values count. Otherwise any two sudden events would match.
+    """
+    white = fft.rfft(np.sign(fft.irfft(white, length)))
+    delays, earlier = np.zeros(len(white), dtype=np.int64), white[0].copy()
+    for k, own in enumerate(white[1:], 1):
+        products = fft.irfft(own * earlier.conj(), length)
+        best = int(np.argmax(np.abs(products)))
+        if abs(products[best]) > abs(products[0]) + _CLEAR_DELAY * products.std():
+            delays[k], own = best, own * _advance(np.array([best]), length)[0]
+        earlier += np.sign(products[delays[k]]) * own
+    return delays
+
+
+def _advance(delays: Array, length: int) -> Array:
+    """Return the factors on Fourier coefficients that move each series back by its delay."""
+    factors = np.ones((len(delays), length // 2 + 1), dtype=complex)
+    turns = delays[delays != 0, None] * np.arange(factors.shape[1]) / length
+    factors[delays != 0] = np.exp(2j * np.pi * turns)
+    return factors
 
 
 def _smooth_power(periodogram: Array) -> tuple[Array, Array]:
@@ -132,11 +166,13 @@ def _band_edges(count: int) -> Array:
     return np.array([*edges, count])
 
 
-def _pooled_coherence(sums: Array, counts: Array) -> Array:
+def _coherence(white: Array, edges: Array) -> Array:
     """Shrink each band's sum of outer products towards its neighbours', and those towards all.
 
     Each target is real, so lags have to show in the band itself.
     """
+    parts = [np.hstack(list(band)) for band in np.split(white, edges[1:-1], axis=2)]
+    sums, counts = np.array([part @ part.conj().T for part in parts]) / len(white), np.diff(edges)
     identity, bands = np.eye(sums.shape[1]), np.arange(len(counts))
     coherence = (sums.sum(axis=0) + len(identity) * identity) / (counts.sum() + len(identity))
     for width, prior in _POOLING:

@@ -16,13 +16,15 @@ def shaped_like_outages(table: SeriesTable) -> tuple[Array, Array]:
     """Return masks of the entries that lie under copies of the runs of gaps, at other times.
 
     The first copies the outages of single series, and the second the times without any data.
-    Absent times count as gaps if the clock is even. Runs that start together stay together.
+    Absent times count as gaps if they are the exception on an even clock. Runs that start together
+    stay together, and each series keeps at least half of its readings.
     """
     entries, clock, rng = table.entries, table.clock, np.random.default_rng(0)
     outages, blackouts = np.zeros((2, len(entries)), dtype=bool)
     if len(entries) < FEWEST_VALIDATED:
         return outages, blackouts
-    slots = table.places if clock.is_even else np.searchsorted(table.all_places, table.places)
+    is_regular = clock.is_even and clock.nodes[-1] < 2 * len(table.all_places)
+    slots = table.places if is_regular else np.searchsorted(table.all_places, table.places)
     slots = np.rint(slots - slots.min()).astype(np.int64)
     gaps = np.ones((table.count, slots.max() + 1), dtype=bool)
     gaps[table.series, slots] = False
@@ -31,9 +33,10 @@ def shaped_like_outages(table: SeriesTable) -> tuple[Array, Array]:
         blackouts = _copied_runs(empty[None], rng)[0, slots]
     if table.count > 1 and ((gaps := gaps & ~empty).any() or not empty.any()):
         outages = _copied_runs(gaps, rng)[table.series, slots]
-    counts = np.bincount(table.series, outages | blackouts), np.bincount(table.series)
-    enough_left = (2 * counts[0] <= counts[1])[table.series]
-    return outages & enough_left, blackouts & enough_left
+    for at in table.readings:
+        held = at[outages[at] | blackouts[at]]
+        outages[held[len(at) // 2 :]] = blackouts[held[len(at) // 2 :]] = False
+    return outages, blackouts
 
 
 def run_numbers(table: SeriesTable, scored: Array) -> Array:

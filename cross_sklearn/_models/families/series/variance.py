@@ -42,9 +42,7 @@ class Uncertainty:
     @cached_property
     def _missing_help(self) -> Array:
         """For each node, the share of squared partial correlations that belongs to gaps."""
-        inverse = self._spectrum.inverse
-        sizes = np.sqrt(np.einsum("bii->bi", inverse).real)
-        weights = np.mean(np.abs(inverse / sizes[:, None] / sizes[..., None]) ** 2, axis=0)
+        weights = np.mean(np.abs(self._spectrum.partial_coherence) ** 2, axis=0)
         np.fill_diagonal(weights, 1e-12)
         return weights / weights.sum(axis=1, keepdims=True) @ self._gaps
 
