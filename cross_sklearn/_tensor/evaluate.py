@@ -25,6 +25,12 @@ def entries(core: Array, factors: Sequence[Array], rows: Array) -> Array:
             section = np.tensordot(factors[0][rows[group[0], 0]], core, 1)
             out[group] = entries(section, factors[1:], rows[group, 1:])
         return out
+    if core.ndim == 2 and core.size >= _BLOCK_SIZE:  # the core is applied once for each row in use
+        used, local = np.unique(rows[:, 0], return_inverse=True)
+        left, step = factors[0][used] @ core, max(_BLOCK_SIZE // core.shape[1], 64)
+        for cut in (slice(start, start + step) for start in range(0, len(rows), step)):
+            out[cut] = np.einsum("nr,nr->n", left[local[cut]], factors[1][rows[cut, 1]])
+        return out
     # Expanding leading modes once is cheaper than contracting them for every row.
     table, done = core, 0
     while done < core.ndim - 1:

@@ -100,7 +100,7 @@ def _nearest_product(covariance: Array, shape: Shape) -> Array:
     """Return the likeliest Kronecker product of a covariance for each mode (the flip-flop)."""
     values, vectors = np.linalg.eigh(covariance)
     root = (vectors * np.sqrt(np.maximum(values, 0) + 1e-3)).reshape(*shape, -1)
-    factors = [np.eye(length) for length in shape]
+    factors: list[Array] = [np.eye(length) for length in shape]
     for mode in list(range(len(shape))) * 4:
         white = root
         for other in set(range(len(shape))) - {mode}:
