@@ -11,6 +11,7 @@ from .data.observations import Observations
 from .data.scale import MOST_QUANTITIES, scale_of_quantities
 from .data.validation import at_random
 from .families.base import Model, Task
+from .families.gaussian_process.covariances import LONGEST_FREE
 from .families.low_rank.model import fit_ranks
 from .families.series.model import fit_series
 from .families.series.table import SeriesTable
@@ -42,7 +43,7 @@ def fit_with_series(
         return Posterior.of(data, Blend((final,)), alone, shape, False, final)
     # The other models cannot predict a time without data, so they are not tested on any.
     scale = replace(series.members[0].scale, mode=1 - table.mode) if is_table else None
-    task = Task(entries, data.validation_set(outages & ~series.outliers), scale=scale)
+    task = Task(entries, data.validation_set(outages & ~blackouts & ~series.outliers), scale=scale)
     ranking = task if task.held_out.any() else Task(entries, at_random(entries))
     training_fit, full_fit = fit_ranks(ranking, shape)
     report()
@@ -52,7 +53,9 @@ def fit_with_series(
     if ranking is not task:
         return Posterior.of(data, Blend((final,)), alone, shape, False, final)
     models: list[Model] = [training_fit]
-    models += [model for _, model in other_models(task, factorial_family(data, True), True)]
+    # The Gaussian process takes a long mode as evenly spaced, so it would not see a pause.
+    if shape[table.mode] <= LONGEST_FREE or table.clock.is_unbroken:
+        models += [model for _, model in other_models(task, factorial_family(data, True), True)]
     report()
     trial = _stacked(task, [*models, series], table)
     validation = Validation(entries, [(task.scored, trial)])

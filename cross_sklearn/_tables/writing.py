@@ -64,10 +64,7 @@ def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
 
 def _write_text(path: Path, columns: Sequence[Output], separator: str, mark: str) -> None:
     header = [escaped(column.name) for column in columns]
-    texts = [
-        [_text(*pair, mark) for pair in zip(c.values, c.spellings or c.values, strict=True)]
-        for c in columns
-    ]
+    texts = [_texts(column, mark) for column in columns]
     # Without a byte-order mark, spreadsheets take other letters than ASCII for a code page's.
     plain = all(text.isascii() for part in (header, *texts) for text in part)
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as stream:
@@ -75,6 +72,15 @@ def _write_text(path: Path, columns: Sequence[Output], separator: str, mark: str
         writer.writerow(header)
         cells = [map(part.__getitem__, c.codes) for part, c in zip(texts, columns, strict=True)]
         writer.writerows(zip(*cells, strict=True))
+
+
+def _texts(column: Output, mark: str) -> list[str]:
+    """Spell a column's values. Dates lose their clock only if it is midnight in all of them."""
+    values = column.values
+    moments = (value for value in values if isinstance(value, datetime.datetime))
+    if all(str(moment).endswith(" 00:00:00") for moment in moments):
+        values = [v.date() if isinstance(v, datetime.datetime) else v for v in values]
+    return [_text(*pair, mark) for pair in zip(values, column.spellings or values, strict=True)]
 
 
 def _text(value: Any, spelling: Any, mark: str) -> str:
@@ -86,7 +92,7 @@ def _text(value: Any, spelling: Any, mark: str) -> str:
         return spelling
     if isinstance(value, int | float):
         return spelt_number(value, mark)
-    return str(value).removesuffix(" 00:00:00")
+    return str(value)
 
 
 def _write_workbook(path: Path, columns: Sequence[Output]) -> None:

@@ -45,6 +45,11 @@ class Clock:
         return np.interp(times, self.times, self.nodes) + np.clip(beyond, -reach, reach)
 
     @property
+    def is_unbroken(self) -> bool:
+        """Whether the times are even, and none is absent."""
+        return self.is_even and self.nodes[-1] == len(self.nodes) - 1
+
+    @property
     def unrolled(self) -> Array:
         """The place of each node, with the second half of the padding before the first time."""
         nodes = np.arange(self.length)
