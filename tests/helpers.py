@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from literal import multiply
+from scipy.ndimage import gaussian_filter1d
 
 from cross_sklearn import CrossDesign, CrossSampler, CrossTensorCompleter, TuckerTensor
 
@@ -101,3 +102,23 @@ def conversion(table):
     activity = np.array([{"Co": 0.6, "Fe": 1, "Ni": 1.3, "Pd": 2}[m] for m in table["metal"]])
     heat, dose = (np.asarray(table[name], float) for name in ("heat", "dose"))
     return 100 * (1 - np.exp(-activity * heat / 80 * dose / (0.2 + dose)))
+
+
+def wander(rng, shape, width):
+    """Return series of standard deviation 1 that change over some ``width`` steps."""
+    series = gaussian_filter1d(rng.normal(size=shape), width, axis=0)
+    return series / series.std(axis=0)
+
+
+def weather(seed=0, length=360, count=4):
+    """Return hourly temperatures with a daily cycle, shared and local weather, and noise of 0.1."""
+    rng = np.random.default_rng(seed)
+    shared = 3 * np.sin(np.arange(length) * np.pi / 12) + 2 * wander(rng, length, 15)
+    local = 0.4 * wander(rng, (length, count), 5) + rng.normal(0, 0.1, (length, count))
+    return 20 + shared[:, None] * rng.uniform(0.8, 1.2, count) + local
+
+
+def lines(table, times=None):
+    """Interpolate each column linearly."""
+    times = np.arange(len(table)) if times is None else times
+    return np.column_stack([np.interp(times, times[c == c], c[c == c]) for c in table.T])

@@ -15,8 +15,8 @@ _LONGEST_MODE = 2**53  # beyond this a float cannot hold a coordinate
 
 
 def is_integer(value: Any) -> bool:
-    """Tell whether ``value`` is an integer and not a bool."""
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    """Tell whether ``value`` is an integer and not a bool or a duration, which pass for one."""
+    return isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64)
 
 
 def check_count(value: Any, name: str, least: int = 1) -> int:

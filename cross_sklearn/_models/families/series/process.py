@@ -1,14 +1,14 @@
 """Learning the spectrum of a few series with gaps, by stochastic expectation-maximisation.
 
 Each step estimates the spectrum from series without gaps, and then draws the gaps anew under it.
-The first step starts from straight lines across the gaps.
+The first step starts from straight lines across the gaps, and beyond the ends of a series from a
+regression on the others.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from sklearn.linear_model import Ridge
 
 from ...._base.types import Array
 from ...data.entries import thinned
@@ -104,10 +104,12 @@ def _extended(clock: Clock, lines: Array, gaps: Array) -> Array:
     is_whole = np.maximum(first, span - after) <= _ENDS * span
     for row in np.flatnonzero(~is_whole & (np.sum(~gaps, axis=1) > 2) & is_whole.any()):
         known, beyond = np.flatnonzero(~gaps[row]), np.r_[: first[row], after[row] : span]
-        known, others = known[thinned(len(known), _SAMPLE)], lines[is_whole].T
-        regression = Ridge(_PENALTY * len(known) * others[known].var(axis=0).mean() + 1e-12)
-        regression.fit(others[known], lines[row, known])
-        extended[row, beyond] = regression.predict(others[beyond])
+        known = known[thinned(len(known), _SAMPLE)]
+        others = (whole := lines[is_whole]) - whole[:, known].mean(axis=1, keepdims=True)
+        gram, values = others[:, known] @ others[:, known].T, lines[row, known]
+        gram += np.eye(len(gram)) * (_PENALTY * gram.diagonal().mean() + 1e-12)
+        weights = np.linalg.solve(gram, others[:, known] @ values)
+        extended[row, beyond] = values.mean() + weights @ others[:, beyond]
     return extended
 
 
