@@ -137,10 +137,9 @@ def fit_series(table: SeriesTable, held_out: Array) -> SeriesModel:
     if not (scored := held_out & ~outliers).any():
         return model
     at, values = (table.series[scored], table.places[scored]), entries.values[scored]
-    means = [member.mean(*at) for member in members] + [model.lines_at(*at)]
+    means = [model.lines_at(*at)] + [member.mean(*at) for member in members]
     errors = (values - np.array(means)) / scales[0].units[at[0]]
-    shares = best_shares(np.roll(errors, -1, axis=0), effective_count(table, scored, errors))
-    shares = np.roll(shares, 1)[:-1]
+    shares = best_shares(errors, effective_count(table, scored, errors))[1:]
     kept = np.argsort(-shares, kind="stable")[: max(np.count_nonzero(shares), 1)]
     model = replace(model, members=[members[k] for k in kept], shares=shares[kept])
     if (empty := scored & ~np.isin(table.places, table.places[used])).any():
