@@ -131,8 +131,9 @@ def scale_of_quantities(entries: Entries, always: int | None = None) -> Scale | 
     """Return a unit for each slice of a mode whose slices may be, say, metres and dollars.
 
     That is the short mode in which the spreads of the slices differ most, if they differ a lot, or
-    else the mode ``always``. The units are those spreads, as shares of the largest. A slice whose
-    values are all the same has their size for its unit.
+    else the mode ``always``. The units are those spreads, as shares of the largest. A column of a
+    matrix that hardly varies has its standard deviation for a unit, or else its size. In a tensor,
+    such a slice is more likely a level at which nothing happens, and gets the largest unit.
     """
     sample, shape = thinned(len(entries), 2 * _SAMPLE), entries.shape
     widest, scale = _OTHER_UNITS, None
@@ -148,9 +149,9 @@ def scale_of_quantities(entries: Entries, always: int | None = None) -> Scale | 
         )
         for group in group_rows(column := entries.rows[at, mode]):
             values, index = entries.values[at[group]], column[group[0]]
-            spreads[index] = np.ptp(np.quantile(values, [_TAIL, 1 - _TAIL])) or values.std()
-            spreads[index] *= np.ptp(values) > 0
-            sizes[index] = np.abs(values[0])
+            spreads[index] = np.ptp(np.quantile(values, [_TAIL, 1 - _TAIL]))
+            if not spreads[index] and len(shape) == 2:
+                spreads[index], sizes[index] = values.std() * (np.ptp(values) > 0), abs(values[0])
         if not spreads.any():
             continue
         ratio = spreads.max() / spreads[spreads > 0].min()
