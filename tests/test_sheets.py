@@ -136,6 +136,24 @@ def test_a_workbook_with_a_title_notes_and_merged_cells(folder):
         read(Path("a.xlsx"))
 
 
+def test_a_worksheet_of_prose_is_passed_over_but_not_a_second_table(run):
+    book = openpyxl.Workbook()
+    for line in ("Kept by the lab", "Results are in mg"):
+        book.active.append([line])
+    page = book.create_sheet()
+    for row in [["metal", "dose", "mass"], ["Co", 1, 3.5], ["Co", 2, 4.5], ["Fe", 1, 7.25]]:
+        page.append(row)
+    page.append(["Fe", 2, 8.5])
+    book.save("a.xlsx")
+    assert run("fill a.xlsx -o b.csv")[0] == 0
+    assert pd.read_csv("b.csv")["mass"].tolist() == [3.5, 4.5, 7.25, 8.5]
+    book.copy_worksheet(page)
+    book.save("a.xlsx")
+    status, *said = run("fill a.xlsx -o c.csv")
+    assert status == 1
+    assert "Choose one with --sheet" in "".join(said)
+
+
 def test_spellings_in_regular_use_stay_apart(folder):
     rows = [f"{name},{k},1" for name in ("Co", "CO", "Fe") for k in range(6)] + ["fe,7,1"]
     Path("a.csv").write_text("\n".join(["metal,k,result", *rows]))

@@ -196,7 +196,8 @@ def _workbook_rows(path: Path, header: _Header, tab: str | None) -> list[Row]:
     chosen = [name for name in tabs if tab is not None and folded(name) == folded(tab)]
     if tab is None:
         chosen = [name for name, rows in tabs.items() if rows and header.is_named_in(rows[0][1])]
-        chosen = chosen or [name for name, rows in tabs.items() if len(rows) > 1] or list(tabs)[:1]
+        filled = [name for name, rows in tabs.items() if len(rows) > 1] or list(tabs)[:1]
+        chosen = chosen or [name for name in filled if not _is_prose(tabs[name])] or filled
     if len(chosen) != 1:
         raise ValueError(f"{path} has the worksheets {list(tabs)}. Choose one with --sheet.")
     for cell in (cell for row in formulas[chosen[0]].iter_rows() for cell in row):
@@ -207,6 +208,13 @@ def _workbook_rows(path: Path, header: _Header, tab: str | None) -> list[Row]:
                 "workbook in a spreadsheet program, and save it."
             )
     return tabs[chosen[0]]
+
+
+def _is_prose(rows: list[Row]) -> bool:
+    """Tell whether these are lines of text, as on a "Read me" worksheet, and no table."""
+    return all(
+        _count(cells) == 1 and all(isinstance(cell, str) for cell in cells) for _, cells in rows
+    )
 
 
 def _worksheet_rows(sheet: Any) -> list[Row]:
