@@ -23,3 +23,8 @@ def warn(message: str, category: type[Warning] = CrossWarning) -> None:
             break
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def and_more(count: int, listed: int) -> str:
+    """Return what follows a list that names only the first ``listed`` of ``count`` things."""
+    return f" and {count - listed:,} more" if count > listed else ""

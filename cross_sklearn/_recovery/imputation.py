@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._base.warn import warn
+from .._base.warn import and_more, warn
 from .._containers.axis import Axis
 from .._models import Bounds, RowPredictor, cautions, learn_rows
 from .._tensor.algebra import unit_of
@@ -40,7 +40,7 @@ class Imputation:
         if len(usable := np.flatnonzero(known.any(axis=0))) == 0:
             raise ValueError("No value of X is known, so there is nothing to learn from.")
         if empty := [names[k] for k in np.flatnonzero(~known.any(axis=0))]:
-            more = f" and {len(empty) - 10:,} more" * (len(empty) > 10)
+            more = and_more(len(empty), 10)
             warn(
                 f"The features {np.array(empty[:10]).tolist()}{more} have no value in X, so their "
                 "gaps become 0, or the bound nearest to it. Leave them out."

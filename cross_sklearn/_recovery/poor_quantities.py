@@ -11,8 +11,6 @@ from .._base.types import Array
 from .._base.warn import warn
 from .._models import Observations, cautions, mode_of_quantities
 
-_LISTED = 10
-
 
 @dataclass(frozen=True, eq=False)
 class PoorQuantities:
@@ -52,9 +50,6 @@ class PoorQuantities:
             "There is only one value at {}. The others are in different units, so it is repeated.",
         )
         for count, text in enumerate(texts):
-            if found := wanted[self.counts[wanted] == count].tolist():
-                listed = ", ".join(naming.level(self.mode, index) for index in found[:_LISTED])
-                more = f" and {len(found) - _LISTED:,} more" * (len(found) > _LISTED)
-                kind = "index" if len(found) == 1 else "indices"
-                warn(text.format(f"{kind} {listed}{more} of {naming.mode(self.mode)}"))
+            if len(found := wanted[self.counts[wanted] == count]):
+                warn(text.format(naming.indices(self.mode, found, len(found))))
         return wanted[self.counts[wanted] > 1]

@@ -53,6 +53,11 @@ class Cells:
         longer = all(len(row) == len(header) + 1 and row[-1] != "" for _, row in rows)
         return ["", *header] if longer and len({row[0] for _, row in rows}) == len(rows) else header
 
+    @property
+    def usual_mark(self) -> str | None:
+        """Between commas, a point is a decimal point unless some number shows otherwise."""
+        return "plain" if self.separator in (",", None) else None
+
     def encoded(self, text: str) -> bytes:
         """Return other text as the file would hold it."""
         return self.mark + text.encode(self.encoding)

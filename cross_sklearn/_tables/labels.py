@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.levels import Levels, check_levels, describe_label, key_of, quantity
 from .._base.types import Array, Shape
+from .._base.warn import and_more
 from .._containers.base import Column
 from .._containers.dispatch import container_of
 from .columns import Columns, kind_of_table, read_columns
@@ -130,7 +131,7 @@ def describe_labels(columns: Columns, levels: Levels, marked: Array) -> str:
     for name, column, cells in zip(levels, matched_columns(columns, levels), marked.T, strict=True):
         if len(codes := np.unique(column.codes[cells])):
             listed = ", ".join(describe_label(column.labels[k]) for k in codes[:_LISTED])
-            more = f" and {len(codes) - _LISTED:,} more" if len(codes) > _LISTED else ""
+            more = and_more(len(codes), _LISTED)
             parts.append(f"{name} {listed}{more}")
     return "; ".join(parts)
 

@@ -13,7 +13,14 @@ import numpy as np
 from .._base.levels import describe_label, key_of, quantity
 from .._base.types import Array
 from .cells import Notify, folded
-from .spellings import GAP_WORDS, is_spreadsheet_error, parse_date, parse_number, unit_of_number
+from .spellings import (
+    GAP_WORDS,
+    is_date,
+    is_spreadsheet_error,
+    parse_date,
+    parse_number,
+    unit_of_number,
+)
 
 _WAYS = ((".", "dmy"), (",", "mdy"))
 _RARE = 0.1  # a spelling is rare under this share of a label's usual count, or in two rows at most
@@ -146,7 +153,7 @@ def read_factor(
 def read_dates(column: RawColumn, order: str | None) -> dict[Any, Any] | None:
     """Return the date or time of each cell, or None if they are not all of one such kind."""
     cells, ways = list(column.counts), [order] if order else ["dmy", "mdy"]
-    if all(parse_date(cells[0], way) is None for way in ("dmy", "mdy")):
+    if not is_date(cells[0]):
         return None
     found = _readings(cells, parse_date, ways)
     if len(found) > 1:

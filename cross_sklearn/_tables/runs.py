@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.levels import Levels
 from .._base.types import Array
+from .._base.warn import and_more
 from .cells import Cells, Notify, folded, read_cells, tidy
 from .meanings import Factor, RawColumn, decimal_mark, read_factor, read_results
 from .roles import Roles, assign_roles, check_guessed_factors
@@ -103,9 +104,8 @@ def _runs(cells: Cells, options: Options, notify: Notify) -> Runs:
     typed, factors, others = (
         [column[kept] for column in part] for part in (roles.results, roles.factors, roles.others)
     )
-    # Between commas, a point is a decimal point unless some number shows otherwise.
     shown = options.decimal or decimal_mark([*typed, *factors])
-    usual = shown or ("plain" if cells.separator in (",", None) else None)
+    usual = shown or cells.usual_mark
     results = [Results(c, read_results(c, options.decimal, usual, options.missing)) for c in typed]
     notices: list[str] = []  # those on a column that proves to be no factor would only confuse
     parsed = [
@@ -129,12 +129,17 @@ def tidied(cell: Any) -> Any:
     return unescaped(tidy(cell)) if isinstance(cell, str) else cell
 
 
+def column_names(header: list[Any]) -> list[str]:
+    """Return the cells of a header as text on one line."""
+    return [" ".join(str(tidied(cell)).split()) for cell in header]
+
+
 def _columns(cells: Cells, chosen: bool, notify: Notify) -> list[RawColumn]:
     """Return the columns that have a header, without the rows that repeat it."""
     if len(cells.rows) < 2:
         raise ValueError("it has no rows under a header.")
     header, rows = cells.header, cells.rows[1:]
-    names = [" ".join(str(tidied(cell)).split()) for cell in header]
+    names = column_names(header)
     rows = [row for row in rows if row[1] != header]
     width, lines = max(len(row) for _, row in cells.rows), [line for line, _ in rows]
     last, columns = max(k for k, name in enumerate(names) if name), []
@@ -176,7 +181,7 @@ def _complete_rows(roles: Roles, notify: Notify) -> Array:
             )
     if lacking.any():
         first, count = lines[int(lacking.argmax())], int(lacking.sum())
-        more = f" and {count - 1:,} more" * (count > 1)
+        more = and_more(count, 1)
         notify(f"line {first}{more}: a label is missing, so this is no run, and was left out.")
     if lacking.all():
         raise ValueError("no row has all its labels. Name the factors with --factors.")

@@ -61,6 +61,16 @@ def parse_number(cell: Any, mark: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def is_number(cell: Any) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    return any(parse_number(cell, mark) is not None for mark in ".,")
+
+
+def is_date(cell: Any) -> bool:
+    """Tell whether a cell is a date or a time, with the day or the month first."""
+    return any(parse_date(cell, order) is not None for order in ("dmy", "mdy"))
+
+
 def spelt_number(number: float, mark: str) -> str:
     """Return the shortest text that is this number, under a decimal mark."""
     return repr(number).removesuffix(".0").replace(".", mark)

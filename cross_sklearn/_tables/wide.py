@@ -11,10 +11,11 @@ import numpy as np
 
 from .._base.levels import quantity
 from .._base.types import Array
+from .._base.warn import and_more
 from .cells import Cells, Notify, folded, read_cells
 from .meanings import RawColumn, decimal_mark, read_dates, read_results
-from .runs import Options, located_errors, tidied
-from .spellings import GAP_WORDS, parse_date, parse_number
+from .runs import Options, column_names, located_errors, tidied
+from .spellings import GAP_WORDS, is_date, is_number
 
 _MOST_NOTES = 5  # rows without a time under the header, such as units, and at the end
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
@@ -52,7 +53,8 @@ def read_wide(path: Path, index: Sequence[str], options: Options, notify: Notify
     with located_errors(path):
         columns = _all_columns(cells)
         numbers = [_number_of(name, columns, "--index") for name in index]
-        kept = _timed_rows(_joined([columns[k] for k in numbers]), columns, notify)
+        stamps = _joined([columns[k] for k in numbers])
+        kept = _timed_rows(stamps, columns, notify)
         columns = [column[kept] for column in columns]
         chosen = [_number_of(name, columns, "--value") for name in options.value]
         gaps = GAP_WORDS | set(map(folded, options.missing))
@@ -60,11 +62,11 @@ def read_wide(path: Path, index: Sequence[str], options: Options, notify: Notify
         if not (readings := [k for k in readings if k not in numbers]):
             raise ValueError("no column beside the index holds numbers, so nothing can be filled.")
         shown = options.decimal or decimal_mark([columns[k] for k in readings])
-        usual = shown or ("plain" if cells.separator in (",", None) else None)
+        usual = shown or cells.usual_mark
         series = {
             k: read_results(columns[k], options.decimal, usual, options.missing) for k in readings
         }
-        times = _times(_joined([columns[k] for k in numbers]), options, usual)
+        times = _times(stamps[kept], options, usual)
     return WideSheet(cells, columns, numbers, times, series, shown or ".,"[cells.separator == ";"])
 
 
@@ -73,8 +75,7 @@ def _all_columns(cells: Cells) -> list[RawColumn]:
     rows = [row for row in cells.rows[1:] if row[1] != cells.rows[0][1]]
     if not rows:
         raise ValueError("it has no rows under a header.")
-    header, lines = cells.header, [line for line, _ in rows]
-    names = [" ".join(str(tidied(cell)).split()) for cell in header]
+    names, lines = column_names(cells.header), [line for line, _ in rows]
     for line, row in rows:
         if any(tidied(cell) != "" for cell in row[len(names) :]):
             raise ValueError(
@@ -109,26 +110,22 @@ def _joined(columns: list[RawColumn]) -> RawColumn:
     return RawColumn(" ".join(column.name for column in columns), cells, columns[0].lines)
 
 
-def _is_number(cell: Any) -> bool:
-    return any(parse_number(cell, mark) is not None for mark in ".,")
-
-
 def _timed_rows(index: RawColumn, columns: list[RawColumn], notify: Notify) -> Array:
     """Return the rows less the notes at both ends, and those that have no time and no number."""
 
     def is_time(k: int) -> bool:
         cell = index.cells[k]
-        return _is_number(cell) or any(parse_date(cell, way) is not None for way in ("dmy", "mdy"))
+        return is_number(cell) or is_date(cell)
 
     def has_number(k: int) -> bool:
-        return any(_is_number(column.cells[k]) for column in columns)
+        return any(is_number(column.cells[k]) for column in columns)
 
     count = len(index.cells)
     top, end = range(min(_MOST_NOTES + 1, count)), range(count - 1, -1, -1)[: _MOST_NOTES + 1]
     first, last = next(filter(is_time, top), 0), next(filter(is_time, end), count - 1)
     kept = [k for k in range(first, last + 1) if index.cells[k] != "" or has_number(k)]
     if left := sorted(set(range(count)) - set(kept)):
-        more = f" and {len(left) - 1:,} more" * (len(left) > 1)
+        more = and_more(len(left), 1)
         notify(f"line {index.lines[left[0]]}{more}: there is no time, so nothing was filled there.")
     if not kept:
         raise ValueError(f"column {index.name!r} holds no times. Name another with --index.")
@@ -140,14 +137,14 @@ def _holds_readings(column: RawColumn, gaps: frozenset[str]) -> bool:
     cells = [cell for cell in list(column.counts)[:1000] if folded(cell) not in gaps]
     if not cells or all(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in cells):
         return False
-    counts = [column.counts[cell] * (1 if _is_number(cell) else -1) for cell in cells]
+    counts = [column.counts[cell] * (1 if is_number(cell) else -1) for cell in cells]
     return bool(column.name) and sum(counts) > 0
 
 
 def _times(column: RawColumn, options: Options, usual: str | None) -> list[Any]:
     if "" in column.counts:
         raise column.fault("", "is no time. Fill it in, or delete the row.")
-    if all(map(_is_number, column.counts)):
+    if all(map(is_number, column.counts)):
         if not all(_COMPACT_DATE.fullmatch(str(cell)) for cell in column.counts):
             return read_results(column, options.decimal, usual, ()).tolist()
         return [
@@ -155,7 +152,7 @@ def _times(column: RawColumn, options: Options, usual: str | None) -> list[Any]:
             for cell in map(str, column.cells)
         ]
     if (dates := read_dates(column, options.dates)) is None:
-        odd = (c for c in column.counts if not (parse_date(c, "dmy") or parse_date(c, "mdy")))
+        odd = (c for c in column.counts if not is_date(c))
         raise column.fault(
             next(odd, column.cells[0]),
             "is no date or number like the rest. Correct it, or --index.",

@@ -17,7 +17,7 @@ import numpy as np
 from .._base.files import atomic_path, file_ending
 from .._base.types import Array
 from .absent_rows import AbsentRows
-from .spellings import escaped, parse_number, spelt_number, unit_of_number
+from .spellings import escaped, is_number, spelt_number, unit_of_number
 from .wide import WideSheet
 from .writing import Output, write_sheet
 
@@ -108,8 +108,7 @@ def _would_run(cell: str) -> bool:
     """Tell text that a spreadsheet would take for a formula."""
     if not cell.startswith(("=", "+", "-", "@")) or escaped(cell) == cell:
         return False
-    is_number = any(parse_number(cell, mark) is not None for mark in ".,")
-    return not (is_number or re.fullmatch(r'="[^"]*"', cell))
+    return not (is_number(cell) or re.fullmatch(r'="[^"]*"', cell))
 
 
 def _percent_sign(cells: list[Any]) -> str:

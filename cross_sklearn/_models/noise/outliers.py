@@ -67,8 +67,9 @@ def _at_floor(entries: Entries) -> Array:
     floors = np.full(min(shape), np.inf)
     np.minimum.at(floors, columns[sample], entries.values[sample])
     at_floor = entries.values == floors[columns]
-    counts = (np.bincount(columns[sample], part, len(floors)) for part in (at_floor[sample], None))
-    return at_floor & (next(counts) > np.maximum(_PILE * next(counts), 2))[columns]
+    piled = np.bincount(columns[sample], at_floor[sample], len(floors))
+    counts = np.bincount(columns[sample], minlength=len(floors))
+    return at_floor & (piled > np.maximum(_PILE * counts, 2))[columns]
 
 
 def _is_binary(values: Array) -> bool:

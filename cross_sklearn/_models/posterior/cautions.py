@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..._base.types import Array, Shape
-from ..._base.warn import warn
+from ..._base.warn import and_more, warn
 from ..data.bounds import Bounds
 from ..data.entries import Entries, thinned
 from .estimate import Estimate
@@ -29,6 +29,12 @@ class Naming:
         """Name an index of a mode."""
         return str(index)
 
+    def indices(self, mode: int, first: Array, count: int) -> str:
+        """Name ``count`` indices of a mode, by a few of the ``first``."""
+        listed = ", ".join(self.level(mode, index) for index in first[:_LISTED].tolist())
+        kind = "index" if count == 1 else "indices"
+        return f"{kind} {listed}{and_more(count, _LISTED)} of {self.mode(mode)}"
+
     def entry(self, row: Sequence[int] | Array) -> str:
         """Name an entry."""
         return f"({', '.join(self.level(mode, int(index)) for mode, index in enumerate(row))})"
@@ -45,16 +51,11 @@ def warn_of_empty_slices(
         asked = np.arange(min(length, len(used) + _LISTED)) if wanted is None else wanted[mode]
         empty = np.setdiff1d(asked, used)
         if count := length - len(used) if wanted is None else len(empty):
-            listed = ", ".join(naming.level(mode, index) for index in empty[:_LISTED].tolist())
-            more = f" and {count - _LISTED:,} more" if count > _LISTED else ""
             ordered = estimate.is_smooth(mode)
             guess = (
                 "those that the neighbours suggest" if ordered else "the mean of the other slices"
             )
-            parts.append(
-                f"{'index' if count == 1 else 'indices'} {listed}{more} of {naming.mode(mode)}, "
-                f"so values there are {guess}"
-            )
+            parts.append(f"{naming.indices(mode, empty, count)}, so values there are {guess}")
     if parts:
         advice = advice or "Measure some entries there."
         warn(f"There is no data at {'; and none at '.join(parts)}. {advice}")

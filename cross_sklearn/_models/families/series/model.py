@@ -84,7 +84,7 @@ class SeriesModel:
     def tensor(self) -> TuckerTensor:
         """The posterior mean, at the times that have data."""
         table, shape = self.table, self.table.entries.shape
-        places = table.clock.place(np.asarray(table.entries.positions[table.mode]))
+        places = table.time_places
         dense = np.empty((table.count, len(places)))
         for group in self.members[0].groups:
             means = self.mean_at(group.repeat(len(places)), np.tile(places, len(group)))

@@ -102,10 +102,11 @@ def _extended(clock: Clock, lines: Array, gaps: Array) -> Array:
     span, extended = round(clock.nodes[-1]) + 1, lines.copy()
     first, after = np.argmin(gaps, axis=1), span - np.argmin(gaps[:, span - 1 :: -1], axis=1)
     is_whole = np.maximum(first, span - after) <= _ENDS * span
+    whole = lines[is_whole]
     for row in np.flatnonzero(~is_whole & (np.sum(~gaps, axis=1) > 2) & is_whole.any()):
         known, beyond = np.flatnonzero(~gaps[row]), np.r_[: first[row], after[row] : span]
         known = known[thinned(len(known), _SAMPLE)]
-        others = (whole := lines[is_whole]) - whole[:, known].mean(axis=1, keepdims=True)
+        others = whole - whole[:, known].mean(axis=1, keepdims=True)
         gram, values = others[:, known] @ others[:, known].T, lines[row, known]
         gram += np.eye(len(gram)) * (_PENALTY * gram.diagonal().mean() + 1e-12)
         weights = np.linalg.solve(gram, others[:, known] @ values)

@@ -56,10 +56,11 @@ class SeriesTable:
 
     def places_of(self, rows: Array) -> Array:
         """Return the place of each row's time on the clock."""
-        return self._places[rows[:, self.mode]]
+        return self.time_places[rows[:, self.mode]]
 
     @cached_property
-    def _places(self) -> Array:
+    def time_places(self) -> Array:
+        """The place of each time that has data."""
         return self.clock.place(np.asarray(self.entries.positions[self.mode]))
 
     @cached_property
@@ -124,12 +125,12 @@ def _is_time(entries: Entries, mode: int, whole: Shape) -> bool:
         return False
     series = _series_of(entries.rows, entries.shape, mode)
     # A combination without any data, such as land in a map, is no series.
-    return bool(np.bincount(series, minlength=count).all()) and _neighbours_are_alike(entries, mode)
+    all_have_data = bool(np.bincount(series, minlength=count).all())
+    return all_have_data and _neighbours_are_alike(entries, mode, series)
 
 
-def _neighbours_are_alike(entries: Entries, mode: int) -> bool:
+def _neighbours_are_alike(entries: Entries, mode: int, series: Array) -> bool:
     """Tell whether a reading above the median of its series tends to follow another such one."""
-    series = _series_of(entries.rows, entries.shape, mode)
     order = np.lexsort((np.asarray(entries.positions[mode])[entries.rows[:, mode]], series))
     signs = []
     for values in np.split(entries.values[order], np.flatnonzero(np.diff(series[order])) + 1):
