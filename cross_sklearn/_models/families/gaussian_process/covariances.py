@@ -93,6 +93,9 @@ class Free:
 
 
 def _powers(matrix: Array, *exponents: float) -> list[Array]:
+    if np.count_nonzero(matrix) == np.count_nonzero(diagonal := matrix.diagonal()):
+        diagonal = np.maximum(diagonal, _FLOOR * diagonal.max())
+        return [np.diag(diagonal**exponent) for exponent in exponents]
     values, vectors = np.linalg.eigh(matrix)
     values = np.maximum(values, _FLOOR * values[-1])
     return [(vectors * values**exponent) @ vectors.T for exponent in exponents]

@@ -3,7 +3,8 @@
 With K_t = L_t·L_tᵀ the tensor is a standard normal core times the L_t. The posterior mean of the
 core solves (I + Lᵀ·W·L)·u = Lᵀ·W·y, where W holds the inverse noise variances and is zero at gaps.
 If W were a product over the modes that system would be diagonal, which gives the preconditioner.
-Where whole fibers are missing, a Jacobi step on each of them is added.
+It takes every broad component for well measured, so alone it would fill a wide gap last. A power of
+it below 1 puts those components first. Where single fibers are missing, a Jacobi step is added.
 """
 
 import functools
@@ -20,8 +21,10 @@ from .covariances import Covariance, Free, Stationary, cosines
 
 _SINGLE = np.float32
 _TOLERANCE = 2e-4  # of the posterior variance: an iteration that gains less is the last
-_ITERATIONS = 25  # the most in one step of learning, since the next goes on from there
-_SMALL_WORK = 2e6  # a grid gets more, up to 8 times as many, while they touch only so many entries
+#: The powers of the preconditioner in turn, each with its most iterations in one step of learning.
+#: The next step goes on from there.
+_ROUNDS = ((0.7, 4), (0.95, 12))
+_SMALL_WORK = 160_000  # a smaller grid gets more iterations in proportion, up to 12 times as many
 _DRAWS = 24  # they give a standard deviation to 15%
 
 
@@ -38,20 +41,7 @@ class GridSystem:
         level = precisions.sum() / np.prod([covariance.weights.sum() for covariance in covariances])
         self._gains = 1 / (1 + _SINGLE(level) * _outer([_single(k.values) for k in covariances]))
         self._enough = _TOLERANCE * (self._gains.size - float(self._gains.sum(dtype=float)) + 1)
-        missing = 1 - np.count_nonzero(precisions) / entries.size
-        empty = [
-            ~self.weights.any(axis=t, keepdims=True) for t in range(len(covariances)) if missing
-        ]
-        # Empty fibers count from a tenth of the gaps, and twice what chance would leave.
-        modes = [
-            t
-            for t, e in enumerate(empty)
-            if e.mean() > max(missing / 10, 2 * missing ** entries.shape[t])
-        ]
-        mode = max(modes, key=lambda t: empty[t].mean(), default=0)
-        # Where most fibers of several modes are empty, as in a cross, the step does not pay.
-        worthwhile = modes and sum(empty[t].mean() > 0.5 for t in modes) < 2
-        self._jacobi = [_jacobi(covariances, mode, np.asarray(empty[mode]))] if worthwhile else []
+        self._jacobi = _jacobi(covariances, self.weights)
 
     def expand(self, core: Array) -> Array:
         """Apply L."""
@@ -60,23 +50,28 @@ class GridSystem:
     def _project(self, tensor: Array) -> Array:
         return _times(tensor, [root.T for root in self._roots], before=True)
 
-    def _precondition(self, residual: Array) -> Array:
-        result = self._gains * residual
-        for maps, scales, mode in self._jacobi:
+    def _precondition(self, gains: Array, residual: Array) -> Array:
+        result = gains * residual
+        if self._jacobi is not None:
+            maps, scales, mode = self._jacobi
             weighted = _times(residual, [m.T for m in maps], after=True, plain=mode)
             result += _times(scales * weighted, maps, before=True, plain=mode)
         return result
 
-    def solve(self, core: Array, prior: Array | float, weighted: Array, iterations: int) -> Array:
-        """Improve, by preconditioned conjugate gradients, the solution of
-
-        (I + Lᵀ·W·L)·core = prior + Lᵀ·weighted.
-        """
-        core = core.copy()
-        iterations *= int(np.clip(_SMALL_WORK / _ITERATIONS / core.size, 1, 8))
+    def solve(self, core: Array, prior: Array | float, weighted: Array, effort: int = 1) -> Array:
+        """Improve the solution of (I + Lᵀ·W·L)·core = prior + Lᵀ·weighted."""
+        core, effort = core.copy(), effort * int(np.clip(_SMALL_WORK / core.size, 1, 12))
         residual = prior - core + self._project(weighted - self.weights * self.expand(core))
-        direction = self._precondition(residual)
-        energy, gains = float(np.vdot(residual, direction)), [0.0]
+        for power, iterations in _ROUNDS:
+            self._descend(core, residual, self._gains**power, iterations * effort, effort)
+        return core
+
+    def _descend(
+        self, core: Array, residual: Array, gains: Array, iterations: int, effort: int
+    ) -> None:
+        """Run preconditioned conjugate gradients, which change the core and residual in place."""
+        direction = self._precondition(gains, residual)
+        energy, falls = float(np.vdot(residual, direction)), [0.0]
         for _ in range(iterations):
             if not energy > 1e-6 * self._enough:
                 break
@@ -86,15 +81,14 @@ class GridSystem:
             image += direction
             step = energy / float(np.vdot(direction, image))
             core += step * direction
-            gains.append(step * energy)
-            if max(gains[-3:]) < self._enough * _ITERATIONS / iterations:
-                break
             residual -= step * image
-            image = self._precondition(residual)
+            falls.append(step * energy)
+            if max(falls[-3:]) < self._enough / effort:
+                break
+            image = self._precondition(gains, residual)
             energy, before = float(np.vdot(residual, image)), energy
             direction *= energy / before
             direction += image
-        return core
 
     def approximate_variance(self) -> Array:
         """Return the posterior variance of every entry, as if W were a product."""
@@ -134,7 +128,7 @@ class GridSolution:
                 whiteners = [_whitener(covariance) for covariance in covariances]
                 core, error = _times(_single(last), whiteners, before=True), core
         weighted = entries.spread(precisions * entries.values, _SINGLE)
-        self._core = system.solve(core, 0, weighted, _ITERATIONS * (4 if final else 1))
+        self._core = system.solve(core, 0, weighted, 4 if final else 1)
         self._last_draw_error = error
 
     @cached_property
@@ -149,7 +143,7 @@ class GridSolution:
     def _error(self, start: Array, draw: Array, noise: Array, effort: int) -> Array:
         """Return a core drawn from the prior, less its posterior mean given noisy entries."""
         weighted = np.sqrt(self._system.weights) * noise
-        return self._system.solve(start, draw, weighted, _ITERATIONS * effort)
+        return self._system.solve(start, draw, weighted, effort)
 
     def _carried_to(self, covariances: Sequence[Covariance]) -> tuple[Array, Array, Array]:
         """Return the cores that give the same tensors under other covariances, and the draw."""
@@ -238,9 +232,27 @@ def _whitener(covariance: Covariance) -> Array:
 
 
 def _jacobi(
-    covariances: Sequence[Covariance], mode: int, empty: Array
-) -> tuple[list[Array], Array, int]:
-    """Return the maps from fibers to the core, and each empty fiber's variance given the rest."""
+    covariances: Sequence[Covariance], weights: Array
+) -> tuple[list[Array], Array, int] | None:
+    """Return the maps from fibers to the core, each empty one's variance given the rest, and the
+    fibers' mode. Return None if such a step would not pay.
+    """
+    missing, order = 1 - np.count_nonzero(weights) / weights.size, weights.ndim
+    masks = [np.asarray(~weights.any(axis=t, keepdims=True)) for t in range(order) if missing]
+    # Empty fibers count from a tenth of the gaps, and twice what chance would leave.
+    modes = [
+        t
+        for t, e in enumerate(masks)
+        if e.mean() > max(missing / 10, 2 * missing ** weights.shape[t])
+    ]
+    # Where most fibers of several modes are empty, as in a cross, the step does not pay.
+    if not modes or sum(masks[t].mean() > 0.5 for t in modes) > 1:
+        return None
+    empty = masks[mode := max(modes, key=lambda t: masks[t].mean())]
+    # Nor does it where they lie together, as under land: their edges are half as many as by chance.
+    edges = max(np.mean(empty != np.roll(empty, 1, t)) for t in range(order))
+    if edges < empty.mean() * (1 - empty.mean()):
+        return None
     maps = [_whitener(covariance) for covariance in covariances]
     maps[mode] = np.ones(len(maps[mode]), _SINGLE)
     squares = [np.square(m, dtype=float) for m in maps]
