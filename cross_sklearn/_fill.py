@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ._base.checks import as_generator
-from ._base.progress import progress_bar
+from ._base.checks import as_generator, is_integer
+from ._base.progress import showing_progress
 from ._base.types import Seed, Shape
 from ._containers.dispatch import container_of, container_to_fill
-from ._models import Bounds, fitting
+from ._models import Bounds
 from ._recovery.arrangement import Arrangement
-from ._recovery.filling import fit_filler, unchanged
-from ._recovery.long_gaps import GapLimit
+from ._recovery.filling import fill_blocks
+from ._recovery.long_gaps import without_long_gaps
 
 
 def fill(
@@ -23,10 +23,13 @@ def fill(
     progress: bool = False,
     bounds: Any = None,
     max_gap: Any = None,
+    n_jobs: int | None = None,
 ) -> Any:
     """Fill the gaps of an array from its known entries. There is nothing to tune.
 
-    Known values are returned as they are, outliers too, although those do not sway the fit.
+    Known values are returned as they are, outliers too, although those do not sway the fit. An
+    array of more than about a million entries is filled in overlapping windows, so that the time
+    follows its size, and a Dask array needs little memory.
 
     Parameters
     ----------
@@ -41,9 +44,9 @@ def fill(
     return_std : bool, default=False
         Whether to return error bars as well.
     random_state : int, RandomState or Generator, optional
-        The seed of the sample from which a large array is fitted. A small one needs none.
+        The seed of the sample that gives a large array's trend. A small one needs none.
     progress : bool, default=False
-        Whether to show a bar (extra ``progress``).
+        Whether to show a bar with the time left (extra ``progress``).
     bounds : (low, high) or dict, optional
         The range of the filled values, with None for an open end. A dict gives one for each column
         of a frame, or for a named variable, that it lists. The default is what the data shows: 0
@@ -53,13 +56,17 @@ def fill(
         A longer run of gaps in time stays empty. An integer counts the missing rows. A duration,
         such as ``"2h"``, is the time between the known values on both sides. Time is the axis of
         dates, or else the first.
+    n_jobs : int, optional
+        The number of processes that fill the windows of a large array, as in scikit-learn: -1 is
+        one for each processor. The result does not depend on it. A Dask array ignores it, and runs
+        on its own scheduler.
 
     Returns
     -------
     filled
         The same kind of object, with its labels, attributes and floating-point type. Integers
         become float64, columns of dates or text come back as they were, a file becomes a NumPy
-        array, and a Dask array stays lazy, although it is read twice for the fit.
+        array, and a Dask array stays lazy, although it is read two or three times for the fit.
     std
         Only with ``return_std``: the same kind again, with the standard deviation of a new
         measurement of each entry, noise included.
@@ -79,22 +86,19 @@ def fill(
     >>> round(float(fill(table)[6, 7]), 6)
     56.0
     """
+    if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
+        raise ValueError(f"n_jobs must be None or a whole number other than 0, got {n_jobs!r}.")
     container, rng = container_to_fill(data), as_generator(random_state)
     source = container.open()
     mask = _checked_mask(
         container.align(container_of(True if where is None else where)), source.shape
     )
     limits = Bounds.by_name(bounds, container.quantity_names())
-    axes, blocks = container.axes(source), container.blockwise(source, mask)
-    if max_gap is not None:
-        limit = GapLimit.of(max_gap, axes)
-        blocks = blocks.narrowed(limit.number, limit.allows)
-    with progress_bar(progress, fitting.STEPS, " steps") as report:
-        filler = fit_filler(blocks, Arrangement.of(axes), return_std, rng, report, limits)
-        filled = container.rebuild(blocks.map(filler.filled if filler else unchanged))
-        if filler is None or not return_std:
-            return filled
-        return filled, container.rebuild(blocks.map(filler.error_bars))
+    with showing_progress(progress):
+        axes, blocks = container.axes(source), container.blockwise(source, mask, n_jobs)
+        blocks = without_long_gaps(blocks, axes, max_gap)
+        arrays = fill_blocks(blocks, Arrangement.of(axes), return_std, rng, limits).arrays
+    return tuple(map(container.rebuild, arrays)) if return_std else container.rebuild(arrays[0])
 
 
 def _checked_mask(mask: Any, shape: Shape) -> Any:

@@ -24,6 +24,12 @@ class Axis:
     names: list[str] | None = None
     labels: Any = None
 
+    @property
+    def is_sorted(self) -> bool:
+        """Whether its times, if it has any, only rise or only fall."""
+        steps = np.diff(self.positions)
+        return not self.is_dated or bool(np.all(steps > 0) or np.all(steps < 0))
+
 
 def axes_of_levels(shape: Shape, levels: Levels | None) -> list[Axis]:
     """Return the axes of an array that may have coordinates."""

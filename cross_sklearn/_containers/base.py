@@ -11,7 +11,8 @@ from .._base.types import Array
 from .._sources.base import Source, read_whole, source_levels
 from .._sources.opening import holds_tensor, open_source
 from .axis import Axis, axes_of_levels
-from .blockwise import Blockwise, InMemory
+from .blockwise import Blockwise
+from .local import LocalBlocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,14 @@ class Container:
         """Return the positions and labels along each axis of the values that ``open`` gave."""
         return axes_of_levels(source.shape, source_levels(source))
 
-    def blockwise(self, source: Source, mask: Any) -> Blockwise:
+    def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
         """Return the values that ``open`` gave, and a mask, for work that goes block by block."""
-        check_fits(source.shape, 24, "The filled array", "Pass a Dask array, which stays lazy.")
-        return InMemory(read_whole(source), np.asarray(mask))
+        advice = (
+            "Pass a Dask array, which stays lazy, as xarray.open_dataset(path, chunks={}) gives. "
+            "Or use the command cross-sklearn fill, which streams a file."
+        )
+        check_fits(source.shape, 24, "The filled array", advice)
+        return LocalBlocks(read_whole(source), np.asarray(mask), n_jobs=n_jobs)
 
     def rebuild(self, values: Any) -> Any:
         """Return an object like this one that holds other values, with NaN for gaps."""

@@ -1,7 +1,7 @@
 """Dask arrays, whose chunks are read and filled on their own scheduler or cluster."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from .._base.types import Array, Shape
 from .._sources.base import Box, Source, Summand, TableSource
 from .._sources.opening import refuse_name
 from .base import Container
-from .blockwise import BlockFunction, Blockwise, Result
+from .blockwise import Blockwise
+from .dask_chunks import Chunks
 
 
 class DaskArray(Container):
@@ -28,60 +29,13 @@ class DaskArray(Container):
         refuse_name(name)
         return DaskSource(self.data)
 
-    def blockwise(self, source: Source, mask: Any) -> Blockwise:
-        """Return the chunks as the blocks."""
+    def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
+        """Return the chunks as the blocks. Dask has its own workers."""
         return Chunks(self.data, mask)
 
     def as_mask(self) -> Any:
         """Return the array, still lazy."""
         return self.data
-
-
-class Chunks:
-    """Blockwise work as Dask tasks. A function travels to each worker once, with all it holds."""
-
-    in_memory = False
-
-    def __init__(self, array: Any, mask: Any) -> None:
-        self._dask, self._lazy = require("dask", "dask"), require("dask.array", "dask")
-        self.shape: Shape = array.shape
-        self._array = array
-        self._mask = self._lazy.broadcast_to(self._lazy.asarray(mask), self.shape)
-        self._mask = self._mask.rechunk(array.chunks)
-
-    def collect(self, function: BlockFunction[Result]) -> list[Result]:
-        """Return the function's result for each chunk."""
-        shared, apply = self._dask.delayed(function, traverse=False), self._dask.delayed(_apply)
-        starts = [np.cumsum((0, *sizes[:-1])).tolist() for sizes in self._array.chunks]
-        chunks = (part.to_delayed().ravel() for part in (self._array, self._mask))
-        parts = zip(*chunks, itertools.product(*starts), strict=True)
-        return list(self._dask.compute(*(apply(shared, *part) for part in parts)))
-
-    def map(self, function: BlockFunction[Array]) -> Any:
-        """Return the lazy array whose chunks are the function's results."""
-        shared, meta = (
-            self._dask.delayed(function, traverse=False),
-            np.empty((0,) * len(self.shape)),
-        )
-        return self._lazy.map_blocks(_mapped, self._array, self._mask, shared, meta=meta)
-
-    def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "Chunks":
-        """Return the same values, masked also by a function of chunks that hold a whole axis."""
-        sizes = {mode: -1 if mode == axis else "auto" for mode in range(len(self.shape))}
-        floats = self._array.map_blocks(_as_floats, meta=np.empty((0,) * len(self.shape)))
-        allowed = floats.rechunk(sizes).map_blocks(allows, meta=np.empty((0,) * floats.ndim, bool))
-        return Chunks(self._array, self._mask & allowed)
-
-
-def _apply(function: BlockFunction[Result], chunk: Array, mask: Array, corner: Shape) -> Result:
-    return function(check_values(chunk, "The data", allow_nan=True), mask, corner)
-
-
-def _mapped(
-    chunk: Array, mask: Array, function: BlockFunction[Array], block_info: Any = None
-) -> Array:
-    corner = tuple(start for start, _ in block_info[0]["array-location"])
-    return _apply(function, chunk, mask, corner) if chunk.size else np.empty(chunk.shape)
 
 
 class DaskSource(TableSource):

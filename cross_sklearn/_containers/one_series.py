@@ -56,9 +56,9 @@ class OneSeries(Container):
         """Return its axis, and one of length 1."""
         return self._matrix.axes(source)
 
-    def blockwise(self, source: Source, mask: Any) -> Blockwise:
+    def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
         """Return the column in blocks."""
-        return self._matrix.blockwise(source, mask)
+        return self._matrix.blockwise(source, mask, n_jobs)
 
     def align(self, mask: Container) -> Any:
         """Match a mask to the series, by its labels if both have any."""

@@ -14,7 +14,8 @@ from .._sources.opening import refuse_name
 from .axis import Axis, seconds_of
 from .base import Container, float_type
 from .blockwise import Blockwise
-from .dask_arrays import Chunks, DaskSource
+from .dask_arrays import DaskSource
+from .dask_chunks import Chunks
 
 
 class XarrayArray(Container):
@@ -52,10 +53,10 @@ class XarrayArray(Container):
                 axes[k] = Axis(seconds_of(times), is_dated=True)
         return axes
 
-    def blockwise(self, source: Source, mask: Any) -> Blockwise:
+    def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
         """Return the values in blocks, which are the chunks if Dask holds them."""
         if self.data.chunks is None:
-            return super().blockwise(source, mask)
+            return super().blockwise(source, mask, n_jobs)
         return Chunks(self.data.data, mask)
 
     def rebuild(self, values: Any) -> Any:
@@ -93,9 +94,9 @@ class XarrayDataset(Container):
         """Return the variable's coordinates."""
         return self._variable.axes(source)
 
-    def blockwise(self, source: Source, mask: Any) -> Blockwise:
+    def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
         """Return the variable's values in blocks."""
-        return self._variable.blockwise(source, mask)
+        return self._variable.blockwise(source, mask, n_jobs)
 
     def rebuild(self, values: Any) -> Any:
         """Return the dataset with other values in the variable."""

@@ -87,7 +87,9 @@ class Fitted:
         """Return Theorem 2's quantities, with any outliers named first."""
         blocks, advice = self.result.recovery.filled, []
         if not blocks.projected and (
-            text := cautions.describe_outliers(self.posterior, naming_for(self.given.levels))
+            text := cautions.describe_suspects(
+                [cautions.Suspects.in_fit(self.posterior).summary()], naming_for(self.given.levels)
+            )
         ):
             advice.append(f"{text} Check that before you measure more.")
         return self.result.diagnose(advice)

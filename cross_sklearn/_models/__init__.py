@@ -1,7 +1,8 @@
 """The statistical models, which know entries but no crosses, files or labels.
 
 ``data`` holds what is fitted, ``families`` the models, ``blend`` their weighted mean, ``noise`` the
-outliers, and ``posterior`` the result. The rest of the package uses only the names below.
+outliers, ``posterior`` the result, and ``windows`` the model of a large array.
+The rest of the package uses only the names below.
 """
 
 from . import fitting, kernels
@@ -18,31 +19,45 @@ from .noise.screening import has_far_value, may_hold_outliers
 from .posterior import cautions, optimisation, suggestions
 from .posterior.estimate import Estimate
 from .posterior.posterior import Posterior
-from .series_fitting import fit_with_series
+from .series_fitting import fit_array, fit_with_series
+from .windows.model import TREND_SAMPLE, Learnt, WindowModel, fit_trend, learn_windows
+from .windows.polish import polished_trend
+from .windows.sizes import LARGEST_PIECE, is_table
+from .windows.trend import Trend
 
 __all__ = [
     "FEW_ENTRIES",
+    "LARGEST_PIECE",
     "MODEST_SIZE",
     "MOST_QUANTITIES",
     "NOT_GIVEN",
     "SMALL_GRID",
+    "TREND_SAMPLE",
     "Bounds",
     "ClosedForm",
     "Estimate",
+    "Learnt",
     "Observations",
     "Positions",
     "Posterior",
     "RowPredictor",
     "SeriesTable",
+    "Trend",
+    "WindowModel",
     "cautions",
     "clean_block",
+    "fit_array",
+    "fit_trend",
     "fit_with_series",
     "fitting",
     "has_far_value",
+    "is_table",
     "kernels",
     "learn_rows",
+    "learn_windows",
     "may_hold_outliers",
     "mode_of_quantities",
     "optimisation",
+    "polished_trend",
     "suggestions",
 ]

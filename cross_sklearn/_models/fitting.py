@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from .._base.progress import stage
 from .._base.types import Array, Shape
 from .._tensor.tucker import TuckerTensor
 from .blend import Blend
@@ -13,7 +14,6 @@ from .cross_validation import Validation, validate
 from .data.observations import Observations
 from .data.scale import scale_of_quantities
 from .data.validation import at_random, keeping_every_slice, shaped_like_gaps
-from .families import FAMILIES
 from .families.base import Family, Model, Task
 from .families.closed_form import ClosedForm
 from .families.factorial.model import MOST_RUNS
@@ -32,12 +32,8 @@ from .selection import (
 )
 from .units import factorial_prefers, validation_loss
 
-#: So many times ``fit_blend`` reports progress, at most.
-STEPS = len(FAMILIES) + 3
 _QUICK_RANK = 8  # the highest that a quick fit looks for. A gross value stands out from it
 _HIDING = 0.002  # from this share on, outliers may have hidden a low rank from a closed form
-
-Report = Callable[[], object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +54,6 @@ def fit_blend(
     data: Observations,
     caps: Shape,
     held_out: Array | None = None,
-    report: Report = lambda: None,
     as_tensor: bool = True,
 ) -> Posterior:
     """Fit the low-rank model, and blend in the others unless it suffices. No rank passes ``caps``.
@@ -73,21 +68,19 @@ def fit_blend(
     blended = partial(_blended, mask=mask, caps=caps, folds=held_out is None, as_tensor=as_tensor)
     quantities = scale_of_quantities(data.entries)
     if quantities is None:
-        trial = blended(data, report=report)
+        trial = blended(data)
     elif len(data.entries) <= MOST_RUNS and not as_tensor:
         in_units = factorial_prefers(quantities, data)
-        trial = blended(data.in_units(quantities) if in_units else data, report=report)
+        trial = blended(data.in_units(quantities) if in_units else data)
     else:
-        trial = blended(data.in_units(quantities), report=report)
+        trial = blended(data.in_units(quantities))
         if not (trial.low_rank and trial.low_rank.is_exact()):
-            trials = [blended(data, report=lambda: None), trial]
+            trials = [blended(data), trial]
             trial = min(
                 trials,
                 key=lambda found: validation_loss(found.data, found.validation, quantities.mode),
             )
-    posterior = trial.posterior(caps)
-    report()
-    return posterior
+    return trial.posterior(caps)
 
 
 def blend_with_closed_form(
@@ -126,9 +119,9 @@ def closed_form_alone(
     return _Trial(data, Validation.of(Task(data.entries, held_out), closed_form)).posterior(caps)
 
 
-def quick_low_rank(data: Observations) -> Posterior:
-    """Fit only the low-rank model, at small ranks. That is quick, and enough to name outliers."""
-    return _quick_trial(data).posterior(data.entries.shape)
+def quick_low_rank(data: Observations, rank: int = _QUICK_RANK) -> Posterior:
+    """Fit only the low-rank model. At small ranks that is quick, and enough to name outliers."""
+    return _quick_trial(data, rank).posterior(data.entries.shape)
 
 
 def quick_low_rank_if_adequate(data: Observations) -> Posterior | None:
@@ -149,9 +142,9 @@ def low_rank_as_given(data: Observations, caps: Shape, tensor: TuckerTensor) -> 
     return _low_rank_alone(data, caps, LowRankModel.of(data.entries, tensor))
 
 
-def _quick_trial(data: Observations) -> _Trial:
+def _quick_trial(data: Observations, rank: int = _QUICK_RANK) -> _Trial:
     task = Task(data.entries, at_random(data.entries))
-    training_fit, full_fit = fit_ranks(task, (_QUICK_RANK,) * len(data.entries.shape))
+    training_fit, full_fit = fit_ranks(task, (rank,) * len(data.entries.shape))
     return _Trial(data, Validation.of(task, training_fit), full_fit)
 
 
@@ -160,16 +153,14 @@ def _low_rank_alone(data: Observations, caps: Shape, model: LowRankModel) -> Pos
     return _Trial(data, Validation.of(Task(data.entries, nothing), model), model).posterior(caps)
 
 
-def _blended(
-    data: Observations, mask: Array, caps: Shape, folds: bool, as_tensor: bool, report: Report
-) -> _Trial:
+@stage(0.7)
+def _blended(data: Observations, mask: Array, caps: Shape, folds: bool, as_tensor: bool) -> _Trial:
     task, factorial = Task(data.entries, mask), factorial_family(data, as_tensor)
     families: list[Family] = []
     models: list[Model] = []
     is_thin = has_samples(data.entries)
     if factorial is None or can_learn_slices(data.entries):
         training_fit, full_fit = fit_ranks(task, caps)
-        report()
         # A row of a thin matrix has too few entries for least squares to be the best that it gets.
         may_suffice = full_fit is not None and (not is_thin or full_fit.is_exact())
         if may_suffice and is_enough(full_fit, task, training_fit, factorial):
@@ -179,7 +170,6 @@ def _blended(
     for family, model in other_models(task, factorial, as_tensor):
         families.append(family)
         models.append(model)
-        report()
     if is_thin:
         families.insert(0, fit_samples)
         models.insert(0, fit_samples(task))

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from .._base.progress import stage
 from .._tensor.algebra import tucker_dof
 from .cross_validation import validate
 from .data.entries import Entries
@@ -50,7 +51,9 @@ def other_models(
         too_thin = len(entries.shape) >= _MANY_FACTORS and _is_sparse(entries) and not as_tensor
         families = [factorial] if too_few or too_thin else [*families, factorial]
     for family in families:
-        if (model := family(task)) is not None:
+        with stage(0.8):
+            model = family(task)
+        if model is not None:
             yield family, model
 
 

@@ -1,10 +1,10 @@
 """From series to a posterior. The series model joins the blend, and alone fills empty times."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from .._base.progress import stage
 from .blend import Blend
 from .cross_validation import Validation
 from .data.observations import Observations
@@ -16,14 +16,19 @@ from .families.low_rank.model import fit_ranks
 from .families.series.model import fit_series
 from .families.series.table import SeriesTable
 from .families.series.validation import effective_count, shaped_like_outages
+from .fitting import fit_blend
 from .posterior.posterior import Posterior
 from .selection import factorial_family, other_models
 from .shares import best_shares
 
 
-def fit_with_series(
-    data: Observations, table: SeriesTable, report: Callable[[], object] = lambda: None
-) -> Posterior:
+def fit_array(data: Observations) -> Posterior:
+    """Fit the known entries of an array, with the model for series if they are series."""
+    table = SeriesTable.of(data)
+    return fit_blend(data, data.axes.shape) if table is None else fit_with_series(data, table)
+
+
+def fit_with_series(data: Observations, table: SeriesTable) -> Posterior:
     """Blend the series model with the others, unless a low rank explains the entries exactly.
 
     A few series side by side each get their own unit, so the result does not depend on those.
@@ -35,9 +40,9 @@ def fit_with_series(
         data = data.in_units(quantities)
     entries, table = data.entries, replace(table, entries=data.entries)
     outages, blackouts = shaped_like_outages(table)
-    series = fit_series(table, outages | blackouts)
-    report()
-    final = series.refit(entries)
+    with stage(0.5):
+        series = fit_series(table, outages | blackouts)
+        final = series.refit(entries)
     alone = Validation.of(Task(entries, (outages | blackouts) & ~series.outliers), series)
     if table.count == 1:
         return Posterior.of(data, Blend((final,)), alone, shape, False, final)
@@ -46,7 +51,6 @@ def fit_with_series(
     task = Task(entries, data.validation_set(outages & ~blackouts & ~series.outliers), scale=scale)
     ranking = task if task.held_out.any() else Task(entries, at_random(entries))
     training_fit, full_fit = fit_ranks(ranking, shape)
-    report()
     if full_fit is not None and full_fit.is_exact():
         validation = Validation.of(ranking, training_fit)
         return Posterior.of(data, Blend((full_fit,)), validation, shape, True, final)
@@ -56,7 +60,6 @@ def fit_with_series(
     # The Gaussian process takes a long mode as evenly spaced, so it would not see a pause.
     if shape[table.mode] <= LONGEST_FREE or table.clock.is_unbroken:
         models += [model for _, model in other_models(task, factorial_family(data, True), True)]
-    report()
     trial = _stacked(task, [*models, series], table)
     validation = Validation(entries, [(task.scored, trial)])
     refitted = tuple(final if model is series else model.refit(entries) for model in trial.models)

@@ -48,6 +48,16 @@ class Arrangement(cautions.Naming):
             modes.reverse()
         return cls(axes, *zip(*modes, strict=True))
 
+    @classmethod
+    def as_it_stands(cls, axes: Sequence[Axis]) -> "Arrangement":
+        """Leave an array as it is. Along an axis whose positions do not rise, its indices count."""
+        indices = [np.arange(len(axis.positions)) for axis in axes]
+        positions = []
+        for axis, plain in zip(axes, indices, strict=True):
+            places = axis.positions * (1 if axis.positions[0] <= axis.positions[-1] else -1)
+            positions.append(places if np.all(np.diff(places) > 0) else plain.astype(float))
+        return cls(axes, range(len(axes)), indices, tuple(positions))
+
     @cached_property
     def shape(self) -> Shape:
         """The shape of the tensor."""

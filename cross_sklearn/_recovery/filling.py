@@ -1,35 +1,92 @@
-"""Fitting the known entries of an array, or a sample of them, and filling it block by block."""
+"""Filling an array: in one piece if it is small, and else window by window."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 
+from .._base.progress import stage
 from .._base.rows import Repeats, distinct_entries
 from .._base.types import Array, Shape
 from .._containers.blockwise import Blockwise
 from .._models import (
+    LARGEST_PIECE,
     MODEST_SIZE,
     NOT_GIVEN,
     Bounds,
     Observations,
     Posterior,
-    SeriesTable,
     cautions,
-    fit_with_series,
-    fitting,
+    fit_array,
+    is_table,
 )
+from .._tensor.windows import box_of
 from .arrangement import Arrangement
+from .census import Census, known_entries
 from .poor_quantities import PoorQuantities
-
-_SAMPLE = 2**19  # known entries from which a large or lazy array is fitted
+from .windowed import EMPTY_SLICES, KEPT_OUTLIERS, fill_by_windows
 
 
 @dataclass(frozen=True, eq=False)
-class Filler:
-    """A fit to an array's known entries.
+class Filled:
+    """The filled array, its error bars if they were asked for, and the number of gaps filled.
+
+    ``posterior`` is the fit, if there was one for the whole array.
+    """
+
+    arrays: list[Any]
+    count: int
+    posterior: Posterior | None = None
+
+
+def fill_blocks(
+    blocks: Blockwise,
+    arrangement: Arrangement,
+    needs_std: bool,
+    rng: np.random.Generator,
+    bounds: Bounds = NOT_GIVEN,
+) -> Filled:
+    """Fill the gaps that the blocks' mask allows, and warn of what is doubtful."""
+    with stage(0.01):
+        census = Census.of(blocks, bounds)
+    placed, rows = arrangement.placed_bounds(bounds), arrangement.placed(census.beyond_rows)
+    cautions.warn_of_values_beyond(placed, rows, census.beyond_values, arrangement, census.beyond)
+    if not needs_std and not census.gaps:
+        return Filled([blocks.map(_unchanged)], 0)
+    if not census.known:
+        raise ValueError("No entry is known, so there is nothing to fill the gaps from.")
+    if not _is_one_piece(blocks, arrangement):
+        arrays = fill_by_windows(blocks, arrangement.axes, census, needs_std, rng, bounds)
+        return Filled(arrays, census.gaps)
+    with stage(0.6 if needs_std else 0.97):
+        filler = _fit_whole(blocks, arrangement, census, placed)
+    with stage(0.8):
+        filler.prepare(needs_std)
+    functions = [filler.filled, filler.error_bars][: 1 + needs_std]
+    return Filled([blocks.map(function) for function in functions], census.gaps, filler.posterior)
+
+
+def _is_one_piece(blocks: Blockwise, arrangement: Arrangement) -> bool:
+    """Tell whether an array is small, or of modest size, in memory, and better left uncut.
+
+    A table is so because one series may be out for longer than a window. And windows cannot sort
+    the times, or merge those that repeat.
+    """
+    size = math.prod(blocks.shape)
+    if size <= LARGEST_PIECE or not (blocks.in_memory and size <= MODEST_SIZE):
+        return size <= LARGEST_PIECE
+    is_sorted = all(axis.is_sorted for axis in arrangement.axes)
+    return not is_sorted or is_table(blocks.shape, [a.names is None for a in arrangement.axes])
+
+
+def _unchanged(values: Array, where: Array, corner: Shape) -> Array:
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class _Filler:
+    """A fit to all of an array's known entries.
 
     Its methods take a block's values, a mask of the gaps to fill, and its first coordinates.
     """
@@ -48,10 +105,8 @@ class Filler:
         """Return the block with its wanted gaps filled."""
         estimate, wanted = self.posterior.estimate, np.isnan(values) & where
         if self._is_one_tensor:
-            box = tuple(slice(c, c + p) for c, p in zip(corner, values.shape, strict=True))
-            bounds = estimate.bounds
-            estimates = bounds.clip_block(estimate.unbounded_tensor[box], corner[bounds.mode])
-            return np.where(wanted, estimates, values)
+            block, bounds = estimate.unbounded_tensor[box_of(corner, values.shape)], estimate.bounds
+            return np.where(wanted, bounds.clip_block(block, corner[bounds.mode]), values)
         result, rows = values.copy(), self.arrangement.placed(np.argwhere(wanted) + corner)
         means = estimate.mean(rows)
         result[wanted] = means if self.quantities is None else self.quantities.means(rows, means)
@@ -64,86 +119,28 @@ class Filler:
         result[shown] = std if self.quantities is None else self.quantities.bars(rows, std)
         return result
 
-    def prepared(self, row: Array, needs_std: bool) -> "Filler":
+    def prepare(self, needs_std: bool) -> None:
         """Work out what a posterior leaves for its first use, so that no worker's copy has to."""
-        estimate = self.posterior.estimate
+        estimate, data = self.posterior.estimate, self.posterior.data
+        row = data.axes.from_local(data.entries.rows[:1])
         _ = estimate.unbounded_tensor if self._is_one_tensor else estimate.mean(row)
         _ = needs_std and self.posterior.std(row)
-        return self
 
 
-def unchanged(values: Array, where: Array, corner: Shape) -> Array:
-    """Return a block as it is."""
-    return values
-
-
-def fit_filler(
-    blocks: Blockwise,
-    arrangement: Arrangement,
-    needs_std: bool,
-    rng: np.random.Generator,
-    report: Callable[[], object] = lambda: None,
-    bounds: Bounds = NOT_GIVEN,
-) -> Filler | None:
-    """Fit the known entries, and warn of what is doubtful. Return None if no fit is needed.
-
-    One pass over the blocks counts the known entries, and a second one collects them. Of a large
-    or lazy array it collects a random sample, so that memory stays bounded.
-    """
-    counts, indices, beyond = zip(*blocks.collect(partial(_count, bounds)), strict=True)
-    rows, values = map(np.concatenate, zip(*beyond, strict=True))
-    shape, bounds = arrangement.shape, arrangement.placed_bounds(bounds)
-    cautions.warn_of_values_beyond(bounds, arrangement.placed(rows), values, arrangement)
-    wanted = arrangement.placed_indices(list(map(np.concatenate, zip(*indices, strict=True))))
-    if not needs_std and len(wanted[0]) == 0:
-        return None
-    if not any(counts):
-        raise ValueError("No entry is known, so there is nothing to fill the gaps from.")
-    is_whole = blocks.in_memory and math.prod(blocks.shape) <= MODEST_SIZE
-    share = 1.0 if is_whole else _SAMPLE / sum(counts)
-    parts = blocks.collect(partial(_sample, share, int(rng.integers(2**31))))
-    rows, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-    distinct, means, weights = distinct_entries(
-        rows := arrangement.placed(rows), values, None, shape
-    )
+def _fit_whole(
+    blocks: Blockwise, arrangement: Arrangement, census: Census, bounds: Bounds
+) -> _Filler:
+    """Fit all known entries, and warn of what is doubtful."""
+    with stage(0.01):
+        rows, values = known_entries(blocks)
+    rows, shape = arrangement.placed(rows), arrangement.shape
+    distinct, means, weights = distinct_entries(rows, values, None, shape)
     repeats = Repeats.of(rows, values, None, shape, means)
     data = Observations.of(distinct, means, shape, weights, arrangement.positions, repeats)
-    if (table := SeriesTable.of(data)) is None:
-        posterior = fitting.fit_blend(data, shape, report=report).within(bounds)
-    else:
-        posterior = fit_with_series(data, table, report).within(bounds)
+    posterior, wanted = fit_array(data).within(bounds), arrangement.placed_indices(census.with_gaps)
     if (quantities := PoorQuantities.of(data)) is not None:
         wanted[quantities.mode] = quantities.warn(wanted[quantities.mode], arrangement)
-    advice, sequel = "Check that this is wanted.", "Such values are kept, but do not sway the gaps."
-    cautions.warn_of_empty_slices(posterior.estimate, arrangement, wanted, advice)
-    cautions.warn_of_outliers(posterior, arrangement, sequel)
+    cautions.warn_of_empty_slices(posterior.estimate, arrangement, wanted, EMPTY_SLICES)
+    cautions.warn_of_outliers(posterior, arrangement, KEPT_OUTLIERS)
     cautions.warn_of_weak_fit(posterior)
-    return Filler(posterior, arrangement, quantities).prepared(distinct[:1], needs_std)
-
-
-def _count(
-    bounds: Bounds, values: Array, where: Array, corner: Shape
-) -> tuple[int, list[Array], tuple[Array, Array]]:
-    """Return the number of known entries, and for each mode the indices with a wanted gap.
-
-    Also return the rows and values of the entries that lie beyond the bounds.
-    """
-    gaps, modes = np.isnan(values), range(values.ndim)
-    wanted = gaps & where
-    marks = (wanted.any(axis=tuple(other for other in modes if other != mode)) for mode in modes)
-    indices = [np.flatnonzero(found) + start for found, start in zip(marks, corner, strict=True)]
-    beyond = np.empty((0, values.ndim), dtype=np.int64)
-    if bounds.any:
-        beyond = np.argwhere(~gaps & (bounds.clip_block(values, corner[bounds.mode]) != values))
-    count = values.size - int(np.count_nonzero(gaps))
-    return count, indices, (beyond + np.array(corner), values[tuple(beyond.T)])
-
-
-def _sample(
-    share: float, seed: int, values: Array, where: Array, corner: Shape
-) -> tuple[Array, Array]:
-    """Return the rows and values of a random share of a block's known entries."""
-    keep = ~np.isnan(values)
-    if share < 1:
-        keep &= np.random.default_rng([seed, *corner]).random(keep.shape, np.float32) < share
-    return np.argwhere(keep) + np.array(corner), values[keep]
+    return _Filler(posterior, arrangement, quantities)

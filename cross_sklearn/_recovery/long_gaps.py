@@ -13,8 +13,17 @@ from .._base.extras import require
 from .._base.rows import group_rows
 from .._base.types import Array
 from .._containers.axis import Axis
+from .._containers.blockwise import Blockwise
 
 _ROUNDING = 1e-6  # seconds, to which times are known
+
+
+def without_long_gaps(blocks: Blockwise, axes: Sequence[Axis], max_gap: Any) -> Blockwise:
+    """Return the blocks with the gaps masked that a user's ``max_gap`` leaves empty."""
+    if max_gap is None:
+        return blocks
+    limit = GapLimit.of(max_gap, axes)
+    return blocks.narrowed(limit.number, limit.allows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -200,13 +200,13 @@ def standardising_scales(entries: Entries) -> list[Scale]:
         low, high = np.quantile(raised, [_TAIL, 1 - _TAIL])
         centre = np.clip([0.0], low - (high - low) / 2, high + (high - low) / 2)
         centre = centre if power else np.median(raised, keepdims=True)
-        scales.append(Scale(_robust_rms(raised - centre), centre, 0, np.array([power]), floor))
+        scales.append(Scale(robust_rms(raised - centre), centre, 0, np.array([power]), floor))
     if len(entries.shape) == 2:
         mode = int(np.argmin(entries.shape))
         column, length = entries.rows[used, mode], entries.shape[mode]
         each = scales_by_quantity(column, values, length, mode)
         centres = each[0].centres
-        scales.append(Scale(_robust_rms(values - centres[column]), centres, mode))
+        scales.append(Scale(robust_rms(values - centres[column]), centres, mode))
         scales += each[1:] if is_modest and len(used) >= _FEWEST_VALUES * length else []
     return scales
 
@@ -225,7 +225,7 @@ def scales_by_quantity(quantities: Array, values: Array, count: int, mode: int =
         for k, power in enumerate(_powers_for(own, floor)):
             raised = _raised(own, np.array(power), floor)
             centre = np.clip(raised, *np.quantile(raised, [_TAIL, 1 - _TAIL])).mean()
-            unit = max(_robust_rms(raised - centre, 0.0)[0], 1e-12 * abs(centre), 1e-100)
+            unit = max(robust_rms(raised - centre, 0.0)[0], 1e-12 * abs(centre), 1e-100)
             powers[k:, index], centres[k:, index], units[k:, index] = power, centre, unit
         floors[index] = floor
     distinct = [k for k in range(3) if k == 0 or np.any(powers[k] != powers[k - 1])]
@@ -255,7 +255,7 @@ def _lowered(raised: Array, powers: Array, variance: Array) -> Array:
     return np.where(powers == 0, np.exp(logarithms), values)
 
 
-def _robust_rms(deviations: Array, least: float = 1e-14) -> Array:
+def robust_rms(deviations: Array, least: float = 1e-14) -> Array:
     """Return a root mean square that outliers cannot inflate much, as the one unit of a scale."""
     sizes = np.abs(deviations)
     limit = 5 * np.quantile(sizes, 1 - _TAIL) or np.inf

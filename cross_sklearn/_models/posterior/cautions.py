@@ -1,6 +1,7 @@
 """What makes a posterior doubtful, in words that every way into the package shares."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +17,10 @@ from .posterior import Posterior
 _LISTED = 10  # indices named in a warning, for each mode
 _WORST = 3  # outliers named in a warning
 _LINKS = 30  # entries for each index. So many nearly always link all indices, if the rest do
+NO_BETTER_THAN_THE_MEAN = (
+    "Held-out entries are predicted no better than by the mean, or are too few to tell, so the "
+    "result is doubtful. The data may be noise, or need more known entries."
+)
 
 
 class Naming:
@@ -61,36 +66,83 @@ def warn_of_empty_slices(
         warn(f"There is no data at {'; and none at '.join(parts)}. {advice}")
 
 
+@dataclass(frozen=True, eq=False)
+class Suspects:
+    """The rows of some outliers, and for each its value, its prediction, and how far off it is."""
+
+    rows: Array
+    figures: Array
+
+    @classmethod
+    def of(cls, rows: Array, given: Array, expected: Array, units: Array | float = 1) -> "Suspects":
+        """Hold outliers, whose distances are compared in these units."""
+        distances = np.abs(given / 2 - expected / 2) / units
+        return cls(rows, np.column_stack([given, expected, distances]))
+
+    @classmethod
+    def none(cls, order: int) -> "Suspects":
+        """Hold no outliers."""
+        return cls(np.empty((0, order), np.int64), np.empty((0, 3)))
+
+    @classmethod
+    def in_fit(cls, posterior: Posterior) -> "Suspects":
+        """Hold those of a fit."""
+        if not (found := posterior.outliers).any():
+            return cls.none(len(posterior.data.axes.shape))
+        given, expected = (part[found] for part in posterior.values_and_predictions())
+        local = posterior.data.entries.rows[found]
+        rows = posterior.data.axes.from_local(local)
+        return cls.of(rows, given, expected, posterior.relative_units(local))
+
+    def subset(self, keep: Array) -> "Suspects":
+        """Return some of them."""
+        return Suspects(self.rows[keep], self.figures[keep])
+
+    def times(self, unit: float) -> "Suspects":
+        """Return the same with every value multiplied."""
+        return Suspects(self.rows, self.figures * unit)
+
+    def summary(self) -> tuple[int, "Suspects"]:
+        """Return their number, and the few that a warning names."""
+        return len(self.rows), self.subset(np.argsort(-self.figures[:, 2], kind="stable")[:_WORST])
+
+
 def warn_of_outliers(posterior: Posterior, naming: Naming, sequel: str) -> None:
-    """Give the number of outliers, if there are any, and the worst few."""
-    if text := describe_outliers(posterior, naming):
+    """Give the number of a fit's outliers, if there are any, and the worst few."""
+    warn_of_suspects([Suspects.in_fit(posterior).summary()], naming, sequel)
+
+
+def warn_of_suspects(parts: Sequence[tuple[int, Suspects]], naming: Naming, sequel: str) -> None:
+    """Do the same, given the summaries of some parts of the data."""
+    if text := describe_suspects(parts, naming):
         warn(f"{text} {sequel}")
 
 
-def describe_outliers(posterior: Posterior, naming: Naming) -> str:
-    """Return a sentence on the outliers, or nothing."""
-    at, data = np.flatnonzero(posterior.outliers), posterior.data
-    if len(at) == 0:
+def describe_suspects(parts: Sequence[tuple[int, Suspects]], naming: Naming) -> str:
+    """Return a sentence on the outliers that some summaries hold, or nothing."""
+    if not (count := sum(number for number, _ in parts)):
         return ""
-    given, expected = (part[at] for part in posterior.values_and_predictions())
-    distances = np.abs(given / 2 - expected / 2) / posterior.relative_units(data.entries.rows[at])
-    worst = np.argsort(-distances, kind="stable")[:_WORST]
+    rows, figures = zip(*((found.rows, found.figures) for _, found in parts), strict=True)
+    worst = Suspects(np.vstack(rows), np.vstack(figures)).summary()[1]
     listed = "; ".join(
-        f"{naming.entry(row)} is {given[k]:.6g} where {expected[k]:.4g} was expected"
-        for k, row in zip(worst, data.axes.from_local(data.entries.rows[at[worst]]), strict=True)
+        f"{naming.entry(row)} is {given:.6g} where {expected:.4g} was expected"
+        for row, (given, expected, _) in zip(worst.rows, worst.figures, strict=True)
     )
     start = (
-        "1 value looks like an outlier"
-        if len(at) == 1
-        else f"{len(at):,} values look like outliers"
+        "1 value looks like an outlier" if count == 1 else f"{count:,} values look like outliers"
     )
-    return f"{start}{', above all' if len(at) > _WORST else ''}: {listed}."
+    return f"{start}{', above all' if count > _WORST else ''}: {listed}."
 
 
-def warn_of_values_beyond(bounds: Bounds, rows: Array, values: Array, naming: Naming) -> None:
-    """Give the number of known values that lie beyond given bounds, and the worst."""
+def warn_of_values_beyond(
+    bounds: Bounds, rows: Array, values: Array, naming: Naming, count: int = 0
+) -> None:
+    """Give the number of known values that lie beyond given bounds, and the worst.
+
+    With their ``count``, the rows need only hold the worst.
+    """
     if (excess := np.abs(values / 2 - bounds.clip(rows, values) / 2)).any():
-        count, worst = np.count_nonzero(excess), excess.argmax()
+        count, worst = count or int(np.count_nonzero(excess)), excess.argmax()
         start = "1 known value lies" if count == 1 else f"{count:,} known values lie"
         warn(
             f"{start} beyond the bounds{', above all' if count > 1 else ''}: "
@@ -102,10 +154,7 @@ def warn_of_values_beyond(bounds: Bounds, rows: Array, values: Array, naming: Na
 def warn_of_weak_fit(posterior: Posterior) -> None:
     """Warn if the fit predicts nothing, or if nothing ties the entries together."""
     if not posterior.predicts():
-        warn(
-            "Held-out entries are predicted no better than by the mean, or are too few to tell, so "
-            "the result is doubtful. The data may be noise, or need more known entries."
-        )
+        warn(NO_BETTER_THAN_THE_MEAN)
     if posterior.estimate.series is None and (count := _count_groups(posterior.data.entries)) > 1:
         warn(
             f"The known entries fall into {count} groups that share no index, so nothing ties them "

@@ -13,6 +13,7 @@ import scipy.sparse
 from scipy.linalg import get_lapack_funcs
 from scipy.optimize import minimize
 
+from ...._base.progress import advance
 from ...._base.types import Array
 from ...data.warp import Warp
 from .kernel import Factor, FactorialKernel, level_correlations, log_derivatives
@@ -61,6 +62,7 @@ def learn(
         objective,
         objective.centres if start is None else start,
         jac=True,
+        callback=lambda logs: advance(2 / _MOST_EVALUATIONS),
         method="L-BFGS-B",
         bounds=[(-27, 12)] * (len(objective.centres) - 2) + [(-7, 7)] * 2,
         options={"maxfun": _MOST_EVALUATIONS, "ftol": 2e-4, "maxcor": 20},

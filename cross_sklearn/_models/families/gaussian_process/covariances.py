@@ -162,6 +162,14 @@ def rescaled(covariance: Covariance, factor: float) -> Covariance:
     )
 
 
+def mirrored(covariance: Covariance) -> Covariance:
+    """Return the mean of a covariance and of the same with its indices in reverse order."""
+    if isinstance(covariance, Stationary):
+        return covariance
+    root = np.hstack([covariance.root, covariance.root[::-1]]) / math.sqrt(2)
+    return covariance.with_root(root, covariance.weights)
+
+
 def initial_covariance(length: int, positions: Array | None, weights: Array) -> Covariance:
     """Return an even mixture of the base kernels."""
     if length <= LONGEST_FREE:

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...._base.progress import counted
 from ...._base.rows import row_keys
 from ...._base.types import Array
 from ...._tensor.algebra import unfold
@@ -193,14 +194,17 @@ class GridSolution:
 
     @cached_property
     def _spread(self) -> tuple[Array, list[Array | None]]:
-        """The variance of posterior draws, and their covariance along each ``Free`` mode."""
+        return self.spread(_DRAWS)
+
+    def spread(self, draws: int) -> tuple[Array, list[Array | None]]:
+        """Return the variance of posterior draws, and their covariance along each ``Free`` mode."""
         rng, covariances = np.random.default_rng(1), self._system.covariances
         variance = np.zeros_like(self._core)
         grams = [np.zeros(k.vectors.shape) if isinstance(k, Free) else None for k in covariances]
-        for _ in range(_DRAWS):
+        for _ in counted(range(draws), draws):
             draw, noise = self._standard_normal(rng)
             error = self._system.expand(self._error(np.zeros_like(draw), draw, noise, 2))
-            variance += error**2 / _DRAWS
+            variance += error**2 / draws
             for mode, gram in enumerate(grams):
                 if gram is not None:
                     gram += (part := unfold(error, mode)) @ part.T

@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...._base.progress import advance
 from ...._base.types import Array
 from ...._tensor.algebra import unfold
 from ...._tensor.tucker import TuckerTensor
@@ -113,8 +114,9 @@ class GaussianProcess:
         """Return the fit after this share of all steps of learning."""
         model, usual = self, share * _STEPS[type(self.solution)]
         most = usual * (3 if share == 1 and self.entries.size <= _QUICK_GRID else 1)
-        while model.steps < (most if model.falling else usual):
-            model = model._stepped()
+        while model.steps < (last := most if model.falling else usual):
+            advance(1 / (last - model.steps + 1))
+            model = model.stepped()
             if model.steps.bit_count() == 1:  # outliers change less and less, so look less often
                 model = model.without_outliers(1)
         return model
@@ -123,8 +125,29 @@ class GaussianProcess:
         """Return the fit to the same rows under other weights."""
         model = replace(self, entries=replace(self.entries, weights=entries.weights))._solved()
         model = model.without_outliers(_MOST_PASSES)
-        model = model._stepped()._stepped().without_outliers(1)
-        return model._solved(final=True)
+        model = model.stepped().stepped().without_outliers(1)
+        return model.finished()
+
+    def finished(self) -> "GaussianProcess":
+        """Return the same model, solved more closely than a step of learning needs."""
+        return self._solved(final=True)
+
+    @cached_property
+    def promised_gain(self) -> float:
+        """About how far the next step would raise the log-likelihood, for each entry.
+
+        A step brings together pairs of sums of squares, s seen and e expected, and each pair gains
+        (s − e − e·log(s/e)) / 2. By chance alone that is about 1, which is taken off.
+        """
+        squares, gain = self.solution.residual_squares(), 0.0
+        for mode in range(len(self.covariances)):
+            of_noise = [self.entries.slice_sums(part, mode) for part in squares]
+            of_core = [
+                gram if gram.ndim == 1 else gram.diagonal() for gram in self.solution.grams(mode)
+            ]
+            seen, expected = np.hstack([of_noise, of_core]) + 1
+            gain += np.sum((seen - expected - expected * np.log(seen / expected)) / 2 - 1)
+        return gain / len(self.entries)
 
     def without_outliers(self, passes: int) -> "GaussianProcess":
         """Set the outliers aside, take back those that no longer are, and solve again."""
@@ -140,7 +163,7 @@ class GaussianProcess:
             model = replace(model, outliers=found)._solved(afresh=afresh)
         return model
 
-    def _stepped(self) -> "GaussianProcess":
+    def stepped(self) -> "GaussianProcess":
         """Move the noise, then each covariance, so that squares seen and expected agree better."""
         entries, order = self.entries, len(self.covariances)
         seen, expected = self.solution.residual_squares()
@@ -164,19 +187,19 @@ class GaussianProcess:
         solution = solver(self.entries, self.covariances, self._precisions, last, final)  # type: ignore[arg-type]
         return replace(self, solution=solution)
 
-    def _noise_at(self, rows: Array) -> Array:
-        factors = [f[column] for f, column in zip(self.noise_factors, rows.T, strict=True)]
-        return np.maximum(math.prod(factors), self.solution.least_noise)
+    def noise_at(self, rows: Array) -> Array:
+        """Return the noise variance at weight 1, on the model's own scale."""
+        return np.maximum(_product_at(self.noise_factors, rows), self.solution.least_noise)
 
     @cached_property
     def entry_noise(self) -> Array:
         """The noise variance of each of the entries, on the model's own scale."""
         weights = self.entries.weights
-        return self._noise_at(self.entries.rows) / np.where(weights > 0, weights, 1)
+        return self.noise_at(self.entries.rows) / np.where(weights > 0, weights, 1)
 
     @property
     def _above_floor(self) -> bool:
-        return bool(np.median(self._noise_at(self.entries.rows[:1000])) > self.solution.least_noise)
+        return bool(np.median(self.noise_at(self.entries.rows[:1000])) > self.solution.least_noise)
 
     @property
     def _precisions(self) -> Array:
@@ -204,7 +227,7 @@ class GaussianProcess:
 
     def noise_variance(self, rows: Array) -> Array:
         """Return the noise variance of measurements of weight 1."""
-        return self._variance_backward(rows, self._noise_at(rows))
+        return self._variance_backward(rows, self.noise_at(rows))
 
     def covariance(self, rows: Array) -> Array:
         """Return the posterior covariance of entries, up to their scales."""
@@ -219,20 +242,43 @@ def initial_model(
     entries: Entries, scale: Scale, solver: type[Solution], guess: TuckerTensor | None = None
 ) -> GaussianProcess:
     """Return a model before its first step. The grid solver can start from a guess."""
-    values = np.clip(scale.forward(entries.rows, entries.values), -_LARGEST, _LARGEST)
-    entries, start = replace(entries, values=values), None
+    entries, start = _on_scale(entries, scale), None
     weights = _slice_weights(entries, entries.weights)
     covariances = list(map(initial_covariance, entries.shape, entries.positions, weights))
     if guess is not None and solver is GridSolution and max(entries.shape) <= LONGEST_FREE:
         rows = np.indices(entries.shape, dtype=np.int16).reshape(len(covariances), -1).T
         start = scale.forward(rows, guess.to_array().ravel()).reshape(entries.shape)
-        start = np.clip(start, values.min(), values.max())
+        start = np.clip(start, entries.values.min(), entries.values.max())
         covariances = [_from_fibers(c, unfold(start, mode)) for mode, c in enumerate(covariances)]
     noise_factors = [np.ones(length) for length in entries.shape]
     solution = solver(entries, covariances, entries.weights, start)
     outliers = np.zeros(len(entries), dtype=bool)
     model = GaussianProcess(entries, scale, covariances, noise_factors, outliers, solution)
     return model.without_outliers(_MOST_PASSES)
+
+
+def resumed_model(
+    entries: Entries, scale: Scale, learnt: Sequence[Covariance], noise_factors: Sequence[Array]
+) -> GaussianProcess:
+    """Return a model on the grid, with what was learnt from other entries of the same shape."""
+    entries = _on_scale(entries, scale)
+    precisions = entries.weights / np.maximum(
+        _product_at(noise_factors, entries.rows), GridSolution.least_noise
+    )
+    pairs = zip(learnt, _slice_weights(entries, precisions), strict=True)
+    covariances = [k.with_root(k.root, w) if isinstance(k, Free) else k for k, w in pairs]
+    solution, outliers = GridSolution(entries, covariances, precisions), precisions < 0
+    parts = entries, scale, covariances, noise_factors, outliers, solution
+    return GaussianProcess(*parts, _SLOW_STEPS).without_outliers(_MOST_PASSES)
+
+
+def _on_scale(entries: Entries, scale: Scale) -> Entries:
+    values = np.clip(scale.forward(entries.rows, entries.values), -_LARGEST, _LARGEST)
+    return replace(entries, values=values)
+
+
+def _product_at(factors: Sequence[Array], rows: Array) -> Array:
+    return np.asarray(math.prod(f[column] for f, column in zip(factors, rows.T, strict=True)))
 
 
 def _from_fibers(prior: Covariance, fibers: Array) -> Covariance:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...._base.progress import stage
 from ...._base.types import Array, Shape
 from ...._tensor.algebra import tucker_dof
 from ...._tensor.spectra import weakest
@@ -118,6 +119,7 @@ class LowRankModel:
         return self._laplace.covariance(rows)
 
 
+@stage(0.25)
 def fit_ranks(task: Task, caps: Shape) -> tuple[LowRankModel, LowRankModel | None]:
     """Return the model of the training entries, and that of all entries if it explains them.
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from ...._base.progress import advance
 from ...._base.types import Array, Shape
 from ...._tensor.algebra import tucker_dof
 from ...._tensor.decompose import attainable
@@ -68,6 +69,7 @@ def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
         if size >= max(limits) or (plenty and cliff and misses):
             break
         size += max(size // 3, 1)
+        advance(0.15)
     return prune(alternate(best, 30, 3e-3)).tensor, misses > 0
 
 

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...._base.progress import counted, stage
 from ...._base.rows import group_rows, without
 from ...._base.types import Array
 from ...._tensor.decompose import hosvd
@@ -132,7 +133,10 @@ def fit_series(table: SeriesTable, held_out: Array) -> SeriesModel:
     outliers = find_spikes(table)
     scales, used = scales_of(table, ~outliers), ~held_out & ~outliers
     groups = table.groups(scales[-1].forward(table.series[:, None], entries.values) * ~outliers)
-    members = [Member.learnt(table, used, scale, groups, STEPS) for scale in scales]
+    with stage(0.7):
+        members = [
+            Member.learnt(table, used, s, groups, STEPS) for s in counted(scales, len(scales))
+        ]
     model = SeriesModel(table, used, outliers, members[:1], np.zeros(1))
     if not (scored := held_out & ~outliers).any():
         return model

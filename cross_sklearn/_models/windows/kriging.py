@@ -1,0 +1,151 @@
+"""The Gaussian process of one window, for what the trend leaves there (regression kriging).
+
+A pilot window learns its covariances from the start. Every other window begins with those of the
+pilot that it is most like, and goes on learning only while that promises to predict it better.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._base.types import Array
+from ..._tensor.windows import Box, corner_of
+from ..data.entries import Entries, Positions, dense_entries
+from ..data.scale import Scale, robust_rms
+from ..data.validation import shaped_like_gaps
+from ..families.base import Task
+from ..families.gaussian_process.covariances import Covariance, mirrored
+from ..families.gaussian_process.grid_solver import GridSolution
+from ..families.gaussian_process.model import GaussianProcess, initial_model, resumed_model
+from ..posterior.cautions import Suspects
+from .trend import Trend
+
+_FEWEST_PAIRS = 100  # of known neighbours, which give their mean difference to a tenth
+_WORTH_A_STEP = 0.01  # of log-likelihood for each entry, which is about 1% of the error
+_UNLIKE = 0.3  # from this gain on, a start from the pilot is worse than none
+_MOST_STEPS = 8
+_DRAWS = 12  # half as many as for a whole array, since each costs as much as filling the window
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The known ``entries`` of a box, less their ``prior`` mean, all on the scale of the trend.
+
+    ``looks`` holds the logarithms of their size, and of the difference between neighbours.
+    """
+
+    trend: Trend
+    box: Box
+    prior: Array
+    entries: Entries
+    looks: Array
+
+    @classmethod
+    def of(cls, trend: Trend, values: Array, box: Box, positions: Positions) -> "Window":
+        """Subtract the trend, or the mean if that is the nearer and every slice has data."""
+        entries, prior = dense_entries(values, positions), trend.smooth_part(box)
+        z = trend.scale.forward(entries.rows + corner_of(box), entries.values)
+        residuals, middle = z - prior.ravel()[entries.keys], np.median(z[:: len(z) // 1000 + 1])
+        is_covered = all(entries.slice_sums(entries.weights, t).all() for t in range(values.ndim))
+        if is_covered and np.abs(z - middle).sum() < np.abs(residuals).sum():
+            prior, residuals = np.full(values.shape, middle), z - middle
+        entries = replace(entries, values=residuals)
+        size = robust_rms(residuals[:: len(z) // 20_000 + 1])[0]
+        return cls(trend, box, prior, entries, np.log([size, _roughness(entries) or size]))
+
+    @property
+    def scale(self) -> Scale:
+        """The unit in which the Gaussian process sees the entries."""
+        return Scale.single(math.exp(self.looks[1]))
+
+    def moments(self, model: GaussianProcess, keys: Array, needs_variance: bool) -> Array:
+        """Return the mean and variance of measurements, at places counted in C order."""
+        rows = np.column_stack(np.unravel_index(keys, self.prior.shape))
+        unit, noise = model.scale.unit, model.noise_at(rows)
+        z = (self.prior + unit * model.solution.mean()[0]).ravel()[keys]
+        variance = np.zeros(len(keys))
+        if needs_variance:
+            assert isinstance(model.solution, GridSolution)
+            variance = unit**2 * (model.solution.spread(_DRAWS)[0].ravel()[keys] + noise)
+            for mode, unseen in enumerate(self.trend.unseen):
+                is_empty = self.entries.slice_sums(self.entries.weights, mode) == 0
+                variance += (unseen[self.box[mode]] * is_empty)[rows[:, mode]]
+        return self.trend.moments(rows + corner_of(self.box), z, variance)
+
+    def suspects(self, model: GaussianProcess, values: Array) -> Suspects:
+        """Return the entries that the model set aside."""
+        if not (found := model.outliers).any():
+            return Suspects.none(values.ndim)
+        keys, rows = self.entries.keys[found], self.entries.rows[found] + corner_of(self.box)
+        z = self.prior.ravel()[keys] + model.left_out()[0][found]
+        return Suspects.of(rows, values.ravel()[keys], self.trend.scale.backward(rows, z))
+
+
+def _roughness(entries: Entries) -> float:
+    """Return the size of the difference between known neighbours, or 0 if those are too few."""
+    dense = np.full(entries.shape, np.nan, np.float32)
+    dense.ravel()[entries.keys] = np.clip(entries.values, -1e30, 1e30)
+    steps = np.concatenate([np.diff(dense, axis=mode).ravel() for mode in range(dense.ndim)])
+    steps = steps[~np.isnan(steps)]
+    if len(steps) < _FEWEST_PAIRS or not steps.any():
+        return 0.0
+    return float(robust_rms(steps[:: len(steps) // 20_000 + 1].astype(float))[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """What one window has learnt, and the factor on its variances that held-out entries ask for."""
+
+    looks: Array
+    covariances: Sequence[Covariance]
+    noise_factors: Sequence[Array]
+    calibration: float
+
+
+def learn_pilot(
+    window: Window, values: Array, is_cut: Sequence[bool], needs_variance: bool
+) -> tuple[Pilot, Array, Array, Suspects]:
+    """Learn from a window, without some entries that are shaped like its gaps.
+
+    Also return the rows of those, their predictions, and the window's outliers.
+    """
+    task = Task(window.entries, shaped_like_gaps(window.entries))
+    model = initial_model(task.training, window.scale, GridSolution).learnt().finished()
+    keys = window.entries.keys[task.scored]
+    mean, variance = window.moments(model, keys, needs_variance)
+    calibration = 1.0
+    if needs_variance and len(keys):
+        ratios = (values.ravel()[keys] - mean) ** 2 / (variance + 1e-200)
+        calibration = float(np.quantile(ratios, 0.95)) / ndtri(0.975) ** 2
+    # Where a mode is cut, the next window has other indices. Only what holds for all carries over.
+    parts = list(zip(model.covariances, model.noise_factors, is_cut, strict=True))
+    covariances = [mirrored(covariance) if cut else covariance for covariance, _, cut in parts]
+    noise = [np.full(len(f), np.exp(np.log(f).mean())) if cut else f for _, f, cut in parts]
+    rows = window.entries.rows[task.scored] + corner_of(window.box)
+    return (
+        Pilot(window.looks, covariances, noise, calibration),
+        rows,
+        mean,
+        window.suspects(model, values),
+    )
+
+
+def fit_window(
+    window: Window, pilots: Sequence[Pilot], resume: bool
+) -> tuple[GaussianProcess, float]:
+    """Return a window's model and its calibration. Only with ``resume`` is a pilot a start."""
+    if not pilots:
+        return initial_model(window.entries, window.scale, GridSolution).learnt().finished(), 1.0
+    pilot = min(pilots, key=lambda found: np.abs(found.looks - window.looks).sum())
+    if resume:
+        model = resumed_model(window.entries, window.scale, pilot.covariances, pilot.noise_factors)
+        if model.promised_gain < _UNLIKE:
+            for _ in range(_MOST_STEPS):
+                if model.promised_gain < _WORTH_A_STEP:
+                    break
+                model = model.stepped()
+            return model.finished(), pilot.calibration
+    return fit_window(window, (), False)[0], pilot.calibration

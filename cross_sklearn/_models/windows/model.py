@@ -1,0 +1,226 @@
+"""What is learnt once for a large array, and the estimate of one window given that."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._base.progress import stage
+from ..._base.rows import row_keys
+from ..._base.types import Array, Shape
+from ..._tensor.algebra import beats_the_mean
+from ..._tensor.windows import Box, Windows, box_of
+from ..data.entries import Positions
+from ..data.observations import Observations
+from ..data.scale import scale_of_quantities
+from ..data.validation import FEWEST_VALIDATED
+from ..families.gaussian_process.covariances import LONGEST_FREE
+from ..fitting import quick_low_rank
+from ..posterior.cautions import Suspects
+from ..posterior.posterior import Posterior
+from ..series_fitting import fit_array
+from .kriging import Pilot, Window, fit_window, learn_pilot
+from .sizes import is_table, windows_for
+from .trend import Trend, other_scales
+
+#: So many known entries of a large array are drawn for its trend.
+TREND_SAMPLE = 2**18
+_PILOTS, _WINDOWS_FOR_A_PILOT = (2, 4), 64
+_CLEAR_GAIN = 0.99  # of the trend's error, under which windows are worth their time
+
+#: It applies functions of a box's values and corner, each to its box, where the data is.
+Runner = Callable[[Sequence[tuple[Callable[[Array, Shape], Any], Box]]], list[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A pilot window's held-out values, and two predictions of each: its own and the trend's."""
+
+    pilot: Pilot | None
+    values: Array
+    predictions: Array
+    suspects: Suspects
+
+
+@dataclass(frozen=True, eq=False)
+class WindowModel:
+    """A trend and some pilots, which work on the values over ``unit``. It holds no entries."""
+
+    unit: float
+    trend: Trend
+    windows: Windows
+    positions: Positions
+    pilots: Sequence[Pilot] = ()
+
+    @property
+    def is_table(self) -> bool:
+        """Whether each window gets all the models of a small array, as series and samples need."""
+        return is_table(self.windows.shape, self.trend.is_ordered)
+
+    @property
+    def split_modes(self) -> list[int]:
+        """The modes that had to be cut although they have no order, but for a table's rows."""
+        shape, counts = self.windows.shape, self.windows.counts
+        cut = (
+            t for t, ordered in enumerate(self.trend.is_ordered) if counts[t] > 1 and not ordered
+        )
+        return [t for t in cut if not (self.is_table and t == np.argmax(shape))]
+
+    def moments(
+        self, values: Array, wanted: Array, corner: Shape, needs_variance: bool
+    ) -> tuple[Array, Suspects | None]:
+        """Return the mean and variance of measurements at a window's ``wanted`` entries.
+
+        Also return the outliers of its tile, or None if it has too few entries for a fit.
+        """
+        box, values = box_of(corner, values.shape), values / self.unit
+        if np.count_nonzero(~np.isnan(values)) < FEWEST_VALIDATED:
+            return self.trend.alone(np.argwhere(wanted) + corner), None
+        if self.is_table:
+            moments, suspects = self._table_moments(
+                values, np.argwhere(wanted), box, needs_variance
+            )
+        else:
+            window = Window.of(self.trend, values, box, self._positions_in(box))
+            model, calibration = fit_window(window, self.pilots, not self.split_modes)
+            moments = window.moments(model, np.flatnonzero(wanted), needs_variance)
+            moments[1] *= calibration
+            suspects = window.suspects(model, values)
+        position = self.windows.tiles_of(np.array([corner]))
+        own = (self.windows.tiles_of(suspects.rows) == position).all(axis=1)
+        return moments, suspects.subset(own).times(self.unit)
+
+    def _positions_in(self, box: Box) -> Positions:
+        pairs = zip(self.positions, box, strict=True)
+        return tuple(None if places is None else places[cut] for places, cut in pairs)
+
+    def _table_fit(self, values: Array, box: Box) -> Posterior:
+        known, positions = ~np.isnan(values), self._positions_in(box)
+        return fit_array(
+            Observations.of(np.argwhere(known), values[known], known.shape, None, positions)
+        )
+
+    def _table_moments(
+        self, values: Array, rows: Array, box: Box, needs_variance: bool
+    ) -> tuple[Array, Suspects]:
+        """Fit a window as a small array. A series that has data only elsewhere gets the trend."""
+        fit, corner = self._table_fit(values, box), [cut.start for cut in box]
+        std = fit.std(rows) if needs_variance else np.zeros(len(rows))
+        moments, absent = (
+            np.array([fit.estimate.mean(rows), std**2]),
+            fit.data.axes.to_local(rows) < 0,
+        )
+        for mode, unseen in enumerate(self.trend.unseen):
+            absent[:, mode] &= (unseen[box[mode]] == 0)[rows[:, mode]] & (
+                mode != fit.estimate.time_mode
+            )
+        far = absent.any(axis=1)
+        moments[:, far] = self.trend.alone(rows[far] + corner)
+        suspects = Suspects.in_fit(fit)
+        return moments, replace(suspects, rows=suspects.rows + corner)
+
+    def _trial(self, needs_variance: bool, values: Array, corner: Shape) -> _Trial:
+        box, values, pilot = box_of(corner, values.shape), values / self.unit, None
+        if self.is_table:
+            fit, suspects = self._table_fit(values, box), Suspects.none(values.ndim)
+            local = fit.data.entries.rows[fit.validation.numbers]
+            rows = fit.data.axes.from_local(local) + corner
+            mean = fit.data.scale.backward(local, fit.validation.mean) if len(rows) else np.empty(0)
+        else:
+            window = Window.of(self.trend, values, box, self._positions_in(box))
+            is_cut = [count > 1 for count in self.windows.counts]
+            pilot, rows, mean, suspects = learn_pilot(window, values, is_cut, needs_variance)
+        predictions = np.array([mean, self.trend.alone(rows)[0]])
+        return _Trial(
+            pilot, values[tuple((rows - corner).T)], predictions, suspects.times(self.unit)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """The low-rank ``fit`` to the sample, and the ``model`` that builds on it.
+
+    If that fit ``suffices``, no window would predict better. ``predicts`` says that the pilots did
+    far better than a mean, and ``suspects`` are their outliers.
+    """
+
+    fit: Posterior
+    model: WindowModel
+    suffices: bool
+    predicts: bool = True
+    suspects: Sequence[Suspects] = ()
+
+
+def fit_trend(sample: Observations) -> Posterior:
+    """Fit the low-rank model to a sample: at small ranks, unless a long mode has no order."""
+    quantities = scale_of_quantities(sample.entries)
+    sample = sample if quantities is None else sample.in_units(quantities)
+    fit, shape = quick_low_rank(sample), sample.entries.shape
+    is_mixed = any(
+        p > LONGEST_FREE / 4 and not fit.estimate.is_smooth(t) for t, p in enumerate(shape)
+    )
+    return quick_low_rank(sample, max(shape)) if is_mixed and not fit.leaves_white_noise else fit
+
+
+def learn_windows(
+    fit: Posterior, known: int, wanted: Sequence[Array] | None, run: Runner, needs_variance: bool
+) -> Learnt:
+    """Choose the windows, and try the trend on each scale in a few of them.
+
+    The array has so many ``known`` entries. Pilots are taken where some ``wanted`` indices of each
+    mode meet. A sample cannot show what is finer than its spacing, so they also check a low rank.
+    """
+    data, trend = fit.data, Trend.of(fit)
+    shape = data.axes.shape
+    positions = tuple(data.axes.places(mode, np.arange(p)) for mode, p in enumerate(shape))
+    model = WindowModel(
+        data.scale.unit, trend, windows_for(shape, trend.is_ordered, known), positions
+    )
+    if fit.is_exact or (model.is_table and not fit.leaves_white_noise):
+        return Learnt(fit, model, fit.is_exact)
+    scales = [] if model.is_table else other_scales(data)
+    with stage(len(scales) / 4):
+        trends = [replace(Trend.on_scale(data, s), is_ordered=trend.is_ordered) for s in scales]
+    models = [model, *(replace(model, trend=other) for other in trends)]
+    if not (boxes := _pilot_boxes(fit, model.windows, wanted)):
+        return Learnt(fit, model, False, fit.predicts())
+    found = run([(partial(m._trial, needs_variance), box) for m in models for box in boxes])
+    trials = [found[start : start + len(boxes)] for start in range(0, len(found), len(boxes))]
+    values = np.concatenate([trial.values for trial in trials[0]])
+    errors = np.array([values - np.hstack([t.predictions for t in tried]) for tried in trials])
+    if len(values) == 0:
+        return Learnt(fit, model, False, fit.predicts())
+    # The entries that every candidate misses by most may be outliers, which would decide.
+    nearest = np.abs(errors).min(axis=(0, 1))
+    sound = nearest <= np.quantile(nearest, 0.99)
+    sizes = np.linalg.norm(errors[..., sound], axis=2)
+    best = int(np.argmin(sizes[:, 0]))
+    return Learnt(
+        fit,
+        replace(models[best], pilots=[t.pilot for t in trials[best] if t.pilot is not None]),
+        fit.leaves_white_noise and sizes[best, 0] > _CLEAR_GAIN * sizes[0, 1],
+        fit.predicts() or beats_the_mean(values[sound], errors[best, 0, sound]),
+        [trial.suspects for trial in trials[best]],
+    )
+
+
+def _pilot_boxes(fit: Posterior, windows: Windows, wanted: Sequence[Array] | None) -> list[Box]:
+    """Return a few windows with much data, spread over the range of what the trend leaves."""
+    entries = fit.data.entries.subset(~fit.outliers)
+    tiles = windows.tiles_of(fit.data.axes.from_local(entries.rows))
+    _, first, numbers = np.unique(row_keys(tiles, windows.counts), True, True)
+    counts, positions = np.bincount(numbers), tiles[first]
+    squares = np.bincount(numbers, (entries.values - fit.blend.mean(entries.rows)) ** 2) / counts
+    eligible = counts >= min(max(np.median(counts), FEWEST_VALIDATED), counts.max())
+    if wanted is not None:
+        near = eligible.copy()
+        for starts, indices, column in zip(windows.starts, wanted, positions.T, strict=True):
+            near &= np.isin(column, np.searchsorted(starts, indices, "right") - 1)
+        eligible = near if near.any() else eligible
+    order = np.flatnonzero(eligible)[np.argsort(squares[eligible], kind="stable")]
+    count = int(np.clip(2 * len(order) // _WINDOWS_FOR_A_PILOT, *_PILOTS))
+    sums = np.cumsum(np.sqrt(squares[order]))
+    picks = np.unique(np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1]))
+    return [windows.box(tuple(position)) for position in positions[order[picks]].tolist()]
