@@ -40,17 +40,26 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
     target = Path(os.path.realpath(given))
     if target.exists() and not (target.is_file() or target.is_dir()):
         raise OSError(f"Cannot write {given}: it is a device or a pipe. Name a file.")
+    with (
+        writing(given),
+        tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder,
+    ):
+        scratch = Path(folder, "new", given.name)
+        scratch.parent.mkdir()
+        yield scratch
+        _replace(target, scratch, Path(folder, "old"))
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name the file that was to be written, in an error of the system such as a full disk."""
     try:
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
-            scratch = Path(folder, "new", given.name)
-            scratch.parent.mkdir()
-            yield scratch
-            _replace(target, scratch, Path(folder, "old"))
+        yield
     except OSError as error:
         if error.errno is None:
             raise
         cause = os.strerror(error.errno) if error.errno > 0 else error.strerror
-        failure = type(error)(f"Cannot write {given}: {cause}.")
+        failure = type(error)(f"Cannot write {path}: {cause}.")
         failure.errno = error.errno
         raise failure from error
 

@@ -1,15 +1,25 @@
 """``cross-sklearn fill``, which takes a sheet or an array file."""
 
 import argparse
+import math
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .._base.files import file_ending
-from .._base.memory import check_fits
-from .._fill import fill
-from .._sources.arrays import ArraySource
-from .._sources.base import read_whole, source_levels, with_levels
+from .._base.checks import as_generator
+from .._base.files import file_ending, writing
+from .._base.progress import showing_progress, stage
+from .._containers.axis import axes_of_levels
+from .._containers.local import LocalBlocks, on_disk
+from .._models import LARGEST_PIECE, Bounds
+from .._recovery.arrangement import Arrangement
+from .._recovery.filling import fill_blocks
+from .._recovery.long_gaps import without_long_gaps
+from .._sources.base import Source, read_whole, source_levels
+from .._sources.description import Description
 from .._sources.formats import find_array
 from .._sources.packing import packing_of
 from .._storage.dense import check_dense_ending, write_dense
@@ -28,6 +38,7 @@ _ARRAYS, _RUNS, _WIDE = "array files", "sheets of runs", "sheets with --index"
 _KINDS = {
     "name": (_ARRAYS,),
     "dtype": (_ARRAYS,),
+    "jobs": (_ARRAYS,),
     "std": (_ARRAYS, _WIDE),
     "max-gap": (_ARRAYS, _WIDE),
     "every": (_WIDE,),
@@ -66,21 +77,35 @@ def _fill_array(arguments: argparse.Namespace) -> int:
     member = find_array(path, names.pop() if names else None)
     source, about = member.open(), member.describe()
     (bounds,) = bounds_by_name(arguments.bounds, [str(about.name)])
-    check_fits(source.shape, 32, "The filled array", "Call fill on a Dask array, which stays lazy.")
-    values = read_whole(source)
-    source = with_levels(ArraySource(values), source_levels(source))
-    with printed_warnings(path):
-        options = {"random_state": arguments.seed, "progress": can_show_progress()}
-        options["max_gap"] = arguments.max_gap
-        results = fill(source, return_std=len(outputs) > 1, bounds=bounds, **options)
-    filled, std = results if len(outputs) > 1 else (results, None)
+    axes, rng = axes_of_levels(source.shape, source_levels(source)), as_generator(arguments.seed)
+    with ExitStack() as scratch:
+        with printed_warnings(path), showing_progress(can_show_progress()), writing(outputs[0]):
+            with stage(0.02):
+                blocks = scratch.enter_context(_blocks_of(source, outputs[0], arguments.jobs))
+            allowed = without_long_gaps(blocks, axes, arguments.max_gap)
+            needs_std, limits = len(outputs) > 1, Bounds.of([bounds])
+            result = fill_blocks(allowed, Arrangement.of(axes), needs_std, rng, limits)
+        kind = _write(result.arrays, outputs, arguments.dtype, about)
+    note_lost_coordinates(about, outputs[0])
+    print(f"{path} -> {outputs[0]}: shape {source.shape}, {kind}, {result.count:,} gaps filled")
+    return 0
+
+
+def _blocks_of(
+    source: Source, output: Path, jobs: int | None
+) -> AbstractContextManager[LocalBlocks]:
+    """Read a small array into memory, and a large one into a scratch file beside the output."""
+    if math.prod(source.shape) <= LARGEST_PIECE:
+        return nullcontext(LocalBlocks(read_whole(source), np.array(True)))
+    return on_disk(source, output.resolve().parent, jobs)
+
+
+def _write(arrays: list[Any], outputs: list[Path], dtype: str | None, about: Description) -> Any:
+    """Write the filled array and any error bars, and return the type of the first."""
     scaled = packing_of(about.attrs).keys() & {"scale_factor", "add_offset"}
     own = "float32" if about.dtype == "float32" and not scaled else "float64"
-    kind = write_dense(outputs[0], filled, arguments.dtype or own, about)
-    if std is not None:
+    kind = write_dense(outputs[0], arrays[0], dtype or own, about)
+    for std, output in zip(arrays[1:], outputs[1:], strict=True):
         attrs = {key: v for key, v in about.attrs.items() if key in ("units", "coordinates")}
-        write_dense(outputs[1], std, own, replace(about, name=f"{about.name}_std", attrs=attrs))
-    note_lost_coordinates(about, outputs[0])
-    count = np.count_nonzero(np.isnan(values))
-    print(f"{path} -> {outputs[0]}: shape {filled.shape}, {kind}, {count:,} gaps filled")
-    return 0
+        write_dense(output, std, own, replace(about, name=f"{about.name}_std", attrs=attrs))
+    return kind

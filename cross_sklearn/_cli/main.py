@@ -106,6 +106,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--m", dest="missing", action="append", help=argparse.SUPPRESS)
     add("--name", help=_NAME)
     add("--std", type=path, metavar="FILE", help="write the error bars of an array or of series")
+    text = "processes that fill a large array, or -1 for all processors (default: 1)"
+    add("--jobs", type=values.jobs, metavar="N", help=text)
     add("--dtype", choices=_TYPES, help="an array's type (default: float32 if it has that, or 64)")
 
     add = command(

@@ -2,6 +2,7 @@
 
 import functools
 import zipfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -9,9 +10,9 @@ import numpy as np
 
 from .._base.files import reading
 from .._base.memory import check_fits
-from .._base.types import Shape
+from .._base.types import Array, Shape
 from .arrays import ArraySource
-from .base import Source
+from .base import Box, Source
 from .description import Description
 from .naming import Member
 
@@ -23,11 +24,21 @@ def read_header(stream: IO[bytes]) -> tuple[Shape, bool, Any]:
     return (header.read_array_header_1_0 if short else header.read_array_header_2_0)(stream)
 
 
+class _NpySource(ArraySource):
+    """A memory map. Each box has a map of its own, since pages count as memory while it lasts."""
+
+    def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
+        for box in boxes:
+            with reading(self._label, "a NumPy array"):
+                block = np.array(np.lib.format.open_memmap(self._label, mode="r")[box])
+            yield block
+
+
 def npy_members(path: Path) -> dict[str, Member]:
     """List the one array."""
     with reading(path, "a NumPy array"):
         array = np.lib.format.open_memmap(path, mode="r")
-    opener = functools.partial(ArraySource, array, str(path))
+    opener = functools.partial(_NpySource, array, str(path))
     return {"": Member(array.shape, opener, functools.partial(Description, array.dtype.name))}
 
 

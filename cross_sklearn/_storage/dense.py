@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.disk import DiskArray
 from .._base.extras import require
 from .._base.files import atomic_path, file_ending
 from .._base.types import Array
@@ -19,7 +20,7 @@ from .._tensor.tucker import SLAB_SIZE, TuckerTensor
 from .encoding import Encoding, encoding_for
 from .notes import plain_value
 
-Values = TuckerTensor | Array
+Values = TuckerTensor | Array | DiskArray
 _NIFTI1_LONGEST_MODE, _NIFTI_MOST_MODES, _NIFTI2_HEADER_SIZE = 32767, 7, 540
 
 

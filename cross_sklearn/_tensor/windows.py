@@ -11,6 +11,7 @@ from .._base.types import Array, Shape
 
 Box = tuple[slice, ...]
 _OVERLAP = 8  # neighbours share one index in so many
+_LEAST_OVERLAP = 6  # or so many, as long as that is at most a quarter
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Windows:
         """Return the fewest and smallest windows that are no longer than ``longest``."""
         lengths, starts = [], []
         for size, most in zip(shape, longest, strict=True):
-            overlap = most // _OVERLAP if most < size else 0
+            overlap = max(most // _OVERLAP, min(_LEAST_OVERLAP, most // 4)) if most < size else 0
             count = math.ceil((size - overlap) / (most - overlap))
             lengths.append(length := math.ceil((size - overlap) / count) + overlap)
             starts.append(tuple(k * (size - length) // max(count - 1, 1) for k in range(count)))

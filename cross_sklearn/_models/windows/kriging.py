@@ -25,8 +25,10 @@ from .trend import Trend
 
 _FEWEST_PAIRS = 100  # of known neighbours, which give their mean difference to a tenth
 _WORTH_A_STEP = 0.01  # of log-likelihood for each entry, which is about 1% of the error
-_UNLIKE = 0.3  # from this gain on, a start from the pilot is worse than none
-_MOST_STEPS = 8
+_UNLIKE = 1.0  # from this gain on, a start from the pilot is worse than none
+_MOST_STEPS = 2  # from a pilot's start. More raise the likelihood, but hardly change the gaps
+_OWN_STEPS = 0.6  # the share of a pilot's steps that a window takes from no start
+_EFFORT = 2  # of the last solve. The trend has taken the broad components, which are the slow ones
 _DRAWS = 12  # half as many as for a whole array, since each costs as much as filling the window
 
 
@@ -106,14 +108,14 @@ class Pilot:
 
 
 def learn_pilot(
-    window: Window, values: Array, is_cut: Sequence[bool], needs_variance: bool
+    window: Window, values: Array, is_cut: Sequence[bool], needs_variance: bool, share: float
 ) -> tuple[Pilot, Array, Array, Suspects]:
-    """Learn from a window, without some entries that are shaped like its gaps.
+    """Take a share of the steps of learning, without some entries shaped like the gaps.
 
     Also return the rows of those, their predictions, and the window's outliers.
     """
     task = Task(window.entries, shaped_like_gaps(window.entries))
-    model = initial_model(task.training, window.scale, GridSolution).learnt().finished()
+    model = initial_model(task.training, window.scale, GridSolution).learnt(share).finished(_EFFORT)
     keys = window.entries.keys[task.scored]
     mean, variance = window.moments(model, keys, needs_variance)
     calibration = 1.0
@@ -137,15 +139,13 @@ def fit_window(
     window: Window, pilots: Sequence[Pilot], resume: bool
 ) -> tuple[GaussianProcess, float]:
     """Return a window's model and its calibration. Only with ``resume`` is a pilot a start."""
-    if not pilots:
-        return initial_model(window.entries, window.scale, GridSolution).learnt().finished(), 1.0
-    pilot = min(pilots, key=lambda found: np.abs(found.looks - window.looks).sum())
-    if resume:
+    pilot = min(pilots, key=lambda found: np.abs(found.looks - window.looks).sum(), default=None)
+    calibration = 1.0 if pilot is None else pilot.calibration
+    if pilot is not None and resume:
         model = resumed_model(window.entries, window.scale, pilot.covariances, pilot.noise_factors)
         if model.promised_gain < _UNLIKE:
             for _ in range(_MOST_STEPS):
-                if model.promised_gain < _WORTH_A_STEP:
-                    break
-                model = model.stepped()
-            return model.finished(), pilot.calibration
-    return fit_window(window, (), False)[0], pilot.calibration
+                model = model.stepped() if model.promised_gain > _WORTH_A_STEP else model
+            return model.finished(_EFFORT), calibration
+    model = initial_model(window.entries, window.scale, GridSolution)
+    return model.learnt(_OWN_STEPS).finished(_EFFORT), calibration

@@ -1,5 +1,6 @@
 """What is learnt once for a large array, and the estimate of one window given that."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from ..._base.progress import stage
 from ..._base.rows import row_keys
 from ..._base.types import Array, Shape
-from ..._tensor.algebra import beats_the_mean
+from ..._tensor.algebra import beats_the_mean, norm
 from ..._tensor.windows import Box, Windows, box_of
 from ..data.entries import Positions
 from ..data.observations import Observations
@@ -27,7 +28,8 @@ from .trend import Trend, other_scales
 
 #: So many known entries of a large array are drawn for its trend.
 TREND_SAMPLE = 2**18
-_PILOTS, _WINDOWS_FOR_A_PILOT = (2, 4), 64
+_MOST_PILOTS = 4
+_TRIAL_STEPS = 0.4  # the share of the steps of learning after which scales are compared
 _CLEAR_GAIN = 0.99  # of the trend's error, under which windows are worth their time
 
 #: It applies functions of a box's values and corner, each to its box, where the data is.
@@ -121,8 +123,10 @@ class WindowModel:
         suspects = Suspects.in_fit(fit)
         return moments, replace(suspects, rows=suspects.rows + corner)
 
-    def _trial(self, needs_variance: bool, values: Array, corner: Shape) -> _Trial:
+    def _trial(self, needs_variance: bool, share: float, values: Array, corner: Shape) -> _Trial:
         box, values, pilot = box_of(corner, values.shape), values / self.unit, None
+        if np.count_nonzero(~np.isnan(values)) < FEWEST_VALIDATED:
+            return _Trial(None, np.empty(0), np.empty((2, 0)), Suspects.none(values.ndim))
         if self.is_table:
             fit, suspects = self._table_fit(values, box), Suspects.none(values.ndim)
             local = fit.data.entries.rows[fit.validation.numbers]
@@ -131,7 +135,7 @@ class WindowModel:
         else:
             window = Window.of(self.trend, values, box, self._positions_in(box))
             is_cut = [count > 1 for count in self.windows.counts]
-            pilot, rows, mean, suspects = learn_pilot(window, values, is_cut, needs_variance)
+            pilot, rows, mean, suspects = learn_pilot(window, values, is_cut, needs_variance, share)
         predictions = np.array([mean, self.trend.alone(rows)[0]])
         return _Trial(
             pilot, values[tuple((rows - corner).T)], predictions, suspects.times(self.unit)
@@ -176,34 +180,37 @@ def learn_windows(
     shape = data.axes.shape
     positions = tuple(data.axes.places(mode, np.arange(p)) for mode, p in enumerate(shape))
     model = WindowModel(
-        data.scale.unit, trend, windows_for(shape, trend.is_ordered, known), positions
+        data.scale.unit, trend, windows_for(fit, trend.is_ordered, known), positions
     )
     if fit.is_exact or (model.is_table and not fit.leaves_white_noise):
         return Learnt(fit, model, fit.is_exact)
-    scales = [] if model.is_table else other_scales(data)
-    with stage(len(scales) / 4):
-        trends = [replace(Trend.on_scale(data, s), is_ordered=trend.is_ordered) for s in scales]
-    models = [model, *(replace(model, trend=other) for other in trends)]
-    if not (boxes := _pilot_boxes(fit, model.windows, wanted)):
-        return Learnt(fit, model, False, fit.predicts())
-    found = run([(partial(m._trial, needs_variance), box) for m in models for box in boxes])
-    trials = [found[start : start + len(boxes)] for start in range(0, len(found), len(boxes))]
-    values = np.concatenate([trial.values for trial in trials[0]])
-    errors = np.array([values - np.hstack([t.predictions for t in tried]) for tried in trials])
-    if len(values) == 0:
-        return Learnt(fit, model, False, fit.predicts())
-    # The entries that every candidate misses by most may be outliers, which would decide.
-    nearest = np.abs(errors).min(axis=(0, 1))
-    sound = nearest <= np.quantile(nearest, 0.99)
-    sizes = np.linalg.norm(errors[..., sound], axis=2)
-    best = int(np.argmin(sizes[:, 0]))
+    boxes = _pilot_boxes(fit, model.windows, wanted)
+    if not model.is_table and (scales := other_scales(data)):
+        with stage(0.5):
+            trends = [Trend.on_scale(data, scale, trend.is_ordered) for scale in scales]
+            models = [replace(model, trend=candidate) for candidate in (trend, *trends)]
+            box = boxes[len(boxes) // 2]
+            trials = run([(partial(other._trial, False, _TRIAL_STEPS), box) for other in models])
+        errors = _sound([trial.values - trial.predictions[0] for trial in trials])
+        model = models[int(np.argmin(np.linalg.norm(errors, axis=1)))]
+    trials = run([(partial(model._trial, needs_variance, 1.0), box) for box in boxes])
+    values = np.hstack([trial.values for trial in trials])
+    own, of_trend = _sound(values - np.hstack([trial.predictions for trial in trials]))
     return Learnt(
         fit,
-        replace(models[best], pilots=[t.pilot for t in trials[best] if t.pilot is not None]),
-        fit.leaves_white_noise and sizes[best, 0] > _CLEAR_GAIN * sizes[0, 1],
-        fit.predicts() or beats_the_mean(values[sound], errors[best, 0, sound]),
-        [trial.suspects for trial in trials[best]],
+        replace(model, pilots=[trial.pilot for trial in trials if trial.pilot is not None]),
+        fit.leaves_white_noise
+        and model.trend is trend
+        and norm(own) >= _CLEAR_GAIN * norm(of_trend),
+        fit.predicts() or (len(own) > 0 and beats_the_mean(values, own)),
+        [trial.suspects for trial in trials],
     )
+
+
+def _sound(errors: Any) -> Array:
+    """Return rows of errors with zero where all are among the worst 1%, as at outliers."""
+    nearest = np.abs(errors).min(axis=0)
+    return np.asarray(errors) * (nearest <= np.quantile(nearest, 0.99) if len(nearest) else 1)
 
 
 def _pilot_boxes(fit: Posterior, windows: Windows, wanted: Sequence[Array] | None) -> list[Box]:
@@ -220,7 +227,7 @@ def _pilot_boxes(fit: Posterior, windows: Windows, wanted: Sequence[Array] | Non
             near &= np.isin(column, np.searchsorted(starts, indices, "right") - 1)
         eligible = near if near.any() else eligible
     order = np.flatnonzero(eligible)[np.argsort(squares[eligible], kind="stable")]
-    count = int(np.clip(2 * len(order) // _WINDOWS_FOR_A_PILOT, *_PILOTS))
+    count = int(np.clip(round(math.log(len(order), 4)), 1, _MOST_PILOTS))
     sums = np.cumsum(np.sqrt(squares[order]))
     picks = np.unique(np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1]))
     return [windows.box(tuple(position)) for position in positions[order[picks]].tolist()]

@@ -58,7 +58,7 @@ class Trend:
         )
 
     @classmethod
-    def on_scale(cls, data: Observations, scale: Scale) -> "Trend":
+    def on_scale(cls, data: Observations, scale: Scale, is_ordered: tuple[bool, ...]) -> "Trend":
         """Fit a trend to the entries' roots or logarithms."""
         rows = data.axes.from_local(data.entries.rows)
         values = scale.forward(rows, data.entries.values)
@@ -67,7 +67,7 @@ class Trend:
         )
         found, unit = cls.of(fit), fit.data.scale.unit
         scale = Scale(scale.units * unit, scale.centres, 0, scale.powers, scale.floors)
-        return cls(scale, found.tensor, found.variance, found.unseen, found.is_ordered)
+        return cls(scale, found.tensor, found.variance, found.unseen, is_ordered)
 
     @cached_property
     def _smoothed(self) -> TuckerTensor:

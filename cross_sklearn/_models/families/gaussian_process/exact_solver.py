@@ -27,9 +27,9 @@ class ExactSolution:
         covariances: Sequence[Covariance],
         precisions: Array,
         last: object = None,
-        final: bool = False,
+        effort: int = 1,
     ) -> None:
-        """Solve. It needs no start, and is always final."""
+        """Solve. It needs no start, and no effort makes it closer."""
         self._entries, self._covariances, self._used = entries, covariances, precisions > 0
         self._rows, self._precisions = entries.rows[self._used], precisions[self._used]
         self._roots = [covariance.root for covariance in covariances]

@@ -114,7 +114,7 @@ class GridSolution:
         covariances: Sequence[Covariance],
         precisions: Array,
         last: "GridSolution | Array | None" = None,
-        final: bool = False,
+        effort: int = 1,
     ) -> None:
         """Start from the last solution, from a guess of the tensor, or from zero."""
         self._entries, self._precisions = entries, precisions
@@ -129,7 +129,7 @@ class GridSolution:
                 whiteners = [_whitener(covariance) for covariance in covariances]
                 core, error = _times(_single(last), whiteners, before=True), core
         weighted = entries.spread(precisions * entries.values, _SINGLE)
-        self._core = system.solve(core, 0, weighted, 4 if final else 1)
+        self._core = system.solve(core, 0, weighted, effort)
         self._last_draw_error = error
 
     @cached_property

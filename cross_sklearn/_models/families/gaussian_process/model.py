@@ -128,9 +128,9 @@ class GaussianProcess:
         model = model.stepped().stepped().without_outliers(1)
         return model.finished()
 
-    def finished(self) -> "GaussianProcess":
-        """Return the same model, solved more closely than a step of learning needs."""
-        return self._solved(final=True)
+    def finished(self, effort: int = 4) -> "GaussianProcess":
+        """Return the same model, solved with so many times the effort of a step of learning."""
+        return self._solved(effort)
 
     @cached_property
     def promised_gain(self) -> float:
@@ -182,9 +182,9 @@ class GaussianProcess:
             covariances.append(rescaled(new, (covariance.trace / new.trace) ** (1 - 1 / order)))
         return replace(model, covariances=covariances)._solved()
 
-    def _solved(self, final: bool = False, afresh: bool = False) -> "GaussianProcess":
+    def _solved(self, effort: int = 1, afresh: bool = False) -> "GaussianProcess":
         solver, last = type(self.solution), None if afresh else self.solution
-        solution = solver(self.entries, self.covariances, self._precisions, last, final)  # type: ignore[arg-type]
+        solution = solver(self.entries, self.covariances, self._precisions, last, effort)  # type: ignore[arg-type]
         return replace(self, solution=solution)
 
     def noise_at(self, rows: Array) -> Array:
