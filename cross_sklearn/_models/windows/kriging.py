@@ -25,9 +25,9 @@ from .trend import Trend
 
 _FEWEST_PAIRS = 100  # of known neighbours, which give their mean difference to a tenth
 _WORTH_A_STEP = 0.01  # of log-likelihood for each entry, which is about 1% of the error
-_UNLIKE = 1.0  # from this gain on, a start from the pilot is worse than none
-_MOST_STEPS = 2  # from a pilot's start. More raise the likelihood, but hardly change the gaps
-_OWN_STEPS = 0.6  # the share of a pilot's steps that a window takes from no start
+_UNLIKE = 0.1  # from this gain on, a start from the pilot ends worse than none
+_STEPS = 3, 12  # the fewest and the most that a window takes from no start
+_CLEAR_FALL = 0.99  # of the held-out error in a step. Without that, learning ends
 _EFFORT = 2  # of the last solve. The trend has taken the broad components, which are the slow ones
 _DRAWS = 12  # half as many as for a whole array, since each costs as much as filling the window
 
@@ -144,8 +144,19 @@ def fit_window(
     if pilot is not None and resume:
         model = resumed_model(window.entries, window.scale, pilot.covariances, pilot.noise_factors)
         if model.promised_gain < _UNLIKE:
-            for _ in range(_MOST_STEPS):
-                model = model.stepped() if model.promised_gain > _WORTH_A_STEP else model
+            model = model.stepped() if model.promised_gain > _WORTH_A_STEP else model
             return model.finished(_EFFORT), calibration
-    model = initial_model(window.entries, window.scale, GridSolution)
-    return model.learnt(_OWN_STEPS).finished(_EFFORT), calibration
+    return _learnt_alone(window), calibration
+
+
+def _learnt_alone(window: Window) -> GaussianProcess:
+    """Learn from no start for as long as held-out entries gain, and then take those in too."""
+    task = Task(window.entries, shaped_like_gaps(window.entries))
+    model, error = initial_model(task.training, window.scale, GridSolution), math.inf
+    while model.steps < _STEPS[1]:
+        model = model.advanced()
+        misses = (window.entries.values - model.left_out()[0])[task.scored]
+        before, error = error, robust_rms(misses)[0] if len(misses) else 0.0
+        if model.steps >= _STEPS[0] and error >= _CLEAR_FALL * before:
+            break
+    return model.reweighted(window.entries).without_outliers(1).finished(_EFFORT)

@@ -1,6 +1,5 @@
 """What is learnt once for a large array, and the estimate of one window given that."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,7 +27,7 @@ from .trend import Trend, other_scales
 
 #: So many known entries of a large array are drawn for its trend.
 TREND_SAMPLE = 2**18
-_MOST_PILOTS = 4
+_MORE_PILOTS = 3, 100, 200  # windows with much data, from each of which there is one pilot more
 _TRIAL_STEPS = 0.4  # the share of the steps of learning after which scales are compared
 _CLEAR_GAIN = 0.99  # of the trend's error, under which windows are worth their time
 
@@ -227,7 +226,7 @@ def _pilot_boxes(fit: Posterior, windows: Windows, wanted: Sequence[Array] | Non
             near &= np.isin(column, np.searchsorted(starts, indices, "right") - 1)
         eligible = near if near.any() else eligible
     order = np.flatnonzero(eligible)[np.argsort(squares[eligible], kind="stable")]
-    count = int(np.clip(round(math.log(len(order), 4)), 1, _MOST_PILOTS))
+    count = 1 + int(np.searchsorted(_MORE_PILOTS, len(order), "right"))
     sums = np.cumsum(np.sqrt(squares[order]))
     picks = np.unique(np.searchsorted(sums, (np.arange(count) + 0.5) / count * sums[-1]))
     return [windows.box(tuple(position)) for position in positions[order[picks]].tolist()]

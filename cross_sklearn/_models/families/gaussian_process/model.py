@@ -116,15 +116,21 @@ class GaussianProcess:
         most = usual * (3 if share == 1 and self.entries.size <= _QUICK_GRID else 1)
         while model.steps < (last := most if model.falling else usual):
             advance(1 / (last - model.steps + 1))
-            model = model.stepped()
-            if model.steps.bit_count() == 1:  # outliers change less and less, so look less often
-                model = model.without_outliers(1)
+            model = model.advanced()
         return model
+
+    def advanced(self) -> "GaussianProcess":
+        """Take a step. Outliers change less and less, so they are looked for ever less often."""
+        model = self.stepped()
+        return model.without_outliers(1) if model.steps.bit_count() == 1 else model
+
+    def reweighted(self, entries: Entries) -> "GaussianProcess":
+        """Return what is learnt so far, solved for the same rows under other weights."""
+        return replace(self, entries=replace(self.entries, weights=entries.weights))._solved()
 
     def refit(self, entries: Entries) -> "GaussianProcess":
         """Return the fit to the same rows under other weights."""
-        model = replace(self, entries=replace(self.entries, weights=entries.weights))._solved()
-        model = model.without_outliers(_MOST_PASSES)
+        model = self.reweighted(entries).without_outliers(_MOST_PASSES)
         model = model.stepped().stepped().without_outliers(1)
         return model.finished()
 
