@@ -178,7 +178,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
 
     def reconstruct(self) -> Array:
         """Return the completion as a dense array. For less, index ``tensor_``."""
-        return self.tensor_.to_array()
+        return self._fitted.result.estimate.to_array()
 
     def diagnose(self) -> Diagnostics:
         """Estimate what the paper's error bound (Theorem 2) turns on.

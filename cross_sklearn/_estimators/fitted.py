@@ -1,5 +1,6 @@
 """A completion in the terms of what was fitted: its rows, its labels and its kind of table."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from .._base.checks import check_coordinates
 from .._base.types import Array
 from .._base.warn import warn
-from .._models import Posterior, cautions
+from .._models import MODEST_SIZE, Posterior, cautions
 from .._paper.diagnostics import Diagnostics
 from .._recovery.complete import Completion
 from .._sampling.blocks import slot_values
@@ -36,7 +37,13 @@ class Fitted:
     @cached_property
     def tensor(self) -> TuckerTensor:
         """The completion with its levels."""
-        return labelled_tensor(self.result.estimate.tensor, self.given.levels)
+        estimate = self.result.estimate
+        if estimate.windows is not None and math.prod(estimate.axes.shape) > MODEST_SIZE:
+            warn(
+                "The fit is made of windows, and a tensor this large holds only a low-rank form of "
+                "it, which is less accurate. Use predict or reconstruct for the fit itself."
+            )
+        return labelled_tensor(estimate.tensor, self.given.levels)
 
     @cached_property
     def table(self) -> Table:

@@ -23,6 +23,7 @@ from .series_fitting import fit_array, fit_with_series
 from .windows.model import TREND_SAMPLE, Learnt, WindowModel, fit_trend, learn_windows
 from .windows.polish import polished_trend
 from .windows.sizes import LARGEST_PIECE, is_table
+from .windows.table import with_windows
 from .windows.trend import Trend
 
 __all__ = [
@@ -60,4 +61,5 @@ __all__ = [
     "optimisation",
     "polished_trend",
     "suggestions",
+    "with_windows",
 ]

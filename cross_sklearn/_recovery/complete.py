@@ -22,6 +22,7 @@ from .._models import (
     fit_with_series,
     fitting,
     may_hold_outliers,
+    with_windows,
 )
 from .._paper import noisy
 from .._paper.diagnostics import Diagnostics, diagnose
@@ -100,6 +101,7 @@ class Recovery:
             fit = fit_with_series(data, self._series)
         elif layout is None or blocks is None:
             fit = fitting.fit_blend(data, self.caps, as_tensor=is_capped)
+            fit = fit if is_capped else with_windows(fit)
         else:
             fit = OnCross(data, layout, blocks.in_units_of(data.scale.unit)).posterior(self.caps)
         # Bounds that were only seen must not spoil an exact fit, or pass the ranks asked for.

@@ -155,6 +155,12 @@ def warn_of_weak_fit(posterior: Posterior) -> None:
     """Warn if the fit predicts nothing, or if nothing ties the entries together."""
     if not posterior.predicts():
         warn(NO_BETTER_THAN_THE_MEAN)
+    if posterior.is_reduced:
+        warn(
+            "The tensor is too large, or too sparse, for all the models to be fitted to all of it, "
+            "and a low rank does not explain the entries. So the result comes from a weaker model. "
+            "Check error_estimate_. Fewer levels, or a fit to each part, may do better."
+        )
     if posterior.estimate.series is None and (count := _count_groups(posterior.data.entries)) > 1:
         warn(
             f"The known entries fall into {count} groups that share no index, so nothing ties them "

@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
+from ..._base.memory import check_fits
 from ..._base.rows import find_keys, row_keys
 from ..._base.types import Array, Shape
 from ..._tensor.algebra import peak
@@ -25,6 +27,23 @@ from .extension import Extension
 _ROWS_AT_ONCE = 1 << 16
 _ROUNDING = 1e-12  # a tensor that passes its bounds by this share of its size keeps its ranks
 
+#: A function of rows and places.
+Work = Callable[[Array, Array | None], Array]
+
+
+class LocalFits(Protocol):
+    """Fits to parts of a large tensor, whose error is ``error_ratio`` times the blend's."""
+
+    @property
+    def error_ratio(self) -> float:
+        """That ratio, on held-out entries."""
+
+    def moments(self, rows: Array, needs_std: bool) -> Array:
+        """Return a row of means, and if it is needed, one of standard deviations."""
+
+    def to_array(self) -> Array:
+        """Return the mean of every entry."""
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -32,7 +51,8 @@ class Estimate:
 
     ``measured`` holds the sorted rows at which the estimate is what was measured, and those values
     over ``scale.unit``. Last of all, values are moved within the ``bounds``. If there is a model of
-    ``series``, it alone gives the times that have no data.
+    ``series``, it alone gives the times that have no data. If there are ``windows``, they give the
+    mean of every entry within the shape, and the rest is only its rough form as a tensor.
 
     Methods that take ``places`` accept levels beyond the shape too. Their index in ``rows`` is
     negative, and their position, or NaN, stands at the same spot of ``places``.
@@ -46,6 +66,7 @@ class Estimate:
     measured: tuple[Array, Array] | None = None
     bounds: Bounds = NOT_GIVEN
     series: SeriesModel | None = None
+    windows: LocalFits | None = None
 
     @classmethod
     def of(
@@ -108,16 +129,28 @@ class Estimate:
     @cached_property
     def tensor(self) -> TuckerTensor:
         """Every entry as ``mean`` gives it, or beyond a modest size the ``unbounded_tensor``."""
+        if self.windows is not None and math.prod(self.axes.shape) <= MODEST_SIZE:
+            return TuckerTensor(*hosvd(self.to_array()))
         tensor = self.unbounded_tensor
         if math.prod(tensor.shape) > MODEST_SIZE or not (self.measured or self.bounds.any):
             return tensor
-        values = (dense := tensor.to_array()).copy()
-        if self.measured:
-            values[tuple(self.measured[0].T)] = self.measured[1] * self.scale.unit
-        values = self.bounds.clip_block(values)
+        values = self._corrected((dense := tensor.to_array()).copy())
         if peak(np.subtract(dense, values, out=dense)) <= _ROUNDING * peak(values):
             return tensor
         return TuckerTensor(*hosvd(values))
+
+    def to_array(self) -> Array:
+        """Return every entry: as the windows give it, or without those as ``tensor`` does."""
+        if self.windows is None:
+            return np.asarray(self.tensor.to_array())
+        check_fits(self.axes.shape, 16, "The dense tensor", "Use predict for some entries.")
+        return self._corrected(self.windows.to_array())
+
+    def _corrected(self, values: Array) -> Array:
+        """Set the measured entries of a new array of the models' values, and keep to the bounds."""
+        if self.measured:
+            values[tuple(self.measured[0].T)] = self.measured[1] * self.scale.unit
+        return self.bounds.clip_block(values)
 
     @cached_property
     def relative_tensor(self) -> TuckerTensor:
@@ -143,13 +176,28 @@ class Estimate:
         if places is None and self.is_one_tensor:
             values = self.unbounded_tensor.entries(rows)
         else:
-            values = self.scale.unit * in_blocks(self.relative_mean, rows, places)
+            values = self.by_windows_or(self.relative_mean, 0, rows, places)
         return self.bounds.clip(rows, values) if self.bounds.any else values
+
+    def by_windows_or(self, work: Work, moment: int, rows: Array, places: Array | None) -> Array:
+        """Return the windows' mean (0) or standard deviation (1) of entries, in the caller's units.
+
+        ``work`` gives it over ``scale.unit`` where no window does, or where a value was measured.
+        """
+        if self.windows is None:
+            return self.scale.unit * in_blocks(work, rows, places)
+        values, rest = np.empty(len(rows)), (rows < 0).any(axis=1)
+        rest |= self.measured is not None and self.among_measured(rows) >= 0
+        values[~rest] = self.windows.moments(rows[~rest], moment > 0)[moment]
+        own = None if places is None else places[rest]
+        values[rest] = self.scale.unit * in_blocks(work, rows[rest], own)
+        return values
 
     @property
     def is_one_tensor(self) -> bool:
         """Whether ``local`` holds every entry, but for the units and the bounds."""
-        return self.axes.all_used and self.factorial is None and self.measured is None
+        others = self.factorial, self.measured, self.windows
+        return self.axes.all_used and all(other is None for other in others)
 
     def relative_mean(self, rows: Array, places: Array | None) -> Array:
         """Return entries in units of ``scale.unit``, without the bounds."""
@@ -186,9 +234,7 @@ class Estimate:
         return self.scale.units.take(nearest, mode="clip") / self.scale.unit
 
 
-def in_blocks(
-    work: Callable[[Array, Array | None], Array], rows: Array, places: Array | None
-) -> Array:
+def in_blocks(work: Work, rows: Array, places: Array | None) -> Array:
     """Apply a function of rows and places in bounded memory."""
     result = np.empty(len(rows))
     for start in range(0, len(rows), _ROWS_AT_ONCE):

@@ -21,7 +21,7 @@ from ..families.series.validation import coverage_factor
 from ..noise.outliers import gross_errors
 from ..noise.repeats import RepeatNoise, confirmed
 from ..noise.residuals import ResidualMixture, fit_mixture
-from .estimate import Estimate, in_blocks
+from .estimate import Estimate
 
 _REFUTED = 3.0  # standard errors of the mean of repeats, beyond which a fit is wrong there
 _FEWEST_FOR_BOUNDS = 30  # values of a column, from which its bounds are its own
@@ -37,6 +37,7 @@ class Posterior:
     entries. Those are the ``validation`` set's. If a low rank leaves only white noise, they are
     every entry's leave-one-out errors. The noise is never less than repeats show. An estimate that
     is not the blend's own mean is ``off_centre``, and its bars include the distance to that.
+    A fit ``is_reduced`` if the tensor's size ruled out a model that it may have needed.
     ``places`` are as in :class:`Estimate`.
     """
 
@@ -46,6 +47,7 @@ class Posterior:
     estimate: Estimate
     leaves_white_noise: bool
     off_centre: bool = False
+    is_reduced: bool = False
 
     @classmethod
     def of(
@@ -129,11 +131,16 @@ class Posterior:
 
     def std(self, rows: Array, places: Array | None = None) -> Array:
         """Return the standard deviation of new measurements of weight 1, noise included."""
-        return self.data.scale.unit * np.sqrt(in_blocks(self._variance, rows, places))
+        return self.estimate.by_windows_or(self._relative_std, 1, rows, places)
 
-    def _variance(self, rows: Array, places: Array | None) -> Array:
+    @property
+    def _error_ratio(self) -> float:
+        """The estimate's error on held-out entries, over the blend's."""
+        return 1.0 if self.estimate.windows is None else self.estimate.windows.error_ratio
+
+    def _relative_std(self, rows: Array, places: Array | None) -> Array:
         signal, noise = self.variances(rows, places)
-        return signal + noise * self.data.weight
+        return np.sqrt(signal + noise * self.data.weight)
 
     def variances(
         self, rows: Array, places: Array | None = None, calibrated: bool = True
@@ -214,7 +221,7 @@ class Posterior:
     def noise_std(self) -> float:
         """The typical standard deviation of the noise, at weight 1."""
         variance = np.mean(self.variances(self._sample)[1]) * self.data.weight
-        return self.data.scale.unit * math.sqrt(variance)
+        return self.data.scale.unit * math.sqrt(variance) * self._error_ratio
 
     @cached_property
     def error(self) -> float:
@@ -233,7 +240,7 @@ class Posterior:
         given = entries.values[at] * self.relative_units(entries.rows[at])
         squares[known] = (given - mean)[known] ** 2
         size = np.mean(np.where(known, given**2, mean**2 + squares))
-        return math.sqrt(np.mean(squares) / size) if size > 1e-50 else 0.0
+        return self._error_ratio * math.sqrt(np.mean(squares) / size) if size > 1e-50 else 0.0
 
     @property
     def is_exact(self) -> bool:

@@ -1,5 +1,6 @@
 """What is learnt once for a large array, and the estimate of one window given that."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,7 +15,7 @@ from ..._tensor.algebra import beats_the_mean, norm
 from ..._tensor.windows import Box, Windows, box_of
 from ..data.entries import Positions
 from ..data.observations import Observations
-from ..data.scale import scale_of_quantities
+from ..data.scale import robust_rms, scale_of_quantities
 from ..data.validation import FEWEST_VALIDATED
 from ..families.gaussian_process.covariances import LONGEST_FREE
 from ..fitting import quick_low_rank
@@ -146,7 +147,8 @@ class Learnt:
     """The low-rank ``fit`` to the sample, and the ``model`` that builds on it.
 
     If that fit ``suffices``, no window would predict better. ``predicts`` says that the pilots did
-    far better than a mean, and ``suspects`` are their outliers.
+    far better than a mean, and ``suspects`` are their outliers. ``error`` is the size of their
+    errors on held-out entries, over the model's unit.
     """
 
     fit: Posterior
@@ -154,6 +156,8 @@ class Learnt:
     suffices: bool
     predicts: bool = True
     suspects: Sequence[Suspects] = ()
+    pilot_boxes: Sequence[Box] = ()
+    error: float = math.nan
 
 
 def fit_trend(sample: Observations) -> Posterior:
@@ -194,7 +198,8 @@ def learn_windows(
         model = models[int(np.argmin(np.linalg.norm(errors, axis=1)))]
     trials = run([(partial(model._trial, needs_variance, 1.0), box) for box in boxes])
     values = np.hstack([trial.values for trial in trials])
-    own, of_trend = _sound(values - np.hstack([trial.predictions for trial in trials]))
+    misses = values - np.hstack([trial.predictions for trial in trials])
+    own, of_trend = _sound(misses)
     return Learnt(
         fit,
         replace(model, pilots=[trial.pilot for trial in trials if trial.pilot is not None]),
@@ -203,6 +208,8 @@ def learn_windows(
         and norm(own) >= _CLEAR_GAIN * norm(of_trend),
         fit.predicts() or (len(own) > 0 and beats_the_mean(values, own)),
         [trial.suspects for trial in trials],
+        boxes,
+        robust_rms(misses[0])[0] if len(values) else math.nan,
     )
 
 
