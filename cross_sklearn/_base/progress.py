@@ -40,13 +40,13 @@ def progress_bar(shown: bool, total: int | None, unit: str) -> Iterator[Callable
 
 
 @contextmanager
-def showing_progress(shown: bool) -> Iterator[None]:
-    """Show a bar for the parts of the work that a block does."""
+def showing_progress(shown: bool, delay: float = 0) -> Iterator[None]:
+    """Show a bar for the parts of the work that a block does, once ``delay`` seconds are gone."""
     if not shown:
         yield
         return
     tqdm = require("tqdm.auto", "progress").tqdm
-    with tqdm(total=1.0, bar_format=_LAYOUT, smoothing=0, miniters=0) as bar:
+    with tqdm(total=1.0, bar_format=_LAYOUT, smoothing=0, miniters=0, delay=delay) as bar:
         token = _SPAN.set(_Span(0.0, 1.0, lambda now: bar.update(max(min(now, 0.99) - bar.n, 0))))
         try:
             yield
@@ -79,6 +79,9 @@ def advance(share: float) -> None:
 def counted(items: Iterable[Item], count: int) -> Iterator[Item]:
     """Yield so many items. To make and to use one is an equal part of the work that is left."""
     source = iter(items)
+    if _SPAN.get() is None:
+        yield from source
+        return
     for left in range(count, 0, -1):
         with stage(1 / left):
             yield next(source)

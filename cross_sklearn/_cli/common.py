@@ -6,10 +6,11 @@ import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from .._base.files import check_folder, describe_error, file_ending
+from .._base.progress import showing_progress
 from .._sources.description import Description
 from .._sources.zarr_stores import node_type
 from .._tables.cells import folded
@@ -60,6 +61,11 @@ def can_show_progress() -> bool:
         complain("note", "a progress bar needs the extra cross-sklearn[progress].")
         return False
     return sys.stderr.isatty()
+
+
+def progress_on_terminal() -> AbstractContextManager[None]:
+    """Return a context in which work of more than a second shows a bar, if there is a terminal."""
+    return showing_progress(can_show_progress(), delay=1)
 
 
 def check_output(path: Path, force: bool, *others: Path) -> None:

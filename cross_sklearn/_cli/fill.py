@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.checks import as_generator
 from .._base.files import file_ending, writing
-from .._base.progress import showing_progress, stage
+from .._base.progress import stage
 from .._containers.axis import axes_of_levels
 from .._containers.local import LocalBlocks, on_disk
 from .._models import LARGEST_PIECE, Bounds
@@ -26,10 +26,10 @@ from .._storage.dense import check_dense_ending, write_dense
 from .._tables.cells import SHEET_ENDINGS
 from .common import (
     bounds_by_name,
-    can_show_progress,
     check_output,
     note_lost_coordinates,
     printed_warnings,
+    progress_on_terminal,
 )
 from .fill_wide import fill_wide
 
@@ -78,12 +78,12 @@ def _fill_array(arguments: argparse.Namespace) -> int:
     source, about = member.open(), member.describe()
     (bounds,) = bounds_by_name(arguments.bounds, [str(about.name)])
     axes, rng = axes_of_levels(source.shape, source_levels(source)), as_generator(arguments.seed)
-    with ExitStack() as scratch:
-        with printed_warnings(path), showing_progress(can_show_progress()), writing(outputs[0]):
+    needs_std, limits = len(outputs) > 1, Bounds.of([bounds])
+    with printed_warnings(path), progress_on_terminal(), ExitStack() as scratch:
+        with stage(0.97), writing(outputs[0]):
             with stage(0.02):
                 blocks = scratch.enter_context(_blocks_of(source, outputs[0], arguments.jobs))
             allowed = without_long_gaps(blocks, axes, arguments.max_gap)
-            needs_std, limits = len(outputs) > 1, Bounds.of([bounds])
             result = fill_blocks(allowed, Arrangement.of(axes), needs_std, rng, limits)
         kind = _write(result.arrays, outputs, arguments.dtype, about)
     note_lost_coordinates(about, outputs[0])

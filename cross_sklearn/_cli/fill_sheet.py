@@ -9,13 +9,14 @@ import numpy as np
 
 from .._base.files import atomic_path, file_ending
 from .._base.memory import memory_limit
+from .._base.progress import counted, stage
 from .._base.rows import row_keys
 from .._tables.meanings import RawColumn
 from .._tables.roles import ADDED
 from .._tables.runs import Runs, check_combinations
 from .._tables.writing import WORKSHEET_ROWS, Output, check_sheet_ending, write_sheet
 from ..plotting import plot_residuals
-from .common import bounds_by_name, check_output
+from .common import bounds_by_name, check_output, progress_on_terminal
 from .sheet_fits import LISTED, SheetFit
 from .sheets import (
     describe_factors,
@@ -44,7 +45,10 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
         check_combinations(runs.factors, WORKSHEET_ROWS - len(runs.rows), "a worksheet")
     pairs = zip(runs.results, bounds, strict=True)
     fits = [SheetFit.of(runs, results, ends, arguments) for results, ends in pairs]
-    write_sheet(output, _filled_columns(runs, fits), separator_for(runs, arguments), runs.decimal)
+    with progress_on_terminal():
+        with stage(0.7):
+            columns = _filled_columns(runs, fits)
+        write_sheet(output, columns, separator_for(runs, arguments), runs.decimal)
     print(f"{arguments.input} -> {output}: {describe_factors(runs)}")
     for fit in fits:
         print(f"{fit.results.name}: " * (len(fits) > 1) + _summary(fit))
@@ -80,9 +84,11 @@ def _filled_columns(runs: Runs, fits: list[SheetFit]) -> list[Output]:
     # The run behind each row, or one past the last.
     source = np.append(kept, len(runs.rows)).take(order, mode="clip")
     columns, each = factor_columns(runs.factors, rows), np.arange(len(rows))
-    for fit in fits:
+    for fit in counted(fits, len(fits)):
         results, names = fit.results, _added_names(runs, fit.results.name)
-        mean, std = fit.posterior.estimate.mean(rows), fit.posterior.std(rows)
+        with stage(0.2):
+            mean = fit.posterior.estimate.mean(rows)
+        std = fit.posterior.std(rows)
         values = [None if math.isnan(value) else value for value in results.values.tolist()]
         columns += [
             Output(results.name, [*values, None], source, [*results.typed.cells, None]),

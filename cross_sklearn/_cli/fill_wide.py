@@ -16,7 +16,7 @@ from .._tables.spellings import parse_number
 from .._tables.wide import WideSheet, read_wide
 from .._tables.wide_writing import write_wide
 from .._tables.writing import WORKSHEET_ROWS, check_sheet_ending
-from .common import bounds_by_name, can_show_progress, check_output, complain, printed_warnings
+from .common import bounds_by_name, check_output, complain, printed_warnings, progress_on_terminal
 from .series_plot import draw_series
 from .sheets import empty_figure, options_of, rounded
 
@@ -41,9 +41,9 @@ def fill_wide(arguments: argparse.Namespace) -> int:
         raise ValueError("The rows are too many for a worksheet. Write .csv or .parquet.")
     frame, names = _frame(sheet, absent), [sheet.columns[k].name for k in sheet.series]
     bounds = dict(zip(names, bounds_by_name(arguments.bounds, names), strict=True))
-    options = {"random_state": arguments.seed, "progress": can_show_progress()}
-    with printed_warnings(path):
-        results = fill(frame, return_std=True, bounds=bounds, max_gap=arguments.max_gap, **options)
+    options = {"random_state": arguments.seed, "max_gap": arguments.max_gap}
+    with printed_warnings(path), progress_on_terminal():
+        results = fill(frame, return_std=True, bounds=bounds, **options)
     given, filled, std = (part.iloc[:, : len(names)].to_numpy() for part in (frame, *results))
     gaps, estimates = np.isnan(given), np.full(given.shape, np.nan)
     done = gaps & ~np.isnan(filled)

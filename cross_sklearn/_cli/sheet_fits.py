@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.levels import describe_label
-from .._base.progress import showing_progress
 from .._base.types import Array
 from .._estimators.completer import CrossTensorCompleter
 from .._estimators.fitted import fitted_of
 from .._models import Bounds, Posterior
 from .._tables.labels import decode
 from .._tables.runs import Results, Runs
-from .common import can_show_progress, printed_warnings
+from .common import printed_warnings, progress_on_terminal
 
 LISTED = 20  # suspect rows that are printed
 
@@ -41,7 +40,7 @@ class SheetFit:
         """Fit the runs that have a result."""
         known, levels = results.known, runs.levels
         column = results.name if len(runs.results) > 1 else None
-        with printed_warnings(arguments.input, column), showing_progress(can_show_progress()):
+        with printed_warnings(arguments.input, column), progress_on_terminal():
             warnings.filterwarnings("ignore", ".*see outliers_")  # they are listed by their lines
             model = CrossTensorCompleter(method="refined", levels=levels, bounds=bounds)
             model.fit(decode(runs.rows[known], levels, None), results.values[known])

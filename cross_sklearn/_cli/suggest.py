@@ -8,7 +8,7 @@ from .._base.checks import as_generator
 from .._estimators.next_runs import next_rows, sign_of
 from .._models import optimisation
 from .._tables.writing import check_sheet_ending
-from .common import bounds_by_name, check_output, complain
+from .common import bounds_by_name, check_output, complain, progress_on_terminal
 from .sheet_fits import SheetFit
 from .sheets import describe_factors, read_sheet, separator_for, write_runs
 
@@ -25,7 +25,8 @@ def run_suggest(arguments: argparse.Namespace) -> int:
     runs, rng = read_sheet(arguments, needed=1), as_generator(arguments.seed)
     names = [results.name for results in runs.results]
     fit = SheetFit.of(runs, runs.results[0], bounds_by_name(arguments.bounds, names)[0], arguments)
-    rows = next_rows(fit.posterior, runs.rows[runs.planned], arguments.n, goal, rng)
+    with progress_on_terminal():
+        rows = next_rows(fit.posterior, runs.rows[runs.planned], arguments.n, goal, rng)
     if len(rows) < arguments.n:
         complain("note", f"only {len(rows):,} combinations are not in the sheet yet.")
     dialect = separator_for(runs, arguments), runs.decimal

@@ -1,5 +1,6 @@
 """Blockwise work on this machine: on an array in memory or on disk, in a loop or with joblib."""
 
+import math
 import pickle
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,13 +12,16 @@ from typing import Any
 import numpy as np
 
 from .._base.disk import DiskArray
-from .._base.progress import counted, stage
+from .._base.progress import advance, counted, stage
 from .._base.types import Array, Shape
 from .._sources.base import Source, slabs
 from .._tensor.evaluate import tile_shape, tiles
 from .._tensor.tucker import SLAB_SIZE
 from .._tensor.windows import Box, corner_of
 from .blockwise import BlockFunction, BoxTask, Result, WindowWork, weighted_results
+
+#: joblib writes a larger array to shared memory once, and sends the workers only its name.
+_SHARED_BYTES = 2**16
 
 
 @dataclass(eq=False)
@@ -102,10 +106,6 @@ class LocalBlocks:
         return self.values[box], self.mask[box], corner_of(box)
 
 
-#: joblib writes a larger array to shared memory once, and sends the workers only its name.
-_SHARED_BYTES = 2**16
-
-
 def _solve(packed: Array, position: Shape, values: Array, selected: Array) -> tuple[Array, Any]:
     return weighted_results(pickle.loads(packed.data), position, values, selected)
 
@@ -121,7 +121,9 @@ def on_disk(source: Source, folder: Path, n_jobs: int | None) -> Iterator[LocalB
         def zeros(shape: Shape, dtype: Any) -> DiskArray:
             return DiskArray(files.enter_context(tempfile.TemporaryFile(dir=folder)), shape, dtype)
 
-        values = zeros(source.shape, float)
+        values, left = zeros(source.shape, float), math.prod(source.shape)
         for box, slab in slabs(source):
             values[box] = slab
+            advance(slab.size / left)
+            left -= slab.size
         yield LocalBlocks(values, np.array(True), zeros, n_jobs)

@@ -52,6 +52,8 @@ def fill_by_windows(
         wanted = census.with_gaps if census.gaps else None
         learnt = learn_windows(fit, census.known, wanted, blocks.run, needs_std)
     empty = [np.setdiff1d(*pair) for pair in zip(census.with_gaps, census.with_data, strict=True)]
+    if learnt.model.is_table and learnt.model.trend.is_ordered[time := np.argmax(blocks.shape)]:
+        empty[time] = empty[time][:0]  # the model for series fills empty times
     cautions.warn_of_empty_slices(fit.estimate, naming, empty, EMPTY_SLICES)
     bounds = fit.within(bounds).estimate.bounds
     sees_all = list(map(len, fit.data.axes.used)) == list(map(len, census.with_data))

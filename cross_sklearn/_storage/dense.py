@@ -13,6 +13,7 @@ import numpy as np
 from .._base.disk import DiskArray
 from .._base.extras import require
 from .._base.files import atomic_path, file_ending
+from .._base.progress import counted
 from .._base.types import Array
 from .._sources.description import Description
 from .._tensor.evaluate import tile_shape, tiles
@@ -54,7 +55,8 @@ def write_dense(path: Path, values: Values, dtype: str, about: Description) -> n
 def _slabs(
     values: Values, encoding: Encoding, grain: Any = None, fortran: bool = False
 ) -> Iterator[tuple[Any, Array]]:
-    for box in tiles(values.shape, tile_shape(values.shape, SLAB_SIZE, grain, fortran), fortran):
+    boxes = list(tiles(values.shape, tile_shape(values.shape, SLAB_SIZE, grain, fortran), fortran))
+    for box in counted(boxes, len(boxes)):
         yield box, encoding(values[box])
 
 

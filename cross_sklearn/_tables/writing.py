@@ -10,6 +10,7 @@ from typing import Any
 from .._base.extras import require
 from .._base.files import atomic_path, file_ending
 from .._base.levels import quantity
+from .._base.progress import counted
 from .._base.types import Array
 from .spellings import escaped, spelt_number
 
@@ -118,6 +119,7 @@ def _write_workbook(path: Path, columns: Sequence[Output]) -> None:
         return text
 
     sheet.append([cell(column.name) for column in columns])
-    for row in zip(*(map(c.values.__getitem__, c.codes) for c in columns), strict=True):
+    rows = zip(*(map(c.values.__getitem__, c.codes) for c in columns), strict=True)
+    for row in counted(rows, len(columns[0].codes)):
         sheet.append(list(map(cell, row)))
     book.save(path)

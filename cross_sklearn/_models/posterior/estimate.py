@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._base.memory import check_fits
+from ..._base.progress import counted
 from ..._base.rows import find_keys, row_keys
 from ..._base.types import Array, Shape
 from ..._tensor.algebra import peak
@@ -237,7 +238,7 @@ class Estimate:
 def in_blocks(work: Work, rows: Array, places: Array | None) -> Array:
     """Apply a function of rows and places in bounded memory."""
     result = np.empty(len(rows))
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
+    for start in counted(starts := range(0, len(rows), _ROWS_AT_ONCE), len(starts)):
         cut = slice(start, start + _ROWS_AT_ONCE)
         result[cut] = work(rows[cut], None if places is None else places[cut])
     return result

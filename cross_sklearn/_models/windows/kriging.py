@@ -48,7 +48,7 @@ class Window:
     @classmethod
     def of(cls, trend: Trend, values: Array, box: Box, positions: Positions) -> "Window":
         """Subtract the trend, or the mean if that is the nearer and every slice has data."""
-        entries, prior = dense_entries(values, positions), trend.smooth_part(box)
+        entries, prior = dense_entries(values, positions), trend.prior_mean(box, ~np.isnan(values))
         z = trend.scale.forward(entries.rows + corner_of(box), entries.values)
         residuals, middle = z - prior.ravel()[entries.keys], np.median(z[:: len(z) // 1000 + 1])
         is_covered = all(entries.slice_sums(entries.weights, t).all() for t in range(values.ndim))

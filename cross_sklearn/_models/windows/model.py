@@ -48,18 +48,17 @@ class _Trial:
 
 @dataclass(frozen=True, eq=False)
 class WindowModel:
-    """A trend and some pilots, which work on the values over ``unit``. It holds no entries."""
+    """A trend and some pilots, which work on the values over ``unit``. It holds no entries.
+
+    If the array ``is_table``, of series or samples, each window gets all the models of a small one.
+    """
 
     unit: float
     trend: Trend
     windows: Windows
     positions: Positions
+    is_table: bool
     pilots: Sequence[Pilot] = ()
-
-    @property
-    def is_table(self) -> bool:
-        """Whether each window gets all the models of a small array, as series and samples need."""
-        return is_table(self.windows.shape, self.trend.is_ordered)
 
     @property
     def split_modes(self) -> list[int]:
@@ -182,9 +181,8 @@ def learn_windows(
     data, trend = fit.data, Trend.of(fit)
     shape = data.axes.shape
     positions = tuple(data.axes.places(mode, np.arange(p)) for mode, p in enumerate(shape))
-    model = WindowModel(
-        data.scale.unit, trend, windows_for(fit, trend.is_ordered, known), positions
-    )
+    windows, as_table = windows_for(fit, trend.is_ordered, known), is_table(shape, trend.is_ordered)
+    model = WindowModel(data.scale.unit, trend, windows, positions, as_table)
     if fit.is_exact or (model.is_table and not fit.leaves_white_noise):
         return Learnt(fit, model, fit.is_exact)
     boxes = _pilot_boxes(fit, model.windows, wanted)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter, uniform_filter
 
 from ..._base.types import Array
 from ..._tensor.tucker import TuckerTensor
@@ -18,6 +18,7 @@ from ..fitting import quick_low_rank
 from ..posterior.posterior import Posterior
 
 _SMOOTHING = 3.0  # indices. Over so many, the errors of a factor's rows average out
+_REACH = 13  # indices, which is two of those to either side
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +78,16 @@ class Trend:
         ]
         return TuckerTensor(self.tensor.core, factors)
 
-    def smooth_part(self, box: Box) -> Array:
-        """Return a box of the trend, smoothed along the modes that have an order.
+    def prior_mean(self, box: Box, known: Array) -> Array:
+        """Return a box of the trend, smoothed along its ordered modes near the ``known`` entries.
 
         Its errors differ from slice to slice. Left in, they would make a smooth field look rough.
+        Far from any data nothing could restore what smoothing takes, so there it fades out.
         """
-        return self._smoothed[box]
+        smooth, sizes = self._smoothed[box], [_REACH if o else 1 for o in self.is_ordered]
+        if (near := maximum_filter(known, sizes)).all():
+            return np.asarray(smooth)
+        return np.asarray(smooth + uniform_filter(1.0 - near, sizes) * (self.tensor[box] - smooth))
 
     def moments(self, rows: Array, z: Array, variance: Array) -> Array:
         """Return two rows, the mean and the variance of the values, given those of z."""
