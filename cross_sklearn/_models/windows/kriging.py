@@ -42,13 +42,15 @@ class Window:
     trend: Trend
     box: Box
     prior: Array
+    remoteness: Array
     entries: Entries
     looks: Array
 
     @classmethod
     def of(cls, trend: Trend, values: Array, box: Box, positions: Positions) -> "Window":
         """Subtract the trend, or the mean if that is the nearer and every slice has data."""
-        entries, prior = dense_entries(values, positions), trend.prior_mean(box, ~np.isnan(values))
+        entries, remoteness = dense_entries(values, positions), trend.remoteness(~np.isnan(values))
+        prior = trend.prior_mean(box, remoteness)
         z = trend.scale.forward(entries.rows + corner_of(box), entries.values)
         residuals, middle = z - prior.ravel()[entries.keys], np.median(z[:: len(z) // 1000 + 1])
         is_covered = all(entries.slice_sums(entries.weights, t).all() for t in range(values.ndim))
@@ -56,7 +58,9 @@ class Window:
             prior, residuals = np.full(values.shape, middle), z - middle
         entries = replace(entries, values=residuals)
         size = robust_rms(residuals[:: len(z) // 20_000 + 1])[0]
-        return cls(trend, box, prior, entries, np.log([size, _roughness(entries) or size]))
+        return cls(
+            trend, box, prior, remoteness, entries, np.log([size, _roughness(entries) or size])
+        )
 
     @property
     def scale(self) -> Scale:
@@ -72,6 +76,8 @@ class Window:
         if needs_variance:
             assert isinstance(model.solution, GridSolution)
             variance = unit**2 * (model.solution.spread(_DRAWS)[0].ravel()[keys] + noise)
+            excess = self.trend.remote_variance - self.trend.variance
+            variance += excess * self.remoteness.ravel()[keys]
             for mode, unseen in enumerate(self.trend.unseen):
                 is_empty = self.entries.slice_sums(self.entries.weights, mode) == 0
                 variance += (unseen[self.box[mode]] * is_empty)[rows[:, mode]]

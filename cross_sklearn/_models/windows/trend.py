@@ -3,7 +3,8 @@
 It carries what a window cannot see, such as the season, and it fills a window that has no data.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,12 +26,15 @@ _REACH = 13  # indices, which is two of those to either side
 class Trend:
     """A ``tensor`` of the numbers z that ``scale`` makes of the values, and its error variance.
 
-    ``unseen`` holds, for each mode, the variance that each index adds for want of data.
+    Far from data the error lies between that and the variance of z itself, and ``remote_variance``
+    is their geometric mean. ``unseen`` holds, for each mode, the variance that each index adds for
+    want of data.
     """
 
     scale: Scale
     tensor: TuckerTensor
     variance: float
+    remote_variance: float
     unseen: list[Array]
     is_ordered: tuple[bool, ...]
 
@@ -53,7 +57,8 @@ class Trend:
         return cls(
             Scale(units, mode=scale.mode),
             TuckerTensor(estimate.relative_tensor.core, factors),
-            float(np.mean(errors**2)),
+            variance := float(np.mean(errors**2)),
+            max(math.sqrt(variance * entries.values[sound].var()), variance),
             unseen,
             tuple(map(estimate.is_smooth, range(len(factors)))),
         )
@@ -68,7 +73,7 @@ class Trend:
         )
         found, unit = cls.of(fit), fit.data.scale.unit
         scale = Scale(scale.units * unit, scale.centres, 0, scale.powers, scale.floors)
-        return cls(scale, found.tensor, found.variance, found.unseen, is_ordered)
+        return replace(found, scale=scale, is_ordered=is_ordered)
 
     @cached_property
     def _smoothed(self) -> TuckerTensor:
@@ -78,16 +83,20 @@ class Trend:
         ]
         return TuckerTensor(self.tensor.core, factors)
 
-    def prior_mean(self, box: Box, known: Array) -> Array:
-        """Return a box of the trend, smoothed along its ordered modes near the ``known`` entries.
+    def remoteness(self, known: Array) -> Array:
+        """Return 0 at the ``known`` entries of a box, and rise smoothly to 1 far from them all."""
+        sizes = [_REACH if ordered else 1 for ordered in self.is_ordered]
+        near = maximum_filter(known, sizes)
+        return np.zeros(known.shape) if near.all() else uniform_filter(1.0 - near, sizes).clip(0)
+
+    def prior_mean(self, box: Box, remoteness: Array) -> Array:
+        """Return a box of the trend, smoothed along its ordered modes where there is data nearby.
 
         Its errors differ from slice to slice. Left in, they would make a smooth field look rough.
         Far from any data nothing could restore what smoothing takes, so there it fades out.
         """
-        smooth, sizes = self._smoothed[box], [_REACH if o else 1 for o in self.is_ordered]
-        if (near := maximum_filter(known, sizes)).all():
-            return np.asarray(smooth)
-        return np.asarray(smooth + uniform_filter(1.0 - near, sizes) * (self.tensor[box] - smooth))
+        smooth = np.asarray(self._smoothed[box])
+        return smooth + remoteness * (self.tensor[box] - smooth) if remoteness.any() else smooth
 
     def moments(self, rows: Array, z: Array, variance: Array) -> Array:
         """Return two rows, the mean and the variance of the values, given those of z."""
@@ -95,13 +104,10 @@ class Trend:
         return np.array([mean, self.scale.variance_backward(rows, mean, variance)])
 
     def alone(self, rows: Array) -> Array:
-        """Return those moments from the trend alone, in a region without data.
-
-        There its variance is taken as twice what it is where it was fitted.
-        """
+        """Return those moments from the trend alone, in a region without data."""
         added = [v[column] for v, column in zip(self.unseen, rows.T, strict=True)]
         return self.moments(
-            rows, self.tensor.entries(rows), 2 * self.variance + np.sum(added, axis=0)
+            rows, self.tensor.entries(rows), self.remote_variance + np.sum(added, axis=0)
         )
 
     def units_in(self, box: Box) -> Array:
