@@ -17,7 +17,7 @@ from ..data.entries import Entries, Positions, dense_entries
 from ..data.scale import Scale, robust_rms
 from ..data.validation import shaped_like_gaps
 from ..families.base import Task
-from ..families.gaussian_process.covariances import Covariance, mirrored
+from ..families.gaussian_process.covariances import Covariance, carried_over
 from ..families.gaussian_process.grid_solver import GridSolution
 from ..families.gaussian_process.model import GaussianProcess, initial_model, resumed_model
 from ..posterior.cautions import Suspects
@@ -130,7 +130,7 @@ def learn_pilot(
         calibration = float(np.quantile(ratios, 0.95)) / ndtri(0.975) ** 2
     # Where a mode is cut, the next window has other indices. Only what holds for all carries over.
     parts = list(zip(model.covariances, model.noise_factors, is_cut, strict=True))
-    covariances = [mirrored(covariance) if cut else covariance for covariance, _, cut in parts]
+    covariances = [carried_over(covariance, cut) for covariance, _, cut in parts]
     noise = [np.full(len(f), np.exp(np.log(f).mean())) if cut else f for _, f, cut in parts]
     rows = window.entries.rows[task.scored] + corner_of(window.box)
     return (

@@ -162,12 +162,23 @@ def rescaled(covariance: Covariance, factor: float) -> Covariance:
     )
 
 
-def mirrored(covariance: Covariance) -> Covariance:
-    """Return the mean of a covariance and of the same with its indices in reverse order."""
-    if isinstance(covariance, Stationary):
-        return covariance
-    root = np.hstack([covariance.root, covariance.root[::-1]]) / math.sqrt(2)
-    return covariance.with_root(root, covariance.weights)
+def carried_over(covariance: Covariance, mirrored: bool) -> Covariance:
+    """Return what other entries need of a covariance to start from it, which is not its bases.
+
+    It may be ``mirrored``: the mean of itself and of the same with its indices in reverse order.
+    """
+    if isinstance(covariance, Free) and mirrored:
+        root = np.hstack([covariance.root, covariance.root[::-1]]) / math.sqrt(2)
+        covariance = covariance.with_root(root, covariance.weights)
+    return replace(covariance, bases=np.empty(0))
+
+
+def resumed_covariance(learnt: Covariance, positions: Array | None, weights: Array) -> Covariance:
+    """Return a covariance that was carried over, with the bases and weights of its new place."""
+    start = initial_covariance(len(weights), positions, weights)
+    mixture = learnt.mixture if len(learnt.mixture) == len(start.mixture) else start.mixture
+    learnt = replace(learnt, bases=start.bases, mixture=mixture)
+    return learnt.with_root(learnt.root, weights) if isinstance(learnt, Free) else learnt
 
 
 def initial_covariance(length: int, positions: Array | None, weights: Array) -> Covariance:

@@ -44,49 +44,60 @@ class GridSystem:
         self._enough = _TOLERANCE * (self._gains.size - float(self._gains.sum(dtype=float)) + 1)
         self._jacobi = _jacobi(covariances, self.weights)
 
-    def expand(self, core: Array) -> Array:
+    def expand(self, core: Array, buffers: list[Array] | None = None) -> Array:
         """Apply L."""
-        return _times(core, self._roots, after=True)
+        return _times(core, self._roots, after=True, buffers=buffers)
 
-    def _project(self, tensor: Array) -> Array:
-        return _times(tensor, [root.T for root in self._roots], before=True)
+    def _project(self, tensor: Array, buffers: list[Array]) -> Array:
+        return _times(tensor, [root.T for root in self._roots], before=True, buffers=buffers)
 
-    def _precondition(self, gains: Array, residual: Array) -> Array:
-        result = gains * residual
+    def _precondition(self, gains: Array, residual: Array, out: Array) -> Array:
+        np.multiply(gains, residual, out=out)
         if self._jacobi is not None:
             maps, scales, mode = self._jacobi
             weighted = _times(residual, [m.T for m in maps], after=True, plain=mode)
-            result += _times(scales * weighted, maps, before=True, plain=mode)
-        return result
+            out += _times(scales * weighted, maps, before=True, plain=mode)
+        return out
 
     def solve(self, core: Array, prior: Array | float, weighted: Array, effort: int = 1) -> Array:
         """Improve the solution of (I + Lᵀ·W·L)·core = prior + Lᵀ·weighted."""
         core, effort = core.copy(), effort * int(np.clip(_SMALL_WORK / core.size, 1, 12))
-        residual = prior - core + self._project(weighted - self.weights * self.expand(core))
+        # Iterations allocate nothing. Under some allocators, new pages cost more than the products.
+        buffers = [np.empty(core.shape, _SINGLE) for _ in range(2)]
+        misfit = self.expand(core, buffers)
+        np.subtract(weighted, np.multiply(self.weights, misfit, out=misfit), out=misfit)
+        residual = self._project(misfit, buffers) - core
+        residual += prior
         for power, iterations in _ROUNDS:
-            self._descend(core, residual, self._gains**power, iterations * effort, effort)
+            self._descend(core, residual, self._gains**power, iterations * effort, effort, buffers)
         return core
 
     def _descend(
-        self, core: Array, residual: Array, gains: Array, iterations: int, effort: int
+        self,
+        core: Array,
+        residual: Array,
+        gains: Array,
+        iterations: int,
+        effort: int,
+        buffers: list[Array],
     ) -> None:
         """Run preconditioned conjugate gradients, which change the core and residual in place."""
-        direction = self._precondition(gains, residual)
+        direction = self._precondition(gains, residual, np.empty_like(residual))
         energy, falls = float(np.vdot(residual, direction)), [0.0]
         for _ in range(iterations):
             if not energy > 1e-6 * self._enough:
                 break
-            image = self.expand(direction)
+            image = self.expand(direction, buffers)
             image *= self.weights
-            image = self._project(image)
+            image = self._project(image, buffers)
             image += direction
             step = energy / float(np.vdot(direction, image))
-            core += step * direction
-            residual -= step * image
+            residual -= np.multiply(image, step, out=image)
+            core += np.multiply(direction, step, out=image)
             falls.append(step * energy)
             if max(falls[-3:]) < self._enough / effort:
                 break
-            image = self._precondition(gains, residual)
+            image = self._precondition(gains, residual, image)
             energy, before = float(np.vdot(residual, image)), energy
             direction *= energy / before
             direction += image
@@ -265,17 +276,25 @@ def _jacobi(
 
 
 def _times(
-    tensor: Array, maps: Sequence[Array], before: bool = False, after: bool = False, plain: int = -1
+    tensor: Array,
+    maps: Sequence[Array],
+    before: bool = False,
+    after: bool = False,
+    plain: int = -1,
+    buffers: list[Array] | None = None,
 ) -> Array:
     """Multiply each mode by a square matrix, or by a diagonal with a cosine transform beside it.
 
     The mode ``plain`` gets no transform. Each product moves its mode to the end, so that it is one
-    call of BLAS with no copy.
+    call of BLAS with no copy. The products go into two ``buffers`` in turn, if there are any.
     """
     shape = tensor.shape
     for mode, matrix in enumerate(maps):
         fibers = tensor.reshape(len(matrix), -1).T
-        if matrix.ndim == 2:
+        if matrix.ndim == 2 and buffers is not None:
+            buffers.reverse()
+            tensor = np.matmul(fibers, matrix.T, out=buffers[0].reshape(fibers.shape))
+        elif matrix.ndim == 2:
             tensor = fibers @ matrix.T
         else:
             tensor = (cosines(fibers, False) if before and mode != plain else fibers) * matrix

@@ -22,7 +22,14 @@ from ...data.entries import MODEST_SIZE, Entries
 from ...data.scale import Scale, standardising_scales
 from ...noise.outliers import find_outliers
 from ..base import Task
-from .covariances import LONGEST_FREE, Covariance, Free, initial_covariance, rescaled
+from .covariances import (
+    LONGEST_FREE,
+    Covariance,
+    Free,
+    initial_covariance,
+    rescaled,
+    resumed_covariance,
+)
 from .exact_solver import ExactSolution
 from .grid_solver import GridSolution
 
@@ -271,8 +278,8 @@ def resumed_model(
     precisions = entries.weights / np.maximum(
         _product_at(noise_factors, entries.rows), GridSolution.least_noise
     )
-    pairs = zip(learnt, _slice_weights(entries, precisions), strict=True)
-    covariances = [k.with_root(k.root, w) if isinstance(k, Free) else k for k, w in pairs]
+    weights = _slice_weights(entries, precisions)
+    covariances = list(map(resumed_covariance, learnt, entries.positions, weights))
     solution, outliers = GridSolution(entries, covariances, precisions), precisions < 0
     parts = entries, scale, covariances, noise_factors, outliers, solution
     return GaussianProcess(*parts, _SLOW_STEPS).without_outliers(_MOST_PASSES)
