@@ -1,4 +1,4 @@
-"""The Gaussian process of one window, for what the trend leaves there (regression kriging).
+"""The Gaussian process of one window, about a prior mean that all windows share.
 
 A pilot window learns its covariances from the start. Every other window begins with those of the
 pilot that it is most like, and goes on learning only while that promises to predict it better.
@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from ..._base.types import Array
 from ..._tensor.windows import Box, corner_of
-from ..data.entries import Entries, Positions, dense_entries
+from ..data.entries import Entries, Positions, dense_entries, thinned
 from ..data.scale import Scale, robust_rms
 from ..data.validation import shaped_like_gaps
 from ..families.base import Task
@@ -21,46 +21,43 @@ from ..families.gaussian_process.covariances import Covariance, carried_over
 from ..families.gaussian_process.grid_solver import GridSolution
 from ..families.gaussian_process.model import GaussianProcess, initial_model, resumed_model
 from ..posterior.cautions import Suspects
-from .trend import Trend
+from .prior import Prior
 
+_SAMPLE = 20_000  # values that fix a size to a fraction of a percent
 _FEWEST_PAIRS = 100  # of known neighbours, which give their mean difference to a tenth
 _WORTH_A_STEP = 0.01  # of log-likelihood for each entry, which is about 1% of the error
 _UNLIKE = 0.1  # from this gain on, a start from the pilot ends worse than none
 _STEPS = 3, 12  # the fewest and the most that a window takes from no start
 _CLEAR_FALL = 0.99  # of the held-out error in a step. Without that, learning ends
-_EFFORT = 2  # of the last solve. The trend has taken the broad components, which are the slow ones
+_EFFORT = 2  # of the last solve, where a whole array has 4. Its broad components are slower
 _DRAWS = 12  # half as many as for a whole array, since each costs as much as filling the window
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The known ``entries`` of a box, less their ``prior`` mean, all on the scale of the trend.
+    """The known ``entries`` of a box, less their ``prior_mean``, on the scale of the prior.
 
     ``looks`` holds the logarithms of their size, and of the difference between neighbours.
     """
 
-    trend: Trend
+    prior: Prior
     box: Box
-    prior: Array
-    remoteness: Array
+    prior_mean: Array
     entries: Entries
     looks: Array
 
     @classmethod
-    def of(cls, trend: Trend, values: Array, box: Box, positions: Positions) -> "Window":
-        """Subtract the trend, or the mean if that is the nearer and every slice has data."""
-        entries, remoteness = dense_entries(values, positions), trend.remoteness(~np.isnan(values))
-        prior = trend.prior_mean(box, remoteness)
-        z = trend.scale.forward(entries.rows + corner_of(box), entries.values)
-        residuals, middle = z - prior.ravel()[entries.keys], np.median(z[:: len(z) // 1000 + 1])
+    def of(cls, prior: Prior, values: Array, box: Box, positions: Positions) -> "Window":
+        """Subtract the prior mean, or the median if that is the nearer and every slice has data."""
+        entries, mean = dense_entries(values, positions), prior.mean[box]
+        z = prior.scale.forward(entries.rows + corner_of(box), entries.values)
+        residuals, middle = z - mean.ravel()[entries.keys], np.median(z[thinned(len(z), _SAMPLE)])
         is_covered = all(entries.slice_sums(entries.weights, t).all() for t in range(values.ndim))
         if is_covered and np.abs(z - middle).sum() < np.abs(residuals).sum():
-            prior, residuals = np.full(values.shape, middle), z - middle
+            mean, residuals = np.full(values.shape, middle), z - middle
         entries = replace(entries, values=residuals)
-        size = robust_rms(residuals[:: len(z) // 20_000 + 1])[0]
-        return cls(
-            trend, box, prior, remoteness, entries, np.log([size, _roughness(entries) or size])
-        )
+        size = robust_rms(residuals[thinned(len(z), _SAMPLE)])[0]
+        return cls(prior, box, mean, entries, np.log([size, _roughness(entries) or size]))
 
     @property
     def scale(self) -> Scale:
@@ -69,27 +66,24 @@ class Window:
 
     def moments(self, model: GaussianProcess, keys: Array, needs_variance: bool) -> Array:
         """Return the mean and variance of measurements, at places counted in C order."""
-        rows = np.column_stack(np.unravel_index(keys, self.prior.shape))
+        rows = np.column_stack(np.unravel_index(keys, self.prior_mean.shape))
         unit, noise = model.scale.unit, model.noise_at(rows)
-        z = (self.prior + unit * model.solution.mean()[0]).ravel()[keys]
+        z = (self.prior_mean + unit * model.solution.mean()[0]).ravel()[keys]
         variance = np.zeros(len(keys))
         if needs_variance:
             assert isinstance(model.solution, GridSolution)
             variance = unit**2 * (model.solution.spread(_DRAWS)[0].ravel()[keys] + noise)
-            excess = self.trend.remote_variance - self.trend.variance
-            variance += excess * self.remoteness.ravel()[keys]
-            for mode, unseen in enumerate(self.trend.unseen):
-                is_empty = self.entries.slice_sums(self.entries.weights, mode) == 0
-                variance += (unseen[self.box[mode]] * is_empty)[rows[:, mode]]
-        return self.trend.moments(rows + corner_of(self.box), z, variance)
+        rows, scale = rows + corner_of(self.box), self.prior.scale
+        mean = scale.backward(rows, z)
+        return np.array([mean, scale.variance_backward(rows, mean, variance)])
 
     def suspects(self, model: GaussianProcess, values: Array) -> Suspects:
         """Return the entries that the model set aside."""
         if not (found := model.outliers).any():
             return Suspects.none(values.ndim)
         keys, rows = self.entries.keys[found], self.entries.rows[found] + corner_of(self.box)
-        z = self.prior.ravel()[keys] + model.left_out()[0][found]
-        return Suspects.of(rows, values.ravel()[keys], self.trend.scale.backward(rows, z))
+        z = self.prior_mean.ravel()[keys] + model.left_out()[0][found]
+        return Suspects.of(rows, values.ravel()[keys], self.prior.scale.backward(rows, z))
 
 
 def _roughness(entries: Entries) -> float:
@@ -100,7 +94,7 @@ def _roughness(entries: Entries) -> float:
     steps = steps[~np.isnan(steps)]
     if len(steps) < _FEWEST_PAIRS or not steps.any():
         return 0.0
-    return float(robust_rms(steps[:: len(steps) // 20_000 + 1].astype(float))[0])
+    return float(robust_rms(steps[thinned(len(steps), _SAMPLE)].astype(float))[0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,8 +23,9 @@ from ..posterior.cautions import Suspects
 from ..posterior.posterior import Posterior
 from ..series_fitting import fit_array
 from .kriging import Pilot, Window, fit_window, learn_pilot
+from .prior import Prior, main_effects, smoothed_trend
 from .sizes import is_table, windows_for
-from .trend import Trend, other_scales
+from .trend import Trend
 
 #: So many known entries of a large array are drawn for its trend.
 TREND_SAMPLE = 2**18
@@ -48,7 +49,7 @@ class _Trial:
 
 @dataclass(frozen=True, eq=False)
 class WindowModel:
-    """A trend and some pilots, which work on the values over ``unit``. It holds no entries.
+    """A trend, a prior and some pilots, which work on the values over ``unit``. It holds no entries.
 
     If the array ``is_table``, of series or samples, each window gets all the models of a small one.
     """
@@ -58,6 +59,7 @@ class WindowModel:
     windows: Windows
     positions: Positions
     is_table: bool
+    prior: Prior
     pilots: Sequence[Pilot] = ()
 
     @property
@@ -84,10 +86,13 @@ class WindowModel:
                 values, np.argwhere(wanted), box, needs_variance
             )
         else:
-            window = Window.of(self.trend, values, box, self._positions_in(box))
+            window = Window.of(self.prior, values, box, self._positions_in(box))
             model, calibration = fit_window(window, self.pilots, not self.split_modes)
             moments = window.moments(model, np.flatnonzero(wanted), needs_variance)
             moments[1] *= calibration
+            if (shares := self.trend.remoteness(~np.isnan(values))[wanted]).any():
+                rows, far = np.argwhere(wanted) + corner, shares > 0
+                moments[:, far] += shares[far] * (self.trend.alone(rows[far]) - moments[:, far])
             suspects = window.suspects(model, values)
         position = self.windows.tiles_of(np.array([corner]))
         own = (self.windows.tiles_of(suspects.rows) == position).all(axis=1)
@@ -132,7 +137,7 @@ class WindowModel:
             rows = fit.data.axes.from_local(local) + corner
             mean = fit.data.scale.backward(local, fit.validation.mean) if len(rows) else np.empty(0)
         else:
-            window = Window.of(self.trend, values, box, self._positions_in(box))
+            window = Window.of(self.prior, values, box, self._positions_in(box))
             is_cut = [count > 1 for count in self.windows.counts]
             pilot, rows, mean, suspects = learn_pilot(window, values, is_cut, needs_variance, share)
         predictions = np.array([mean, self.trend.alone(rows)[0]])
@@ -173,7 +178,7 @@ def fit_trend(sample: Observations) -> Posterior:
 def learn_windows(
     fit: Posterior, known: int, wanted: Sequence[Array] | None, run: Runner, needs_variance: bool
 ) -> Learnt:
-    """Choose the windows, and try the trend on each scale in a few of them.
+    """Choose the windows, and learn their scale and covariances in a few of them.
 
     The array has so many ``known`` entries. Pilots are taken where some ``wanted`` indices of each
     mode meet. A sample cannot show what is finer than its spacing, so they also check a low rank.
@@ -182,14 +187,14 @@ def learn_windows(
     shape = data.axes.shape
     positions = tuple(data.axes.places(mode, np.arange(p)) for mode, p in enumerate(shape))
     windows, as_table = windows_for(fit, trend.is_ordered, known), is_table(shape, trend.is_ordered)
-    model = WindowModel(data.scale.unit, trend, windows, positions, as_table)
+    model = WindowModel(data.scale.unit, trend, windows, positions, as_table, smoothed_trend(trend))
     if fit.is_exact or (model.is_table and not fit.leaves_white_noise):
         return Learnt(fit, model, fit.is_exact)
     boxes = _pilot_boxes(fit, model.windows, wanted)
-    if not model.is_table and (scales := other_scales(data)):
-        with stage(0.5):
-            trends = [Trend.on_scale(data, scale, trend.is_ordered) for scale in scales]
-            models = [replace(model, trend=candidate) for candidate in (trend, *trends)]
+    priors = [model.prior] if as_table or model.split_modes else main_effects(fit, trend)
+    model = (models := [replace(model, prior=prior) for prior in priors])[0]
+    if len(models) > 1:
+        with stage(0.4):
             box = boxes[len(boxes) // 2]
             trials = run([(partial(other._trial, False, _TRIAL_STEPS), box) for other in models])
         errors = _sound([trial.values - trial.predictions[0] for trial in trials])
@@ -201,9 +206,7 @@ def learn_windows(
     return Learnt(
         fit,
         replace(model, pilots=[trial.pilot for trial in trials if trial.pilot is not None]),
-        fit.leaves_white_noise
-        and model.trend is trend
-        and norm(own) >= _CLEAR_GAIN * norm(of_trend),
+        fit.leaves_white_noise and norm(own) >= _CLEAR_GAIN * norm(of_trend),
         fit.predicts() or (len(own) > 0 and beats_the_mean(values, own)),
         [trial.suspects for trial in trials],
         boxes,

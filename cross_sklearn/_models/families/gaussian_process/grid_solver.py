@@ -265,7 +265,9 @@ def _jacobi(
         return None
     empty = masks[mode := max(modes, key=lambda t: masks[t].mean())]
     # Nor does it where they lie together, as under land: their edges are half as many as by chance.
-    edges = max(np.mean(empty != np.roll(empty, 1, t)) for t in range(order))
+    edges = max(
+        (np.diff(empty, axis=t).mean() for t in range(order) if empty.shape[t] > 1), default=0
+    )
     if edges < empty.mean() * (1 - empty.mean()):
         return None
     maps = [_whitener(covariance) for covariance in covariances]
