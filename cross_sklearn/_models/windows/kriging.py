@@ -27,8 +27,6 @@ _SAMPLE = 20_000  # values that fix a size to a fraction of a percent
 _FEWEST_PAIRS = 100  # of known neighbours, which give their mean difference to a tenth
 _WORTH_A_STEP = 0.01  # of log-likelihood for each entry, which is about 1% of the error
 _UNLIKE = 0.1  # from this gain on, a start from the pilot ends worse than none
-_STEPS = 3, 12  # the fewest and the most that a window takes from no start
-_CLEAR_FALL = 0.99  # of the held-out error in a step. Without that, learning ends
 _EFFORT = 2  # of the last solve, where a whole array has 4. Its broad components are slower
 _DRAWS = 12  # half as many as for a whole array, since each costs as much as filling the window
 
@@ -115,7 +113,11 @@ def learn_pilot(
     Also return the rows of those, their predictions, and the window's outliers.
     """
     task = Task(window.entries, shaped_like_gaps(window.entries))
-    model = initial_model(task.training, window.scale, GridSolution).learnt(share).finished(_EFFORT)
+    model = (
+        initial_model(task.training, window.scale, GridSolution)
+        .learnt(share, -math.inf)
+        .finished(_EFFORT)
+    )
     keys = window.entries.keys[task.scored]
     mean, variance = window.moments(model, keys, needs_variance)
     calibration = 1.0
@@ -152,11 +154,5 @@ def fit_window(
 def _learnt_alone(window: Window) -> GaussianProcess:
     """Learn from no start for as long as held-out entries gain, and then take those in too."""
     task = Task(window.entries, shaped_like_gaps(window.entries))
-    model, error = initial_model(task.training, window.scale, GridSolution), math.inf
-    while model.steps < _STEPS[1]:
-        model = model.advanced()
-        misses = (window.entries.values - model.left_out()[0])[task.scored]
-        before, error = error, robust_rms(misses)[0] if len(misses) else 0.0
-        if model.steps >= _STEPS[0] and error >= _CLEAR_FALL * before:
-            break
+    model = initial_model(task.training, window.scale, GridSolution).learnt(1, _WORTH_A_STEP)
     return model.reweighted(window.entries).without_outliers(1).finished(_EFFORT)

@@ -49,7 +49,7 @@ class _Trial:
 
 @dataclass(frozen=True, eq=False)
 class WindowModel:
-    """A trend, a prior and some pilots, which work on the values over ``unit``. It holds no entries.
+    """A trend, a prior and some pilots, for the values over ``unit``. It holds no entries.
 
     If the array ``is_table``, of series or samples, each window gets all the models of a small one.
     """

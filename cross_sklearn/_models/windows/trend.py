@@ -23,8 +23,8 @@ class Trend:
     """A ``tensor`` of the values z in the units of ``scale``, and its error variance.
 
     Far from data the error lies between that and the variance of z itself, and ``remote_variance``
-    is their geometric mean. ``unseen`` holds, for each mode, the variance that each index adds for
-    want of data.
+    adds their geometric mean. ``unseen`` holds, for each mode, the variance that each index adds
+    for want of data.
     """
 
     scale: Scale
@@ -54,7 +54,7 @@ class Trend:
             Scale(units, mode=scale.mode),
             TuckerTensor(estimate.relative_tensor.core, factors),
             variance := float(np.mean(errors**2)),
-            max(math.sqrt(variance * entries.values[sound].var()), variance),
+            variance + math.sqrt(variance * entries.values[sound].var()),
             unseen,
             tuple(map(estimate.is_smooth, range(len(factors)))),
         )

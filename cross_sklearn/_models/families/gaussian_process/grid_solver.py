@@ -18,6 +18,7 @@ from ...._base.rows import row_keys
 from ...._base.types import Array
 from ...._tensor.algebra import unfold
 from ...data.entries import Entries
+from ...data.scale import robust_rms
 from .covariances import Covariance, Free, Stationary, cosines
 
 _SINGLE = np.float32
@@ -192,6 +193,11 @@ class GridSolution:
     def _residuals(self) -> Array:
         return self._entries.values - self._system.expand(self._core).ravel()[self._entries.keys]
 
+    def held_out_error(self) -> float:
+        """Return the size of the residuals of the entries without a weight, or NaN for none."""
+        residuals = self._residuals[self._entries.weights == 0]
+        return float(robust_rms(residuals)[0]) if len(residuals) else np.nan
+
     def left_out(self, noise: Array) -> tuple[Array, Array]:
         """Return each entry's mean and variance given the others, from approximate leverages."""
         variance = self._system.approximate_variance().ravel()[self._entries.keys]
@@ -265,10 +271,8 @@ def _jacobi(
         return None
     empty = masks[mode := max(modes, key=lambda t: masks[t].mean())]
     # Nor does it where they lie together, as under land: their edges are half as many as by chance.
-    edges = max(
-        (np.diff(empty, axis=t).mean() for t in range(order) if empty.shape[t] > 1), default=0
-    )
-    if edges < empty.mean() * (1 - empty.mean()):
+    along = int(np.argmax(empty.shape))
+    if np.diff(empty, axis=along).sum() < empty.sum() * (1 - empty.mean()):
         return None
     maps = [_whitener(covariance) for covariance in covariances]
     maps[mode] = np.ones(len(maps[mode]), _SINGLE)

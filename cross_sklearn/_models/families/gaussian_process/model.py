@@ -44,6 +44,8 @@ _HIGHEST_ORDER = 10  # beyond this, a core could hold hardly more than a rank of
 _STEPS = {GridSolution: 10, ExactSolution: 24}  # learning ends there, also to limit overfitting
 _TRIAL_STEPS = 0.4  # the share of those after which scales are compared
 _QUICK_GRID = 2**17  # here the steps go on, three times as long at most, while the noise falls
+_FEWEST_STEPS = 4  # before which the held-out error can stall by chance
+_LEAST_FALL = 0.001  # of that error. Most of it may be noise, so that a slight fall still counts
 _SLOW_STEPS = 8  # in these the noise falls at half the pace, so that the covariances keep up
 _SLICE_PRIOR = 50  # a slice's own noise level counts as much as the common one at so many entries
 _LARGEST = 1e8  # a value beyond so many units is cut, which keeps its square in single precision
@@ -116,20 +118,26 @@ class GaussianProcess:
     solution: Solution
     steps: int = 0
     falling: bool = False  # whether the last step still lowered the noise clearly
+    settled: bool = False  # whether steps have ceased to lower the held-out error
 
-    def learnt(self, share: float = 1.0) -> "GaussianProcess":
-        """Return the fit after this share of all steps of learning."""
+    def learnt(self, share: float = 1.0, least_fall: float = _LEAST_FALL) -> "GaussianProcess":
+        """Return the fit after this share of all steps of learning.
+
+        A large grid stops once a step lowers the held-out error by less than ``least_fall`` of it.
+        """
         model, usual = self, share * _STEPS[type(self.solution)]
-        most = usual * (3 if share == 1 and self.entries.size <= _QUICK_GRID else 1)
+        is_quick = self.entries.size <= _QUICK_GRID
+        most, error = usual * (3 if share == 1 and is_quick else 1), math.inf
         while model.steps < (last := most if model.falling else usual):
             advance(1 / (last - model.steps + 1))
-            model = model.advanced()
+            model = model.stepped()
+            if model.steps.bit_count() == 1:  # outliers change less and less, so look less often
+                model = model.without_outliers(1)
+            if not is_quick and isinstance(model.solution, GridSolution):
+                before, error = error, model.solution.held_out_error()
+                if model.steps >= _FEWEST_STEPS and error > (1 - least_fall) * before:
+                    return replace(model, settled=True)
         return model
-
-    def advanced(self) -> "GaussianProcess":
-        """Take a step. Outliers change less and less, so they are looked for ever less often."""
-        model = self.stepped()
-        return model.without_outliers(1) if model.steps.bit_count() == 1 else model
 
     def reweighted(self, entries: Entries) -> "GaussianProcess":
         """Return what is learnt so far, solved for the same rows under other weights."""
@@ -138,7 +146,7 @@ class GaussianProcess:
     def refit(self, entries: Entries) -> "GaussianProcess":
         """Return the fit to the same rows under other weights."""
         model = self.reweighted(entries).without_outliers(_MOST_PASSES)
-        model = model.stepped().stepped().without_outliers(1)
+        model = model if self.settled else model.stepped().stepped().without_outliers(1)
         return model.finished()
 
     def finished(self, effort: int = 4) -> "GaussianProcess":
