@@ -115,7 +115,7 @@ def learn_pilot(
     task = Task(window.entries, shaped_like_gaps(window.entries))
     model = (
         initial_model(task.training, window.scale, GridSolution)
-        .learnt(share, -math.inf)
+        .learnt(share, may_settle=False)
         .finished(_EFFORT)
     )
     keys = window.entries.keys[task.scored]
@@ -154,5 +154,5 @@ def fit_window(
 def _learnt_alone(window: Window) -> GaussianProcess:
     """Learn from no start for as long as held-out entries gain, and then take those in too."""
     task = Task(window.entries, shaped_like_gaps(window.entries))
-    model = initial_model(task.training, window.scale, GridSolution).learnt(1, _WORTH_A_STEP)
+    model = initial_model(task.training, window.scale, GridSolution).learnt()
     return model.reweighted(window.entries).without_outliers(1).finished(_EFFORT)

@@ -45,7 +45,7 @@ _STEPS = {GridSolution: 10, ExactSolution: 24}  # learning ends there, also to l
 _TRIAL_STEPS = 0.4  # the share of those after which scales are compared
 _QUICK_GRID = 2**17  # here the steps go on, three times as long at most, while the noise falls
 _FEWEST_STEPS = 4  # before which the held-out error can stall by chance
-_LEAST_FALL = 0.005  # of that error. Most of it may be noise, so that a slight fall still counts
+_LEAST_FALL = 0.02  # of its square less the noise, which is 1% of the error that can be mended
 _SLOW_STEPS = 8  # in these the noise falls at half the pace, so that the covariances keep up
 _SLICE_PRIOR = 50  # a slice's own noise level counts as much as the common one at so many entries
 _LARGEST = 1e8  # a value beyond so many units is cut, which keeps its square in single precision
@@ -120,10 +120,10 @@ class GaussianProcess:
     falling: bool = False  # whether the last step still lowered the noise clearly
     settled: bool = False  # whether steps have ceased to lower the held-out error
 
-    def learnt(self, share: float = 1.0, least_fall: float = _LEAST_FALL) -> "GaussianProcess":
+    def learnt(self, share: float = 1.0, may_settle: bool = True) -> "GaussianProcess":
         """Return the fit after this share of all steps of learning.
 
-        A large grid stops once a step lowers the held-out error by less than ``least_fall`` of it.
+        A large grid ``may_settle`` sooner: once a step hardly lowers the error on held-out entries.
         """
         model, usual = self, share * _STEPS[type(self.solution)]
         is_quick = self.entries.size <= _QUICK_GRID
@@ -133,9 +133,10 @@ class GaussianProcess:
             model = model.stepped()
             if model.steps.bit_count() == 1:  # outliers change less and less, so look less often
                 model = model.without_outliers(1)
-            if not is_quick and isinstance(model.solution, GridSolution):
-                before, error = error, model.solution.held_out_error()
-                if model.steps >= _FEWEST_STEPS and error > (1 - least_fall) * before:
+            if may_settle and not is_quick and isinstance(model.solution, GridSolution):
+                before, error = error, model.solution.held_out_error() ** 2
+                reducible = max(error - float(np.median(model.entry_noise)), 0)
+                if model.steps >= _FEWEST_STEPS and before - error < _LEAST_FALL * reducible:
                     return replace(model, settled=True)
         return model
 
