@@ -4,6 +4,7 @@ import errno
 import io
 import os
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -225,6 +226,17 @@ def test_a_low_rank_needs_no_windows_and_gains_from_every_entry(monkeypatch, sol
     np.testing.assert_allclose(std, 0.3, rtol=0.1)
     assert error(fill(with_gaps(truth, 0.3), random_state=0), truth) < 1e-8
     assert not solved
+
+
+@pytest.mark.parametrize("background", [0, 1])
+def test_a_small_object_on_a_plain_background_is_filled(small_windows, background):
+    squares = np.sum((np.indices(SHAPE) - 14.0) ** 2, axis=0)
+    truth = background - np.maximum(1 - squares / 60, 0) ** 2
+    given = with_gaps(truth, 0.5)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*like.* outlier")
+        filled = fill(given, random_state=0)
+    assert rms((filled - truth)[np.isnan(given) & (squares < 60)]) < 0.01
 
 
 def test_outliers_are_counted_once_and_do_not_sway(windowed, small_windows):

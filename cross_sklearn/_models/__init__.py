@@ -20,7 +20,8 @@ from .posterior import cautions, optimisation, suggestions
 from .posterior.estimate import Estimate
 from .posterior.posterior import Posterior
 from .series_fitting import fit_array, fit_with_series
-from .windows.model import TREND_SAMPLE, Learnt, WindowModel, fit_trend, learn_windows
+from .windows.learning import TREND_SAMPLE, Learnt, fit_trend, learn_windows
+from .windows.model import WindowModel
 from .windows.polish import polished_trend
 from .windows.sizes import LARGEST_PIECE, is_table
 from .windows.table import with_windows

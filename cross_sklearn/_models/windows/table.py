@@ -21,7 +21,8 @@ from ..data.scale import robust_rms
 from ..families.factorial.model import MOST_RUNS
 from ..families.gaussian_process.model import solver_for
 from ..posterior.posterior import Posterior
-from .model import TREND_SAMPLE, WindowModel, fit_trend, learn_windows
+from .learning import TREND_SAMPLE, fit_trend, learn_windows
+from .model import WindowModel
 
 _SPARSEST = 1000  # entries for each known one. The largest window then holds a few thousand
 _EVEN = 2.0  # weights within this factor of the usual one hardly matter, and windows take none
