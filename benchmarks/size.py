@@ -5,6 +5,8 @@ import collections
 import contextlib
 import io
 import math
+import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -181,7 +183,7 @@ def cluster(folder: Path, seed: int) -> Iterator[list]:
         error = rmse(first[corner].compute(), truth, np.isnan(given))
         yield ["On the cluster", error, learning + seconds, ""]
         victim = next(iter(local.workers.values()))
-        (killer := threading.Timer(seconds / 2, victim.process.process.kill)).start()
+        (killer := threading.Timer(seconds / 2, os.kill, (victim.pid, signal.SIGKILL))).start()
         pid, seconds = victim.pid, timed(partial(lazy.to_zarr, folder / "second.zarr"))[1]
         killer.join()
         assert victim.pid != pid, "The worker lived on."

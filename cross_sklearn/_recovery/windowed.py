@@ -73,9 +73,9 @@ def fill_by_windows(
     cautions.warn_of_suspects([note for note in notes if note is not None], naming, KEPT_OUTLIERS)
     if count := notes.count(None):
         warn(
-            f"{count:,} windows of shape {learnt.model.windows.lengths} hold next to no known "
-            "value. Their gaps come from a rough fit to the whole array, and have wide error bars. "
-            "To leave such a region empty, as land may be, pass where=."
+            f"There is next to no known value in {count:,} of the windows, each of shape "
+            f"{learnt.model.windows.lengths}. Their gaps come from a rough fit to the whole array, "
+            "and have wide error bars. To leave such a region empty, as land may be, pass where=."
         )
     return arrays
 

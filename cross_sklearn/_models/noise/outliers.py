@@ -56,6 +56,11 @@ def gross_errors(noise: ResidualMixture, values: Array, mean: Array, variance: A
     return found
 
 
+def has_piles(entries: Entries) -> bool:
+    """Tell whether the verdict rests on values that many entries share: a floor, or yes and no."""
+    return bool(_at_floor(entries).any()) or _is_binary(entries.values)
+
+
 def _at_floor(entries: Entries) -> Array:
     """Tell which values are a least one that many share, in all or in their column of a matrix.
 

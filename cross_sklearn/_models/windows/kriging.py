@@ -20,6 +20,7 @@ from ..families.base import Task
 from ..families.gaussian_process.covariances import Covariance, carried_over
 from ..families.gaussian_process.grid_solver import GridSolution
 from ..families.gaussian_process.model import GaussianProcess, initial_model, resumed_model
+from ..noise.outliers import has_piles
 from ..posterior.cautions import Suspects
 from .prior import Prior
 
@@ -46,12 +47,16 @@ class Window:
 
     @classmethod
     def of(cls, prior: Prior, values: Array, box: Box, positions: Positions) -> "Window":
-        """Subtract the prior mean, or the median if that is the nearer and every slice has data."""
+        """Subtract the prior mean, or the median if that is the nearer and every slice has data.
+
+        Values that pile up, as dry days do, get the median too, so that they stay equal.
+        """
         entries, mean = dense_entries(values, positions), prior.mean[box]
         z = prior.scale.forward(entries.rows + corner_of(box), entries.values)
         residuals, middle = z - mean.ravel()[entries.keys], np.median(z[thinned(len(z), _SAMPLE)])
         is_covered = all(entries.slice_sums(entries.weights, t).all() for t in range(values.ndim))
-        if is_covered and np.abs(z - middle).sum() < np.abs(residuals).sum():
+        is_nearer = is_covered and np.abs(z - middle).sum() < np.abs(residuals).sum()
+        if is_nearer or has_piles(entries):
             mean, residuals = np.full(values.shape, middle), z - middle
         entries = replace(entries, values=residuals)
         size = robust_rms(residuals[thinned(len(z), _SAMPLE)])[0]
