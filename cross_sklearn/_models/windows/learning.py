@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.progress import stage
 from ..._base.rows import row_keys
 from ..._base.types import Array, Shape
-from ..._tensor.algebra import beats_the_mean, norm
+from ..._tensor.algebra import beats_the_mean
 from ..._tensor.windows import Box, Windows, box_of
 from ..data.observations import Observations
 from ..data.scale import robust_rms, scale_of_quantities
@@ -30,7 +30,7 @@ from .trend import Trend
 TREND_SAMPLE = 2**18
 _MORE_PILOTS = 3, 100, 200  # windows with much data, from each of which there is one pilot more
 _TRIAL_STEPS = 0.4  # the share of the steps of learning after which scales are compared
-_CLEAR_GAIN = 0.99  # of the trend's error, under which windows are worth their time
+_CLEAR_GAIN = 0.01  # of the trend's error, from which windows are worth their time
 
 #: It applies functions of a box's values and corner, each to its box, where the data is.
 Runner = Callable[[Sequence[tuple[Callable[[Array, Shape], Any], Box]]], list[Any]]
@@ -79,8 +79,12 @@ def learn_windows(
     model = WindowModel(data.scale.unit, trend, windows, positions, as_table, smoothed_trend(trend))
     # To a sample, a small object on a plain background looks like outliers from an exact fit.
     is_exact = fit.is_exact and not fit.outliers.any()
-    if is_exact or (model.is_table and not fit.leaves_white_noise):
-        return Learnt(model, is_exact)
+    # Only an ordered mode has fine detail to hide, and only a table's sample is too thin for ranks.
+    suffices = is_exact or (
+        fit.leaves_white_noise and not (as_table or any(trend.is_ordered) or fit.is_exact)
+    )
+    if suffices or (model.is_table and not fit.leaves_white_noise):
+        return Learnt(model, suffices)
     boxes = _pilot_boxes(fit, model.windows, wanted)
     is_tied_by_trend = as_table or (model.split_modes and not any(trend.is_ordered))
     priors = [model.prior] if is_tied_by_trend else main_effects(fit, trend)
@@ -95,9 +99,10 @@ def learn_windows(
     values = np.hstack([trial.values for trial in trials])
     misses = values - np.hstack([trial.predictions for trial in trials])
     own, of_trend = _sound(misses)
+    gain = np.sum(np.abs(misses[1]) - np.abs(misses[0]))  # in which outliers cancel
     return Learnt(
         replace(model, pilots=[trial.pilot for trial in trials if trial.pilot is not None]),
-        fit.leaves_white_noise and norm(own) >= _CLEAR_GAIN * norm(of_trend),
+        fit.leaves_white_noise and gain <= _CLEAR_GAIN * np.abs(of_trend).sum(),
         fit.predicts() or (len(own) > 0 and beats_the_mean(values, own)),
         [trial.suspects for trial in trials],
         boxes,

@@ -63,7 +63,9 @@ class WindowModel:
             moments[1] *= calibration
             if (shares := self.trend.remoteness(~np.isnan(values))[wanted]).any():
                 rows, far = np.argwhere(wanted) + corner, shares > 0
-                moments[:, far] += shares[far] * (self.trend.alone(rows[far]) - moments[:, far])
+                change, shares = self.trend.alone(rows[far]) - moments[:, far], shares[far]
+                change[1] += (1 - shares) * change[0] ** 2  # as in any mixture of two laws
+                moments[:, far] += shares * change
             suspects = window.suspects(model, values)
         position = self.windows.tiles_of(np.array([corner]))
         own = (self.windows.tiles_of(suspects.rows) == position).all(axis=1)

@@ -3,7 +3,6 @@
 It carries what a window cannot see, such as the season, into the regions that have no data.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +21,8 @@ _REACH = 21  # indices. The trend has half of the say where the nearest data is 
 class Trend:
     """A ``tensor`` of the values z in the units of ``scale``, and its error variance.
 
-    Far from data the error lies between that and the variance of z itself, and ``remote_variance``
-    adds their geometric mean. ``unseen`` holds, for each mode, the variance that each index adds
-    for want of data.
+    Far from data nothing shows how wrong it is, so ``remote_variance`` is that of z itself.
+    ``unseen`` holds, for each mode, the variance that each index adds for want of data.
     """
 
     scale: Scale
@@ -53,8 +51,8 @@ class Trend:
         return cls(
             Scale(units, mode=scale.mode),
             TuckerTensor(estimate.relative_tensor.core, factors),
-            variance := float(np.mean(errors**2)),
-            variance + math.sqrt(variance * entries.values[sound].var()),
+            float(np.mean(errors**2)),
+            float(entries.values[sound].var()),
             unseen,
             tuple(map(estimate.is_smooth, range(len(factors)))),
         )
