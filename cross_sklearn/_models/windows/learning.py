@@ -154,7 +154,7 @@ def _pilot_boxes(fit: Posterior, windows: Windows, wanted: Sequence[Array] | Non
     _, first, numbers = np.unique(row_keys(tiles, windows.counts), True, True)
     counts, positions = np.bincount(numbers), tiles[first]
     errors = np.bincount(numbers, np.abs(entries.values - fit.blend.mean(entries.rows))) / counts
-    eligible = counts >= min(max(np.median(counts), FEWEST_VALIDATED), counts.max())
+    eligible = counts >= min(max(np.median(counts) / 2, FEWEST_VALIDATED), counts.max())
     if wanted is not None:
         near = eligible.copy()
         for starts, indices, column in zip(windows.starts, wanted, positions.T, strict=True):
