@@ -107,7 +107,9 @@ def test_no_seam_shows(windowed, mode):
     for values in (windowed[0] - TRUTH, windowed[1]):
         steps = np.moveaxis(np.diff(np.where(GAPS, values, np.nan), axis=mode), mode, 0)
         sizes = np.nanmedian(abs(steps), axis=(1, 2))
-        assert sizes[23:33].max() < 1.4 * np.median(sizes)
+        shared, elsewhere = sizes[23:33], np.r_[sizes[4:23], sizes[33:-4]]
+        assert shared.max() < 1.2 * elsewhere.max()
+        assert shared.mean() < 1.2 * elsewhere.mean()
 
 
 def test_workers_change_nothing(windowed, small_windows):
