@@ -59,7 +59,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "newer.*Upgrade"),
+        ({"format_version": 4}, "newer.*Upgrade"),
         ({"format": "other"}, "mark"),
         ({"kind": "Other"}, "unknown kind"),
         ({"core": np.array([{}])}, "pickles"),

@@ -1,18 +1,17 @@
 """The labels of each mode's indices, and where they lie."""
 
-import datetime
-import decimal
-import math
+import itertools
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from .labels import distance_from, is_missing, key_of, plain_labels, quantity
 from .types import Array, Shape
 
-_EPOCH = datetime.datetime(1970, 1, 1)
+_LARGEST_EXACT = 2**53  # among the whole numbers that a float holds
+_ROUNDING = 1e-6  # a difference is mere rounding only under this share of the way to another level
 
 
 class Levels(dict[Any, list[Any]]):
@@ -42,16 +41,51 @@ class Levels(dict[Any, list[Any]]):
         return [found.pop() if len(found) == 1 else None for found in kinds]
 
     @cached_property
+    def _origins(self) -> list[Any]:
+        """Where each mode's places count from: 0, or its lowest level if floats would blur them."""
+        origins = []
+        for labels, kind in zip(self.values(), self.kinds, strict=True):
+            values = [quantity(label)[1] for label in labels] if kind else [0]
+            is_small = kind in ("number", None) and max(map(abs, values)) <= _LARGEST_EXACT
+            origins.append(0 if is_small else min(values))
+        return origins
+
+    @cached_property
     def positions(self) -> tuple[Array | None, ...]:
         """For each mode, the places of its levels: their values, or else their given order."""
         return tuple(
-            np.array([float(quantity(label)[1]) for label in labels])
-            if kind
+            self.places(mode, labels)
+            if self.kinds[mode]
             else None
             if name in self.unordered
             else np.arange(len(labels), dtype=float)
-            for (name, labels), kind in zip(self.items(), self.kinds, strict=True)
+            for mode, (name, labels) in enumerate(self.items())
         )
+
+    def places(self, mode: int, labels: list[Any]) -> Array:
+        """Return where any labels lie along a mode, and NaN for those of another kind."""
+        kind, origin = self.kinds[mode], self._origins[mode]
+        places = (distance_from(origin, x) if quantity(x)[0] == kind else np.nan for x in labels)
+        return np.fromiter(places, float) if kind else np.full(len(labels), np.nan)
+
+    def find(self, mode: int, labels: list[Any]) -> Array:
+        """Return the index of each label in a mode, and -1 for one that is no level.
+
+        A number also finds a level from which it differs only by rounding: it agrees with that to
+        12 digits, and is a million times farther from every other level.
+        """
+        found = np.array([self.indices[mode].get(key_of(x), -1) for x in labels], np.int64)
+        if self.kinds[mode] != "number" or (found >= 0).all():
+            return found
+        places, known = self.places(mode, labels), np.asarray(self.positions[mode])
+        order = np.argsort(known)
+        padded = np.pad(known[order], 2, constant_values=(-np.inf, np.inf))
+        near = np.searchsorted(padded[2:-2], places)[:, None] + np.arange(4)
+        gaps = np.abs(padded[near] - places[:, None])
+        nearest, (least, second) = gaps.argmin(axis=1), np.sort(gaps, axis=1)[:, :2].T
+        is_level = (found < 0) & (least <= np.minimum(1e-11 * np.abs(places), _ROUNDING * second))
+        found[is_level] = order[near[is_level, nearest[is_level]] - 2]
+        return found
 
 
 def check_levels(levels: Any, shape: Shape | None = None) -> Levels | None:
@@ -81,57 +115,21 @@ def _listed(name: Any, labels: Any) -> list[Any]:
     return listed
 
 
-def plain_labels(labels: Any) -> list[Any]:
-    """Return labels as Python objects. A float32 becomes the decimal that it prints as."""
-    if str(getattr(labels, "dtype", "")).lower() == "float32":
-        return [float(str(label)) for label in np.asarray(labels, np.float32)]
-    return [_plain(label) for label in labels]
+def sorted_levels(labels: list[Any]) -> list[Any]:
+    """Return distinct labels of one ordered kind by their values.
 
-
-def _plain(label: Any) -> Any:
-    if isinstance(label, np.datetime64 | np.timedelta64):
-        return label.astype(f"{label.dtype.kind}8[us]").item()
-    return label.item() if isinstance(label, np.generic) else label
-
-
-def is_missing(label: Any) -> bool:
-    """Tell None, NaN, NaT, pandas' NA and infinity."""
-    absent = label is None or type(label).__name__ in ("NAType", "NaTType")
-    return absent or (isinstance(label, float) and not math.isfinite(label))
-
-
-def quantity(label: Any) -> tuple[str | None, Any]:
-    """Return the kind of an ordered label and its value, with times in seconds, or None and it."""
-    if isinstance(label, str):
-        return None, label
-    if isinstance(label, Real | decimal.Decimal):
-        # Twelve digits make 0.1 + 0.2 the level 0.3.
-        return "number", int(label) if label % 1 == 0 else float(f"{float(label):.12g}")  # type: ignore[arg-type]
-    if type(label).__name__ == "Period":
-        label = label.to_timestamp()
-    if isinstance(label, datetime.date):
-        moment = (
-            label if isinstance(label, datetime.datetime) else _EPOCH.combine(label, _EPOCH.time())
-        )
-        epoch = _EPOCH if moment.tzinfo is None else _EPOCH.replace(tzinfo=datetime.UTC)
-        return "date", round((moment - epoch).total_seconds(), 6)
-    if isinstance(label, datetime.time):
-        return (
-            "time",
-            label.hour * 3600 + label.minute * 60 + label.second + label.microsecond / 1e6,
-        )
-    if isinstance(label, datetime.timedelta):
-        return "duration", label.total_seconds()
-    return None, label
-
-
-def key_of(label: Any) -> Hashable:
-    """Return what is equal for every spelling of a label, as for a date and its midnight."""
-    if not isinstance(label, Hashable):
-        raise TypeError(f"A label argument must be a string, a date or a number, got {label!r}.")
-    return quantity(label)
-
-
-def describe_label(label: Any) -> str:
-    """Return a label as a message shows it."""
-    return repr(label) if isinstance(label, str) else str(label).removesuffix(" 00:00:00")
+    Floats that differ only by the rounding of a few sums, as 0.3 and 0.1 + 0.2 do, are one level.
+    They agree to 14 digits, and lie far from all other levels. The shortest stands for them.
+    """
+    labels = sorted(labels, key=lambda label: quantity(label)[1])
+    if not all(isinstance(x, int | float) and abs(x) < _LARGEST_EXACT for x in labels):
+        return labels
+    values = np.array(labels, dtype=float)
+    steps = np.diff(values, prepend=-np.inf, append=np.inf)
+    is_apart = (steps[:-1] > 1e-14 * np.abs(values)) | (steps[:-1] >= 1)
+    kept = []
+    for start, stop in itertools.pairwise([*np.flatnonzero(is_apart), len(labels)]):
+        room, close = min(steps[start], steps[stop]), labels[start:stop]
+        is_one = room < np.inf and close[-1] - close[0] <= _ROUNDING / 2 * room
+        kept += [min(close, key=lambda number: len(repr(number)))] if is_one else close
+    return kept

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.labels import is_dated
 from .._base.levels import Levels
 from .._base.types import Array, Shape
 
@@ -38,7 +39,7 @@ def axes_of_levels(shape: Shape, levels: Levels | None) -> list[Axis]:
     return [
         Axis(
             np.arange(float(len(labels))) if positions is None else positions,
-            kind in ("date", "duration"),
+            is_dated(kind),
             names=names_among(labels),
         )
         for labels, kind, positions in zip(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.levels import plain_labels
+from .._base.labels import plain_labels
 from .._base.memory import check_fits
 from .._base.types import Array
 from .._sources.base import Source, read_whole, source_levels

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import as_numbers
-from .._base.extras import require
-from .._base.levels import is_missing
+from .._base.extras import comes_from, require
+from .._base.labels import is_missing
 from .._base.types import Array
 from .._base.warn import warn
 from .._sources.base import Source
@@ -167,6 +167,8 @@ class PandasValues(FrameValues, PandasFrame):
                 .tz_localize(None)
                 .to_numpy()
             )
+        if len(column) and all(comes_from(cell, "cftime") for cell in column):
+            return np.array(list(column.to_numpy() - column.iloc[0]), "m8[us]")
         return None
 
     def _keys(self) -> list[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import as_numbers
 from .._base.extras import comes_from, require
-from .._base.levels import key_of, plain_labels
+from .._base.labels import key_of, plain_labels
 from .._sources.base import Source
 from .._sources.opening import open_source
 from .base import Column, Container
@@ -87,7 +87,10 @@ class PolarsFrame(Frame):
     def factorize(self, column: Any) -> Column:
         """Find the distinct labels of one of the columns."""
         labels, declared = column.unique().sort(), type(column.dtype).__name__ == "Enum"
-        codes = column.replace_strict(labels, range(len(labels))) if len(labels) else column
+        numbers = list(range(len(labels)))
+        codes = column.replace_strict(labels, numbers) if len(labels) else column
+        if getattr(labels.dtype, "time_unit", None) == "ns" and (labels.cast(int) % 1000).max():
+            labels = labels.to_numpy()  # as Python's own times they would lose the nanoseconds
         return Column(codes.to_numpy().astype(np.int64), plain_labels(labels), declared)
 
     def without_rows(self) -> Any:
@@ -98,9 +101,17 @@ class PolarsFrame(Frame):
         """Return a frame like this one that holds other labels."""
         polars, typed = require("polars", "tables"), []
         for name, column in self._in_own_order(columns).items():
-            series = polars.Series(name, column.labels, strict=False).gather(column.codes)
+            series = polars.Series(name, _of_one_type(column.labels), strict=False).gather(
+                column.codes
+            )
             typed.append(_converted(series, series.cast, self.data.schema.get(name)))
         return polars.DataFrame(typed)
+
+
+def _of_one_type(labels: list[Any]) -> Any:
+    """Return times as NumPy's if some of them are, which is how nanoseconds are kept."""
+    fine = next((x for x in labels if isinstance(x, np.datetime64 | np.timedelta64)), None)
+    return labels if fine is None else np.array(labels, f"{fine.dtype.kind}8[ns]")
 
 
 def _is_numeric(column: Any) -> bool:

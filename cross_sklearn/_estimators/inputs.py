@@ -1,6 +1,6 @@
 """Checking what is passed to an estimator, by scikit-learn's rules."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,7 @@ def takes_coordinates(tags: Tags) -> Tags:
 
 def note_order(estimator: BaseEstimator, order: int, names: Any = None) -> None:
     """Record the number of modes, and their names if the input had such columns."""
-    estimator.n_features_in_ = order
+    estimator.n_features_in_, estimator._names_in = order, names
     vars(estimator).pop("feature_names_in_", None)
     if names is not None and all(isinstance(name, str) for name in names):
         estimator.feature_names_in_ = np.array(names, dtype=object)
@@ -129,7 +129,11 @@ def read_query(estimator: BaseEstimator, X: Any, levels: Levels | None) -> Array
         return X.indices
     if levels is None or means_positions(X, levels):
         return _check_positions(estimator, X, reset=False)
-    return read_columns(X)
+    columns = read_columns(X)
+    if columns.names is None and len(columns.columns) == len(levels):
+        # An array has its columns in the order of the fitted frame, whatever that of the levels.
+        return replace(columns, names=estimator._names_in)
+    return columns
 
 
 def check_y(y: Any, n_rows: int) -> Array:

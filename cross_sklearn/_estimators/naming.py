@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._base.levels import Levels, describe_label
+from .._base.labels import describe_label
+from .._base.levels import Levels
 from .._base.warn import warn
 from .._models import cautions
 from .._sampling.problem import Problem, Table

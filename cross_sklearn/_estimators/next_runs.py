@@ -1,5 +1,6 @@
 """What to measure next, in the terms of the table that was fitted."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from .._base.checks import check_coordinates
 from .._base.extras import require
-from .._base.levels import Levels, key_of
+from .._base.labels import key_of
+from .._base.levels import Levels
 from .._base.rows import extent, row_keys
 from .._base.types import Array
 from .._models import Posterior, optimisation, suggestions
@@ -94,9 +96,10 @@ def _known(fitted: Fitted) -> Array:
 def _extended(levels: Levels, table: Columns) -> Levels:
     """Return the levels, each followed by the labels that only the table has."""
     longer = Levels()
-    triples = zip(levels.items(), levels.indices, matched_columns(table, levels), strict=True)
-    for (name, labels), known, column in triples:
-        new = {key_of(label): label for label in column.labels if key_of(label) not in known}
+    pairs = zip(levels.items(), matched_columns(table, levels), strict=True)
+    for mode, ((name, labels), column) in enumerate(pairs):
+        unknown = itertools.compress(column.labels, levels.find(mode, column.labels) < 0)
+        new = {key_of(label): label for label in unknown}
         longer[name] = [*labels, *new.values()]
     return longer
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.levels import describe_label
+from .._base.labels import describe_label
 from .._base.types import Array, Shape
 from .._containers.axis import Axis
 from .._models import MOST_QUANTITIES, Bounds, Positions, cautions

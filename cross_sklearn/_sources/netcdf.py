@@ -12,7 +12,8 @@ import numpy as np
 from .._base.checks import is_integer
 from .._base.extras import require
 from .._base.files import reading
-from .._base.levels import Levels, is_missing, key_of, plain_labels
+from .._base.labels import is_missing, key_of, plain_labels
+from .._base.levels import Levels
 from .._base.types import Array
 from .base import Box, Source, TiledSource
 from .description import Description

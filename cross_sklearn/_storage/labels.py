@@ -1,13 +1,19 @@
 """Levels as JSON. A label of a type that JSON lacks is a list that starts with its type."""
 
+import contextlib
 import datetime
 import decimal
 import zoneinfo
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._base.extras import comes_from, require
-from .._base.levels import Levels, check_levels, plain_labels
+from .._base.labels import plain_labels, quantity
+from .._base.levels import Levels, check_levels
+
+_PARTS_OF_A_DATE = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 
 
 def levels_to_json(levels: Levels) -> dict[str, Any]:
@@ -26,11 +32,21 @@ def levels_to_json(levels: Levels) -> dict[str, Any]:
 def levels_from_json(stored: dict[str, Any]) -> Levels | None:
     """Undo that."""
     modes = {_unpack(mode["name"]): mode for mode in stored["modes"]}
-    levels = check_levels({name: list(map(_unpack, m["labels"])) for name, m in modes.items()})
+    levels = check_levels({name: _unpack_mode(mode["labels"]) for name, mode in modes.items()})
     if levels is not None:
         levels.implicit = bool(stored["implicit"])
         levels.unordered = frozenset(name for name, mode in modes.items() if mode["sorted"])
     return levels
+
+
+def needs_version_3(stored: Any) -> bool:
+    """Tell whether levels as JSON, or a part of them, hold a label that version 2 lacks."""
+    if isinstance(stored, dict):
+        return any(map(needs_version_3, stored.values()))
+    if not isinstance(stored, list):
+        return False
+    is_new = len(stored) > 1 and stored[0] in ("calendar", "nanoseconds")
+    return (is_new and isinstance(stored[1], list)) or any(map(needs_version_3, stored))
 
 
 def _pack(label: Any) -> Any:
@@ -38,12 +54,16 @@ def _pack(label: Any) -> Any:
     kind = type(label).__name__
     if isinstance(label, str | int | float):
         return label
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        whole = label.astype(f"{label.dtype.kind}8[us]")
+        return ["nanoseconds", _pack(whole), quantity(label)[1] % 1000, "numpy"]
     if isinstance(label, datetime.datetime):
-        return ["datetime", datetime.datetime.isoformat(label), getattr(label.tzinfo, "key", None)]
+        zone = getattr(label.tzinfo, "key", None) or getattr(label.tzinfo, "zone", None)
+        return _with_nanoseconds(["datetime", datetime.datetime.isoformat(label), zone], label)
     if isinstance(label, datetime.date | datetime.time):
         return ["date" if isinstance(label, datetime.date) else "time", label.isoformat()]
     if isinstance(label, datetime.timedelta):
-        return ["duration", label.days, label.seconds, label.microseconds]
+        return _with_nanoseconds(["duration", label.days, label.seconds, label.microseconds], label)
     if isinstance(label, decimal.Decimal):
         return ["decimal", str(label)]
     if isinstance(label, bytes):
@@ -55,11 +75,25 @@ def _pack(label: Any) -> Any:
     if kind == "Interval" and hasattr(label, "closed"):
         return ["interval", _pack(label.left), _pack(label.right), label.closed]
     if comes_from(label, "cftime"):
-        return ["cftime", kind, *label.timetuple()[:6], label.microsecond]
+        parts = [getattr(label, part) for part in _PARTS_OF_A_DATE]
+        return ["calendar", [kind, *parts], label.calendar, label.has_year_zero]
     raise TypeError(
         f"A label of type {kind} cannot be saved without a pickle: {label!r}. Use strings, numbers "
         "or dates as levels."
     )
+
+
+def _with_nanoseconds(packed: list[Any], label: Any) -> list[Any]:
+    rest = quantity(label)[1] % 1000
+    return ["nanoseconds", packed, rest, "pandas"] if rest else packed
+
+
+def _finer(packed: list[Any], nanoseconds: int, library: str) -> Any:
+    whole = _unpack(packed)
+    if library == "pandas":
+        return whole + require("pandas", "tables").Timedelta(nanoseconds, "ns")
+    convert = np.datetime64 if isinstance(whole, datetime.datetime) else np.timedelta64
+    return convert(whole) + np.timedelta64(nanoseconds, "ns")
 
 
 def _moment(text: str, zone: str | None) -> datetime.datetime:
@@ -72,11 +106,29 @@ def _interval(left: Any, right: Any, closed: str) -> Any:
     return pandas.Interval(*pandas.Index([_unpack(left), _unpack(right)]), closed)
 
 
-def _calendar_date(kind: str, *parts: int) -> Any:
-    cftime = require("cftime", "netcdf")
-    return {c.__name__: c for c in (cftime.datetime, *cftime.datetime.__subclasses__())}[kind](
-        *parts
-    )
+def _calendar_date(
+    date: list[Any], calendar: str | None = None, has_year_zero: bool | None = None
+) -> Any:
+    """Return a date of cftime. Each of its subclasses has a calendar of its own."""
+    (kind, *parts), general = date, require("cftime", "netcdf").datetime
+    if kind == general.__name__:
+        calendar = "standard" if calendar is None else calendar
+        return general(*parts, calendar=calendar, has_year_zero=has_year_zero)
+    subclass = {c.__name__: c for c in general.__subclasses__()}[kind]
+    return subclass(*parts, has_year_zero=has_year_zero)
+
+
+def _unpack_mode(labels: list[Any]) -> list[Any]:
+    """Return a mode's labels.
+
+    Version 2 did not record the calendar of a plain ``cftime.datetime``. Such dates get the first
+    calendar that has all of them.
+    """
+    if all(isinstance(label, list) and label[:2] == ["cftime", "datetime"] for label in labels):
+        for calendar in ("standard", "360_day", "all_leap"):
+            with contextlib.suppress(ValueError):
+                return [_calendar_date(label[1:], calendar) for label in labels]
+    return list(map(_unpack, labels))
 
 
 _UNPACKERS: dict[str, Callable[..., Any]] = {
@@ -89,7 +141,9 @@ _UNPACKERS: dict[str, Callable[..., Any]] = {
     "tuple": lambda *parts: tuple(map(_unpack, parts)),
     "period": lambda ordinal, freq: require("pandas", "tables").Period(ordinal=ordinal, freq=freq),
     "interval": _interval,
-    "cftime": _calendar_date,
+    "cftime": lambda *date: _calendar_date(list(date)),
+    "calendar": _calendar_date,
+    "nanoseconds": _finer,
 }
 
 

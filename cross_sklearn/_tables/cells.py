@@ -14,7 +14,7 @@ from typing import Any
 
 from .._base.extras import require
 from .._base.files import existing, file_ending, reading
-from .._base.levels import is_missing, plain_labels
+from .._base.labels import is_missing, plain_labels
 
 SHEET_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
 _MARKS = {

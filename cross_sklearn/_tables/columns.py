@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.levels import is_missing, key_of
+from .._base.labels import is_missing, key_of
 from .._containers.base import Column
 from .._containers.dispatch import container_of
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.levels import Levels, check_levels, describe_label, key_of, quantity
+from .._base.labels import describe_label, key_of, quantity
+from .._base.levels import Levels, check_levels, sorted_levels
 from .._base.types import Array, Shape
-from .._base.warn import and_more
+from .._base.warn import and_more, warn
 from .._containers.base import Column
 from .._containers.dispatch import container_of
 from .columns import Columns, kind_of_table, read_columns
@@ -73,7 +74,7 @@ def _find_levels(columns: Columns) -> Levels:
         labels = list({key_of(column.labels[k]): column.labels[k] for k in present}.values())
         kinds = {quantity(label)[0] for label in labels}
         if len(kinds) == 1 and None not in kinds:
-            labels.sort(key=lambda label: quantity(label)[1])
+            labels = sorted_levels(labels)
         elif not column.declared:
             labels.sort(key=str)
             unordered.add(name)
@@ -103,15 +104,11 @@ def encode(columns: Columns, levels: Levels) -> Encoded:
     """Return the position of every label."""
     rows, places = np.empty((len(columns), len(levels)), dtype=np.int64), None
     for mode, column in enumerate(matched_columns(columns, levels)):
-        found = np.array([levels.indices[mode].get(key_of(x), -1) for x in column.labels], np.int64)
+        found = levels.find(mode, column.labels)
         rows[:, mode] = found.take(column.codes)
         if (found < 0).any() and (rows[:, mode] < 0).any():
             places = np.full(rows.shape, np.nan) if places is None else places
-            values = [
-                v if k and k == levels.kinds[mode] else np.nan
-                for k, v in map(quantity, column.labels)
-            ]
-            places[:, mode] = np.array(values, dtype=float)[column.codes]
+            places[:, mode] = levels.places(mode, column.labels)[column.codes]
     return Encoded(rows, places)
 
 
@@ -137,12 +134,33 @@ def describe_labels(columns: Columns, levels: Levels, marked: Array) -> str:
 
 
 def means_positions(X: Any, levels: Levels) -> bool:
-    """Tell whether a table holds positions, as it may beside the coordinates of an xarray input."""
-    if not levels.implicit or kind_of_table(X) != "positions":
+    """Tell whether a table holds positions, as it may beside the coordinates of an xarray input.
+
+    That follows from the names and types of its columns, so no row changes how another is read.
+    Numbers are positions if some coordinate is no number. Otherwise only integers are, and only in
+    columns that do not bear the names of the dimensions.
+    """
+    if not levels.implicit or (kind := kind_of_table(X)) == "labels":
         return False
-    if not set(levels) <= set(container_of(X).column_names() or ()):
+    if set(levels.kinds) != {"number"}:
         return True
-    return encode(read_columns(X), levels).places is not None
+    table = container_of(X)
+    if set(levels) <= set(table.column_names() or ()):
+        return False
+    if all(np.asarray(column).dtype.kind in "iu" for column in table.columns()):
+        return True
+    if all(labels == list(range(len(labels))) for labels in levels.values()):
+        return False  # the two readings are the same
+    if (
+        kind == "positions"
+        and len(table.columns()) == len(levels)
+        and (np.asarray(X) < levels.shape).all()
+    ):
+        warn(
+            "X holds whole numbers as floats, which are read as the coordinates of the fitted "
+            f"array. For positions, pass integers. Or name the columns {list(levels)}."
+        )
+    return False
 
 
 def decode(rows: Array, levels: Levels, empty: Any) -> Any:

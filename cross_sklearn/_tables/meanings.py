@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.levels import describe_label, key_of, quantity
+from .._base.labels import describe_label, key_of, quantity
 from .._base.types import Array
 from .cells import Notify, folded
 from .spellings import (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.levels import quantity
+from .._base.labels import quantity
 from .cells import Notify, folded
 from .meanings import Factor, RawColumn
 

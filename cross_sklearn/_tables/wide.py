@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.levels import quantity
+from .._base.labels import distance_from
 from .._base.types import Array
 from .._base.warn import and_more
 from .cells import Cells, Notify, folded, read_cells
@@ -44,7 +44,7 @@ class WideSheet:
     @property
     def positions(self) -> Array:
         """The times as numbers, which for dates are seconds."""
-        return np.array([quantity(time)[1] for time in self.times], dtype=float)
+        return np.array([distance_from(0, time) for time in self.times])
 
 
 def read_wide(path: Path, index: Sequence[str], options: Options, notify: Notify) -> WideSheet:
@@ -162,7 +162,7 @@ def _times(column: RawColumn, options: Options, usual: str | None) -> list[Any]:
         if len({getattr(time, "tzinfo", None) is None for time in times}) > 1:
             raise ValueError(f"in column {column.name!r}, only some times have a time zone.")
         return times
-    seconds = np.array([quantity(time)[1] for time in times])
+    seconds = np.array([distance_from(0, time) for time in times])
     if len(back := np.flatnonzero(np.diff(seconds) < -12 * 3600)):
         raise ValueError(
             f"line {column.lines[back[0] + 1]}: the clock in column {column.name!r} passes "

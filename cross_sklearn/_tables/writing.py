@@ -9,7 +9,7 @@ from typing import Any
 
 from .._base.extras import require
 from .._base.files import atomic_path, file_ending
-from .._base.levels import quantity
+from .._base.labels import quantity
 from .._base.progress import counted
 from .._base.types import Array
 from .spellings import escaped, spelt_number
