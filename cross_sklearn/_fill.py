@@ -1,15 +1,19 @@
 """Filling the gaps of an array."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ._base.checks import as_generator, is_integer
-from ._base.progress import showing_progress
+from ._base.progress import counted, showing_progress, stage
 from ._base.types import Seed, Shape
+from ._base.warn import concerning
+from ._containers.base import Container
 from ._containers.dispatch import container_of, container_to_fill
 from ._models import Bounds
 from ._recovery.arrangement import Arrangement
+from ._recovery.census import is_worth_filling
 from ._recovery.filling import fill_blocks
 from ._recovery.long_gaps import without_long_gaps
 
@@ -37,10 +41,11 @@ def fill(
         With NaN or a mask for gaps: a NumPy, masked, xarray or Dask array, a series, a data frame,
         or anything else that :func:`as_source` takes. A frame's columns of numbers are filled. Its
         index or its first column of dates gives the times, which may be uneven, unsorted or
-        repeated.
+        repeated. In a Dataset, each variable that has gaps is filled on its own, but for flags and
+        those that describe another. What the CF conventions mask in a file or a DataArray is a gap.
     where : array-like of bool, optional
-        Which gaps to fill, broadcast to the shape. The others stay gaps. A frame, a series or a
-        DataArray is matched by its labels.
+        Which gaps to fill, broadcast to the shape. The others stay gaps. A frame, a series, a
+        DataArray or a Dataset is matched by its labels.
     return_std : bool, default=False
         Whether to return error bars as well.
     random_state : int, RandomState or Generator, optional
@@ -49,7 +54,7 @@ def fill(
         Whether to show a bar with the time left (extra ``progress``).
     bounds : (low, high) or dict, optional
         The range of the filled values, with None for an open end. A dict gives one for each column
-        of a frame, or for a named variable, that it lists. The default is what the data shows: 0
+        of a frame, or for each named variable, that it lists. The default is what the data shows: 0
         if no known value is negative, and an end of their range at which they pile up.
         ``(None, None)`` turns that off.
     max_gap : int, str or timedelta, optional
@@ -67,9 +72,11 @@ def fill(
         The same kind of object, with its labels, attributes and floating-point type. Integers
         become float64, columns of dates or text come back as they were, a file becomes a NumPy
         array, and a Dask array stays lazy, although it is read two or three times for the fit.
+        A DataArray loses its packing, and its valid range is widened, so that it can be written.
     std
         Only with ``return_std``: the same kind again, with the standard deviation of a new
-        measurement of each entry, noise included.
+        measurement of each entry, noise included. A DataArray is named ``NAME_std``, and has
+        attributes of its own. A Dataset keeps the names of its variables.
 
     Warns
     -----
@@ -88,17 +95,37 @@ def fill(
     """
     if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, got {n_jobs!r}.")
-    container, rng = container_to_fill(data), as_generator(random_state)
-    source = container.open()
-    mask = _checked_mask(
-        container.align(container_of(True if where is None else where)), source.shape
-    )
-    limits = Bounds.by_name(bounds, container.quantity_names())
+    container = container_to_fill(data)
+    parts, results = container.parts(), {}
+    limits = _bounds_of_parts(bounds, parts)
     with showing_progress(progress):
-        axes, blocks = container.axes(source), container.blockwise(source, mask, n_jobs)
-        blocks = without_long_gaps(blocks, axes, max_gap)
-        arrays = fill_blocks(blocks, Arrangement.of(axes), return_std, rng, limits).arrays
-    return tuple(map(container.rebuild, arrays)) if return_std else container.rebuild(arrays[0])
+        for name, part in counted(parts.items(), len(parts)):
+            with concerning(name if len(parts) > 1 else None):
+                source, rng = part.open(), as_generator(random_state)
+                given = True if where is None else container.mask_for(name, where)
+                mask = _checked_mask(part.align(container_of(given)), source.shape)
+                axes, blocks = part.axes(source), part.blockwise(source, mask, n_jobs)
+                with stage(0.01):
+                    needs_std = return_std and part.holds_floats()
+                    is_wanted = len(parts) == 1 or is_worth_filling(blocks, needs_std)
+                if is_wanted:
+                    blocks = without_long_gaps(blocks, axes, max_gap)
+                    results[name] = fill_blocks(
+                        blocks, Arrangement.of(axes), return_std, rng, limits[name]
+                    )
+    changed = [name for name, result in results.items() if result.count or len(parts) == 1]
+    filled = container.join({k: parts[k].rebuild(results[k].arrays[0]) for k in changed}, False)
+    if not return_std:
+        return filled
+    bars = {name: parts[name].rebuild_error_bars(r.arrays[1]) for name, r in results.items()}
+    return filled, container.join(bars, True)
+
+
+def _bounds_of_parts(bounds: Any, parts: dict[Any, Container]) -> dict[Any, Bounds]:
+    if len(parts) == 1 or not isinstance(bounds, Mapping):
+        return {name: Bounds.by_name(bounds, part.quantity_names()) for name, part in parts.items()}
+    Bounds.by_name(bounds, list(parts))  # it refuses a name that is none of theirs
+    return {name: Bounds.of([bounds.get(name)]) for name in parts}
 
 
 def _checked_mask(mask: Any, shape: Shape) -> Any:

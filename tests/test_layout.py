@@ -13,6 +13,7 @@ PACKAGE = Path(cross_sklearn.__file__).parent
 LAYERS = [
     {"_base"},
     {"_tensor"},
+    {"_cf"},
     {"_sources", "_models"},
     {"_containers"},
     {"_sampling", "_tables"},

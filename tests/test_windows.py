@@ -22,7 +22,7 @@ from cross_sklearn._tensor.windows import Windows
 SHAPE, NOISE = (56, 56, 56), 0.1
 SMALL_SIZES = {
     "_recovery.filling.LARGEST_PIECE": 2**14,
-    "_cli.fill.LARGEST_PIECE": 2**14,
+    "_cli.fill_arrays.LARGEST_PIECE": 2**14,
     "_models.windows.sizes.LARGEST_PIECE": 2**14,
     "_models.windows.sizes._SMALLEST": 2**15,
     "_models.windows.sizes._LARGEST": 2**17,

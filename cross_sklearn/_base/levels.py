@@ -10,7 +10,7 @@ import numpy as np
 from .labels import distance_from, is_missing, key_of, plain_labels, quantity
 from .types import Array, Shape
 
-_LARGEST_EXACT = 2**53  # among the whole numbers that a float holds
+LARGEST_EXACT = 2**53  # among the whole numbers that a float holds
 _ROUNDING = 1e-6  # a difference is mere rounding only under this share of the way to another level
 
 
@@ -46,7 +46,7 @@ class Levels(dict[Any, list[Any]]):
         origins = []
         for labels, kind in zip(self.values(), self.kinds, strict=True):
             values = [quantity(label)[1] for label in labels] if kind else [0]
-            is_small = kind in ("number", None) and max(map(abs, values)) <= _LARGEST_EXACT
+            is_small = kind in ("number", None) and max(map(abs, values)) <= LARGEST_EXACT
             origins.append(0 if is_small else min(values))
         return origins
 
@@ -122,7 +122,7 @@ def sorted_levels(labels: list[Any]) -> list[Any]:
     They agree to 14 digits, and lie far from all other levels. The shortest stands for them.
     """
     labels = sorted(labels, key=lambda label: quantity(label)[1])
-    if not all(isinstance(x, int | float) and abs(x) < _LARGEST_EXACT for x in labels):
+    if not all(isinstance(x, int | float) and abs(x) < LARGEST_EXACT for x in labels):
         return labels
     values = np.array(labels, dtype=float)
     steps = np.diff(values, prepend=-np.inf, append=np.inf)

@@ -2,7 +2,12 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_SUBJECT: ContextVar[str] = ContextVar("subject", default="")
 
 
 class CrossWarning(UserWarning):
@@ -22,7 +27,22 @@ def warn(message: str, category: type[Warning] = CrossWarning) -> None:
         if package not in ("cross_sklearn", "sklearn", "joblib", "contextlib"):
             break
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(_SUBJECT.get() + message, category, stacklevel=level)
+
+
+@contextmanager
+def concerning(variable: object) -> Iterator[None]:
+    """Name one of several variables in the warnings and the ValueErrors of a block. None is all."""
+    subject = "" if variable is None else f"Variable {variable!r}: "
+    token = _SUBJECT.set(subject)
+    try:
+        yield
+    except ValueError as error:
+        if subject and type(error) is ValueError:
+            raise ValueError(f"{subject}{error}") from None
+        raise
+    finally:
+        _SUBJECT.reset(token)
 
 
 def and_more(count: int, listed: int) -> str:

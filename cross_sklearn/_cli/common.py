@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from .._base.files import check_folder, describe_error, file_ending
+from .._base.files import check_folder, describe_error
 from .._base.progress import showing_progress
-from .._sources.description import Description
+from .._sources.contents import Contents
 from .._sources.zarr_stores import node_type
+from .._storage.writers.zarr_stores import is_replaced_whole
 from .._tables.cells import folded
 from .._tensor.tucker import TuckerTensor
 from .values import Ends, NamedBounds
@@ -34,10 +35,12 @@ def attempt(command: Callable[[argparse.Namespace], int], arguments: argparse.Na
         return command(arguments)
     except USER_ERRORS as error:
         complain("error", describe_error(error))
-        return 1
+    except Exception as error:  # the libraries that read and write files have errors of their own
+        complain("error", describe_failure(getattr(arguments, "input", ""), error))
+    return 1
 
 
-def describe_failure(path: Path, error: Exception) -> str:
+def describe_failure(path: Path | str, error: Exception) -> str:
     """Return one line on an input that failed, for any reason."""
     kind = "" if isinstance(error, USER_ERRORS) else f"{type(error).__name__}: "
     text = kind + describe_error(error)
@@ -68,14 +71,19 @@ def progress_on_terminal() -> AbstractContextManager[None]:
     return showing_progress(can_show_progress(), delay=1)
 
 
-def check_output(path: Path, force: bool, *others: Path) -> None:
-    """Allow ``force`` to replace one file or one Zarr array, and never one of the ``others``."""
+def check_output(path: Path, force: bool, *others: Path, contents: Contents | None = None) -> None:
+    """Allow ``force`` to replace one file or one Zarr array, and never one of the ``others``.
+
+    A Zarr group is replaced only by new ``contents`` that have every one of its arrays.
+    """
     for other in others:
         same = path.exists() and other.exists() and path.samefile(other)
         if same or other.resolve().is_relative_to(path.resolve()):
             raise FileExistsError(f"{path} would overwrite {other}. Choose another output.")
-    if path.is_dir() and (kind := node_type(path)) != "array":
-        what = "a Zarr group" if kind else "a folder, and no Zarr array"
+    kind = node_type(path)
+    is_renewed = kind == "group" and contents is not None and is_replaced_whole(path, contents)
+    if path.is_dir() and kind != "array" and not is_renewed:
+        what = "a Zarr group of other arrays" if kind else "a folder, and no Zarr array"
         raise FileExistsError(f"{path} is {what}, which is never replaced. Choose another output.")
     if path.exists() and not force:
         raise FileExistsError(f"{path} exists. Pass --force to overwrite it.")
@@ -93,12 +101,6 @@ def bounds_by_name(given: Sequence[NamedBounds], names: Sequence[str]) -> list[E
         if found.setdefault(key, ends) != ends:
             raise ValueError(f"--bounds is given twice for {key or 'all results'}. Keep one.")
     return [found.get(name, found.get(None)) for name in names]
-
-
-def note_lost_coordinates(about: Description, output: Path) -> None:
-    """Say if the format of the output cannot hold the input's coordinates."""
-    if about.coords and file_ending(output) != ".nc":
-        complain("note", f"{output} cannot hold the coordinates. A .nc file keeps them.")
 
 
 def describe_size(size: float) -> str:

@@ -6,7 +6,6 @@ import glob
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from joblib import Parallel, delayed
@@ -103,14 +102,14 @@ def _attempt(path: Path, target: Path, arguments: argparse.Namespace, progress: 
 
 
 def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, progress: bool) -> str:
-    member = find_array(path, arguments.name)
-    source, about = WatchedSource(member.open()), member.describe()
+    key, member = find_array(path, arguments.name)
+    source = WatchedSource(member.open())
     # Only an output that exists can be one of the inputs.
     check_output(target, arguments.force, *(arguments.inputs if target.exists() else ()))
     settings = {"tol": arguments.tol, "random_state": arguments.seed, "progress": progress}
     result = compress(source, arguments.budget, **settings)
     notes = {"n_reads": result.n_reads, "error_estimate": result.error_estimate}
-    notes |= description_to_arrays(replace(about, limits=source.limits))  # type: ignore[arg-type]
+    notes |= description_to_arrays(member.contents(), key, source.limits)  # type: ignore[arg-type]
     stored = compact(result.tensor, notes, arguments.tol, arguments.size)
     write_archive(target, stored.arrays)
     before, after = _size_on_disk(path), _size_on_disk(target)

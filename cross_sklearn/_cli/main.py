@@ -104,7 +104,10 @@ def _parser() -> argparse.ArgumentParser:
     # These were short for --encoding and --missing before there were other flags that start so.
     add("--e", dest="encoding", help=argparse.SUPPRESS)
     add("--m", dest="missing", action="append", help=argparse.SUPPRESS)
-    add("--name", help=_NAME)
+    text = "an array to fill, once for each (default: all that have gaps, in a copy of the file)"
+    add("--name", action="append", default=[], help=text)
+    text = "fill only where this array of the file equals VALUE, or without one, is not 0"
+    add("--where", type=values.mask, metavar="NAME[=VALUE]", help=text)
     add("--std", type=path, metavar="FILE", help="write the error bars of an array or of series")
     text = "processes that fill a large array, or -1 for all processors (default: 1)"
     add("--jobs", type=values.jobs, metavar="N", help=text)

@@ -8,7 +8,8 @@ from .._base.files import file_ending
 from .._containers.dispatch import as_source
 from .._sampling.design import CrossDesign
 from .._sources.numpy_files import is_saved_object
-from .._storage.dense import write_dense
+from .._storage.dense import holds_several, write_dense
+from .._storage.layouts import layout_of_results
 from .._storage.notes import description_from_arrays
 from .._storage.objects import load_with_arrays
 from .._tensor.tucker import TuckerTensor
@@ -18,7 +19,6 @@ from .common import (
     describe_failure,
     describe_size,
     describe_tensor,
-    note_lost_coordinates,
 )
 
 
@@ -27,16 +27,20 @@ def run_expand(arguments: argparse.Namespace) -> int:
     tensor, arrays = load_with_arrays(arguments.input)
     if not isinstance(tensor, TuckerTensor):
         raise ValueError(f"{arguments.input} holds a {type(tensor).__name__}, not a Tucker tensor.")
-    check_output(arguments.output, arguments.force, arguments.input)
-    about = description_from_arrays(arrays)
-    if arguments.dtype == "original" and about.limits is None:
+    output, is_original = arguments.output, arguments.dtype == "original"
+    contents, limits = description_from_arrays(arrays, tensor, holds_several(output))
+    layout = layout_of_results(contents, [""], whole=False)
+    check_output(output, arguments.force, arguments.input, contents=layout)
+    if is_original and limits is None:
         raise ValueError(
             f"{arguments.input} does not record the type of its input. Choose float32 or float64, "
             "or compress the input again."
         )
-    kind = write_dense(arguments.output, tensor, arguments.dtype, about)
-    note_lost_coordinates(about, arguments.output)
-    print(f"{arguments.input} -> {arguments.output}: shape {tensor.shape}, {kind}")
+    limits = limits if is_original else None
+    kinds, notes = write_dense(output, layout, {"": tensor}, arguments.dtype, limits)
+    for text in notes:
+        complain("note", f"{output}: {text}")
+    print(f"{arguments.input} -> {output}: shape {tensor.shape}, {kinds['']}")
     return 0
 
 

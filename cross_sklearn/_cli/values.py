@@ -63,6 +63,14 @@ def bounds(text: str) -> NamedBounds:
     return name.strip() or None, (low, high)
 
 
+def mask(text: str) -> tuple[str, str | None]:
+    """Read NAME or NAME=VALUE."""
+    name, sign, value = (part.strip() for part in text.partition("="))
+    if not name or (sign and not value):
+        raise argparse.ArgumentTypeError(f"{text!r} is no mask: give one such as sea or mask=0")
+    return name, value or None
+
+
 def gap(text: str) -> int | str:
     """Read a number of steps. Anything else is a duration, which is checked against the data."""
     return int(text) if text.isdecimal() else text

@@ -48,6 +48,22 @@ class Container:
         """Return the values and axes. ``name`` picks an array where the object holds several."""
         return open_source(self.data, name)
 
+    def parts(self) -> dict[Any, "Container"]:
+        """Return what is filled on its own: each variable by its name, or the whole under None."""
+        return {None: self}
+
+    def mask_for(self, name: Any, where: Any) -> Any:
+        """Return the share of a user's mask that applies to one of the parts."""
+        return where
+
+    def join(self, parts: dict[Any, Any], are_error_bars: bool) -> Any:
+        """Return an object like this one from the rebuilt parts. Those left out had no gaps."""
+        return parts[None]
+
+    def holds_floats(self) -> bool:
+        """Tell measurements from whole numbers, which beside other variables may be a mask."""
+        return True
+
     def quantity_names(self) -> list[Any]:
         """Return the name of what each column holds, or the one name of the whole, or none."""
         return []
@@ -67,11 +83,17 @@ class Container:
 
     def rebuild(self, values: Any) -> Any:
         """Return an object like this one that holds other values, with NaN for gaps."""
-        values = values.astype(float_type(getattr(self.data, "dtype", None)), copy=False)
+        values = values.astype(
+            float_type(self.data.dtype if hasattr(self.data, "shape") else None), copy=False
+        )
         if not isinstance(self.data, np.ma.MaskedArray):
             return values
         kept = self.data.fill_value if self.data.dtype == values.dtype else None
         return np.ma.array(values, mask=np.isnan(values), fill_value=kept)
+
+    def rebuild_error_bars(self, values: Any) -> Any:
+        """Return an object like this one that holds the error bars of its values."""
+        return self.rebuild(values)
 
     def align(self, mask: "Container") -> Any:
         """Return another object as a mask whose axes are in the order of this one's."""

@@ -5,10 +5,11 @@ from typing import Any
 from .._sources.base import Source
 from .base import Container
 from .dask_arrays import DaskArray
+from .datasets import XarrayDataset
 from .frame_values import PandasValues, PolarsValues
 from .frames import PandasFrame, PolarsFrame
 from .one_series import OneSeries
-from .xarrays import XarrayArray, XarrayDataset
+from .xarrays import XarrayArray
 
 _ADAPTERS = (PandasFrame, PolarsFrame, XarrayDataset, XarrayArray, DaskArray, Container)
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._base.checks import as_numbers
 from .._base.extras import comes_from, require
 from .._base.labels import is_missing
+from .._base.levels import LARGEST_EXACT
 from .._base.types import Array
 from .._base.warn import warn
 from .._sources.base import Source
@@ -138,6 +139,23 @@ class FrameValues(Frame):
         flags = self._unnamed(mask)
         return flags[..., self._numeric] if flags.shape[-1:] == (len(names),) else flags
 
+    def rebuild(self, values: Array) -> Any:
+        """Return a frame like this one that holds other values.
+
+        A column without gaps stays as it is if floats would not do: one of truth values, or of
+        whole numbers beyond 2**53.
+        """
+        columns, pairs = self.columns(), zip(self._numeric, values.T, strict=True)
+        return self._with_columns({k: new for k, new in pairs if not _needs_own_type(columns[k])})
+
+    def rebuild_error_bars(self, values: Array) -> Any:
+        """Return a frame like this one with error bars in each column of numbers."""
+        return self._with_columns(dict(zip(self._numeric, values.T, strict=True)))
+
+    def _with_columns(self, new: dict[int, Array]) -> Any:
+        """Return a copy with floats in the columns of these numbers."""
+        raise NotImplementedError
+
     def _unnamed(self, mask: Container) -> Any:
         return mask.as_mask() if isinstance(mask, DaskArray) else _flags(mask.as_mask())
 
@@ -212,14 +230,13 @@ class PandasValues(FrameValues, PandasFrame):
             raise ValueError("where has repeated labels in its index. Give it the data's index.")
         return np.vstack([flags, np.zeros_like(flags[:1])])[index.get_indexer(own)]
 
-    def rebuild(self, values: Array) -> Any:
-        """Return a frame like this one that holds other values."""
+    def _with_columns(self, new: dict[int, Array]) -> Any:
         data, columns = self.data, [column.array.copy() for column in self.columns()]
-        for k, column in zip(self._numeric, values.T, strict=True):
+        for k, column in new.items():
             kind = float_type(data.dtypes.iloc[k])
             columns[k] = require("pandas", "tables").Series(column).astype(kind).array
         frame = type(data)(dict(enumerate(columns)))
-        frame = frame.astype({k: data.dtypes.iloc[k] for k in frame if k not in self._numeric})
+        frame = frame.astype({k: data.dtypes.iloc[k] for k in frame if k not in new})
         frame.index, frame.columns, frame.attrs = data.index, data.columns, dict(data.attrs)
         return frame
 
@@ -234,13 +251,19 @@ class PolarsValues(FrameValues, PolarsFrame):
         is_time = type(column.dtype).__name__ in ("Date", "Datetime", "Duration")
         return column.to_numpy() if is_time else None
 
-    def rebuild(self, values: Array) -> Any:
-        """Return a frame like this one that holds other values."""
+    def _with_columns(self, new: dict[int, Array]) -> Any:
         olds, news = self.columns(), []
-        for k, column in zip(self._numeric, values.T, strict=True):
-            new = type(old := olds[k])(old.name, column, nan_to_null=True)
-            news.append(new.cast(old.dtype) if old.dtype.is_float() else new)
+        for k, column in new.items():
+            series = type(old := olds[k])(old.name, column, nan_to_null=True)
+            news.append(series.cast(old.dtype) if old.dtype.is_float() else series)
         return self.data.with_columns(news)
+
+
+def _needs_own_type(column: Any) -> bool:
+    cells = np.asarray(column)  # with gaps it has floats or objects
+    if cells.dtype.kind in "iu":
+        return max(int(cells.max()), -int(cells.min())) > LARGEST_EXACT
+    return cells.dtype.kind == "b"
 
 
 def _are_distinct(places: Array) -> bool:

@@ -70,6 +70,18 @@ class OneSeries(Container):
         """Return a series like this one that holds other values."""
         if self._own is not None:
             return self._own.rebuild(values[:, 0])
-        frame = self._matrix.rebuild(values)
+        return self._series(self._matrix.rebuild(values))
+
+    def rebuild_error_bars(self, values: Any) -> Any:
+        """Return a series like this one that holds the error bars."""
+        if self._own is not None:
+            return self._own.rebuild_error_bars(values[:, 0])
+        return self._series(self._matrix.rebuild_error_bars(values))
+
+    def holds_floats(self) -> bool:
+        """Tell measurements from whole numbers."""
+        return self._matrix.holds_floats()
+
+    def _series(self, frame: Any) -> Any:
         series = frame[frame.columns[0]] if comes_from(frame, "polars") else frame.iloc[:, 0]
         return series.rename(self.data.name)

@@ -1,21 +1,25 @@
-"""xarray's arrays and datasets, whose values may be in memory, in a file, or in a Dask array."""
+"""xarray's arrays, whose values may be in memory, in a file, or in a Dask array."""
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .._base.extras import comes_from, require
-from .._sources.arrays import ArraySource, SlicedSource
+from .._base.types import Array
+from .._cf.decoding import SCALING, packing_of
+from .._sources.arrays import ArraySource, MappedSource, SlicedSource
 from .._sources.base import Source, with_levels
-from .._sources.naming import Member, pick_member
-from .._sources.netcdf import dataset_members, levels_of_array, stored_chunks
+from .._sources.coordinates import levels_of
+from .._sources.netcdf import stored_chunks
 from .._sources.opening import refuse_name
 from .axis import Axis, seconds_of
 from .base import Container, float_type
 from .blockwise import Blockwise
 from .dask_arrays import DaskSource
 from .dask_chunks import Chunks
+from .xarray_packing import ArrayPacking
 
 
 class XarrayArray(Container):
@@ -33,12 +37,35 @@ class XarrayArray(Container):
         in_file = "source" in array.encoding or "preferred_chunks" in array.encoding
         source: Source
         if array.chunks is not None:
-            source = DaskSource(variable.data)
+            source = DaskSource(self._lazy_values)
         elif not in_file and isinstance(variable.data, np.ndarray):
             source = ArraySource(variable.data)
         else:
             source = SlicedSource(variable, stored_chunks(array))
-        return with_levels(source, levels_of_array(array))
+        if array.chunks is None and self._packing.hides_gaps:
+            source = MappedSource(source, self._packing.decode)
+        return with_levels(
+            source, levels_of(array.dims, array.shape, getattr(array, "indexes", {}))
+        )
+
+    @cached_property
+    def _packing(self) -> ArrayPacking:
+        return ArrayPacking.of(self.data)
+
+    @cached_property
+    def _lazy_values(self) -> Any:
+        if not self._packing.hides_gaps:
+            return self.data.data
+        decode = partial(_decoded, replace(self._packing, array=None))  # the workers need no array
+        return self.data.data.map_blocks(decode, meta=np.empty((0,) * self.data.ndim))
+
+    def holds_floats(self) -> bool:
+        """Tell measurements from whole numbers, as they were stored."""
+        is_scaled = packing_of(self.data.attrs | self.data.encoding, SCALING)
+        return (
+            bool(is_scaled)
+            or np.dtype(self.data.encoding.get("dtype", self.data.dtype)).kind == "f"
+        )
 
     def quantity_names(self) -> list[Any]:
         """Return the array's name, if it has one."""
@@ -55,12 +82,22 @@ class XarrayArray(Container):
 
     def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
         """Return the values in blocks, which are the chunks if Dask holds them."""
+        self._packing.warn_of_unused_range()
         if self.data.chunks is None:
             return super().blockwise(source, mask, n_jobs)
-        return Chunks(self.data.data, mask)
+        return Chunks(self._lazy_values, mask)
 
     def rebuild(self, values: Any) -> Any:
-        """Return an array like this one that holds other values."""
+        """Return an array like this one that holds other values, and is written as they are."""
+        self._packing.describe_values(result := self._copy(values))
+        return result
+
+    def rebuild_error_bars(self, values: Any) -> Any:
+        """Return an array over the same coordinates, with a name and attributes of its own."""
+        self._packing.describe_error_bars(result := self._copy(values))
+        return result
+
+    def _copy(self, values: Any) -> Any:
         return self.data.copy(data=values.astype(float_type(self.data.dtype), copy=False))
 
     def align(self, mask: Container) -> Any:
@@ -74,45 +111,5 @@ class XarrayArray(Container):
         return other.variable.set_dims(dict(data.sizes)).data
 
 
-class XarrayDataset(Container):
-    """A Dataset stands for the one tensor among its variables. The others come back untouched."""
-
-    @staticmethod
-    def handles(data: Any) -> bool:
-        """Tell whether this adapter is the one for an object."""
-        return comes_from(data, "xarray") and hasattr(data, "data_vars")
-
-    def open(self, name: str | None = None) -> Source:
-        """Return the values of the variable ``name``, or of the only one that can be a tensor."""
-        return self._members[self._pick(name)].open()
-
-    def quantity_names(self) -> list[Any]:
-        """Return the variable's name."""
-        return self._variable.quantity_names()
-
-    def axes(self, source: Source) -> list[Axis]:
-        """Return the variable's coordinates."""
-        return self._variable.axes(source)
-
-    def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
-        """Return the variable's values in blocks."""
-        return self._variable.blockwise(source, mask, n_jobs)
-
-    def rebuild(self, values: Any) -> Any:
-        """Return the dataset with other values in the variable."""
-        return self.data.assign({self._pick(None): self._variable.rebuild(values)})
-
-    def align(self, mask: Container) -> Any:
-        """Match a mask to the variable."""
-        return self._variable.align(mask)
-
-    @cached_property
-    def _members(self) -> dict[str, Member]:
-        return dataset_members(self.data, lambda key: XarrayArray(self.data[key]).open())
-
-    @property
-    def _variable(self) -> XarrayArray:
-        return XarrayArray(self.data[self._pick(None)])
-
-    def _pick(self, name: str | None) -> str:
-        return pick_member(self._members, name, f"The {type(self.data).__name__}")
+def _decoded(packing: ArrayPacking, chunk: Array) -> Array:
+    return packing.decode(chunk).astype(np.float64, copy=False)

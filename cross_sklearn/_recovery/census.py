@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._base.types import Array, Shape
+from .._base.warn import warn
 from .._containers.blockwise import Blockwise
 from .._models import Bounds
 
@@ -58,6 +59,19 @@ def _count(
             worst = np.array([np.unravel_index(excess.argmax(), excess.shape)])
     counts = [*(int(np.count_nonzero(kind)) for kind in kinds), beyond]
     return counts, corner, marks, worst + corner, values[tuple(worst.T)]
+
+
+def is_worth_filling(blocks: Blockwise, needs_std: bool) -> bool:
+    """Tell whether one of several variables needs a fit, and warn if it has nothing to fit."""
+    known, gaps = np.any(blocks.collect(_has_known_and_gaps), axis=0)
+    if gaps and not known:
+        warn("No entry is known, so it stays as it is.")
+    return bool(known and (gaps or needs_std))
+
+
+def _has_known_and_gaps(values: Array, where: Array, corner: Shape) -> tuple[bool, bool]:
+    gaps = np.isnan(values)
+    return not gaps.all(), bool((gaps & where).any())
 
 
 def known_entries(blocks: Blockwise, share: float = 1.0, seed: int = 0) -> tuple[Array, Array]:

@@ -75,7 +75,8 @@ def fill_by_windows(
         warn(
             f"There is next to no known value in {count:,} of the windows, each of shape "
             f"{learnt.model.windows.lengths}. Their gaps come from a rough fit to the whole array, "
-            "and have wide error bars. To leave such a region empty, as land may be, pass where=."
+            "and have wide error bars. To leave such a region empty, as land may be, pass where=, "
+            "or --where on the command line."
         )
     return arrays
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array, Shape
+from .._cf.decoding import Packing
 from .._tensor.tucker import TuckerTensor
 from .base import Box, Source, TableSource, TiledSource
 from .selection import Selection
@@ -64,3 +65,8 @@ class MappedSource(Source):
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
         return map(self._function, self._source._read_boxes(boxes))
+
+
+def decoded(source: Source, packing: Packing) -> Source:
+    """Return a source of stored numbers as one of values, with NaN for gaps."""
+    return MappedSource(source, packing.decode) if packing.changes_values else source

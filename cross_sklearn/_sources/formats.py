@@ -29,12 +29,18 @@ FORMATS: dict[str, Callable[[Path], dict[str, Member]]] = {
 READERS = {ending: reader for endings, reader in FORMATS.items() for ending in endings.split()}
 
 
-def find_array(path: FilePath, name: str | None) -> Member:
-    """Return the array ``name`` of a file, or its only array."""
+def list_arrays(path: FilePath) -> dict[str, Member]:
+    """Return the numeric arrays of a file, by their names."""
     file = existing(path)
     ending = ".zarr" if node_type(file) else file_ending(file)
     if ending not in READERS:
         known = ", ".join(READERS)
         raise ValueError(f"Cannot read {path}: the ending {ending!r} is none of {known}.")
-    members = READERS[ending](file)
-    return members[pick_member(members, name, path)]
+    return READERS[ending](file)
+
+
+def find_array(path: FilePath, name: str | None) -> tuple[str, Member]:
+    """Return the array ``name`` of a file, or its only array, with its name in the file."""
+    members = list_arrays(path)
+    key = pick_member(members, name, path)
+    return key, members[key]

@@ -4,7 +4,9 @@ import contextlib
 import functools
 import importlib
 import os
+import posixpath
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,11 @@ import numpy as np
 from .._base.extras import require
 from .._base.files import UnreadableError, reading
 from .._base.types import Array
-from .arrays import ArraySource
+from .._cf.decoding import Packing
+from .arrays import ArraySource, decoded
 from .base import Box, Source, TiledSource
-from .description import Description
+from .contents import Contents, Variable, as_string
 from .naming import Member, refusal
-from .netcdf import describe_variable, open_dataset
-from .packing import packing_of, unpacked
 from .selection import Selection
 
 _KIND = "an HDF5 file"
@@ -97,22 +98,29 @@ def check_filters(dataset: Any, label: object) -> None:
 def walk(
     node: Any, matlab: bool = False, name: str = "", route: Route = (), above: tuple[Any, ...] = ()
 ) -> Iterator[tuple[str, Route, Any]]:
-    """Yield the numeric datasets and sparse matrices under a node, and None for a broken link."""
+    """Yield the datasets, sparse matrices and groups under a node, and None for a broken link."""
     h5py = require("h5py", "hdf5")
     if node is None or (isinstance(node, h5py.Group) and "MATLAB_sparse" in node.attrs):
         yield name, route, node
     elif isinstance(node, h5py.Group) and node not in above:
+        yield name, route, node
         for key in (key for key in node if not key.startswith("#")):
             longer = f"{name}{'.' if matlab else '/'}{key}" if name else key
             yield from walk(_linked(node, key), matlab, longer, (*route, key), (*above, node))
-    elif not isinstance(node, h5py.Dataset) or not node.shape or node in above:
+    elif not isinstance(node, h5py.Dataset) or node.shape is None or node in above:
         return
     elif matlab and h5py.check_ref_dtype(node.dtype):
         for number, at in enumerate(np.ndindex(node.shape), 1):
             longer = f"{name}{{{number}}}"
             yield from walk(_step(node, at), matlab, longer, (*route, at), (*above, node))
-    elif node.dtype.kind in "biufcV" and node.attrs.get("MATLAB_class") != b"char":
+    else:
         yield name, route, node
+
+
+def holds_numbers(node: Any) -> bool:
+    """Tell a numeric dataset with axes from a group, a scalar and a text."""
+    is_array = bool(getattr(node, "shape", None)) and node.dtype.kind in "biufcV"
+    return is_array and node.attrs.get("MATLAB_class") != b"char"
 
 
 def _linked(group: Any, key: str) -> Any:
@@ -125,36 +133,99 @@ def _linked(group: Any, key: str) -> Any:
 def hdf5_members(path: Path, matlab: bool = False) -> dict[str, Member]:
     """List a file's datasets, following its links."""
     members, h5py = {}, require("h5py", "hdf5")
+    variables, groups, unlimited, unread = {}, dict[str, Any](), set(), []
     with reading(path, _KIND), h5py.File(path, "r") as file:
         for name, route, node in walk(file, matlab):
             if node is None:
                 members[name] = Member(None, refusal(f"The link {name!r} in {path} leads nowhere."))
-            elif isinstance(node, h5py.Group):
+            elif "MATLAB_sparse" in node.attrs:
                 members[name] = Member((), refusal(SPARSE.format(repr(name), path)), minor=True)
-            else:
-                members[name] = Member(
-                    node.shape[::-1] if matlab else node.shape,
-                    functools.partial(_open, path, route, matlab),
-                    functools.partial(_describe, path, route),
-                    (node.file.filename, h5py.h5o.get_info(node.id).addr),
-                )
-    return members
+                unread.append(f"the sparse matrix {name}")
+            elif isinstance(node, h5py.Group):
+                groups |= {} if matlab else {name: _attrs(node)}
+            elif not _is_mere_dimension(node):
+                variables[name] = variable = _variable(path, route, node, matlab)
+                limits = zip(variable.dims, node.maxshape, strict=False)
+                unlimited |= {dim for dim, most in limits if dim and most is None}
+                if holds_numbers(node):
+                    opener = functools.partial(_open, path, route, matlab, variable.packing)
+                    identity = node.file.filename, h5py.h5o.get_info(node.id).addr
+                    members[name] = Member(variable.shape, opener, identity=identity)
+    contents = Contents(variables, groups, frozenset(unlimited), tuple(unread))
+    minor = contents.describing()
+    return {
+        key: replace(member, contents=lambda: contents, minor=member.minor or key in minor)
+        for key, member in members.items()
+    }
 
 
-def _open(path: Path, route: Route, matlab: bool) -> Source:
+def _open(path: Path, route: Route, matlab: bool, packing: Packing) -> Source:
     with _opened(path, route) as dataset:
         check_filters(dataset, path)
-        return unpacked(Hdf5Source(path, route, dataset, matlab), dataset.dtype, dataset.attrs)
+        return decoded(Hdf5Source(path, route, dataset, matlab), packing)
 
 
-def _describe(path: Path, route: Route) -> Description:
-    with _opened(path, route) as dataset:
-        group, _, name = dataset.name.rpartition("/")
-        attrs = {k: v for k, v in dataset.attrs.items() if np.asarray(v).dtype.kind in "biufSU"}
-        attrs = {k: v for k, v in attrs.items() if not k.startswith(("_N", "MATLAB_", "DIMENSION"))}
-        plain = Description(dataset.dtype.name, name, attrs=attrs | packing_of(dataset.attrs))
-        if "DIMENSION_LIST" not in dataset.attrs:
-            return plain
-    with contextlib.suppress(ImportError, ValueError, OSError, KeyError):  # not all are NetCDF-4
-        return describe_variable(functools.partial(open_dataset, path), group, name)
-    return plain
+def _read(path: Path, route: Route, matlab: bool, box: Box) -> Array:
+    with reading(path, _KIND), _opened(path, route) as dataset:
+        check_filters(dataset, path)
+        return np.asarray(dataset[box[::-1]]).T if matlab else np.asarray(dataset[box])
+
+
+def _is_mere_dimension(dataset: Any) -> bool:
+    """Tell the empty dataset that stands for a NetCDF dimension without a coordinate."""
+    return as_string(dataset.attrs.get("NAME", "")).startswith("This is a netCDF dimension")
+
+
+def _variable(path: Path, route: Route, dataset: Any, matlab: bool) -> Variable:
+    """Describe a dataset. Its axes are named by their dimension scales, or by their labels."""
+    way, name, storage = (
+        -1 if matlab else 1,
+        posixpath.basename(dataset.name or ""),
+        dict[str, Any](),
+    )
+    scales = [_scale(dataset, axis) for axis in range(dataset.ndim)]
+    dims = [
+        posixpath.basename(s) or axis.label for s, axis in zip(scales, dataset.dims, strict=True)
+    ]
+    if dataset.is_scale and dataset.ndim == 1:
+        dims = [name]
+    if dataset.chunks:
+        storage["chunks"] = dataset.chunks[::way]
+    if dataset.compression:
+        level = dataset.compression_opts if dataset.compression == "gzip" else 4
+        storage["netcdf"] = {"compression": "zlib", "complevel": level, "shuffle": dataset.shuffle}
+    return Variable(
+        dataset.shape[::way],
+        Packing(dataset.dtype, _attrs(dataset), "_NCProperties" in dataset.file.attrs),
+        functools.partial(_read, path, route, matlab),
+        tuple(dims[::way]) if any(dims) else (),
+        name if matlab else "",
+        tuple(filter(None, scales)),
+        storage,
+    )
+
+
+def _scale(dataset: Any, axis: int) -> str:
+    """Return the path of the first dimension scale of an axis that is as long as it, or ""."""
+    with contextlib.suppress(OSError, RuntimeError, KeyError, ValueError):  # a dangling reference
+        for scale in dataset.dims[axis].values():
+            if scale.shape == dataset.shape[axis : axis + 1] or _is_mere_dimension(scale):
+                return scale.name or ""
+    return ""
+
+
+def _attrs(node: Any) -> dict[str, Any]:
+    """Return the attributes of numbers and text, less the libraries' own bookkeeping."""
+    own: tuple[str, ...] = ("_N", "_nc3", "MATLAB_", "DIMENSION_", "REFERENCE_LIST")
+    own += ("CLASS", "NAME") * getattr(node, "is_scale", False)
+    attrs: dict[str, Any] = {}
+    for key in (key for key in node.attrs if not key.startswith(own)):
+        with contextlib.suppress(OSError, TypeError):  # a type that NumPy lacks
+            value = np.asarray(node.attrs[key])
+            value = value.reshape(()) if value.size == 1 else value
+            if value.dtype.kind in "biuf":
+                attrs[key] = value.astype(value.dtype.newbyteorder("="))[()]
+            elif all(isinstance(text, str | bytes) for text in value.flat):
+                texts = list(map(as_string, value.flat))
+                attrs[key] = texts if value.ndim else texts[0]
+    return attrs

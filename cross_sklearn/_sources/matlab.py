@@ -10,9 +10,10 @@ import scipy.io
 import scipy.sparse
 
 from .._base.files import reading
+from .._cf.decoding import Packing
 from .arrays import ArraySource
 from .base import Source
-from .description import Description
+from .contents import Contents, Variable
 from .hdf5 import SPARSE, hdf5_members
 from .naming import Member
 
@@ -28,18 +29,30 @@ def matlab_members(path: Path) -> dict[str, Member]:
     with reading(path, _KIND):
         is_hdf5 = scipy.io.matlab.matfile_version(str(path))[0] == 2
         listing = [] if is_hdf5 else scipy.io.whosmat(str(path))
-    members = hdf5_members(path, matlab=True) if is_hdf5 else {}
+    if is_hdf5:
+        return hdf5_members(path, matlab=True)
+    members, variables, unread = {}, dict[str, Variable](), list[str]()
+
+    def contents() -> Contents:
+        return Contents(variables, unread=tuple(unread))
+
     for key, shape, kind in listing:
         if kind in _TYPES:
             opener = functools.partial(_open_variable, path, key)
-            describe = functools.partial(Description, _TYPES[kind], key)
-            members[key] = Member(shape, opener, describe, minor=kind == "sparse")
+            members[key] = Member(shape, opener, contents, minor=kind == "sparse")
+        if kind in _TYPES and kind != "sparse":
+            load, packing = functools.partial(_load, path, key), Packing(np.dtype(_TYPES[kind]), {})
+            variables[key] = Variable.loaded_by(load, shape, packing)
+        else:
+            unread.append(f"the {kind} {key}" + ", but for its arrays" * (kind in _NESTED))
         for name, array in _fields(key, _load(path, key)) if kind in _NESTED else ():
-            opener = functools.partial(_source, path, name, array)
-            describe = functools.partial(Description, array.dtype.name, key)
-            members[name] = Member(
-                array.shape, opener, describe, minor=scipy.sparse.issparse(array)
+            opener, is_sparse = (
+                functools.partial(_source, path, name, array),
+                scipy.sparse.issparse(array),
             )
+            members[name] = Member(array.shape, opener, contents, minor=is_sparse)
+            if not is_sparse:
+                variables[name] = Variable.of(array, name=key)
     return members
 
 

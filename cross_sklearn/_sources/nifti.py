@@ -12,9 +12,10 @@ import numpy as np
 from .._base.extras import require
 from .._base.files import reading
 from .._base.types import Array
+from .._cf.decoding import Packing
 from .arrays import ArraySource, SlicedSource
 from .base import Box, Source, TiledSource
-from .description import Description
+from .contents import Contents, Variable
 from .naming import Member
 from .selection import Selection
 
@@ -26,10 +27,10 @@ def image_members(path: Path) -> dict[str, Member]:
     with reading(path, _KIND):
         image = require("nibabel", "nifti").load(path)
     opener = functools.partial(image_source, image.dataobj)
-    return {"": Member(image.shape, opener, functools.partial(_describe, image))}
+    return {"": Member(image.shape, opener, functools.partial(_contents, image))}
 
 
-def _describe(image: Any) -> Description:
+def _contents(image: Any) -> Contents:
     """Return the header as that of a single NIfTI file, which keeps any image's geometry."""
     nibabel, proxy = require("nibabel", "nifti"), image.dataobj
     header = getattr(image, "nifti_header", image.header)
@@ -41,12 +42,15 @@ def _describe(image: Any) -> Description:
         header.set_zooms(np.abs(image.header.get_zooms()))
     scaling = float(getattr(proxy, "slope", 1)), float(getattr(proxy, "inter", 0))
     plain = type(proxy) is nibabel.arrayproxy.ArrayProxy
-    return Description(
-        image.get_data_dtype().name if plain else "float32",
-        attrs={} if scaling == (1, 0) else {"scale_factor": scaling[0], "add_offset": scaling[1]},
+    attrs = {} if scaling == (1, 0) else {"scale_factor": scaling[0], "add_offset": scaling[1]}
+    variable = Variable.loaded_by(
+        proxy.get_unscaled if plain else functools.partial(np.asarray, proxy),
+        image.shape,
+        Packing(np.dtype(image.get_data_dtype().name if plain else "float32"), attrs),
         nifti_header=header.binaryblock,
         nifti_extensions=tuple((e.get_code(), bytes(e.content)) for e in header.extensions),
     )
+    return Contents({"": variable})
 
 
 def image_source(image_data: Any) -> Source:

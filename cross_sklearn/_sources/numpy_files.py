@@ -11,10 +11,11 @@ import numpy as np
 from .._base.files import reading
 from .._base.memory import check_fits
 from .._base.types import Array, Shape
+from .._cf.decoding import Packing
 from .arrays import ArraySource
 from .base import Box, Source
-from .description import Description
-from .naming import Member
+from .contents import Contents, Variable
+from .naming import Member, members_of
 
 
 def read_header(stream: IO[bytes]) -> tuple[Shape, bool, Any]:
@@ -39,7 +40,7 @@ def npy_members(path: Path) -> dict[str, Member]:
     with reading(path, "a NumPy array"):
         array = np.lib.format.open_memmap(path, mode="r")
     opener = functools.partial(_NpySource, array, str(path))
-    return {"": Member(array.shape, opener, functools.partial(Description, array.dtype.name))}
+    return {"": Member(array.shape, opener, lambda: Contents({"": Variable.of(array)}))}
 
 
 def is_saved_object(path: Path) -> bool:
@@ -53,26 +54,30 @@ def is_saved_object(path: Path) -> bool:
 
 def npz_members(path: Path) -> dict[str, Member]:
     """List the arrays from their headers."""
-    members = {}
+    variables, pickled = {}, []
     with reading(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
         for entry in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(entry) as stream:
                 (shape, _, dtype), key = read_header(stream), entry.removesuffix(".npy")
-            if dtype.kind in "biufc":
-                opener = functools.partial(_open, path, key, shape, dtype.itemsize)
-                members[key] = Member(
-                    shape, opener, functools.partial(Description, dtype.name, key)
-                )
+            if dtype.hasobject:
+                pickled.append(f"the pickled array {key}")
+            else:
+                load = functools.partial(_load, path, key, shape, dtype.itemsize)
+                variables[key] = Variable.loaded_by(load, shape, Packing(dtype, {}))
     if is_saved_object(path):
         raise ValueError(
             f"{path} was saved by cross-sklearn, and is no plain array. Open it with load(), or "
             "write it out with the command expand."
         )
-    return members
+
+    def open_array(key: str) -> Source:
+        array = _load(path, key, variables[key].shape, variables[key].dtype.itemsize)
+        return ArraySource(array, str(path))
+
+    return members_of(Contents(variables, unread=tuple(pickled)), open_array)
 
 
-def _open(path: Path, key: str, shape: Shape, itemsize: int) -> Source:
+def _load(path: Path, key: str, shape: Shape, itemsize: int) -> Array:
     check_fits(shape, itemsize, f"The array in {path}", "Save it as .npy, which is read in parts.")
     with reading(path, "a NumPy archive"), np.load(path) as archive:
-        array = archive[key]
-    return ArraySource(array, str(path))
+        return archive[key]

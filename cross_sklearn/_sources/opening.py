@@ -12,14 +12,14 @@ import scipy.sparse
 from .._base.checks import as_numbers, is_integer
 from .._base.extras import comes_from
 from .._base.warn import warn
+from .._cf.decoding import packing_of
 from .._tensor.tucker import TuckerTensor
 from .arrays import ArraySource, SlicedSource, TuckerSource
 from .base import Source
 from .formats import find_array
-from .hdf5 import check_filters, mapped_dataset, walk
+from .hdf5 import check_filters, holds_numbers, mapped_dataset, walk
 from .naming import Member, pick_member, refusal
 from .nifti import image_source
-from .packing import packing_of
 from .tiff import tiff_members
 from .zarr_stores import ZarrSource
 
@@ -27,7 +27,7 @@ from .zarr_stores import ZarrSource
 def open_source(obj: Any, name: str | None = None) -> Source:
     """Return the source of a path, an array, or the array ``name`` of an open file or group."""
     if isinstance(obj, str | os.PathLike):
-        return find_array(obj, name).open()
+        return find_array(obj, name)[1].open()
     if _is_group(obj):
         members = _members(obj)
         return members[pick_member(members, name, f"The {type(obj).__name__}")].open()
@@ -64,7 +64,9 @@ def _members(holder: Any) -> dict[str, Member]:
     if comes_from(holder, "tifffile"):
         return tiff_members(Path(holder.filehandle.path))
     if comes_from(holder, "h5py"):
-        arrays = {name: node for name, _, node in walk(holder)}
+        arrays = {
+            name: node for name, _, node in walk(holder) if node is None or holds_numbers(node)
+        }
     elif comes_from(holder, "zarr"):
         arrays = dict(holder.members(max_depth=None))
     else:

@@ -3,9 +3,11 @@
 import functools
 import itertools
 import math
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -13,14 +15,17 @@ from .._base.extras import require
 from .._base.files import reading
 from .._base.memory import check_fits
 from .._base.types import Array, Shape
-from .arrays import ArraySource
+from .._cf.decoding import Packing
+from .arrays import ArraySource, decoded
 from .base import Box, Source, TiledSource
-from .description import Description
+from .contents import Contents, Variable
 from .naming import Member
-from .packing import unpacked
 
 _KIND = "a TIFF file"
 _OF_THE_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack", "shape")
+#: The tags that put an image on the Earth, by GeoTIFF and by GDAL.
+_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
+_STATISTICS = re.compile(r'<Item name="STATISTICS_[^>]*>[^<]*</Item>\s*')
 
 
 class TiffSource(TiledSource):
@@ -56,12 +61,9 @@ def tiff_members(path: Path) -> dict[str, Member]:
             found = {"": (list(range(len(series))), (len(series), *series[0].shape))}
         else:
             found = {str(k) * (len(series) > 1): ([k], s.shape) for k, s in enumerate(series)}
+    contents = functools.partial(_contents, path, found)
     return {
-        key: Member(
-            shape,
-            functools.partial(_open, path, numbers, shape),
-            functools.partial(_describe, path, numbers),
-        )
+        key: Member(shape, functools.partial(_open, path, numbers, shape), contents)
         for key, (numbers, shape) in found.items()
     }
 
@@ -81,24 +83,75 @@ def _open(path: Path, numbers: list[int], shape: Shape) -> Source:
         else:
             source = TiffSource(path, numbers, shape, page)
         attrs = _no_data(page)
-    return unpacked(source or ArraySource(array, str(path)), series.dtype, attrs)
+    return decoded(source or ArraySource(array, str(path)), Packing(series.dtype, attrs))
 
 
 def _no_data(page: Any) -> dict[str, Any]:
     return {"_FillValue": page.nodata} if "GDAL_NODATA" in page.tags else {}
 
 
-def _describe(path: Path, numbers: list[int]) -> Description:
+def _contents(path: Path, found: dict[str, tuple[list[int], Shape]]) -> Contents:
     with reading(path, _KIND), _open_file(path) as file:
-        series = file.series[numbers[0]]
-        page, axes = series.keyframe, "Q" * (len(numbers) > 1) + series.axes
-        notes = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
-        notes = {k: v for k, v in notes.items() if isinstance(v, str | int | float)}
-        tiff = {
-            "imagej": file.is_imagej,
-            "resolution": list(page.resolution),
-            "resolutionunit": int(page.resolutionunit),
-            "metadata": {k: v for k, v in notes.items() if k not in _OF_THE_LAYOUT}
-            | {"axes": axes},
+        variables = {
+            key: Variable.loaded_by(
+                functools.partial(_load, path, numbers, shape),
+                shape,
+                Packing(file.series[numbers[0]].dtype, _no_data(file.series[numbers[0]].keyframe)),
+                name="data" if len(found) == 1 else "",
+                tiff=_writing_options(file, numbers),
+            )
+            for key, (numbers, shape) in found.items()
         }
-        return Description(series.dtype.name, attrs=_no_data(page), tiff=tiff)
+        unread = {
+            "the OME metadata, but for the pixels' sizes and the channels' names": file.is_ome,
+            "the levels of lower resolution": any(s.is_pyramidal for s in file.series),
+        }
+    return Contents(variables, unread=tuple(text for text, is_there in unread.items() if is_there))
+
+
+def _load(path: Path, numbers: list[int], shape: Shape) -> Array:
+    with reading(path, _KIND), _open_file(path) as file:
+        return np.reshape([file.series[number].asarray() for number in numbers], shape)
+
+
+def _writing_options(file: Any, numbers: list[int]) -> dict[str, Any]:
+    """Return the arguments with which tifffile writes an image of the same place and scale."""
+    series = file.series[numbers[0]]
+    page, axes = series.keyframe, "Q" * (len(numbers) > 1) + series.axes
+    notes = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
+    notes = {k: v for k, v in notes.items() if isinstance(v, str | int | float)}
+    notes = {k: v for k, v in notes.items() if k not in _OF_THE_LAYOUT}
+    options = {
+        "imagej": file.is_imagej,
+        "resolution": list(page.resolution),
+        "resolutionunit": int(page.resolutionunit),
+        "metadata": notes | {"axes": axes},
+    }
+    if file.is_ome and len(numbers) == 1:
+        sizes = _ome_sizes(file.ome_metadata, numbers[0])
+        options |= {"ome": True, "imagej": False, "metadata": sizes | {"axes": axes}}
+    if page.compression != 1:
+        options["compression"] = "zlib"  # the one that needs no further package
+    if page.samplesperpixel > 1:
+        options["photometric"] = "rgb" if page.photometric in (2, 6) else "minisblack"
+    if tags := [tag for tag in page.tags if tag.code in _GEO_TAGS]:
+        options["extratags"] = [_geo_tag(tag) for tag in tags]
+    return options
+
+
+def _geo_tag(tag: Any) -> list[Any]:
+    """Return a tag as the writer takes it, less GDAL's statistics, which a result outdates."""
+    if isinstance(tag.value, str):
+        return [tag.code, "s", 0, _STATISTICS.sub("", tag.value), True]
+    numbers = np.ravel(tag.value).tolist()
+    return [tag.code, int(tag.dtype), len(numbers), numbers, True]
+
+
+def _ome_sizes(xml: str, number: int) -> dict[str, Any]:
+    images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
+    if number >= len(images):
+        return {}
+    given = images[number].attrib.items()
+    sizes: dict[str, Any] = {k: v for k, v in given if k.startswith(("PhysicalSize", "TimeIncr"))}
+    names = [channel.get("Name") for channel in images[number].findall("{*}Channel")]
+    return sizes | ({"Channel": {"Name": names}} if names and all(names) else {})

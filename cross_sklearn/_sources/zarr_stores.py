@@ -7,6 +7,7 @@ import json
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,14 @@ import numpy as np
 from .._base.extras import require
 from .._base.files import reading
 from .._base.types import Array
+from .._cf.decoding import Packing
+from .arrays import decoded
 from .base import Box, Source, TableSource, with_levels
-from .description import Description
-from .naming import Member
-from .netcdf import describe_variable, levels_of_array, open_dataset
-from .packing import unpacked
+from .contents import Contents, Variable
+from .coordinates import levels_in
+from .naming import Member, members_of
 
 _ZARR_BYTES = 2**26  # of chunks in flight
-_NOT_XARRAY = (ImportError, KeyError, ValueError, OSError, TypeError)
 
 
 class ZarrSource(TableSource):
@@ -69,20 +70,55 @@ def zarr_members(path: Path) -> dict[str, Member]:
     zarr = require("zarr", "zarr")
     with reading(path, "a Zarr store"):
         node = zarr.open(str(path), mode="r")
-        nodes = dict(node.members(max_depth=None)) if isinstance(node, zarr.Group) else {"": node}
-    arrays = {key: item for key, item in nodes.items() if isinstance(item, zarr.Array)}
-    named = [
-        str(a.attrs.get(key, "")) for a in arrays.values() for key in ("bounds", "coordinates")
-    ]
-    return {
-        key: Member(
-            array.shape,
-            functools.partial(_open, path / key, array),
-            functools.partial(_describe, path / key, array),
-            minor=key.rpartition("/")[2] in " ".join(named).split(),
+        nodes = {"": node} | (
+            dict(node.members(max_depth=None)) if isinstance(node, zarr.Group) else {}
         )
-        for key, array in arrays.items()
-    }
+        contents = _contents(path, nodes) if isinstance(node, zarr.Group) else _of_array(path, node)
+
+    def open_array(key: str) -> Source:
+        source = decoded(ZarrSource(nodes[key], str(path / key)), contents.variables[key].packing)
+        if contents.groups:
+            with contextlib.suppress(ImportError):  # the coordinates need xarray, and the rest not
+                return with_levels(source, levels_in(contents, key))
+        return source
+
+    members = members_of(contents, open_array)
+    if not isinstance(node, zarr.Group):
+        return {"": Member(node.shape, functools.partial(open_array, ""), lambda: contents)}
+    return members
+
+
+def _contents(path: Path, nodes: dict[str, Any]) -> Contents:
+    ordered = sorted(nodes.items())
+    return Contents(
+        {key: _variable(path / key, node) for key, node in ordered if hasattr(node, "shape")},
+        {key: dict(node.attrs) for key, node in ordered if not hasattr(node, "shape")},
+    )
+
+
+def _of_array(path: Path, array: Any) -> Contents:
+    """Return an array under the name "", with its companions if it is a variable of a group."""
+    if not (_dims(array) and node_type(path.parent) == "group"):
+        return Contents({"": replace(_variable(path, array), name=path.stem)})
+    group = require("zarr", "zarr").open_group(str(path.parent), mode="r", use_consolidated=False)
+    contents = _contents(path.parent, {"": group, **dict(group.arrays()), path.name: array})
+    others = {key: contents.variables[key] for key in contents.companions([path.name])}
+    own = replace(contents.variables[path.name], name=path.name)
+    return replace(contents, variables={"": own} | others)
+
+
+def _variable(path: Path, array: Any) -> Variable:
+    def read(box: Box) -> Array:
+        with reading(path, "a Zarr array"):
+            return np.asarray(array[box])
+
+    storage: dict[str, Any] = {"chunks": array.chunks} if array.ndim else {}
+    if array.compressors:
+        storage["netcdf"] = {"compression": "zlib"}
+    if array.metadata.zarr_format == 3:
+        storage["zarr"] = [codec.to_dict() for codec in array.compressors]
+    packing = Packing(np.dtype(array.dtype), _attrs(array))
+    return Variable(array.shape, packing, read, _dims(array), storage=storage)
 
 
 def _dims(array: Any) -> tuple[str, ...]:
@@ -95,32 +131,9 @@ def _attrs(array: Any) -> dict[str, Any]:
     attrs = dict(array.attrs)
     if attrs.pop("_ARRAY_DIMENSIONS", None) is not None and array.fill_value is not None:
         attrs.setdefault("_FillValue", array.fill_value)
-    if isinstance(fill := attrs.get("_FillValue"), str):
+    if isinstance(fill := attrs.get("_FillValue"), str) and array.dtype.kind in "iuf":
         try:
             attrs["_FillValue"] = float(fill)
         except ValueError:
             attrs["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")[0]
     return attrs
-
-
-def _opener(path: Path) -> Any:
-    return functools.partial(open_dataset, path.parent, engine="zarr", consolidated=False)
-
-
-def _is_variable(path: Path, array: Any) -> bool:
-    return bool(_dims(array)) and node_type(path.parent) == "group"
-
-
-def _open(path: Path, array: Any) -> Source:
-    source = unpacked(ZarrSource(array, str(path)), array.dtype, _attrs(array))
-    if _is_variable(path, array):
-        with contextlib.suppress(*_NOT_XARRAY):
-            return with_levels(source, levels_of_array(_opener(path)()[path.name]))
-    return source
-
-
-def _describe(path: Path, array: Any) -> Description:
-    if _is_variable(path, array):
-        with contextlib.suppress(*_NOT_XARRAY):
-            return describe_variable(_opener(path), None, path.name)
-    return Description(array.dtype.name, path.stem, _dims(array), _attrs(array))

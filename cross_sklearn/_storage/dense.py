@@ -1,9 +1,8 @@
-"""Writing a tensor out as a dense file, slab by slab."""
+"""Writing results out as a dense file, with as much of their input's contents as it can hold."""
 
-import json
 import math
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,152 +10,171 @@ from typing import Any
 import numpy as np
 
 from .._base.disk import DiskArray
-from .._base.extras import require
 from .._base.files import atomic_path, file_ending
-from .._base.progress import counted
+from .._base.progress import stage
 from .._base.types import Array
-from .._sources.description import Description
-from .._tensor.evaluate import tile_shape, tiles
-from .._tensor.tucker import SLAB_SIZE, TuckerTensor
-from .encoding import Encoding, encoding_for
-from .notes import plain_value
+from .._base.warn import and_more
+from .._cf.decoding import PACKING, Packing, without
+from .._cf.encoding import Encoding, Extent, as_floats, as_original
+from .._sources.contents import Contents, Variable
+from .._sources.zarr_stores import node_type
+from .._tensor.tucker import TuckerTensor
+from .writers import images, zarr_stores
+from .writers.common import boxes_of, the_result
+from .writers.netcdf import write_netcdf
 
 Values = TuckerTensor | Array | DiskArray
-_NIFTI1_LONGEST_MODE, _NIFTI_MOST_MODES, _NIFTI2_HEADER_SIZE = 32767, 7, 540
+Limits = tuple[float, float]
+
+#: For each ending that can be written, what its format holds of a packing.
+ENDINGS = {
+    ".npy": (),
+    **dict.fromkeys((".nii", ".nii.gz"), ("scale_factor",)),
+    ".zarr": ("scale_factor", "_FillValue"),
+    ".nc": ("scale_factor", "_FillValue", "default fill"),
+    **dict.fromkeys((".tif", ".tiff"), ("_FillValue",)),
+}
+_LISTED = 8
 
 
 def check_dense_ending(path: Path) -> None:
     """Refuse a format that cannot be written."""
-    if file_ending(path) not in WRITERS:
-        raise ValueError(f"Cannot write {path}: its ending is none of {', '.join(WRITERS)}.")
+    if file_ending(path) not in ENDINGS:
+        raise ValueError(f"Cannot write {path}: its ending is none of {', '.join(ENDINGS)}.")
 
 
-def write_dense(path: Path, values: Values, dtype: str, about: Description) -> np.dtype[Any]:
-    """Write every entry in the format that the ending names, whole or not at all."""
+def holds_several(path: Path) -> bool:
+    """Tell whether a file's format can hold more than one array."""
+    return file_ending(path) in (".nc", ".zarr")
+
+
+def write_dense(
+    path: Path,
+    contents: Contents,
+    values: Mapping[str, Values],
+    dtype: str | None,
+    limits: Limits | None = None,
+) -> tuple[dict[str, np.dtype[Any]], list[str]]:
+    """Write a file in the format that its ending names, whole or not at all.
+
+    Each result among the ``contents`` gets the ``values`` that it is the result of, cut to any
+    ``limits``. ``dtype`` is a type of float or "original". By default it is float32 for a variable
+    that was stored so, and else float64. Returns the types, and notes on all that is not kept.
+    """
     check_dense_ending(path)
-    writer = WRITERS[file_ending(path)]
-    encoding = encoding_for(dtype, about, can_scale=writer not in (_write_npy, _write_tiff))
-    if writer in (_write_nifti, _write_netcdf) and encoding.dtype.char in "?e":
-        encoding = replace(
-            encoding,
-            dtype=np.promote_types(encoding.dtype, "f4" if encoding.dtype.kind == "f" else "u1"),
-        )
+    variables, kinds, notes = dict(contents.variables), {}, []
+    for key in contents.results:
+        origin = str(variables[key].result_of)
+        with stage(0.1):
+            encoding = _encoding(variables[key], values[origin], dtype, file_ending(path), limits)
+        variables[key] = _encoded(variables[key], values[origin], encoding, limits)
+        kinds[origin] = encoding.packing.dtype
+        notes += [f"{key}: " * (len(values) > 1) + encoding.note] * bool(encoding.note)
+    contents = replace(contents, variables=variables)
     with atomic_path(path) as scratch:
-        size = math.prod(values.shape) * encoding.dtype.itemsize
+        size = sum(math.prod(values[key].shape) * kind.itemsize for key, kind in kinds.items())
         if size > (free := shutil.disk_usage(scratch.parent).free):
             raise ValueError(
                 f"Cannot write {path}: it takes {size // 10**6:,} MB, and the disk has "
                 f"{free // 10**6:,} MB free."
             )
-        writer(scratch, values, encoding, about)
-    return encoding.dtype
+        notes += _write(scratch, path, contents)
+    if _joins_a_group(path):
+        is_group = zarr_stores.is_group(path, contents)
+        notes += zarr_stores.join_group(path, {} if is_group else _companions(contents))
+    return kinds, notes + _describe_losses(path, contents)
 
 
-def _slabs(
-    values: Values, encoding: Encoding, grain: Any = None, fortran: bool = False
-) -> Iterator[tuple[Any, Array]]:
-    boxes = list(tiles(values.shape, tile_shape(values.shape, SLAB_SIZE, grain, fortran), fortran))
-    for box in counted(boxes, len(boxes)):
-        yield box, encoding(values[box])
+def _encoding(
+    variable: Variable, values: Values, dtype: str | None, ending: str, limits: Limits | None
+) -> Encoding:
+    def extent() -> Extent:
+        if limits is not None:
+            return Extent(*limits)
+        return Extent.of(values[box] for box in boxes_of(values.shape))
+
+    source = variable.packing
+    if dtype == "original":
+        return as_original(source, extent(), ENDINGS[ending])
+    is_single = source.dtype.name == "float32" and source.scaling == (1, 0)
+    has_range = source.valid != (None, None) or "actual_range" in source.attrs
+    kind = dtype or ("float32" if is_single else "float64")
+    return Encoding(as_floats(source, kind, extent() if has_range else None))
 
 
-def _write_npy(path: Path, values: Values, encoding: Encoding, about: Description) -> None:
-    with path.open("wb") as stream:
-        header = {"descr": encoding.dtype.str, "fortran_order": False, "shape": values.shape}
-        np.lib.format.write_array_header_1_0(stream, header)
-        stream.writelines(slab.tobytes() for _, slab in _slabs(values, encoding))
+def _encoded(
+    variable: Variable, values: Values, encoding: Encoding, limits: Limits | None
+) -> Variable:
+    """Return a variable that reads as the values. A series is among those as a column."""
+
+    def read(box: Any) -> Array:
+        block = values[box] if limits is None else np.clip(values[box], *limits)
+        return encoding(block).reshape([cut.stop - cut.start for cut in box])
+
+    packing = Packing(encoding.packing.dtype, encoding.packing.attrs)
+    return replace(variable, packing=packing, read=read)
 
 
-def _write_zarr(path: Path, values: Values, encoding: Encoding, about: Description) -> None:
-    array = require("zarr", "zarr").create_array(
-        str(path),
-        shape=values.shape,
-        dtype=encoding.dtype,
-        dimension_names=about.dims or None,
-        attributes={key: plain_value(value) for key, value in encoding.attrs.items()},
-    )
-    for box, slab in _slabs(values, encoding, array.chunks):
-        array[box] = slab
+def _write(scratch: Path, path: Path, contents: Contents) -> list[str]:
+    ending = file_ending(path)
+    if ending == ".nc":
+        return write_netcdf(scratch, contents)
+    if ending == ".zarr" and zarr_stores.is_group(path, contents):
+        return zarr_stores.write_group(scratch, contents, zarr_stores.version_for(path))
+    if ending == ".zarr":
+        named = contents.with_named_dims() if _joins_a_group(path) else contents
+        zarr_stores.write_array(scratch, the_result(named), zarr_stores.version_for(path))
+    elif ending == ".npy":
+        images.write_npy(scratch, the_result(contents))
+    elif ending.startswith(".tif"):
+        images.write_tiff(scratch, the_result(contents))
+    else:
+        images.write_nifti(scratch, the_result(contents))
+    return []
 
 
-def _write_netcdf(path: Path, values: Values, encoding: Encoding, about: Description) -> None:
-    xarray, netcdf = require("xarray", "netcdf"), require("netCDF4", "netcdf")
-    levels = {} if about.dims else getattr(values, "levels", None) or {}
-    dims = about.dims or tuple(map(str, levels)) or tuple(f"dim_{t}" for t in range(values.ndim))
-    coords = {str(name): require("pandas", "netcdf").Index(x) for name, x in levels.items()}
-    parts = {k: (d, v, _netcdf_attrs(attrs)) for k, (d, v, attrs) in about.coords.items()}
-    unfilled = {k: {"_FillValue": None} for k, (*_, a) in parts.items() if "_FillValue" not in a}
-    frame = xarray.Dataset(parts, coords, _netcdf_attrs(about.file_attrs))
-    attrs, name = _netcdf_attrs(encoding.attrs), about.name + "_values" * (about.name in dims)
-    try:
-        frame.to_netcdf(path, engine="netcdf4", encoding=unfilled)
-        with netcdf.Dataset(path, "a") as file:
-            for dim, length in zip(dims, values.shape, strict=True):
-                if dim not in file.dimensions:
-                    file.createDimension(dim, length)
-            fill = attrs.pop("_FillValue", False)
-            variable = file.createVariable(name, encoding.dtype, dims, fill_value=fill)
-            variable.set_auto_maskandscale(False)
-            variable.setncatts(attrs)
-            for box, slab in _slabs(values, encoding):
-                variable[box] = slab
-    except RuntimeError as error:  # the library's word for a full disk, among other things
-        raise OSError(-1, f"{error}. The disk may be full") from error
+def _joins_a_group(path: Path) -> bool:
+    return file_ending(path) == ".zarr" and node_type(path.absolute().parent) == "group"
 
 
-def _netcdf_attrs(attrs: dict[str, Any]) -> dict[str, Any]:
-    """Return the attributes, with those that NetCDF has no type for as JSON."""
-
-    def fitting(value: Any) -> Any:
-        plain = plain_value(value)
-        kinds = set(map(type, plain if isinstance(plain, list) else [plain]))
-        return value if kinds <= {int, float} else plain if kinds == {str} else json.dumps(plain)
-
-    return {key: fitting(value) for key, value in attrs.items()}
+def _companions(contents: Contents) -> dict[str, Variable]:
+    around = contents.around(contents.results).with_named_dims()
+    return {key: v for key, v in around.variables.items() if key not in around.results}
 
 
-def _write_tiff(path: Path, values: Values, encoding: Encoding, about: Description) -> None:
-    options = dict(about.tiff)
-    axes = options.get("metadata", {}).get("axes", "")
-    colour = axes.endswith("S") and values.shape[-1] in (3, 4)
-    options["imagej"] = options.get("imagej", False) and encoding.dtype.char in "BHhf"
-    lead = values.shape[: -3 if colour else -2]
-    require("tifffile", "tiff").imwrite(
-        path,
-        (encoding(values[at]) for at in np.ndindex(lead)),
-        shape=values.shape,
-        dtype=encoding.dtype,
-        photometric="rgb" if colour else "minisblack",
-        **options,
-    )
+def _describe_losses(path: Path, contents: Contents) -> list[str]:
+    """Name what the input had and the output lacks."""
+    ending, results = file_ending(path), [contents.variables[key] for key in contents.results]
+    lost, hint = list(contents.unread), ""
+    if not (ending == ".nc" or (ending == ".zarr" and zarr_stores.is_group(path, contents))):
+        kept = {*contents.results, *(contents.companions(contents.results) * _joins_a_group(path))}
+        others = [key for key in contents.variables if key not in kept]
+        attrs = [key for group in contents.groups.values() for key in group]
+        attrs += without(results[0].attrs, PACKING) if ending != ".zarr" else []
+        dims = [dim for dim in results[0].dims if dim and ending != ".zarr"]
+        parts = {
+            "the names of the dimensions": dims,
+            "the coordinates and variables": others,
+            "the attributes": attrs,
+        }
+        found = [f"{what} ({listed(names)})" for what, names in parts.items() if names]
+        lost, hint = (
+            found + lost,
+            " A .nc file keeps names, variables and attributes." * bool(found),
+        )
+    if any(result.nifti_header for result in results) and not ending.startswith(".nii"):
+        lost.append("the image's header, with its position and voxel sizes")
+    if any(map(_has_place_or_scale, results)) and not ending.startswith(".tif"):
+        lost.append("the TIFF's place, scale and metadata")
+    return [f"it does not hold {'; '.join(lost)}.{hint}"] if lost else []
 
 
-def _write_nifti(path: Path, values: Values, encoding: Encoding, about: Description) -> None:
-    nibabel, old = require("nibabel", "nifti"), about.nifti_header or None
-    if values.ndim > _NIFTI_MOST_MODES:
-        raise ValueError(f"NIfTI holds at most 7 modes, not {values.ndim}. Write .npy or .zarr.")
-    wide = len(old) == _NIFTI2_HEADER_SIZE if old else max(values.shape) > _NIFTI1_LONGEST_MODE
-    header = (nibabel.Nifti2Header if wide else nibabel.Nifti1Header)(old)
-    if not old:
-        header.set_data_shape(values.shape)
-        header.set_sform(np.eye(4), code="aligned")
-    header.extensions += [nibabel.nifti1.Nifti1Extension(*e) for e in about.nifti_extensions]
-    header.set_data_dtype(encoding.dtype)
-    header.set_slope_inter(*encoding.scaling)
-    header.set_data_offset(header.single_vox_offset + header.extensions.get_sizeondisk())
-    with require("nibabel.openers", "nifti").ImageOpener(str(path), "wb") as stream:
-        header.write_to(stream)
-        stream.write(bytes(header.get_data_offset() - stream.tell()))
-        for _, slab in _slabs(values, encoding, fortran=True):
-            stream.write(slab.astype(header.get_data_dtype(), copy=False).tobytes("F"))
+def _has_place_or_scale(variable: Variable) -> bool:
+    tiff = variable.tiff
+    has_notes = bool(tiff.get("metadata", {}).keys() - {"axes"})
+    return has_notes or "extratags" in tiff or list(tiff.get("resolution", (1, 1))) != [1, 1]
 
 
-WRITERS: dict[str, Callable[[Path, Values, Encoding, Description], None]] = {
-    ".npy": _write_npy,
-    ".nii": _write_nifti,
-    ".nii.gz": _write_nifti,
-    ".zarr": _write_zarr,
-    ".nc": _write_netcdf,
-    ".tif": _write_tiff,
-    ".tiff": _write_tiff,
-}
+def listed(names: list[str]) -> str:
+    """Return the first few names, and the number of the rest."""
+    return ", ".join(names[:_LISTED]) + and_more(len(names), _LISTED)

@@ -1,0 +1,114 @@
+"""Which places of an array file are filled: ``--where``, and the note given without it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .._base.types import Array, Shape
+from .._containers.axis import Axis
+from .._containers.local import LocalBlocks
+from .._sources.base import Box
+from .._sources.contents import Contents, Variable
+from .._storage.dense import listed
+from .._storage.writers.common import boxes_of
+from .._tensor.windows import box_of
+
+
+@dataclass(frozen=True, eq=False)
+class Where:
+    """A variable that marks the entries to fill: by equalling ``value``, or else by not being 0."""
+
+    path: str
+    variable: Variable
+    value: float | None
+
+    @classmethod
+    def of(
+        cls, contents: Contents, flag: tuple[str, str | None], beside: str, file: Path
+    ) -> "Where":
+        """Check the flag against a file. Its name is first sought ``beside`` a variable."""
+        name, value = flag
+        if (path := contents.find(name, beside)) is None:
+            same = [key for key in contents.variables if key.endswith(f"/{name}")]
+            path = same[0] if len(same) == 1 else None
+        if path is None or contents.variables[path].dtype.kind not in "biuf":
+            names = listed([key for key in contents.variables if key]) or "no other"
+            raise ValueError(f"--where {name}: {file} has no such numeric array. It has {names}.")
+        variable = contents.variables[path]
+        where = cls(path, variable, None if value is None else _number(value, variable, name))
+        if not any(where._marks(box).any() for box in boxes_of(variable.shape)):
+            wanted = "other than 0" if value is None else f"equal to {value}"
+            raise ValueError(
+                f"--where {name}: none of its entries is {wanted}, so nothing would be filled."
+            )
+        return where
+
+    def _marks(self, box: Box) -> Array:
+        values = self.variable.packing.decode(np.asarray(self.variable.read(box))).astype(float)
+        if self.value is None:
+            return ~np.isnan(values) & (values != 0)
+        return np.isclose(values, self.value, rtol=1e-7 * (not self.value.is_integer()), atol=0)
+
+    def applied(self, blocks: LocalBlocks, target: Variable) -> LocalBlocks:
+        """Return the blocks of a variable with this mask.
+
+        Axes are matched by name, or else from the last. Along an axis that the variable lacks, one
+        marked entry is enough.
+        """
+        own, order = self.variable, len(target.shape)
+        axes: list[int | None] = list(range(order - len(own.shape), order))
+        if own.dims and target.dims and all(own.dims + target.dims):
+            axes = [target.dims.index(dim) if dim in target.dims else None for dim in own.dims]
+        pairs = list(zip(axes, own.shape, strict=True))
+        if any(t is not None and (t < 0 or p not in (1, target.shape[t])) for t, p in pairs):
+            raise ValueError(
+                f"--where {self.path} has shape {own.shape}, which does not broadcast to "
+                f"{target.shape}."
+            )
+        mask, shared = blocks.zeros(blocks.shape, bool), [t for t in axes if t is not None]
+        for box in boxes_of(blocks.shape):
+            marks = self._marks(
+                tuple(slice(0, p) if t is None or p == 1 else box[t] for t, p in pairs)
+            )
+            marks = np.asarray(marks.any(axis=tuple(k for k, t in enumerate(axes) if t is None)))
+            absent = [t for t in range(len(box)) if t not in shared]
+            marks = np.expand_dims(np.transpose(marks, np.argsort(shared)), absent)
+            mask[box] = np.broadcast_to(marks, [cut.stop - cut.start for cut in box])
+        return replace(blocks, mask=mask)
+
+
+def _number(text: str, variable: Variable, name: str) -> float:
+    """Read a number, or one of the words that a flag's attributes give for its numbers."""
+    words = str(variable.attrs.get("flag_meanings", "")).split()
+    numbers = np.ravel(variable.attrs.get("flag_values", ())).tolist()
+    meanings = {"true": 1, "false": 0} | dict(zip(words, numbers, strict=False))
+    try:
+        return float(meanings.get(text, meanings.get(text.lower(), text)))
+    except ValueError:
+        others = f", or one of {', '.join(words[: len(numbers)])}" if words and numbers else ""
+        raise ValueError(f"--where {name}={text}: give a number{others}.") from None
+
+
+def describe_unobserved(blocks: LocalBlocks, axes: Sequence[Axis]) -> str:
+    """Say how many places of a map have no value at any time, if there are such.
+
+    Time is the axis of dates, or else the first.
+    """
+    time = next((k for k, axis in enumerate(axes) if axis.is_dated), 0)
+    if (len(axes) < 3 and not axes[time].is_dated) or blocks.shape[time] == 1:
+        return ""
+    seen = np.zeros(np.delete(blocks.shape, time), dtype=bool)
+
+    def mark(values: Array, mask: Array, corner: Shape) -> None:
+        box = box_of(corner, values.shape)
+        seen[box[:time] + box[time + 1 :]] |= ~np.isnan(values).all(axis=time)
+
+    blocks.collect(mark)
+    if seen.all():
+        return ""
+    return (
+        f"{seen.size - np.count_nonzero(seen):,} of {seen.size:,} places were never observed, so "
+        "what is filled in there is a guess. If they are land, name a mask with --where NAME=VALUE."
+    )

@@ -1,0 +1,38 @@
+"""Which variables an output file has, and which of them are results."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._cf.decoding import PACKING, Packing, without
+from .._cf.encoding import attrs_of_error_bars
+from .._sources.contents import Contents
+
+_GDAL_METADATA = 42112  # its offset and its bands' names are those of the values
+
+
+def layout_of_results(contents: Contents, paths: Sequence[str], whole: bool) -> Contents:
+    """Mark some variables as results. Unless the ``whole`` file is wanted, keep what they need."""
+    marked = {path: replace(contents.variables[path], result_of=path) for path in paths}
+    layout = replace(contents, variables=contents.variables | marked)
+    return layout if whole else layout.around(paths)
+
+
+def layout_of_error_bars(contents: Contents, paths: Sequence[str]) -> Contents:
+    """Return a variable ``NAME_std`` for each of some variables, with the coordinates."""
+    bars = {}
+    for path in paths:
+        variable, name = contents.variables[path], contents.name_of(path)
+        is_single = variable.dtype.name == "float32" and variable.packing.scaling == (1, 0)
+        is_described = variable.dims or without(variable.attrs, PACKING)
+        attrs = attrs_of_error_bars(variable.attrs, name) if is_described else {}
+        tags = [tag for tag in variable.tiff.get("extratags", ()) if tag[0] != _GDAL_METADATA]
+        bars[f"{path or name}_std"] = replace(
+            variable,
+            packing=Packing(np.dtype("float32" if is_single else "float64"), attrs),
+            name=f"{name}_std",
+            tiff=variable.tiff | ({"extratags": tags} if "extratags" in variable.tiff else {}),
+            result_of=path,
+        )
+    return replace(contents, variables=contents.variables | bars, unread=()).around(list(bars))
