@@ -1,5 +1,6 @@
 """Data and measures that many tests use, built without the package's own generators."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -122,3 +123,16 @@ def lines(table, times=None):
     """Interpolate each column linearly."""
     times = np.arange(len(table)) if times is None else times
     return np.column_stack([np.interp(times, times[c == c], c[c == c]) for c in table.T])
+
+
+def seeded(examples):
+    """Return Hypothesis settings under which a property runs the same examples every time."""
+    hypothesis = pytest.importorskip("hypothesis")
+    return hypothesis.settings(
+        max_examples=int(os.environ.get("PROPERTY_EXAMPLES", examples)),
+        derandomize=True,
+        deadline=None,
+        database=None,
+        phases=[hypothesis.Phase.generate],
+        suppress_health_check=list(hypothesis.HealthCheck),
+    )

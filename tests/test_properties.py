@@ -3,8 +3,7 @@
 A NumPy warning or a ``LinAlgError`` fails a test here, as everywhere in the suite.
 """
 
-import os
-
+import helpers
 import numpy as np
 import pytest
 from helpers import DATA, METHODS, at, contents, low_rank, random_rows
@@ -27,14 +26,7 @@ given, settings, st = (
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::cross_sklearn.CrossWarning")
-EXAMPLES = int(os.environ.get("PROPERTY_EXAMPLES", "25"))
-seeded = settings(
-    max_examples=EXAMPLES,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    phases=[hypothesis.Phase.generate],
-)
+seeded = helpers.seeded(25)
 seeds = st.integers(0, 10**6)
 
 
@@ -158,7 +150,7 @@ def test_compress_keeps_its_budget_and_its_seed(tensor, share, tol, seed):
     np.testing.assert_array_equal(first.tensor, second.tensor)
 
 
-@settings(max_examples=16 * EXAMPLES, derandomize=True, deadline=None, database=None)
+@settings(max_examples=16 * seeded.max_examples, derandomize=True, deadline=None, database=None)
 @given(
     st.sampled_from(sorted(DATA.glob("v1_*.npz"))), st.randoms(use_true_random=True), st.booleans()
 )

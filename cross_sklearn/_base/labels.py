@@ -23,7 +23,15 @@ def plain_labels(labels: Any) -> list[Any]:
     """Return labels as Python objects. A float32 becomes the decimal that it prints as."""
     if str(getattr(labels, "dtype", "")).lower() == "float32":
         return [float(str(label)) for label in np.asarray(labels, np.float32)]
-    return [_plain(label) for label in labels]
+    plain = [_plain(label) for label in labels]
+    if not any(isinstance(label, np.datetime64 | np.timedelta64) for label in plain):
+        return plain
+    # Some have nanoseconds. All stay NumPy's, whose times of that unit never equal Python's.
+    types = {datetime.datetime: np.datetime64, datetime.timedelta: np.timedelta64}
+    return [
+        types[type(x)](x, "ns") if type(x) in types and not getattr(x, "tzinfo", None) else x
+        for x in plain
+    ]
 
 
 def _plain(label: Any) -> Any:

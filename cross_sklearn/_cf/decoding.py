@@ -94,17 +94,19 @@ class Packing:
         return stored.view(self.number_type)[()] if is_held else None
 
     @cached_property
-    def _unwritten(self) -> Any:
-        # That of floats is no plausible value, so it is a gap even beside a declared one.
-        is_used = self.is_netcdf and (
-            self.attrs.get("_FillValue") is None or self.dtype.kind == "f"
-        )
-        return self._as_stored(DEFAULT_FILLS.get(self.dtype.str[1:])) if is_used else None
+    def _overlooked(self) -> list[Any]:
+        """The stored numbers that stand for a gap, and that xarray may take for values."""
+        # The default for floats is no plausible value, so it is a gap even beside a declared one.
+        is_used = self.attrs.get("_FillValue") is None or self.dtype.kind == "f"
+        default = self._as_stored(DEFAULT_FILLS.get(self.dtype.str[1:]))
+        found = [default] if self.is_netcdf and is_used and default is not None else []
+        # Under _Unsigned, xarray gives the sign to _FillValue and not to missing_value.
+        return found + self.fills * (self.number_type.kind != self.dtype.kind)
 
     @property
     def masks(self) -> bool:
         """Whether ``mask`` can find a gap."""
-        return any(mark is not None for mark in (*self.valid, self._unwritten))
+        return self.valid != (None, None) or bool(self._overlooked)
 
     @property
     def changes_values(self) -> bool:
@@ -124,23 +126,24 @@ class Packing:
 
     def mask(self, values: Array) -> Array:
         """Return values that xarray has decoded, with NaN at the gaps that it does not know."""
-        low, high, unwritten = self._marks
-        gaps = (values < low) | (values > high) | (values == unwritten)
+        low, high = self.valid_values
+        gaps = (values < low) | (values > high)
+        for mark in self._overlooked_values:
+            gaps |= values == mark
         return np.where(gaps, np.nan, values) if gaps.any() else values
 
-    @property
+    @cached_property
     def valid_values(self) -> tuple[float, float]:
-        """The lowest and the highest valid value. An open end is infinite."""
-        return self._marks[0], self._marks[1]
+        """The lowest and the highest valid value, rounded as the values are, or infinite."""
+        low, high = self.valid[:: -1 if self.scaling[0] < 0 else 1]
+        return (
+            -np.inf if low is None else self._by_xarray(np.array([low]), [])[0],
+            np.inf if high is None else self._by_xarray(np.array([high]), [])[0],
+        )
 
     @cached_property
-    def _marks(self) -> list[Any]:
-        """The ends of the valid range and the default fill value, rounded as the values are."""
-        marks = [*self.valid[:: -1 if self.scaling[0] < 0 else 1], self._unwritten]
-        return [
-            absent if mark is None else self._by_xarray(np.array([mark]), [])[0]
-            for mark, absent in zip(marks, (-np.inf, np.inf, np.nan), strict=True)
-        ]
+    def _overlooked_values(self) -> Array:
+        return self._by_xarray(np.array(self._overlooked, self.number_type), [])
 
     def _by_xarray(self, numbers: Array, fills: list[Any]) -> Array:
         attrs = packing_of(self.attrs, SCALING) | ({"missing_value": fills} if fills else {})

@@ -89,11 +89,12 @@ def _with_nanoseconds(packed: list[Any], label: Any) -> list[Any]:
 
 
 def _finer(packed: list[Any], nanoseconds: int, library: str) -> Any:
-    whole = _unpack(packed)
-    if library == "pandas":
-        return whole + require("pandas", "tables").Timedelta(nanoseconds, "ns")
-    convert = np.datetime64 if isinstance(whole, datetime.datetime) else np.timedelta64
-    return convert(whole) + np.timedelta64(nanoseconds, "ns")
+    whole, rest = _unpack(packed), np.timedelta64(nanoseconds, "ns")
+    is_date = isinstance(whole, datetime.datetime)
+    if library == "numpy":
+        return (np.datetime64 if is_date else np.timedelta64)(whole) + rest
+    pandas = require("pandas", "tables")
+    return (pandas.Timestamp if is_date else pandas.Timedelta)(whole).as_unit("ns") + rest
 
 
 def _moment(text: str, zone: str | None) -> datetime.datetime:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.extras import require
-from .._base.labels import describe_label, is_dated
+from .._base.labels import describe_label, is_dated, quantity
 from .._base.levels import Levels, check_levels
 from .._base.types import Array
 from .._base.warn import warn
@@ -145,7 +145,12 @@ def _encoded_times(labels: list[Any], are_durations: bool) -> tuple[Array, dict[
         starts = [x.to_timestamp() if hasattr(x, "to_timestamp") else x for x in labels]
         times = pandas.to_datetime(starts, utc=True).tz_localize(None).to_numpy()
     coder = xarray.coders.CFTimedeltaCoder if are_durations else xarray.coders.CFDatetimeCoder
-    encoded = coder().encode(xarray.Variable("time", times))
+    # The units that xarray would choose count from a whole microsecond, and so drop the rest.
+    units = "nanoseconds" + " since 1970-01-01" * (not are_durations)
+    is_fine = any(quantity(label)[1] % 1000 for label in labels)
+    encoded = coder().encode(
+        xarray.Variable("time", times, encoding={"units": units} if is_fine else {})
+    )
     return encoded.to_numpy(), encoded.attrs
 
 
