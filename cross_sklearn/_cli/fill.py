@@ -3,7 +3,7 @@
 import argparse
 
 from .._base.files import file_ending
-from .._tables.cells import SHEET_ENDINGS
+from .._tables.opening import SHEET_ENDINGS
 from .fill_arrays import fill_arrays
 from .fill_wide import fill_wide
 

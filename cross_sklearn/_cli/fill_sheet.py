@@ -2,8 +2,6 @@
 
 import argparse
 import math
-import re
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +9,10 @@ from .._base.files import atomic_path, file_ending
 from .._base.memory import memory_limit
 from .._base.progress import counted, stage
 from .._base.rows import row_keys
-from .._tables.meanings import RawColumn
 from .._tables.roles import ADDED
 from .._tables.runs import Runs, check_combinations
+from .._tables.spellings import plain_numbers
+from .._tables.workbooks import is_percent_format
 from .._tables.writing import WORKSHEET_ROWS, Output, check_sheet_ending, write_sheet
 from ..plotting import plot_residuals
 from .common import bounds_by_name, check_output, progress_on_terminal
@@ -90,18 +89,22 @@ def _filled_columns(runs: Runs, fits: list[SheetFit]) -> list[Output]:
             mean = fit.posterior.estimate.mean(rows)
         std = fit.posterior.std(rows)
         values = [None if math.isnan(value) else value for value in results.values.tolist()]
+        usual = results.typed.usual_format
+        fine = "0.00%" if is_percent_format(usual) else None
         columns += [
-            Output(results.name, [*values, None], source, [*results.typed.cells, None]),
-            Output(names[0], rounded(mean, std), each),
-            Output(names[1], [float(f"{value:.4g}") for value in std], each),
+            Output(results.name, [*values, None], source, results.typed, usual),
+            Output(names[0], rounded(mean, std), each, number_format=fine),
+            Output(names[1], [float(f"{value:.4g}") for value in std], each, number_format=fine),
             Output(names[2], _STATUS, np.append(results.known + 1 * fit.suspect, 0)[source]),
         ]
     for other in runs.others:
         name = other.name
         while name in [column.name for column in columns]:
             name += " (input)"
+        is_text = other.source.kind == "text"
+        cells = plain_numbers(other.cells, runs.decimal) if is_text else other.cells
         columns.append(
-            Output(name, [*_typed(other, runs.decimal), None], source, [*other.cells, None])
+            Output(name, [*(None if c == "" else c for c in cells), None], source, other)
         )
     return columns
 
@@ -110,15 +113,3 @@ def _added_names(runs: Runs, results: str) -> list[str]:
     if len(runs.results) > 1:
         return [f"{results} {name}" for name in ADDED]
     return [f"fit {name}" if {results, *runs.levels} & set(ADDED) else name for name in ADDED]
-
-
-def _typed(column: RawColumn, mark: str) -> list[Any]:
-    """Return cells with None for a blank, and text that is a plain number as that number."""
-    number = re.compile(rf"(?=.{{1,15}}$)-?(0|[1-9][0-9]*)(\{mark}[0-9]+)?")
-
-    def typed(cell: Any) -> Any:
-        if isinstance(cell, str) and (found := number.fullmatch(cell)):
-            return float(cell.replace(",", ".")) if found[2] else int(cell)
-        return None if cell == "" else cell
-
-    return list(map(typed, column.cells))

@@ -12,13 +12,13 @@ from .._base.types import Array
 from .._fill import fill
 from .._recovery.long_gaps import duration_in_seconds
 from .._tables.absent_rows import AbsentRows
-from .._tables.spellings import parse_number
+from .._tables.spellings import is_number, parse_number
 from .._tables.wide import WideSheet, read_wide
 from .._tables.wide_writing import write_wide
 from .._tables.writing import WORKSHEET_ROWS, check_sheet_ending
 from .common import bounds_by_name, check_output, complain, printed_warnings, progress_on_terminal
 from .series_plot import draw_series
-from .sheets import empty_figure, options_of, rounded
+from .sheets import empty_figure, note_bounds_of_fractions, options_of, rounded
 
 
 def fill_wide(arguments: argparse.Namespace) -> int:
@@ -33,7 +33,12 @@ def fill_wide(arguments: argparse.Namespace) -> int:
         arguments.index,
         options_of(arguments),
         lambda text: complain("note", f"{path}: {text}"),
+        any(
+            isinstance(flag, str) and not is_number(flag)
+            for flag in (arguments.every, arguments.max_gap)
+        ),
     )
+    note_bounds_of_fractions(arguments, [sheet.columns[k] for k in sheet.series])
     absent = AbsentRows.of(sheet, _step(arguments.every, sheet))
     if len(sheet.times) + len(absent.times) > WORKSHEET_ROWS and ".xlsx" in map(
         file_ending, outputs
@@ -48,10 +53,19 @@ def fill_wide(arguments: argparse.Namespace) -> int:
     gaps, estimates = np.isnan(given), np.full(given.shape, np.nan)
     done = gaps & ~np.isnan(filled)
     estimates[done] = rounded(filled[done], std[done])
-    write_wide(outputs[0], path, sheet, absent, dict(zip(sheet.series, estimates.T, strict=True)))
-    for output in outputs[1:]:
-        bars = np.vectorize(lambda value: float(f"{value:.4g}"))(std)
-        write_wide(output, path, sheet, absent, dict(zip(sheet.series, bars.T, strict=True)))
+    bars = [np.vectorize(lambda value: float(f"{value:.4g}"))(std) for _ in outputs[1:]]
+    for output, values in zip(outputs, [estimates, *bars], strict=True):
+        notes: list[str] = []
+        write_wide(
+            output,
+            path,
+            sheet,
+            absent,
+            dict(zip(sheet.series, values.T, strict=True)),
+            notes.append,
+        )
+        for text in notes:
+            complain("note", f"{output}: {text}")
     _report(arguments, sheet, len(absent.times), gaps, done)
     if figure is not None:
         draw_series(figure, frame.index, names, given, filled, std)

@@ -12,7 +12,8 @@ from .._base.memory import check_fits
 from .._sampling.sizes import resolve_budget
 from .._sampling.spread import first_runs
 from .._tables.cells import folded, tidy
-from .._tables.meanings import Factor, RawColumn, read_factor
+from .._tables.meanings import Factor, read_factor
+from .._tables.raw_columns import RawColumn
 from .._tables.writing import WORKSHEET_ROWS, check_sheet_ending
 from .common import check_output, complain
 from .sheets import write_runs
@@ -37,7 +38,7 @@ def run_plan(arguments: argparse.Namespace) -> int:
         raise ValueError(f"A worksheet cannot hold {budget:,} runs. Write a .csv.")
     ordered = [not isinstance(factor.labels[0], str) for factor in factors]
     rows = first_runs(shape, ordered, budget, as_generator(arguments.seed))
-    write_runs(output, factors, rows, arguments.value, None, mark)
+    write_runs(output, factors, rows, dict.fromkeys(arguments.value), None, mark)
     print(f"{output}: {len(rows):,} runs of {math.prod(shape):,} combinations")
     return 0
 
@@ -65,7 +66,7 @@ def _factor(text: str, mark: str, dates: str | None) -> Factor:
             "note", f"some levels of {name} differ only in case or spaces. Type them with care."
         )
     if isinstance(factor.labels[0], int | float):
-        factor.spellings[:] = [spelling.replace(".", mark) for spelling in factor.spellings]
+        factor.usual.cells[:] = [cell.replace(".", mark) for cell in factor.usual.cells]
     return factor
 
 

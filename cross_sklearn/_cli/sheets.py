@@ -2,7 +2,7 @@
 
 import argparse
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,11 @@ from .._base.extras import require
 from .._base.files import file_ending
 from .._base.types import Array
 from .._tables.meanings import Factor
+from .._tables.raw_columns import LARGEST_FRACTION, RawColumn
 from .._tables.runs import Options, Runs, read_runs
+from .._tables.workbooks import is_percent_format
 from .._tables.writing import Output, write_sheet
-from .common import check_output, complain
+from .common import bounds_by_name, check_output, complain
 
 
 def options_of(arguments: argparse.Namespace) -> Options:
@@ -42,7 +44,23 @@ def read_sheet(arguments: argparse.Namespace, needed: int | None = None) -> Runs
     for results in runs.results[:needed]:
         if not results.known.any():
             raise ValueError(f"{path} has no results yet in column {results.name!r}. Type them in.")
+    note_bounds_of_fractions(arguments, [results.typed for results in runs.results])
     return runs
+
+
+def note_bounds_of_fractions(arguments: argparse.Namespace, columns: Sequence[RawColumn]) -> None:
+    """Say if ``--bounds`` seems to be in percent, for a column whose percentages are fractions."""
+    for column, ends in zip(
+        columns, bounds_by_name(arguments.bounds, [c.name for c in columns]), strict=True
+    ):
+        if is_percent_format(column.usual_format) and any(
+            abs(end or 0) >= LARGEST_FRACTION for end in ends or ()
+        ):
+            complain(
+                "warning",
+                f"column {column.name!r} is in percent format, and stores 85% as 0.85. --bounds "
+                "is in that unit too: for 0% to 100%, give 0:1.",
+            )
 
 
 def describe_factors(runs: Runs) -> str:
@@ -59,19 +77,23 @@ def separator_for(runs: Runs, arguments: argparse.Namespace) -> str | None:
 def factor_columns(factors: Sequence[Factor], rows: Array) -> list[Output]:
     """Return the labels of some rows."""
     pairs = zip(factors, rows.T, strict=True)
-    return [Output(factor.name, factor.labels, codes, factor.spellings) for factor, codes in pairs]
+    return [
+        Output(factor.name, factor.labels, codes, factor.usual, are_guesses=True)
+        for factor, codes in pairs
+    ]
 
 
 def write_runs(
     path: Path,
     factors: Sequence[Factor],
     rows: Array,
-    values: Sequence[str],
+    values: Mapping[str, str | None],
     separator: str | None,
     mark: str,
 ) -> None:
-    """Write runs, with an empty column for each of their results."""
-    blanks = [Output(name, [None], np.zeros(len(rows), dtype=np.int64)) for name in values]
+    """Write runs, with an empty column for each of their results, in its number format."""
+    codes = np.zeros(len(rows), dtype=np.int64)
+    blanks = [Output(name, [None], codes, number_format=shown) for name, shown in values.items()]
     write_sheet(path, [*factor_columns(factors, rows), *blanks], separator, mark)
 
 

@@ -30,7 +30,8 @@ def run_suggest(arguments: argparse.Namespace) -> int:
     if len(rows) < arguments.n:
         complain("note", f"only {len(rows):,} combinations are not in the sheet yet.")
     dialect = separator_for(runs, arguments), runs.decimal
-    write_runs(arguments.output, runs.factors, rows, names, *dialect)
+    formats = {results.name: results.typed.usual_format for results in runs.results}
+    write_runs(arguments.output, runs.factors, rows, formats, *dialect)
     error = fit.model.error_estimate_
     print(f"{arguments.output}: {len(rows):,} runs; error estimate now {error:.3g}")
     print(f"factors: {describe_factors(runs)}")

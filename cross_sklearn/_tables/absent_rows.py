@@ -11,8 +11,9 @@ import numpy as np
 
 from .._base.extras import require
 from .._base.types import Array
-from .spellings import parse_date, spelt_number
+from .spellings import is_number, parse_date, spelt_number
 from .wide import WideSheet
+from .writing import as_moment
 
 _MOST_ADDED = 100  # for each row that is there
 
@@ -50,7 +51,7 @@ class AbsentRows:
         for k in np.flatnonzero(counts).tolist():
             start, steps = sheet.times[order[k]], range(1, int(counts[k]) + 1)
             unit = datetime.timedelta(seconds=step) if sheet.is_dated else step
-            times += [_as_moment(start) + n * unit for n in (steps[::-1] if falls else steps)]
+            times += [as_moment(start) + n * unit for n in (steps[::-1] if falls else steps)]
             after += [order[k + falls]] * len(steps)
         spellers = [_speller(sheet, column) for column in sheet.index]
         cells = [
@@ -59,17 +60,16 @@ class AbsentRows:
         return cls(times, np.array(after, dtype=np.int64), cells)
 
 
-def _as_moment(time: Any) -> Any:
-    is_day = isinstance(time, datetime.date) and not isinstance(time, datetime.datetime)
-    return datetime.datetime.combine(time, datetime.time()) if is_day else time
-
-
 def _speller(sheet: WideSheet, column: int) -> Callable[[Any, int], Any]:
     """Return what spells a time as the cell of an index column does in a given row."""
     cells, patterns = sheet.columns[column].cells, {}
 
     def spell(time: Any, row: int) -> Any:
         cell, is_text = cells[row], isinstance(cells[row], str)
+        if isinstance(time, datetime.datetime) and is_number(cell):
+            if len(digits := str(cell)) >= 8 and digits.isdecimal():  # as in 20240131
+                return type(cell)(time.strftime("%Y%m%d%H%M%S")[: len(digits)])
+            time = (time - sheet.cells.epoch) / datetime.timedelta(days=1)
         if isinstance(time, float):
             number = float(f"{time:.15g}")
             return spelt_number(number, sheet.decimal) if is_text else number

@@ -1,21 +1,25 @@
 """What the cells of a column mean. Where that is not certain, an error names the flag."""
 
+import datetime
+import math
 import re
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.labels import describe_label, key_of, quantity
+from .._base.levels import Levels, sorted_levels
 from .._base.types import Array
 from .cells import Notify, folded
+from .raw_columns import LARGEST_FRACTION, RawColumn
 from .spellings import (
     GAP_WORDS,
     is_date,
+    is_number,
     is_spreadsheet_error,
     parse_date,
     parse_number,
@@ -23,40 +27,23 @@ from .spellings import (
 )
 
 _WAYS = ((".", "dmy"), (",", "mdy"))
+_PERCENT = re.compile(r"%|per ?cent|pct", re.IGNORECASE)
+_SERIALS = 10**4, 10**5  # the days from 1927 to 2173, as a spreadsheet counts them
 _RARE = 0.1  # a spelling is rare under this share of a label's usual count, or in two rows at most
 
 
 @dataclass(frozen=True, eq=False)
-class RawColumn:
-    """A header, and the tidied cells under it with their line numbers."""
-
-    name: str
-    cells: list[Any]
-    lines: Sequence[int]
-
-    @cached_property
-    def counts(self) -> Counter[Any]:
-        """How often each cell occurs."""
-        return Counter(self.cells)
-
-    def __getitem__(self, numbers: Array) -> "RawColumn":
-        at = numbers.tolist()
-        return RawColumn(self.name, [self.cells[k] for k in at], [self.lines[k] for k in at])
-
-    def fault(self, cell: Any, text: str) -> ValueError:
-        """Return an error at the first place of a cell."""
-        line = self.lines[self.cells.index(cell)]
-        return ValueError(f"line {line}, column {self.name!r}: {describe_label(cell)} {text}")
-
-
-@dataclass(frozen=True, eq=False)
 class Factor:
-    """Sorted levels, the usual spelling of each, and the level of each row."""
+    """Sorted levels, the ``usual`` cell of each, and the level of each row."""
 
-    name: str
     labels: list[Any]
-    spellings: list[Any]
+    usual: RawColumn
     codes: Array
+
+    @property
+    def name(self) -> str:
+        """The header."""
+        return self.usual.name
 
 
 def decimal_mark(columns: Sequence[RawColumn]) -> str | None:
@@ -113,12 +100,15 @@ def read_results(
         flag = f"--missing {str(cell)!r}"
         raise column.fault(cell, f"is no number. Correct it, or count it as a gap with {flag}.")
     units = Counter(unit_of_number(cell) for cell in cells if values[cell])
+    plain = [abs(values[cell]) for cell in cells if not unit_of_number(cell)]
+    if _PERCENT.search(column.name) and max(plain, default=0) >= LARGEST_FRACTION:
+        del units[""]  # the header gives them their unit
     if len(units) > 1 and ("%" in units or len(units.keys() - {""}) > 1):
         cell = next(
             c for c in cells if values[c] and unit_of_number(c) == units.most_common()[-1][0]
         )
         raise column.fault(cell, "has another unit than the rest. Write all results alike.")
-    return np.array([values.get(cell, np.nan) for cell in column.cells])
+    return np.array([values.get(cell, np.nan) for cell in column.cells], dtype=float)
 
 
 def read_factor(
@@ -132,26 +122,83 @@ def read_factor(
             "is a spreadsheet's error, and no level. Correct it, or delete the row. If the column "
             "is no factor, name the factors with --factors.",
         )
-    meanings: dict[Any, Any] | None = None
+    meanings = _meanings(column, mark, usual, dates, notify)
+    labels = list({key_of(label): label for label in meanings.values()}.values())
+    if quantity(labels[0])[0] == "number":
+        labels = [quantity(label)[1] for label in labels]
+    labels = sorted(labels) if isinstance(labels[0], str) else sorted_levels(labels)
+    found = Levels({column.name: labels}).find(0, [meanings[cell] for cell in cells])
+    index, spellings = dict(zip(cells, found.tolist(), strict=True)), dict[int, Any]()
+    for cell, _ in sorted(column.counts.items(), key=lambda pair: (-pair[1], str(pair[0]))):
+        if (usual_cell := spellings.setdefault(index[cell], cell)) != cell:
+            notify(str(column.fault(cell, f"was taken as {describe_label(usual_cell)}.")))
+    first = {cell: k for k, cell in reversed(list(enumerate(column.cells)))}
+    examples = column[np.array([first[spellings[k]] for k in range(len(labels))])]
+    return Factor(labels, examples, np.array([index[cell] for cell in column.cells], np.int64))
+
+
+def _meanings(
+    column: RawColumn, mark: str | None, usual: str | None, dates: str | None, notify: Notify
+) -> dict[Any, Any]:
+    """Return the number, the date or the name that each cell of a factor is in the fit.
+
+    Parquet's strings are names. So is a workbook's column of text, unless each cell spells another
+    number or date, as where numbers were pasted as text.
+    """
+    cells, kind = list(column.counts), column.source.kind
+    are_texts = [isinstance(cell, str) for cell in cells]
+    if kind == "parquet" and all(are_texts):
+        return {cell: cell for cell in cells}
+    found: dict[Any, Any] | None = None
+    if not any(are_texts) and all(map(is_number, cells)):
+        return {cell: cell for cell in cells}
     # A zero in front marks a code, such as 007.
     if not any(re.match(r"0\d", cell) for cell in cells if isinstance(cell, str)):
-        meanings = _numbers(column, cells, mark, usual)
-    meanings = meanings or read_dates(column, dates) or _names(column, notify)
-    spellings: dict[Any, Any] = {}
-    for cell, _ in sorted(column.counts.items(), key=lambda pair: (-pair[1], str(pair[0]))):
-        usual_cell = spellings.setdefault(key_of(meanings[cell]), cell)
-        if usual_cell != cell:
-            notify(str(column.fault(cell, f"was taken as {describe_label(usual_cell)}.")))
-    keys = sorted(spellings, key=lambda key: key[1])
-    labels = [key[1] if key[0] in ("number", None) else meanings[spellings[key]] for key in keys]
-    numbers = {key: k for k, key in enumerate(keys)}
-    index = {cell: numbers[key_of(meanings[cell])] for cell in cells}
-    codes = np.array([index[cell] for cell in column.cells], dtype=np.int64)
-    return Factor(column.name, labels, [spellings[key] for key in keys], codes)
+        found = _numbers(column, cells, mark, usual)
+    found = found or read_dates(column, dates, notify)
+    if found and kind == "workbook" and all(are_texts) and len(set(found.values())) < len(cells):
+        found = None
+    return found or _names(column, notify)
 
 
-def read_dates(column: RawColumn, order: str | None) -> dict[Any, Any] | None:
-    """Return the date or time of each cell, or None if they are not all of one such kind."""
+def serial_dates(column: RawColumn) -> dict[Any, datetime.datetime]:
+    """Return the date of each cell that may be a spreadsheet's count of days, such as 45292.5."""
+    numbers = {cell: parse_number(cell, ".") or parse_number(cell, ",") for cell in column.counts}
+    days = {cell: n for cell, n in numbers.items() if n and _SERIALS[0] <= n < _SERIALS[1]}
+    return {cell: column.source.epoch + _to_the_clock(count) for cell, count in days.items()}
+
+
+def _to_the_clock(days: float) -> datetime.timedelta:
+    """Return the roundest time, down to a millisecond, that agrees with all digits of a count."""
+    seconds, doubt = (
+        days * 86400,
+        86400 * 10.0 ** -max(len(f"{days:.15g}".partition(".")[2]), 3) / 2,
+    )
+    unit = next((u for u in (3600, 60, 1) if abs(math.remainder(seconds, u)) <= doubt), 1e-3)
+    return datetime.timedelta(seconds=round(seconds / unit) * unit)
+
+
+def read_dates(column: RawColumn, order: str | None, notify: Notify) -> dict[Any, Any] | None:
+    """Return the date or time of each cell, or None if they are not all of one such kind.
+
+    Among dates, a number such as 45292 is a date that has lost its format.
+    """
+    if not (is_date(column.cells[0]) or is_number(column.cells[0])):
+        return None
+    serials = serial_dates(column)
+    if not (rest := [k for k, cell in enumerate(column.cells) if cell not in serials]):
+        return None
+    dates = _spelt_dates(column[np.array(rest)], order)
+    if dates is None or (serials and quantity(next(iter(dates.values())))[0] != "date"):
+        return None
+    for cell, date in list(serials.items())[:1]:
+        notify(
+            str(column.fault(cell, f"stands among dates, and was taken as {describe_label(date)}."))
+        )
+    return dates | serials
+
+
+def _spelt_dates(column: RawColumn, order: str | None) -> dict[Any, Any] | None:
     cells, ways = list(column.counts), [order] if order else ["dmy", "mdy"]
     if not is_date(cells[0]):
         return None
@@ -183,6 +230,9 @@ def _names(column: RawColumn, notify: Notify) -> dict[Any, str]:
     if lone and typical >= 1 / _RARE / 2:
         notify(str(column.fault(lone[0], "is in no other row. Check its spelling.")))
     odd = [c for c in column.counts if not any(_is_quantity(c, *way) for way in _WAYS)]
+    odd = odd or min(
+        ([c for c in column.counts if is_number(c) == way] for way in (True, False)), key=len
+    )
     if odd and 5 * sum(column.counts[cell] for cell in odd) < len(column.cells):
         text = "is no number or date like the rest, so the column counts as names without an order."
         notify(str(column.fault(odd[0], text)))

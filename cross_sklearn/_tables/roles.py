@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base.labels import quantity
 from .cells import Notify, folded
-from .meanings import Factor, RawColumn
+from .meanings import Factor
+from .raw_columns import RawColumn
 
 #: The columns that a filled sheet adds after each column of results.
 ADDED = ("estimate", "std", "status")
@@ -123,7 +124,10 @@ def _doubt(factor: Factor, factors: Sequence[Factor]) -> str | None:
     if kind in ("date", "time") and is_idle:
         return "holds dates that are not needed to tell the runs apart, like the date of a run"
     if kind == "number" and levels > _FEW and (is_idle or 3 * levels > count):
-        steps, lone = np.diff(factor.labels), np.count_nonzero(np.bincount(factor.codes) == 1)
+        steps, lone = (
+            np.diff(np.array(factor.labels, float)),
+            np.count_nonzero(np.bincount(factor.codes) == 1),
+        )
         if lone >= 3 and np.ptp(steps) > steps.min() / 2:
             return f"has {levels:,} uneven values, {lone:,} of them only once, like a result"
     return None

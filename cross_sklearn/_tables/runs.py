@@ -12,12 +12,17 @@ import numpy as np
 from .._base.levels import Levels
 from .._base.types import Array
 from .._base.warn import and_more
-from .cells import Cells, Notify, folded, read_cells, tidy
-from .meanings import Factor, RawColumn, decimal_mark, read_factor, read_results
+from .cells import Cells, Notify, folded
+from .meanings import Factor, decimal_mark, read_factor, read_results
+from .opening import read_cells
+from .raw_columns import RawColumn, column_names
 from .roles import Roles, assign_roles, check_guessed_factors
-from .spellings import GAP_WORDS, unescaped
+from .spellings import GAP_WORDS, is_date, is_number
 
-_TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum", "mean", "average")
+_SUMMARIES = frozenset(
+    "total totals grandtotal subtotal sum mean average avg median max maximum min minimum "  # noqa: SIM905
+    "sd std stdev stddev count".split()
+)
 
 
 @dataclass(frozen=True)
@@ -104,6 +109,8 @@ def _runs(cells: Cells, options: Options, notify: Notify) -> Runs:
     typed, factors, others = (
         [column[kept] for column in part] for part in (roles.results, roles.factors, roles.others)
     )
+    typed = [column.unmerged(notify).as_shown(notify) for column in typed]
+    factors = [column.as_shown(notify) for column in factors]
     shown = options.decimal or decimal_mark([*typed, *factors])
     usual = shown or cells.usual_mark
     results = [Results(c, read_results(c, options.decimal, usual, options.missing)) for c in typed]
@@ -122,18 +129,6 @@ def _runs(cells: Cells, options: Options, notify: Notify) -> Runs:
     return Runs(parsed, results, others, planned, cells.separator, mark)
 
 
-def tidied(cell: Any) -> Any:
-    """Return a cell without stray spaces, or the marks that keep it text in a spreadsheet."""
-    if isinstance(cell, bool):
-        return str(cell).upper()
-    return unescaped(tidy(cell)) if isinstance(cell, str) else cell
-
-
-def column_names(header: list[Any]) -> list[str]:
-    """Return the cells of a header as text on one line."""
-    return [" ".join(str(tidied(cell)).split()) for cell in header]
-
-
 def _columns(cells: Cells, chosen: bool, notify: Notify) -> list[RawColumn]:
     """Return the columns that have a header, without the rows that repeat it."""
     if len(cells.rows) < 2:
@@ -144,14 +139,8 @@ def _columns(cells: Cells, chosen: bool, notify: Notify) -> list[RawColumn]:
     width, lines = max(len(row) for _, row in cells.rows), [line for line, _ in rows]
     last, columns = max(k for k, name in enumerate(names) if name), []
     for k in range(width):
-        raw = [row[k] if k < len(row) else "" for _, row in rows]
-        clean = {cell: tidied(cell) for cell in set(raw) if isinstance(cell, str)}
         name = names[k] if k < len(names) else ""
-        column = RawColumn(
-            name or f"number {k + 1}",
-            [clean.get(c) if isinstance(c, str) else tidied(c) for c in raw],
-            lines,
-        )
+        column = RawColumn.of(cells, k, name or f"number {k + 1}", lines)
         first = next((cell for cell in column.cells if cell != ""), None)
         if name:
             columns.append(column)
@@ -168,24 +157,61 @@ def _columns(cells: Cells, chosen: bool, notify: Notify) -> list[RawColumn]:
 
 
 def _complete_rows(roles: Roles, notify: Notify) -> Array:
-    """Return the rows that have every label. Of the rest, only a total may have a result."""
+    """Return the rows that have every label. Of the rest, only a summary may have a result."""
     factors, lines = roles.factors, roles.factors[0].lines
     lacking = np.any([[cell == "" for cell in column.cells] for column in factors], axis=0)
-    for k in np.flatnonzero(lacking).tolist():
-        is_total = any(folded(column.cells[k]).rstrip(":") in _TOTALS for column in factors)
+    if lacking.all():
+        raise ValueError("no row has all its labels. Name the factors with --factors.")
+    end = _end_of_runs(factors, lacking)
+    for k in np.flatnonzero(lacking[:end]).tolist():
+        is_total = any(_is_summary(column.cells[k]) for column in factors)
         if not is_total and any(folded(c.cells[k]) not in GAP_WORDS for c in roles.results):
             name = next(column.name for column in factors if column.cells[k] == "")
             raise ValueError(
                 f"line {lines[k]}, column {name!r}: the label is missing. Fill it in, or "
                 "delete the row. If the column is no factor, name the factors with --factors."
             )
-    if lacking.any():
-        first, count = lines[int(lacking.argmax())], int(lacking.sum())
-        more = and_more(count, 1)
-        notify(f"line {first}{more}: a label is missing, so this is no run, and was left out.")
-    if lacking.all():
-        raise ValueError("no row has all its labels. Name the factors with --factors.")
-    return np.flatnonzero(~lacking)
+    if len(left := np.flatnonzero(lacking[:end])):
+        more = and_more(len(left), 1)
+        notify(
+            f"line {lines[left[0]]}{more}: a label is missing, so this is no run, and was left out."
+        )
+    if end < len(lines):
+        more = and_more(len(lines) - end, 1)
+        notify(f"line {lines[end]}{more}: this is a footer and no run, so it was left out.")
+    return np.flatnonzero(~lacking[:end])
+
+
+def _is_summary(cell: Any) -> bool:
+    return folded(cell).rstrip(":.") in _SUMMARIES
+
+
+def _end_of_runs(factors: Sequence[RawColumn], lacking: Array) -> int:
+    """Return the row at which a footer begins, such as a Mean and a Max under the runs.
+
+    A footer's row has a caption: a word that is in no other row of its column. And it lacks half
+    of its labels, or one below a blank line, or its caption is the name of a summary in a column of
+    numbers or below a blank line. A row with no label at all is a footer too.
+    """
+    lines, end = factors[0].lines, len(lacking)
+    blanks = np.flatnonzero(np.diff(lines) > 1)
+    after_blank = blanks[-1] + 1 if len(blanks) else end
+    while end > 1:
+        cells = [(column, column.cells[end - 1]) for column in factors]
+        captions = [
+            (c, x)
+            for c, x in cells
+            if x != "" and c.counts[x] == 1 and not (is_number(x) or is_date(x))
+        ]
+        is_named = any(
+            _is_summary(x) and (end > after_blank or is_number(c.cells[0])) for c, x in captions
+        )
+        empty = np.mean([cell == "" for _, cell in cells])
+        is_apart = empty >= 0.5 or (empty > 0 and end > after_blank)
+        if not (is_named or (captions and is_apart) or empty == 1):
+            break
+        end -= 1
+    return end if not lacking[:end].all() else len(lacking)
 
 
 def check_combinations(factors: Sequence[Factor], most: int, where: str) -> None:

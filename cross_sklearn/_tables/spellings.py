@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from .._base.extras import require
+from .._base.levels import LARGEST_EXACT
 
 #: What stands for a result that is missing, in lower case and without spaces.
 GAP_WORDS = frozenset(
@@ -48,7 +49,7 @@ def unit_of_number(cell: Any) -> str:
 
 
 def parse_number(cell: Any, mark: str) -> float | None:
-    """Return the finite number that a cell is under a decimal mark, or None."""
+    """Return a cell's finite number under a decimal mark, or None. A long integer stays exact."""
     if not isinstance(cell, str):
         sound = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
         return float(cell) if sound and math.isfinite(cell) else None
@@ -57,8 +58,12 @@ def parse_number(cell: Any, mark: str) -> float | None:
         text = "-" + "".join(filter(None, negative.groups())).strip()
     if not _NUMBER[mark].fullmatch(text):
         return None
-    number = float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))
-    return number if math.isfinite(number) else None
+    digits = re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", ".")
+    if not math.isfinite(number := float(digits)):
+        return None
+    return (
+        int(digits) if abs(number) >= LARGEST_EXACT and digits.lstrip("+-").isdecimal() else number
+    )
 
 
 def is_number(cell: Any) -> bool:
@@ -69,6 +74,29 @@ def is_number(cell: Any) -> bool:
 def is_date(cell: Any) -> bool:
     """Tell whether a cell is a date or a time, with the day or the month first."""
     return any(parse_date(cell, order) is not None for order in ("dmy", "mdy"))
+
+
+def is_plain(cell: str) -> bool:
+    """Tell text that can be nothing but a number or a day, and so may get that type in a workbook.
+
+    A ratio such as 1:10, a code such as (1) or 1E5, and a month such as Mar-24 are not.
+    """
+    if re.fullmatch(r"-?(?:(?:0|[1-9]\d*)(?:[.,]\d+)?|[.,]\d+)(?:e[+-]?\d+|E[+-]\d+)?", cell):
+        return True
+    is_day = bool(re.search(r"\d{4}", cell)) and len(re.findall(r"[^\W_]+", cell)) >= 3
+    return is_day and is_date(cell)
+
+
+def plain_numbers(cells: list[str], mark: str) -> list[Any]:
+    """Return cells with None for a blank, and text that is a plain number as that number."""
+    number = re.compile(rf"(?=.{{1,15}}$)-?(0|[1-9][0-9]*)(\{mark}[0-9]+)?")
+
+    def typed(cell: str) -> Any:
+        if found := number.fullmatch(cell):
+            return float(cell.replace(",", ".")) if found[2] else int(cell)
+        return cell or None
+
+    return list(map(typed, cells))
 
 
 def spelt_number(number: float, mark: str) -> str:

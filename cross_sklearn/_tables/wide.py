@@ -3,18 +3,20 @@
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.labels import distance_from
+from .._base.labels import describe_label, distance_from
 from .._base.types import Array
 from .._base.warn import and_more
-from .cells import Cells, Notify, folded, read_cells
-from .meanings import RawColumn, decimal_mark, read_dates, read_results
-from .runs import Options, column_names, located_errors, tidied
+from .cells import Cells, Notify, folded
+from .meanings import decimal_mark, read_dates, read_results, serial_dates
+from .opening import read_cells
+from .raw_columns import RawColumn, column_names, tidied
+from .runs import Options, located_errors
 from .spellings import GAP_WORDS, is_date, is_number
 
 _MOST_NOTES = 5  # rows without a time under the header, such as units, and at the end
@@ -47,8 +49,13 @@ class WideSheet:
         return np.array([distance_from(0, time) for time in self.times])
 
 
-def read_wide(path: Path, index: Sequence[str], options: Options, notify: Notify) -> WideSheet:
-    """Read a sheet whose times are in the columns ``index``. ``options.value`` picks the series."""
+def read_wide(
+    path: Path, index: Sequence[str], options: Options, notify: Notify, needs_dates: bool = False
+) -> WideSheet:
+    """Read a sheet whose times are in the columns ``index``. ``options.value`` picks the series.
+
+    If a flag ``needs_dates``, times that are all numbers such as 45292.5 are a spreadsheet's dates.
+    """
     cells = read_cells(path, index[0], options.encoding, options.sheet, notify, fewest=2)
     with located_errors(path):
         columns = _all_columns(cells)
@@ -61,12 +68,14 @@ def read_wide(path: Path, index: Sequence[str], options: Options, notify: Notify
         readings = chosen or [k for k, c in enumerate(columns) if _holds_readings(c, gaps)]
         if not (readings := [k for k in readings if k not in numbers]):
             raise ValueError("no column beside the index holds numbers, so nothing can be filled.")
+        for k in readings:
+            columns[k] = columns[k].unmerged(notify).as_shown(notify)
         shown = options.decimal or decimal_mark([columns[k] for k in readings])
         usual = shown or cells.usual_mark
         series = {
             k: read_results(columns[k], options.decimal, usual, options.missing) for k in readings
         }
-        times = _times(stamps[kept], options, usual)
+        times = _times(stamps[kept], options, usual, needs_dates, notify)
     return WideSheet(cells, columns, numbers, times, series, shown or ".,"[cells.separator == ";"])
 
 
@@ -82,10 +91,7 @@ def _all_columns(cells: Cells) -> list[RawColumn]:
                 f"line {line} has more cells than the header. Put quotes around a cell that holds "
                 "the separator."
             )
-    return [
-        RawColumn(name, [tidied(row[k]) if k < len(row) else "" for _, row in rows], lines)
-        for k, name in enumerate(names)
-    ]
+    return [RawColumn.of(cells, k, name, lines) for k, name in enumerate(names)]
 
 
 def _number_of(name: str, columns: list[RawColumn], flag: str) -> int:
@@ -107,7 +113,7 @@ def _joined(columns: list[RawColumn]) -> RawColumn:
         return columns[0]
     rows = zip(*(column.cells for column in columns), strict=True)
     cells = [" ".join(str(cell).removesuffix(" 00:00:00") for cell in row).strip() for row in rows]
-    return RawColumn(" ".join(column.name for column in columns), cells, columns[0].lines)
+    return replace(columns[0], name=" ".join(column.name for column in columns), cells=cells)
 
 
 def _timed_rows(index: RawColumn, columns: list[RawColumn], notify: Notify) -> Array:
@@ -121,7 +127,12 @@ def _timed_rows(index: RawColumn, columns: list[RawColumn], notify: Notify) -> A
         return any(is_number(column.cells[k]) for column in columns)
 
     count = len(index.cells)
-    top, end = range(min(_MOST_NOTES + 1, count)), range(count - 1, -1, -1)[: _MOST_NOTES + 1]
+    # A footer has any number of rows such as Mean and Max, with no digit where a time would be.
+    digits = (k for k in reversed(range(count)) if re.search(r"\d", str(index.cells[k])))
+    top, end = (
+        range(min(_MOST_NOTES + 1, count)),
+        range(next(digits, count - 1), -1, -1)[: _MOST_NOTES + 1],
+    )
     first, last = next(filter(is_time, top), 0), next(filter(is_time, end), count - 1)
     kept = [k for k in range(first, last + 1) if index.cells[k] != "" or has_number(k)]
     if left := sorted(set(range(count)) - set(kept)):
@@ -133,25 +144,35 @@ def _timed_rows(index: RawColumn, columns: list[RawColumn], notify: Notify) -> A
 
 
 def _holds_readings(column: RawColumn, gaps: frozenset[str]) -> bool:
-    """Tell a column that is mostly numbers from one of text, or of codes such as 007."""
+    """Tell a column of mostly numbers from one of text, of codes such as 007, or of long ids."""
     cells = [cell for cell in list(column.counts)[:1000] if folded(cell) not in gaps]
     if not cells or all(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in cells):
+        return False
+    if all(re.fullmatch(r"-?\d{16,}", str(cell)) for cell in cells):
         return False
     counts = [column.counts[cell] * (1 if is_number(cell) else -1) for cell in cells]
     return bool(column.name) and sum(counts) > 0
 
 
-def _times(column: RawColumn, options: Options, usual: str | None) -> list[Any]:
+def _times(
+    column: RawColumn, options: Options, usual: str | None, needs_dates: bool, notify: Notify
+) -> list[Any]:
     if "" in column.counts:
         raise column.fault("", "is no time. Fill it in, or delete the row.")
     if all(map(is_number, column.counts)):
+        if needs_dates and len(serials := serial_dates(column)) == len(column.counts):
+            date = describe_label(serials[column.cells[0]])
+            notify(
+                str(column.fault(column.cells[0], f"was taken as a spreadsheet's date, {date}."))
+            )
+            return [serials[cell] for cell in column.cells]
         if not all(_COMPACT_DATE.fullmatch(str(cell)) for cell in column.counts):
             return read_results(column, options.decimal, usual, ()).tolist()
         return [
             datetime.datetime.strptime(f"{cell:0<14}", "%Y%m%d%H%M%S")
             for cell in map(str, column.cells)
         ]
-    if (dates := read_dates(column, options.dates)) is None:
+    if (dates := read_dates(column, options.dates, notify)) is None:
         odd = (c for c in column.counts if not is_date(c))
         raise column.fault(
             next(odd, column.cells[0]),

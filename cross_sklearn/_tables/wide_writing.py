@@ -8,6 +8,7 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,10 @@ import numpy as np
 from .._base.files import atomic_path, file_ending
 from .._base.types import Array
 from .absent_rows import AbsentRows
-from .spellings import escaped, is_number, spelt_number, unit_of_number
+from .cells import Notify
+from .spellings import escaped, is_number, plain_numbers, spelt_number, unit_of_number
 from .wide import WideSheet
+from .wide_workbooks import patch_workbook
 from .writing import Output, write_sheet
 
 #: For some columns, a value for each row and then for each absent one. NaN leaves a cell as it is.
@@ -26,38 +29,55 @@ NewValues = Mapping[int, Array]
 
 
 def write_wide(
-    path: Path, source: Path, sheet: WideSheet, absent: AbsentRows, new: NewValues
+    path: Path, source: Path, sheet: WideSheet, absent: AbsentRows, new: NewValues, notify: Notify
 ) -> None:
     """Write the sheet that was read from ``source``, whole or not at all."""
-    if sheet.cells.separator is None or file_ending(path) != file_ending(source):
-        separator = None if sheet.cells.separator == "\t" else sheet.cells.separator
-        typed = file_ending(path) in (".xlsx", ".parquet")
-        write_sheet(path, _columns(sheet, absent, new, typed), separator, sheet.decimal)
-        return
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(sheet.cells.encoded(_patched(sheet, absent, new)))
+    cells, ending = sheet.cells, file_ending(path)
+    if cells.kind == "workbook" and ending == ".xlsx":
+        patch_workbook(path, source, sheet, absent, new, notify)
+    elif cells.kind == "text" and ending == file_ending(source):
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(cells.encoded(_patched(sheet, absent, new)))
+    else:
+        columns = _columns(sheet, absent, new, typed=ending in (".xlsx", ".parquet"))
+        index = [columns[k].name for k in range(len(cells.index))]
+        write_sheet(
+            path,
+            columns,
+            None if cells.separator == "\t" else cells.separator,
+            sheet.decimal,
+            index,
+        )
+        if cells.rows[0][0] > 1 or len(cells.rows) > len(sheet.times) + 1:
+            notify("a file of another kind holds only the header and the rows that have a time.")
 
 
 def _columns(sheet: WideSheet, absent: AbsentRows, new: NewValues, typed: bool) -> list[Output]:
     """Return the rows that have a time. If they are to be ``typed``, text becomes what it means."""
-    count = len(sheet.times)
+    count, added = len(sheet.times), len(absent.times)
     columns: list[Output] = []
     order = np.argsort(np.append(np.arange(count), absent.after), kind="stable")
     for number, column in enumerate(sheet.columns):
-        spellings = [*column.cells, *[""] * len(absent.times)]
+        cells, lines = [*column.cells, *[""] * added], [*column.lines, *[0] * added]
         if number in sheet.index:
-            spellings[count:] = [cells[sheet.index.index(number)] for cells in absent.cells]
-        values = [None if cell == "" else cell for cell in spellings]
-        if sheet.index == [number] and (typed or not sheet.is_dated):
-            values = [*sheet.times, *absent.times]
+            cells[count:] = [row[sheet.index.index(number)] for row in absent.cells]
+        values = [None if cell == "" else cell for cell in cells]
         if number in sheet.series:
             values[:count] = [None if x != x else x for x in sheet.series[number].tolist()]
+        elif (
+            sheet.cells.kind == "text" and sheet.index == [number] and (typed or not sheet.is_dated)
+        ):
+            values = [*sheet.times, *absent.times]
+        elif sheet.cells.kind == "text" and typed:
+            values = plain_numbers(cells, sheet.decimal)
         for row in np.flatnonzero(~np.isnan(new[number])).tolist() if number in new else ():
-            values[row], spellings[row] = float(new[number][row]), None
+            values[row], cells[row], lines[row] = float(new[number][row]), None, 0
         name = column.name or " " * number
         while name in [other.name for other in columns]:
             name += " "
-        columns.append(Output(name, values, order, spellings))
+        is_as_read = sheet.cells.kind != "text" and number not in sheet.series
+        origin = replace(column, cells=cells, lines=lines)
+        columns.append(Output(name, values, order, origin, are_guesses=is_as_read))
     return columns
 
 
@@ -112,4 +132,5 @@ def _would_run(cell: str) -> bool:
 
 
 def _percent_sign(cells: list[Any]) -> str:
-    return "%" * any(unit_of_number(cell) == "%" for cell in cells[:1000])
+    signs = [unit_of_number(cell) == "%" for cell in cells[:1000] if is_number(cell)]
+    return "%" * (2 * sum(signs) > len(signs))
