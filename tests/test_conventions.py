@@ -215,6 +215,20 @@ def test_an_open_file_is_filled():
         np.testing.assert_allclose(fill(file), TRUTH, atol=0.05)
 
 
+def test_a_classic_file_keeps_its_attributes(run):
+    write(
+        "a.nc",
+        np.where(GAPS, -999, TRUTH),
+        "NETCDF3_CLASSIC",
+        valid_range=[200, 350.0],
+        levels=[1, 2],
+    )
+    assert run("fill a.nc -o b.nc")[0] == 0
+    with netcdf.Dataset("b.nc") as file:
+        assert (file["v"].valid_range.tolist(), file["v"].levels.tolist()) == ([200, 350], [1, 2])
+    np.testing.assert_allclose(by_netcdf4("b.nc"), TRUTH, atol=1e-4)
+
+
 def test_a_description_is_strict_json_and_keeps_what_is_not_finite(run):
     xarray.DataArray(TRUTH, {"t": np.arange(5.0)}, DIMS, "v", {"top": np.inf}).to_netcdf("a.nc")
     assert run("compress a.nc --budget 100%")[0] == run("expand a.npz -o b.nc")[0] == 0

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -67,6 +68,17 @@ def test_polars_keeps_nanoseconds(zone):
     X = polars.DataFrame({"t": times, "b": list("pqr") * 4})
     model = refined().fit(X[:-1], np.outer(np.arange(1, 5), [1, 2, 3]).ravel()[:-1])
     assert model.suggest(1).equals(X[-1:])
+
+
+def test_levels_stay_apart_where_their_places_round_to_one_float():
+    X = pd.DataFrame(
+        itertools.product([1, 2**62, 2**62 + 1, 2**62 + 2], "pqrstu"), columns=["a", "b"]
+    )
+    y = np.outer([5, 3, 4, 1], np.arange(1, 7)).ravel() + np.random.default_rng(0).normal(
+        0, 0.05, 24
+    )
+    with warnings.catch_warnings(action="ignore", category=CrossWarning):  # of so few rows
+        np.testing.assert_allclose(refined().fit(X[1:], y[1:]).predict(X[1:]), y[1:], atol=0.5)
 
 
 def test_the_rounding_of_a_sum_makes_no_new_level():

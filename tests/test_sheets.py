@@ -107,6 +107,7 @@ def dated(first, second):
                 CLEAN.replace("\n", ",,\n").replace("result", " Result "),
                 CLEAN.replace("2,\n", "2,n/a\n").replace("0.5", "\uff10.\uff15"),
                 CLEAN.replace("Malmö", "malmö ", 1),
+                CLEAN.replace("Malmö", "\uff2dalmö.", 1),
                 dated("31/01/2025", "03/02/2025"),
                 dated("1/31/25", "2/3/25"),
                 dated("31.01.2025", "03.02.2025"),

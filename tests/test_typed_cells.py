@@ -155,6 +155,7 @@ def test_long_integers_beside_blanks_reach_pandas_exactly(run):
         ),
         *((texts, texts) for texts in (["Mar-24", "May-24"], ["1.2.10", "1.3.10"], ["007", "008"])),
         (["0.50", "2"], [0.5, 2]),
+        (["1'200", "1e-05"], [1200, 1e-5]),
         (["2026-01-05", "2026-01-06"], [DAY, DAY + datetime.timedelta(1)]),
     ],
 )

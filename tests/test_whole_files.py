@@ -248,6 +248,16 @@ def test_hdf5_with_scales_and_attributes_that_netcdf_forbids(run):
     assert (back.dims, back.t.values.tolist()) == (("t", "dim_1", "dim_2"), list(range(6)))
 
 
+def test_hdf5_links_are_filled_and_labels_of_other_lengths_stay_apart(run):
+    with h5py.File("a.h5", "w") as file:
+        file["a"], file["b"], file["link"] = CLOUDY, CLOUDY[:4], h5py.SoftLink("/a")
+        file["a"].dims[0].label = file["b"].dims[0].label = "t"
+    assert run("fill a.h5 -o b.nc")[0] == 0
+    back = load("b.nc")
+    assert (back.a.dims[0], back.b.dims[0]) == ("t", "t_4")
+    np.testing.assert_allclose(back.link, TRUTH, atol=1e-6)
+
+
 @pytest.mark.parametrize("path", ["a.npz", "a.mat", "a.h5"])
 def test_arrays_without_dimensions(run, path):
     arrays = {"a": CLOUDY, "b": CLOUDY[:4] * 2, "sea": (~LAND).astype("u1")}

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Mapping
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -47,14 +48,15 @@ class Levels(dict[Any, list[Any]]):
         for labels, kind in zip(self.values(), self.kinds, strict=True):
             values = [quantity(label)[1] for label in labels] if kind else [0]
             is_small = kind in ("number", None) and max(map(abs, values)) <= LARGEST_EXACT
-            origins.append(0 if is_small else min(values))
+            is_long = any(isinstance(value, Fraction) for value in values)
+            origins.append(0 if is_small and not is_long else min(values))
         return origins
 
     @cached_property
     def positions(self) -> tuple[Array | None, ...]:
         """For each mode, the places of its levels: their values, or else their given order."""
         return tuple(
-            self.places(mode, labels)
+            _kept_apart(self.places(mode, labels), labels)
             if self.kinds[mode]
             else None
             if name in self.unordered
@@ -86,6 +88,15 @@ class Levels(dict[Any, list[Any]]):
         is_level = (found < 0) & (least <= np.minimum(1e-11 * np.abs(places), _ROUNDING * second))
         found[is_level] = order[near[is_level, nearest[is_level]] - 2]
         return found
+
+
+def _kept_apart(places: Array, labels: list[Any]) -> Array:
+    """Return the places of levels, of which those that round to one float take the next ones."""
+    if len(np.unique(places)) < len(places):
+        order = sorted(range(len(labels)), key=lambda k: quantity(labels[k])[1])
+        for before, after in itertools.pairwise(order):
+            places[after] = max(places[after], np.nextafter(places[before], np.inf))
+    return places
 
 
 def check_levels(levels: Any, shape: Shape | None = None) -> Levels | None:

@@ -54,7 +54,17 @@ class _Job:
     def layouts(self, paths: list[str], outputs: list[Path]) -> list[Contents]:
         """Return what the output, and any file of error bars, hold if these are filled."""
         bars = [layout_of_error_bars(self.contents, paths) for _ in outputs[1:]]
-        return [layout_of_results(self.contents, paths, self.whole), *bars]
+        return [self.layout(paths, outputs[0]), *bars]
+
+    def layout(self, paths: list[str], output: Path) -> Contents:
+        """Return the first of those. In a whole file, a link to a filled array is filled too."""
+        origins = {path: path for path in paths}
+        if self.whole and self.has_several and holds_several(output):
+            filled = {self.members[path].identity or path: path for path in paths}
+            origins |= {
+                k: filled[m.identity] for k, m in self.members.items() if m.identity in filled
+            }
+        return layout_of_results(self.contents, origins, self.whole)
 
 
 def fill_arrays(arguments: argparse.Namespace) -> int:
@@ -191,7 +201,7 @@ def _write_all(
     if job.whole and job.has_several and holds_several(outputs[0]):
         # A variable that was fitted only for its error bars stays as it is stored.
         changed = [key for key, result in results.items() if result.count]
-        layouts[0] = layout_of_results(job.contents, changed, whole=True)
+        layouts[0] = job.layout(changed, outputs[0])
     kinds, notes = [], []
     for layer, output in counted(enumerate(outputs), len(outputs)):
         values = {key: result.arrays[layer] for key, result in results.items()}
@@ -210,9 +220,11 @@ def _report(
         print(f"{start}{name} shape {shape}, {kind}, {count:,} gaps filled")
     if not results:
         print(f"{start} 0 gaps filled")
-    variables = job.contents.variables.items()
+    copied = job.layout(list(results), arguments.output).variables.items()
     others = [
-        key for key, v in variables if key not in results and v.dims != (posixpath.basename(key),)
+        key
+        for key, v in copied
+        if v.result_of is None and v.dims != (posixpath.basename(key),) and v.dtype.kind != "V"
     ]
     if job.whole and others and job.has_several and holds_several(arguments.output):
         print(f"copied as they are: {listed(others)}")

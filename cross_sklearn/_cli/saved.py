@@ -29,7 +29,7 @@ def run_expand(arguments: argparse.Namespace) -> int:
         raise ValueError(f"{arguments.input} holds a {type(tensor).__name__}, not a Tucker tensor.")
     output, is_original = arguments.output, arguments.dtype == "original"
     contents, limits = description_from_arrays(arrays, tensor, holds_several(output))
-    layout = layout_of_results(contents, [""], whole=False)
+    layout = layout_of_results(contents, {"": ""}, whole=False)
     check_output(output, arguments.force, arguments.input, contents=layout)
     if is_original and limits is None:
         raise ValueError(

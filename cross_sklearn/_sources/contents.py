@@ -169,21 +169,20 @@ class Contents:
         return replace(self, variables=flat, groups={"": attrs} if self.groups else {})
 
     def with_named_dims(self) -> "Contents":
-        """Name each axis that has no name by its number, and by its length too where need be."""
-        lengths: dict[str, int] = {}
+        """Name each axis that has no name by its number.
 
-        def named(dim: str, number: int, length: int) -> str:
-            is_free = bool(dim) or lengths.setdefault(f"dim_{number}", length) == length
-            return dim or f"dim_{number}" + f"_{length}" * (not is_free)
-
-        variables = {}
+        A name that the group has already given to an axis of another length gets the length added.
+        """
+        lengths, variables = dict[tuple[str, str], int](), {}
         for path in dict.fromkeys([*self.results, *self.variables]):
-            variable = self.variables[path]
-            axes = enumerate(
-                zip(variable.dims or [""] * len(variable.shape), variable.shape, strict=True)
-            )
-            dims = tuple(named(dim, number, length) for number, (dim, length) in axes)
-            variables[path] = replace(variable, dims=dims)
+            variable, dims = self.variables[path], []
+            for number, length in enumerate(variable.shape):
+                given = variable.dims[number] if variable.dims else ""
+                dim, group = given or f"dim_{number}", posixpath.dirname(path) if given else ""
+                dims.append(
+                    dim if lengths.setdefault((group, dim), length) == length else f"{dim}_{length}"
+                )
+            variables[path] = replace(variable, dims=tuple(dims))
         return replace(self, variables=self.variables | variables)
 
 

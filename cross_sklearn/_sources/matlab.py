@@ -44,7 +44,7 @@ def matlab_members(path: Path) -> dict[str, Member]:
             load, packing = functools.partial(_load, path, key), Packing(np.dtype(_TYPES[kind]), {})
             variables[key] = Variable.loaded_by(load, shape, packing)
         else:
-            unread.append(f"the {kind} {key}" + ", but for its arrays" * (kind in _NESTED))
+            unread.append("any text in " * (kind in _NESTED) + f"the {kind} {key}")
         for name, array in _fields(key, _load(path, key)) if kind in _NESTED else ():
             opener, is_sparse = (
                 functools.partial(_source, path, name, array),

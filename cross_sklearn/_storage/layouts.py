@@ -1,6 +1,6 @@
 """Which variables an output file has, and which of them are results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +12,14 @@ from .._sources.contents import Contents
 _GDAL_METADATA = 42112  # its offset and its bands' names are those of the values
 
 
-def layout_of_results(contents: Contents, paths: Sequence[str], whole: bool) -> Contents:
-    """Mark some variables as results. Unless the ``whole`` file is wanted, keep what they need."""
-    marked = {path: replace(contents.variables[path], result_of=path) for path in paths}
+def layout_of_results(contents: Contents, origins: Mapping[str, str], whole: bool) -> Contents:
+    """Mark some variables as results, each of its own values or of those that it links to.
+
+    Unless the ``whole`` file is wanted, keep only what they need.
+    """
+    marked = {path: replace(contents.variables[path], result_of=origins[path]) for path in origins}
     layout = replace(contents, variables=contents.variables | marked)
-    return layout if whole else layout.around(paths)
+    return layout if whole else layout.around(origins)
 
 
 def layout_of_error_bars(contents: Contents, paths: Sequence[str]) -> Contents:

@@ -21,6 +21,7 @@ from .spellings import (
     is_date,
     is_number,
     is_spreadsheet_error,
+    narrow,
     parse_date,
     parse_number,
     unit_of_number,
@@ -124,8 +125,7 @@ def read_factor(
         )
     meanings = _meanings(column, mark, usual, dates, notify)
     labels = list({key_of(label): label for label in meanings.values()}.values())
-    if quantity(labels[0])[0] == "number":
-        labels = [quantity(label)[1] for label in labels]
+    labels = [quantity(x)[1] if isinstance(x, float) else x for x in labels]  # 2.0 is 2
     labels = sorted(labels) if isinstance(labels[0], str) else sorted_levels(labels)
     found = Levels({column.name: labels}).find(0, [meanings[cell] for cell in cells])
     index, spellings = dict(zip(cells, found.tolist(), strict=True)), dict[int, Any]()
@@ -217,7 +217,7 @@ def _names(column: RawColumn, notify: Notify) -> dict[Any, str]:
     """Map each cell to its text, or a rare spelling to that of the usual one."""
     groups, names = defaultdict(list), {}
     for cell, count in column.counts.most_common():
-        groups[folded(cell)].append((cell, count))
+        groups[narrow(folded(cell)).removesuffix(".")].append((cell, count))
     typical = statistics.median(group[0][1] for group in groups.values())
     for (usual, most), *others in groups.values():
         names[usual] = str(usual)

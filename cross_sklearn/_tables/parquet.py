@@ -9,6 +9,7 @@ from .._base.extras import require
 from .._base.files import reading
 from .._base.labels import is_missing, plain_labels
 from .._base.levels import LARGEST_EXACT
+from .._base.types import Array
 from .cells import Cells
 
 
@@ -47,6 +48,13 @@ def _as_cell(value: Any) -> Any:
     if not isinstance(value, Hashable):  # a list or a struct, which can only come along
         return str(value)
     return "" if is_missing(value) and "inf" not in str(value) else value
+
+
+def take_rows(column: Any, rows: Array) -> Any:
+    """Return some rows of an Arrow column, and a null for each negative one."""
+    if str(column.type).endswith("_view"):  # Arrow cannot take from views of strings or bytes
+        column = column.cast(f"large_{str(column.type).removesuffix('_view')}")
+    return column.take(require("pyarrow", "tables").array(rows, mask=rows < 0))
 
 
 def arrow_column(values: Sequence[Any], like: Any = None) -> Any:

@@ -38,7 +38,7 @@ def is_spreadsheet_error(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))
 
 
-def _narrow(text: str) -> str:
+def narrow(text: str) -> str:
     """Turn the full-width digits and signs of East Asian keyboards into ASCII."""
     return text.translate(_FULL_WIDTH)
 
@@ -53,7 +53,7 @@ def parse_number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, str):
         sound = isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
         return float(cell) if sound and math.isfinite(cell) else None
-    text = re.sub("[\u2212\u2013]", "-", _UNITS.sub("", _narrow(cell).removeprefix("'"))).strip()
+    text = re.sub("[\u2212\u2013]", "-", _UNITS.sub("", narrow(cell).removeprefix("'"))).strip()
     if negative := re.fullmatch(r"\((.+)\)|([^-]+)-|- +(.+)", text):
         text = "-" + "".join(filter(None, negative.groups())).strip()
     if not _NUMBER[mark].fullmatch(text):
@@ -81,7 +81,7 @@ def is_plain(cell: str) -> bool:
 
     A ratio such as 1:10, a code such as (1) or 1E5, and a month such as Mar-24 are not.
     """
-    if re.fullmatch(r"-?(?:(?:0|[1-9]\d*)(?:[.,]\d+)?|[.,]\d+)(?:e[+-]?\d+|E[+-]\d+)?", cell):
+    if not re.search(r"[^-\d\s.,'\u2019e+E]|^\+|-$|^-?0\d|E\d", cell) and is_number(cell):
         return True
     is_day = bool(re.search(r"\d{4}", cell)) and len(re.findall(r"[^\W_]+", cell)) >= 3
     return is_day and is_date(cell)
@@ -110,7 +110,7 @@ def parse_date(cell: Any, order: str) -> Any:
         return (
             cell if isinstance(cell, datetime.date | datetime.time | datetime.timedelta) else None
         )
-    stamp, cell = require("pandas", "tables").Timestamp, _narrow(cell)
+    stamp, cell = require("pandas", "tables").Timestamp, narrow(cell)
     try:
         if re.fullmatch(_CLOCK, cell, re.IGNORECASE):
             return stamp(f"2000-01-01 {cell}").time()

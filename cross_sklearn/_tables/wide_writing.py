@@ -58,6 +58,8 @@ def _columns(sheet: WideSheet, absent: AbsentRows, new: NewValues, typed: bool) 
     columns: list[Output] = []
     order = np.argsort(np.append(np.arange(count), absent.after), kind="stable")
     for number, column in enumerate(sheet.columns):
+        if not (column.name or number in sheet.index or column.counts.keys() - {""}):
+            continue  # the margin of a table
         cells, lines = [*column.cells, *[""] * added], [*column.lines, *[0] * added]
         if number in sheet.index:
             cells[count:] = [row[sheet.index.index(number)] for row in absent.cells]

@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from .._base.files import atomic_path, file_ending
 from .._base.labels import quantity
 from .._base.progress import counted
 from .._base.types import Array
-from .parquet import arrow_column, write_parquet
+from .parquet import arrow_column, take_rows, write_parquet
 from .raw_columns import RawColumn
 from .spellings import escaped, is_plain, spelt_number
 from .workbooks import set_cell
@@ -113,7 +112,7 @@ def _as_arrow(column: Output) -> Any:
     if column.origin and column.origin.source.kind == "parquet":
         stored = column.origin.source.table.column(column.origin.number)
         if all(line or value is None for line, value in zip(lines, values, strict=True)):
-            return stored.take(require("pyarrow", "tables").array(lines - 2, mask=lines == 0))
+            return take_rows(stored, lines - 2)
         like = stored.type if column.are_guesses or stored.type == "float32" else None
     known = [value for value in values if value is not None]
     if len({(quantity(value)[0], isinstance(value, bool)) for value in known}) > 1:
@@ -163,8 +162,8 @@ def _text(value: Any, spelling: Any, mark: str) -> str:
         return escaped(value)
     if isinstance(spelling, str):
         return spelling
-    if isinstance(value, Decimal | Fraction):
-        return str(spelling or value).replace(".", mark)
+    if isinstance(value, Decimal):
+        return str(value).replace(".", mark)
     if isinstance(value, int | float):
         return spelt_number(value, mark)
     return str(value) if quantity(value)[0] else escaped(str(value))
