@@ -95,6 +95,24 @@ def test_each_variable_has_its_own_bounds_and_warnings():
         fill(data, bounds={"d": (0, 1)})
 
 
+def test_a_mask_on_another_grid_is_named(run):
+    data = xarray.Dataset({"a": (DIMS, CLOUDY), "sea": (("row", "x"), ~LAND)})
+    with pytest.warns(CrossWarning, match=r"no effect along \['row'\]"):
+        fill(data, where=data.sea)
+    data.to_netcdf("a.nc")
+    assert "no effect along ['row']" in run("fill a.nc --where sea -o b.nc")[2]
+
+
+def test_a_mask_for_each_time_also_serves_a_map_without_times(run):
+    mask = np.stack([~LAND & (k == 2) for k in range(6)])
+    data = xarray.Dataset({"a": (DIMS, CLOUDY), "b": (DIMS[1:], CLOUDY[0]), "m": (DIMS, mask)})
+    data.to_netcdf("a.nc")
+    assert run("fill a.nc --where m -o b.nc")[0] == 0
+    for filled in (fill(data, where=data.m), load("b.nc")):
+        np.testing.assert_array_equal(filled.a.isnull(), np.isnan(CLOUDY) & ~mask)
+        np.testing.assert_array_equal(filled.b.isnull(), np.isnan(CLOUDY[0]) & LAND)
+
+
 def test_a_station_has_only_series(run):
     days, wave = pd.date_range("2020-01-01", periods=60), np.sin(np.arange(60) / 6)
     wave += np.random.default_rng(0).normal(0, 0.01, 60)

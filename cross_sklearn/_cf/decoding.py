@@ -52,6 +52,16 @@ class Packing:
         found = packing_of(self.attrs, SCALING)
         return float(found.get("scale_factor", 1)), float(found.get("add_offset", 0))
 
+    @property
+    def holds_floats(self) -> bool:
+        """Whether the values are measurements, and not whole numbers that may be a mask."""
+        return self.dtype.kind == "f" or self.scaling != (1, 0)
+
+    @property
+    def is_single_precision(self) -> bool:
+        """Whether the values are stored as plain float32, which then suits a result too."""
+        return self.dtype.name == "float32" and self.scaling == (1, 0)
+
     @cached_property
     def number_type(self) -> np.dtype[Any]:
         """The type of the stored numbers, with the sign that ``_Unsigned`` gives them."""

@@ -106,20 +106,18 @@ def _job(arguments: argparse.Namespace) -> _Job:
     where = arguments.where and Where.of(contents, arguments.where, paths[0], path)
     if where and not names and len(paths) > 1:
         paths = [key for key in paths if key != where.path]
+    if names:
+        # Nothing is missed of what was not asked for, but a TIFF's metadata is the image's own.
+        unread = contents.unread if contents.variables[paths[0]].tiff else ()
+        return _Job(members, replace(contents, unread=unread), paths, False, where)
     needed = {*paths, *contents.companions(paths)}
-    tensors = {key for key, v in contents.variables.items() if has_two_axes(v.shape)}
+    left = [key for key in contents.variables if key not in needed]
+    is_alone = len(paths) == 1 and not any(has_two_axes(contents.variables[k].shape) for k in left)
+    if not is_alone or contents.name_of(paths[0]) == paths[0]:
+        return _Job(members, contents, paths, True, where)
     # A file's only array comes out of its group or struct, as it does by --name.
-    is_nested = posixpath.basename(paths[0]) != paths[0] or contents.name_of(paths[0]) != paths[0]
-    is_alone = len(paths) == 1 and (not paths[0] or (is_nested and tensors <= needed))
-    if names and not contents.variables[paths[0]].tiff:
-        contents = replace(contents, unread=())
-    if (
-        is_alone
-        and not names
-        and (left := [key for key in contents.variables if key not in needed])
-    ):
-        contents = replace(contents, unread=(*contents.unread, f"the arrays {listed(left)}"))
-    return _Job(members, contents, paths, not (names or is_alone), where)
+    unread = (*contents.unread, *[f"the arrays {listed(left)}"] * bool(left))
+    return _Job(members, replace(contents, unread=unread), paths, False, where)
 
 
 def _check_outputs(
@@ -137,10 +135,7 @@ def _open_all(
     for key in counted(job.paths, len(job.paths)):
         with ExitStack() as own, concerning(key if job.has_several else None):
             blocks, axes = _open(job, key, arguments, own)
-            packing = job.contents.variables[key].packing
-            needs_std = len(outputs) > 1 and (
-                packing.dtype.kind == "f" or packing.scaling != (1, 0)
-            )
+            needs_std = len(outputs) > 1 and job.contents.variables[key].packing.holds_floats
             if not (job.whole and job.has_several) or is_worth_filling(blocks, needs_std):
                 opened[key] = blocks, axes
                 scratch.push(own.pop_all())
@@ -162,9 +157,8 @@ def _open(
     source: Source
     if len(variable.shape) == 1:  # a series is a matrix of one column
         source = ArraySource(variable.packing.decode(variable.whole())[:, None])
-        axes = axes_of_levels(variable.shape, levels_in(job.contents, key)) + axes_of_levels(
-            (1,), None
-        )
+        axes = axes_of_levels(variable.shape, levels_in(job.contents, key))
+        axes += axes_of_levels((1,), None)
     else:
         source = job.members[key].open()
         axes = axes_of_levels(source.shape, source_levels(source))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.types import Array, Shape
 from .._containers.axis import Axis
+from .._containers.datasets import dims_to_reduce
 from .._containers.local import LocalBlocks
 from .._sources.base import Box
 from .._sources.contents import Contents, Variable
@@ -60,7 +61,8 @@ class Where:
         own, order = self.variable, len(target.shape)
         axes: list[int | None] = list(range(order - len(own.shape), order))
         if own.dims and target.dims and all(own.dims + target.dims):
-            axes = [target.dims.index(dim) if dim in target.dims else None for dim in own.dims]
+            absent_dims = dims_to_reduce(own.dims, target.dims)
+            axes = [None if dim in absent_dims else target.dims.index(dim) for dim in own.dims]
         pairs = list(zip(axes, own.shape, strict=True))
         if any(t is not None and (t < 0 or p not in (1, target.shape[t])) for t, p in pairs):
             raise ValueError(

@@ -1,11 +1,13 @@
 """xarray's Dataset, whose variables are filled one by one."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.extras import comes_from, require
+from .._base.warn import warn
 from .._cf.roles import holds_classes, named_in
 from .._sources.base import Source
 from .._sources.naming import Member, has_two_axes, members_to_fill, pick_member
@@ -46,7 +48,7 @@ class XarrayDataset(Container):
             where = self._labelled(where)
         if not hasattr(where, "dims") or not set(where.dims) <= set(self.data.dims):
             return where  # the variable will say why it does not fit
-        absent = [dim for dim in where.dims if dim not in self.data[name].dims]
+        absent = dims_to_reduce(where.dims, self.data[name].dims)
         return where.any(absent) if absent else where
 
     def _labelled(self, where: Any) -> Any:
@@ -88,6 +90,17 @@ class XarrayDataset(Container):
             for key, array in self.data.data_vars.items()
             if array.dtype.kind in "biufc"
         }
+
+
+def dims_to_reduce(of_mask: Sequence[Any], of_variable: Sequence[Any]) -> list[Any]:
+    """Return the dimensions of a mask that a variable lacks. Warn if it lies on another grid."""
+    absent = [dim for dim in of_mask if dim not in of_variable]
+    if absent and not set(of_variable) <= set(of_mask):
+        warn(
+            f"The mask lies over {tuple(of_mask)} and the data over {tuple(of_variable)}, so the "
+            f"mask has no effect along {absent}. If those are the same axes, name them alike."
+        )
+    return absent
 
 
 def _named(dataset: Any) -> set[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.extras import comes_from, require
 from .._base.types import Array
-from .._cf.decoding import SCALING, packing_of
+from .._cf.decoding import Packing
 from .._sources.arrays import ArraySource, MappedSource, SlicedSource
 from .._sources.base import Source, with_levels
 from .._sources.coordinates import levels_of
@@ -61,11 +61,9 @@ class XarrayArray(Container):
 
     def holds_floats(self) -> bool:
         """Tell measurements from whole numbers, as they were stored."""
-        is_scaled = packing_of(self.data.attrs | self.data.encoding, SCALING)
-        return (
-            bool(is_scaled)
-            or np.dtype(self.data.encoding.get("dtype", self.data.dtype)).kind == "f"
-        )
+        encoding = self.data.encoding
+        stored = np.dtype(encoding.get("dtype", self.data.dtype))
+        return Packing(stored, self.data.attrs | encoding).holds_floats
 
     def quantity_names(self) -> list[Any]:
         """Return the array's name, if it has one."""

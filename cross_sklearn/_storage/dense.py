@@ -14,7 +14,7 @@ from .._base.files import atomic_path, file_ending
 from .._base.progress import stage
 from .._base.types import Array
 from .._base.warn import and_more
-from .._cf.decoding import PACKING, Packing, without
+from .._cf.decoding import PACKING, without
 from .._cf.encoding import Encoding, Extent, as_floats, as_original
 from .._sources.contents import Contents, Variable
 from .._sources.zarr_stores import node_type
@@ -96,9 +96,8 @@ def _encoding(
     source = variable.packing
     if dtype == "original":
         return as_original(source, extent(), ENDINGS[ending])
-    is_single = source.dtype.name == "float32" and source.scaling == (1, 0)
     has_range = source.valid != (None, None) or "actual_range" in source.attrs
-    kind = dtype or ("float32" if is_single else "float64")
+    kind = dtype or ("float32" if source.is_single_precision else "float64")
     return Encoding(as_floats(source, kind, extent() if has_range else None))
 
 
@@ -111,8 +110,7 @@ def _encoded(
         block = values[box] if limits is None else np.clip(values[box], *limits)
         return encoding(block).reshape([cut.stop - cut.start for cut in box])
 
-    packing = Packing(encoding.packing.dtype, encoding.packing.attrs)
-    return replace(variable, packing=packing, read=read)
+    return replace(variable, packing=encoding.packing, read=read)
 
 
 def _write(scratch: Path, path: Path, contents: Contents) -> list[str]:

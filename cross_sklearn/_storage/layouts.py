@@ -27,13 +27,13 @@ def layout_of_error_bars(contents: Contents, paths: Sequence[str]) -> Contents:
     bars = {}
     for path in paths:
         variable, name = contents.variables[path], contents.name_of(path)
-        is_single = variable.dtype.name == "float32" and variable.packing.scaling == (1, 0)
+        kind = "float32" if variable.packing.is_single_precision else "float64"
         is_described = variable.dims or without(variable.attrs, PACKING)
         attrs = attrs_of_error_bars(variable.attrs, name) if is_described else {}
         tags = [tag for tag in variable.tiff.get("extratags", ()) if tag[0] != _GDAL_METADATA]
         bars[f"{path or name}_std"] = replace(
             variable,
-            packing=Packing(np.dtype("float32" if is_single else "float64"), attrs),
+            packing=Packing(np.dtype(kind), attrs),
             name=f"{name}_std",
             tiff=variable.tiff | ({"extratags": tags} if "extratags" in variable.tiff else {}),
             result_of=path,

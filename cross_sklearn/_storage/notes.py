@@ -126,13 +126,7 @@ def _coordinates(levels: Levels) -> dict[str, Variable]:
 
 
 def _as_text(label: Any) -> str:
-    return (
-        label
-        if isinstance(label, str)
-        else as_string(label)
-        if isinstance(label, bytes)
-        else describe_label(label)
-    )
+    return as_string(label) if isinstance(label, str | bytes) else describe_label(label)
 
 
 def _encoded_times(labels: list[Any], are_durations: bool) -> tuple[Array, dict[str, Any]]:
