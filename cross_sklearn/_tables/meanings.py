@@ -29,7 +29,6 @@ from .spellings import (
 
 _WAYS = ((".", "dmy"), (",", "mdy"))
 _PERCENT = re.compile(r"%|per ?cent|pct", re.IGNORECASE)
-_SERIALS = 10**4, 10**5  # the days from 1927 to 2173, as a spreadsheet counts them
 _RARE = 0.1  # a spelling is rare under this share of a label's usual count, or in two rows at most
 
 
@@ -163,8 +162,9 @@ def _meanings(
 
 def serial_dates(column: RawColumn) -> dict[Any, datetime.datetime]:
     """Return the date of each cell that may be a spreadsheet's count of days, such as 45292.5."""
-    numbers = {cell: parse_number(cell, ".") or parse_number(cell, ",") for cell in column.counts}
-    days = {cell: n for cell, n in numbers.items() if n and _SERIALS[0] <= n < _SERIALS[1]}
+    # Five digits are the days from 1927 to 2173.
+    cells = (cell for cell in column.counts if re.fullmatch(r"[1-9]\d{4}([.,]\d*)?", str(cell)))
+    days = {cell: float(str(cell).replace(",", ".")) for cell in cells}
     return {cell: column.source.epoch + _to_the_clock(count) for cell, count in days.items()}
 
 

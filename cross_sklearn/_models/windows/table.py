@@ -31,7 +31,8 @@ _EVEN = 2.0  # weights within this factor of the usual one hardly matter, and wi
 def with_windows(fit: Posterior) -> Posterior:
     """Return the posterior with windows as its estimate, if it lacks a model that they make up for.
 
-    They must predict held-out entries better. Where they cannot be tried, it is marked as reduced.
+    They must predict the held-out entries in the pilot windows better. Without such entries, as in
+    a table of series, they are kept untested. Where they cannot be tried, it is marked as reduced.
     """
     data, entries = fit.data, fit.data.entries
     if len(entries) <= MOST_RUNS or fit.is_exact or solver_for(entries, False) is not None:
