@@ -66,9 +66,7 @@ def quantity(label: Any) -> tuple[str | None, Any]:
     if type(label).__name__ == "Period":
         label = label.to_timestamp()
     if isinstance(label, datetime.date):
-        moment = (
-            label if isinstance(label, datetime.datetime) else _EPOCH.combine(label, _EPOCH.time())
-        )
+        moment = as_moment(label)
         days = moment.toordinal() - _EPOCH.toordinal()
         return "date", _on_day(days, moment) - _nanoseconds(moment.utcoffset())
     if isinstance(label, datetime.time):
@@ -79,6 +77,12 @@ def quantity(label: Any) -> tuple[str | None, Any]:
         kind = "date" if label.calendar in _REAL_CALENDARS else f"date ({label.calendar})"
         return kind, _on_day(label.toordinal() - _JULIAN_DAY_OF_EPOCH, label)
     return None, label
+
+
+def as_moment(time: Any) -> Any:
+    """Return a day as its midnight, and anything else as it is."""
+    is_day = isinstance(time, datetime.date) and not isinstance(time, datetime.datetime)
+    return datetime.datetime.combine(time, datetime.time()) if is_day else time
 
 
 def _exact_number(number: Any) -> int | float | Fraction:

@@ -45,6 +45,11 @@ def concerning(variable: object) -> Iterator[None]:
         _SUBJECT.reset(token)
 
 
-def and_more(count: int, listed: int) -> str:
-    """Return what follows a list that names only the first ``listed`` of ``count`` things."""
-    return f" and {count - listed:,} more" if count > listed else ""
+def and_more(count: int, named: int) -> str:
+    """Return what follows a list that names only the first ``named`` of ``count`` things."""
+    return f" and {count - named:,} more" if count > named else ""
+
+
+def listed(names: list[str], most: int = 8) -> str:
+    """Return the first few names, and the number of the rest."""
+    return ", ".join(names[:most]) + and_more(len(names), most)

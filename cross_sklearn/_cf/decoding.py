@@ -136,6 +136,8 @@ class Packing:
 
     def mask(self, values: Array) -> Array:
         """Return values that xarray has decoded, with NaN at the gaps that it does not know."""
+        if not self.masks:
+            return values
         low, high = self.valid_values
         gaps = (values < low) | (values > high)
         for mark in self._overlooked_values:

@@ -50,11 +50,11 @@ class Encoding:
     def __call__(self, block: Array) -> Array:
         """Return a block as it is stored."""
         dtype, fills, (scale, offset) = self.packing.dtype, self.packing.fills, self.packing.scaling
-        gaps = np.isnan(block)
         if dtype.kind == "b":
             return block > 0.5
         if dtype.kind == "f":
-            return cast(np.where(gaps, fills[0], block) if fills else block, dtype)
+            return cast(np.where(np.isnan(block), fills[0], block) if fills else block, dtype)
+        gaps = np.isnan(block)
         info, whole = np.iinfo(dtype), np.rint((np.where(gaps, offset, block) - offset) / scale)
         whole = np.clip(whole, info.min, np.floor(np.nextafter(info.max + 1.0, 0))).astype(dtype)
         for fill in sorted(fills, key=lambda fill: -abs(int(fill))):

@@ -13,7 +13,7 @@ import numpy as np
 from .._base.checks import as_generator
 from .._base.files import writing
 from .._base.progress import counted, stage
-from .._base.warn import concerning
+from .._base.warn import concerning, listed
 from .._containers.axis import Axis, axes_of_levels
 from .._containers.local import LocalBlocks, on_disk
 from .._models import LARGEST_PIECE, Bounds
@@ -27,7 +27,7 @@ from .._sources.contents import Contents
 from .._sources.coordinates import levels_in
 from .._sources.formats import list_arrays
 from .._sources.naming import Member, has_two_axes, members_to_fill, pick_member
-from .._storage.dense import check_dense_ending, holds_several, listed, write_dense
+from .._storage.dense import check_dense_ending, holds_several, write_dense
 from .._storage.layouts import layout_of_error_bars, layout_of_results
 from .common import bounds_by_name, check_output, complain, printed_warnings, progress_on_terminal
 from .places import Where, describe_unobserved
@@ -51,6 +51,10 @@ class _Job:
         """Whether messages must say which variable they are about."""
         return len(self.paths) > 1
 
+    def copies_others(self, output: Path) -> bool:
+        """Tell whether an output gets the file's other quantities too, as they are stored."""
+        return self.whole and self.has_several and holds_several(output)
+
     def layouts(self, paths: list[str], outputs: list[Path]) -> list[Contents]:
         """Return what the output, and any file of error bars, hold if these are filled."""
         bars = [layout_of_error_bars(self.contents, paths) for _ in outputs[1:]]
@@ -59,7 +63,7 @@ class _Job:
     def layout(self, paths: list[str], output: Path) -> Contents:
         """Return the first of those. In a whole file, a link to a filled array is filled too."""
         origins = {path: path for path in paths}
-        if self.whole and self.has_several and holds_several(output):
+        if self.copies_others(output):
             filled = {self.members[path].identity or path: path for path in paths}
             origins |= {
                 k: filled[m.identity] for k, m in self.members.items() if m.identity in filled
@@ -192,7 +196,7 @@ def _write_all(
 ) -> tuple[dict[str, Any], list[str]]:
     """Write the output and any error bars. Return the type of each result, and notes."""
     layouts = job.layouts(list(results), outputs)
-    if job.whole and job.has_several and holds_several(outputs[0]):
+    if job.copies_others(outputs[0]):
         # A variable that was fitted only for its error bars stays as it is stored.
         changed = [key for key, result in results.items() if result.count]
         layouts[0] = job.layout(changed, outputs[0])
@@ -214,11 +218,13 @@ def _report(
         print(f"{start}{name} shape {shape}, {kind}, {count:,} gaps filled")
     if not results:
         print(f"{start} 0 gaps filled")
+    if not job.copies_others(arguments.output):
+        return
     copied = job.layout(list(results), arguments.output).variables.items()
     others = [
         key
         for key, v in copied
         if v.result_of is None and v.dims != (posixpath.basename(key),) and v.dtype.kind != "V"
     ]
-    if job.whole and others and job.has_several and holds_several(arguments.output):
+    if others:
         print(f"copied as they are: {listed(others)}")

@@ -7,14 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._containers.axis import Axis
+from .._base.warn import listed
+from .._containers.axis import Axis, time_axis
 from .._containers.datasets import dims_to_reduce
 from .._containers.local import LocalBlocks
-from .._sources.base import Box
 from .._sources.contents import Contents, Variable
-from .._storage.dense import listed
-from .._storage.writers.common import boxes_of
-from .._tensor.windows import box_of
+from .._tensor.windows import Box, box_of, boxes_of, shape_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +75,7 @@ class Where:
             marks = np.asarray(marks.any(axis=tuple(k for k, t in enumerate(axes) if t is None)))
             absent = [t for t in range(len(box)) if t not in shared]
             marks = np.expand_dims(np.transpose(marks, np.argsort(shared)), absent)
-            mask[box] = np.broadcast_to(marks, [cut.stop - cut.start for cut in box])
+            mask[box] = np.broadcast_to(marks, shape_of(box))
         return replace(blocks, mask=mask)
 
 
@@ -94,11 +92,8 @@ def _number(text: str, variable: Variable, name: str) -> float:
 
 
 def describe_unobserved(blocks: LocalBlocks, axes: Sequence[Axis]) -> str:
-    """Say how many places of a map have no value at any time, if there are such.
-
-    Time is the axis of dates, or else the first.
-    """
-    time = next((k for k, axis in enumerate(axes) if axis.is_dated), 0)
+    """Say how many places of a map have no value at any time, if there are such."""
+    time = time_axis(axes)
     if (len(axes) < 3 and not axes[time].is_dated) or blocks.shape[time] == 1:
         return ""
     seen = np.zeros(np.delete(blocks.shape, time), dtype=bool)

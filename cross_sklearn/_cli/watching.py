@@ -8,8 +8,9 @@ import numpy as np
 from .._base.checks import as_numbers
 from .._base.types import Array
 from .._sources.arrays import MappedSource
-from .._sources.base import Box, Source
+from .._sources.base import Source
 from .._sources.selection import Selection
+from .._tensor.windows import Box
 
 _SAMPLE = 100_000  # pairs of neighbours in each block and along each axis, about
 _AGREEMENT = 0.5  # beyond chance. Neighbours in a scan reach a tenth, and in an atlas over 0.8

@@ -1,5 +1,6 @@
 """What a container knows about one axis of its values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +47,11 @@ def axes_of_levels(shape: Shape, levels: Levels | None) -> list[Axis]:
             levels.values(), levels.kinds, levels.positions, strict=True
         )
     ]
+
+
+def time_axis(axes: Sequence[Axis]) -> int:
+    """Return the number of the axis of time: the one of dates, or else the first."""
+    return next((k for k, axis in enumerate(axes) if axis.is_dated), 0)
 
 
 def names_among(labels: list[Any]) -> list[str] | None:

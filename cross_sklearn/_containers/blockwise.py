@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._tensor.windows import Box, Windows
+from .._tensor.windows import Box, Windows, corner_of
 
 Result = TypeVar("Result")
 
@@ -41,8 +41,7 @@ def weighted_results(
     work: WindowWork, position: Shape, values: Array, selected: Array
 ) -> tuple[Array, Any]:
     """Return what a window adds to the weighted means of each result, and its note."""
-    corner = tuple(cut.start for cut in work.windows.box(position))
-    results, note = work.solve(values, selected, corner)
+    results, note = work.solve(values, selected, corner_of(work.windows.box(position)))
     layers, weights = (
         np.zeros((work.depth, *values.shape)),
         work.windows.weights(position)[selected],

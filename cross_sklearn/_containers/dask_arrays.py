@@ -9,8 +9,9 @@ import numpy as np
 from .._base.checks import as_numbers, check_values
 from .._base.extras import require
 from .._base.types import Array, Shape
-from .._sources.base import Box, Source, Summand, TableSource
+from .._sources.base import Source, Summand, TableSource
 from .._sources.opening import refuse_name
+from .._tensor.windows import Box
 from .base import Container
 from .blockwise import Blockwise
 from .dask_chunks import Chunks

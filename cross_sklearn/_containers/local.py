@@ -17,7 +17,7 @@ from .._base.types import Array, Shape
 from .._sources.base import Source, slabs
 from .._tensor.evaluate import tile_shape, tiles
 from .._tensor.tucker import SLAB_SIZE
-from .._tensor.windows import Box, corner_of
+from .._tensor.windows import Box, boxes_of, corner_of
 from .blockwise import BlockFunction, BoxTask, Result, WindowWork, weighted_results
 
 #: joblib writes a larger array to shared memory once, and sends the workers only its name.
@@ -41,12 +41,12 @@ class LocalBlocks:
 
     def collect(self, function: BlockFunction[Result]) -> list[Result]:
         """Return the function's result for each block."""
-        return [function(*self._block(box)) for box in self._boxes()]
+        return [function(*self._block(box)) for box in boxes_of(self.shape)]
 
     def map(self, function: BlockFunction[Array]) -> Any:
         """Return the array whose blocks are the function's results."""
         result = self.zeros(self.shape, float)
-        for box in self._boxes():
+        for box in boxes_of(self.shape):
             result[box] = function(*self._block(box))
         return result
 
@@ -84,7 +84,7 @@ class LocalBlocks:
                 notes.append(note)
                 for total, layer in zip(sums, layers, strict=True):
                     total[box] += layer
-        for box in self._boxes():
+        for box in boxes_of(self.shape):
             for layer, total in enumerate(sums):
                 total[box] = work.finish(layer, total[box], *self._block(box))
         return sums, notes
@@ -97,10 +97,6 @@ class LocalBlocks:
             self.n_jobs, return_as="generator", batch_size=1, max_nbytes=_SHARED_BYTES
         )
         return parallel(delayed(function)(*arguments) for function, *arguments in calls)
-
-    def _boxes(self) -> Iterator[Box]:
-        boxes = list(tiles(self.shape, tile_shape(self.shape, SLAB_SIZE)))
-        return counted(boxes, len(boxes))
 
     def _block(self, box: Box) -> tuple[Array, Array, Shape]:
         return self.values[box], self.mask[box], corner_of(box)

@@ -12,7 +12,7 @@ from .._base.checks import check_count, is_integer
 from .._base.extras import require
 from .._base.rows import group_rows
 from .._base.types import Array
-from .._containers.axis import Axis
+from .._containers.axis import Axis, time_axis
 from .._containers.blockwise import Blockwise
 
 _ROUNDING = 1e-6  # seconds, to which times are known
@@ -37,8 +37,8 @@ class GapLimit:
 
     @classmethod
     def of(cls, max_gap: Any, axes: Sequence[Axis]) -> "GapLimit":
-        """Check what a user gave. Time is the axis of dates, or else the first."""
-        number = next((k for k, axis in enumerate(axes) if axis.is_dated), 0)
+        """Check what a user gave."""
+        number = time_axis(axes)
         if is_integer(max_gap):
             return cls(number, axes[number], check_count(max_gap, "max_gap", least=0), False)
         longest = duration_in_seconds(max_gap, "max_gap", "a whole number of steps, or ")

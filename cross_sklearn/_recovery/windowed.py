@@ -60,7 +60,8 @@ def fill_by_windows(
     if learnt.suffices and sees_all:
         cautions.warn_of_outliers(fit, naming, KEPT_OUTLIERS)
         cautions.warn_of_weak_fit(fit)
-        filler = _FromTrend(fit.data.scale.unit, polished_trend(fit, share, blocks.collect), bounds)
+        trend = polished_trend(learnt.model.trend, fit, share, blocks.collect)
+        filler = _FromTrend(fit.data.scale.unit, trend, bounds)
         return [blocks.map(partial(filler.block, layer)) for layer in range(1 + needs_std)]
     warn_of_weak_windows(learnt, naming)
     if not all(axis.is_sorted for axis in axes):

@@ -12,8 +12,9 @@ from .._base.checks import check_values, frozen
 from .._base.memory import check_fits
 from .._base.rows import without
 from .._base.types import Array, Shape
-from .._sources.base import Box, Source, reduce_slabs
+from .._sources.base import Source, reduce_slabs
 from .._tensor.algebra import mode_product, project, unfold
+from .._tensor.windows import Box
 from .blocks import Blocks
 from .sizes import resolve_sizes
 

@@ -8,7 +8,8 @@ import numpy as np
 from .._base.types import Array, Shape
 from .._cf.decoding import Packing
 from .._tensor.tucker import TuckerTensor
-from .base import Box, Source, TableSource, TiledSource
+from .._tensor.windows import Box
+from .base import Source, TableSource, TiledSource
 from .selection import Selection
 
 

@@ -19,9 +19,9 @@ from .._base.checks import (
 from .._base.levels import Levels
 from .._base.types import Array, Seed, Shape
 from .._tensor.evaluate import tile_box, tile_shape, tiles
+from .._tensor.windows import Box
 from .selection import Selection, all_rows, share_out
 
-Box = tuple[slice, ...]
 Summand = Callable[[Array, Box], list[tuple[int, slice, Array]]]
 
 SLAB_SIZE = 1 << 21  # entries held at a time in a pass over a whole source

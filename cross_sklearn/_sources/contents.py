@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._cf.decoding import Packing
+from .._cf.decoding import Packing, without
 from .._cf.roles import REFERENCES, holds_classes, named_in
-from .base import Box
+from .._tensor.windows import Box
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Variable:
         if self.dtype == "S1" and self.shape and self.shape[-1]:
             texts, dims = np.ascontiguousarray(texts).view(f"S{self.shape[-1]}")[..., 0], dims[:-1]
         texts = np.array([as_string(text) for text in texts.flat], str).reshape(texts.shape)
-        attrs = {k: v for k, v in self.attrs.items() if k not in ("_FillValue", "_Encoding")}
+        attrs = without(self.attrs, ("_FillValue", "_Encoding"))
         return Variable.of(texts, dims, attrs, name=self.name)
 
 

@@ -16,8 +16,9 @@ from .._base.extras import require
 from .._base.files import UnreadableError, reading
 from .._base.types import Array
 from .._cf.decoding import Packing
+from .._tensor.windows import Box
 from .arrays import ArraySource, decoded
-from .base import Box, Source, TiledSource
+from .base import Source, TiledSource
 from .contents import Contents, Variable, as_string
 from .naming import Member, refusal
 from .selection import Selection

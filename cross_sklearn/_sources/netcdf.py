@@ -13,8 +13,9 @@ from .._base.extras import require
 from .._base.files import reading
 from .._base.types import Array
 from .._cf.decoding import Packing
+from .._tensor.windows import Box
 from .arrays import decoded
-from .base import Box, Source, TiledSource, with_levels
+from .base import Source, TiledSource, with_levels
 from .contents import Contents, Variable
 from .coordinates import levels_in
 from .naming import Member, members_of

@@ -13,8 +13,9 @@ from .._base.extras import require
 from .._base.files import reading
 from .._base.types import Array
 from .._cf.decoding import Packing
+from .._tensor.windows import Box, corner_of, shape_of
 from .arrays import ArraySource, SlicedSource
-from .base import Box, Source, TiledSource
+from .base import Source, TiledSource
 from .contents import Contents, Variable
 from .naming import Member
 from .selection import Selection
@@ -100,7 +101,7 @@ class NiftiSource(TiledSource):
     def _is_one_stretch(self, box: Box) -> bool:
         ends = [[cut.start, cut.stop - 1] for cut in box]
         first, last = np.ravel_multi_index(ends, self.shape, order=self._proxy.order)
-        return bool(last - first + 1 == math.prod(cut.stop - cut.start for cut in box))
+        return bool(last - first + 1 == math.prod(shape_of(box)))
 
     def _stream(self, boxes: Iterable[Box]) -> Iterator[Array]:
         """Yield raw boxes, each of which is one stretch of the file."""
@@ -108,8 +109,7 @@ class NiftiSource(TiledSource):
         opener = require("nibabel.openers", "nifti").ImageOpener
         with reading(self._label, _KIND), opener(self._file) as stream:
             for box in boxes:
-                shape = [cut.stop - cut.start for cut in box]
-                corner = [cut.start for cut in box]
+                shape, corner = shape_of(box), corner_of(box)
                 start = int(np.ravel_multi_index(corner, self.shape, order=proxy.order))
                 stream.seek(proxy.offset + start * proxy.dtype.itemsize)
                 size = math.prod(shape) * proxy.dtype.itemsize

@@ -12,8 +12,9 @@ from .._base.files import reading
 from .._base.memory import check_fits
 from .._base.types import Array, Shape
 from .._cf.decoding import Packing
+from .._tensor.windows import Box
 from .arrays import ArraySource
-from .base import Box, Source
+from .base import Source
 from .contents import Contents, Variable
 from .naming import Member, members_of
 

@@ -16,8 +16,9 @@ from .._base.files import reading
 from .._base.memory import check_fits
 from .._base.types import Array, Shape
 from .._cf.decoding import Packing
+from .._tensor.windows import Box, shape_of
 from .arrays import ArraySource, decoded
-from .base import Box, Source, TiledSource
+from .base import Source, TiledSource
 from .contents import Contents, Variable
 from .naming import Member
 
@@ -45,7 +46,7 @@ class TiffSource(TiledSource):
             order = np.arange(len(pages)).reshape(self._lead)
             for box in boxes:
                 parts = [pages[k].asarray()[box[lead:]] for k in np.ravel(order[box[:lead]])]
-                yield np.reshape(parts, [cut.stop - cut.start for cut in box])
+                yield np.reshape(parts, shape_of(box))
 
 
 def _open_file(path: Path) -> Any:

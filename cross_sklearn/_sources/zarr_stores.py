@@ -17,8 +17,9 @@ from .._base.extras import require
 from .._base.files import reading
 from .._base.types import Array
 from .._cf.decoding import Packing
+from .._tensor.windows import Box
 from .arrays import decoded
-from .base import Box, Source, TableSource, with_levels
+from .base import Source, TableSource, with_levels
 from .contents import Contents, Variable
 from .coordinates import levels_in
 from .naming import Member, members_of
@@ -65,6 +66,11 @@ def node_type(folder: Path) -> str | None:
     return next((kind for mark, kind in marks.items() if (folder / mark).is_file()), None)
 
 
+def lies_in_group(path: Path) -> bool:
+    """Tell whether the folder around a path is a Zarr group."""
+    return node_type(path.absolute().parent) == "group"
+
+
 def zarr_members(path: Path) -> dict[str, Member]:
     """List the array at a path, or those under a group."""
     zarr = require("zarr", "zarr")
@@ -82,10 +88,9 @@ def zarr_members(path: Path) -> dict[str, Member]:
                 return with_levels(source, levels_in(contents, key))
         return source
 
-    members = members_of(contents, open_array)
-    if not isinstance(node, zarr.Group):
-        return {"": Member(node.shape, functools.partial(open_array, ""), lambda: contents)}
-    return members
+    if isinstance(node, zarr.Group):
+        return members_of(contents, open_array)
+    return {"": Member(node.shape, functools.partial(open_array, ""), lambda: contents)}
 
 
 def _contents(path: Path, nodes: dict[str, Any]) -> Contents:
@@ -98,7 +103,7 @@ def _contents(path: Path, nodes: dict[str, Any]) -> Contents:
 
 def _of_array(path: Path, array: Any) -> Contents:
     """Return an array under the name "", with its companions if it is a variable of a group."""
-    if not (_dims(array) and node_type(path.parent) == "group"):
+    if not (_dims(array) and lies_in_group(path)):
         return Contents({"": replace(_variable(path, array), name=path.stem)})
     group = require("zarr", "zarr").open_group(str(path.parent), mode="r", use_consolidated=False)
     contents = _contents(path.parent, {"": group, **dict(group.arrays()), path.name: array})

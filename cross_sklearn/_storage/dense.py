@@ -13,14 +13,15 @@ from .._base.disk import DiskArray
 from .._base.files import atomic_path, file_ending
 from .._base.progress import stage
 from .._base.types import Array
-from .._base.warn import and_more
+from .._base.warn import listed
 from .._cf.decoding import PACKING, without
 from .._cf.encoding import Encoding, Extent, as_floats, as_original
 from .._sources.contents import Contents, Variable
-from .._sources.zarr_stores import node_type
+from .._sources.zarr_stores import lies_in_group
 from .._tensor.tucker import TuckerTensor
+from .._tensor.windows import boxes_of, shape_of
 from .writers import images, zarr_stores
-from .writers.common import boxes_of, the_result
+from .writers.common import the_result
 from .writers.netcdf import write_netcdf
 
 Values = TuckerTensor | Array | DiskArray
@@ -34,7 +35,6 @@ ENDINGS = {
     ".nc": ("scale_factor", "_FillValue", "default fill"),
     **dict.fromkeys((".tif", ".tiff"), ("_FillValue",)),
 }
-_LISTED = 8
 
 
 def check_dense_ending(path: Path) -> None:
@@ -108,7 +108,7 @@ def _encoded(
 
     def read(box: Any) -> Array:
         block = values[box] if limits is None else np.clip(values[box], *limits)
-        return encoding(block).reshape([cut.stop - cut.start for cut in box])
+        return encoding(block).reshape(shape_of(box))
 
     return replace(variable, packing=encoding.packing, read=read)
 
@@ -132,7 +132,7 @@ def _write(scratch: Path, path: Path, contents: Contents) -> list[str]:
 
 
 def _joins_a_group(path: Path) -> bool:
-    return file_ending(path) == ".zarr" and node_type(path.absolute().parent) == "group"
+    return file_ending(path) == ".zarr" and lies_in_group(path)
 
 
 def _companions(contents: Contents) -> dict[str, Variable]:
@@ -171,8 +171,3 @@ def _has_place_or_scale(variable: Variable) -> bool:
     tiff = variable.tiff
     has_notes = bool(tiff.get("metadata", {}).keys() - {"axes"})
     return has_notes or "extratags" in tiff or list(tiff.get("resolution", (1, 1))) != [1, 1]
-
-
-def listed(names: list[str]) -> str:
-    """Return the first few names, and the number of the rest."""
-    return ", ".join(names[:_LISTED]) + and_more(len(names), _LISTED)

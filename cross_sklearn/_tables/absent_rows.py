@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._base.extras import require
+from .._base.labels import as_moment
 from .._base.types import Array
 from .spellings import is_number, parse_date, spelt_number
 from .wide import WideSheet
-from .writing import as_moment
 
 _MOST_ADDED = 100  # for each row that is there
 

@@ -103,13 +103,15 @@ class RawColumn:
             for k, (cell, n) in pairs
             if _is_typed_number(cell) and is_percent_format(self.number_format(n))
         ]
+        if not any(self.cells[k] for k in percent):
+            return self
         others = {self.cells[k] for k in set(range(len(pairs))).difference(percent)}
         plain = [
             abs(parse_number(c, ".") or parse_number(c, ",") or 0)
             for c in others
             if is_number(c) and "%" not in str(c)
         ]
-        if not (any(self.cells[k] for k in percent) and any(plain)):
+        if not any(plain):
             return self
         cells, first = list(self.cells), self.cells[percent[0]]
         for k in percent if max(plain) >= LARGEST_FRACTION else ():

@@ -67,15 +67,19 @@ def _with_results(source: Path, tab: str, rows_move: bool, notify: Notify) -> An
     openpyxl writes a formula without its result, and does not follow rows that move. So only the
     other worksheets keep their formulas, and only if no row is added.
     """
-    book, results = (load_workbook(source, with_formulas) for with_formulas in (True, False))
-    for page in (page for page in book.worksheets if formulas_in(page)):
+    book, results = load_workbook(source, with_formulas=True), None
+    for page in book.worksheets:
+        if not (formulas := formulas_in(page)):
+            continue
         if page.title != tab and not rows_move:
             notify(
                 f"the formulas of worksheet {page.title!r} have no results until a spreadsheet "
                 "program has saved the file."
             )
             continue
-        for cell in formulas_in(page):
+        if results is None:
+            results = load_workbook(source, with_formulas=False)
+        for cell in formulas:
             set_cell(cell, results[page.title][cell.coordinate].value)
         notify(f"the formulas of worksheet {page.title!r} were replaced by their old results.")
     with zipfile.ZipFile(source) as archive:

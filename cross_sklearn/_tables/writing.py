@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.extras import require
 from .._base.files import atomic_path, file_ending
-from .._base.labels import quantity
+from .._base.labels import as_moment, quantity
 from .._base.progress import counted
 from .._base.types import Array
 from .parquet import arrow_column, take_rows, write_parquet
@@ -126,12 +126,6 @@ def _as_arrow(column: Output) -> Any:
     elif any(isinstance(value, datetime.datetime) for value in known):
         values = list(map(as_moment, values))
     return arrow_column(values, like)
-
-
-def as_moment(time: Any) -> Any:
-    """Return a day as its midnight, and anything else as it is."""
-    is_day = isinstance(time, datetime.date) and not isinstance(time, datetime.datetime)
-    return datetime.datetime.combine(time, datetime.time()) if is_day else time
 
 
 def _write_text(path: Path, columns: Sequence[Output], separator: str, mark: str) -> None:

@@ -2,12 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.progress import counted
 from .._base.types import Array, Shape
+from .evaluate import tile_shape, tiles
+from .tucker import SLAB_SIZE
 
 Box = tuple[slice, ...]
 _OVERLAP = 8  # neighbours share one index in so many
@@ -76,9 +79,22 @@ def corner_of(box: Box) -> Shape:
     return tuple(cut.start for cut in box)
 
 
+def shape_of(box: Box) -> Shape:
+    """Return the lengths of a box."""
+    return tuple(cut.stop - cut.start for cut in box)
+
+
 def box_of(corner: Shape, shape: Shape) -> Box:
     """Return the box of a shape that begins at a corner."""
     return tuple(slice(start, start + length) for start, length in zip(corner, shape, strict=True))
+
+
+def boxes_of(shape: Shape, grain: Shape | None = None, fortran: bool = False) -> Iterator[Box]:
+    """Yield boxes of bounded size that cover an array, each in whole chunks of the ``grain``."""
+    if 0 in shape:
+        return iter(())
+    boxes = list(tiles(shape, tile_shape(shape, SLAB_SIZE, grain, fortran), fortran))
+    return counted(boxes, len(boxes))
 
 
 def common_part(first: Box, second: Box) -> tuple[Box, Box]:

@@ -17,6 +17,7 @@ from ..data.observations import Observations
 from ..data.scale import robust_rms, scale_of_quantities
 from ..data.validation import FEWEST_VALIDATED
 from ..families.gaussian_process.covariances import LONGEST_FREE
+from ..families.gaussian_process.model import TRIAL_STEPS
 from ..fitting import quick_low_rank
 from ..posterior.cautions import Suspects
 from ..posterior.posterior import Posterior
@@ -29,7 +30,6 @@ from .trend import Trend
 #: So many known entries of a large array are drawn for its trend.
 TREND_SAMPLE = 2**18
 _MORE_PILOTS = 3, 100, 200  # windows with much data, from each of which there is one pilot more
-_TRIAL_STEPS = 0.4  # the share of the steps of learning after which scales are compared
 _CLEAR_GAIN = 0.01  # of the trend's error, from which windows are worth their time
 
 #: It applies functions of a box's values and corner, each to its box, where the data is.
@@ -92,7 +92,7 @@ def learn_windows(
     if len(models) > 1:
         with stage(0.4):
             box = boxes[len(boxes) // 2]
-            trials = run([(partial(_trial, other, False, _TRIAL_STEPS), box) for other in models])
+            trials = run([(partial(_trial, other, False, TRIAL_STEPS), box) for other in models])
         errors = _sound([trial.values - trial.predictions[0] for trial in trials])
         model = models[int(np.argmin(np.linalg.norm(errors, axis=1)))]
     trials = run([(partial(_trial, model, needs_variance, 1.0), box) for box in boxes])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.types import Array, Shape
-from ..._tensor.windows import Box, Windows, box_of
+from ..._tensor.windows import Box, Windows, box_of, corner_of
 from ..data.entries import Positions
 from ..data.observations import Observations
 from ..data.validation import FEWEST_VALIDATED
@@ -87,7 +87,7 @@ class WindowModel:
         self, values: Array, rows: Array, box: Box, needs_variance: bool
     ) -> tuple[Array, Suspects]:
         """Return moments from that fit. A series that has data only elsewhere gets the trend."""
-        fit, corner = self.table_fit(values, box), [cut.start for cut in box]
+        fit, corner = self.table_fit(values, box), corner_of(box)
         std = fit.std(rows) if needs_variance else np.zeros(len(rows))
         moments, absent = (
             np.array([fit.estimate.mean(rows), std**2]),

@@ -24,9 +24,11 @@ _LARGEST = 2**28  # entries. Beyond, the blocks' sums would take too much memory
 _FAR = 5.0  # standard deviations of the noise, beyond which an entry is left out
 
 
-def polished_trend(fit: Posterior, share: float, collect: Callable[[Any], list[Any]]) -> Trend:
-    """Return the trend of a fit to a share of the entries. ``collect`` visits all the blocks."""
-    trend, axes = Trend.of(fit), fit.data.axes
+def polished_trend(
+    trend: Trend, fit: Posterior, share: float, collect: Callable[[Any], list[Any]]
+) -> Trend:
+    """Improve the trend of a fit to a share of the entries. ``collect`` visits all the blocks."""
+    axes = fit.data.axes
     if fit.is_exact or share >= 1 or fit.estimate.is_zero or math.prod(axes.shape) > _LARGEST:
         return trend
     trend = replace(trend, tensor=(tensor := trend.tensor.truncate()))

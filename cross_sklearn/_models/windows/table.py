@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.progress import counted
 from ..._base.rows import group_rows, row_keys
 from ..._base.types import Array, Shape
-from ..._tensor.windows import Box, corner_of
+from ..._tensor.windows import Box, corner_of, shape_of
 from ..data.entries import MODEST_SIZE, thinned
 from ..data.observations import Observations
 from ..data.scale import robust_rms
@@ -73,7 +73,7 @@ class _Known:
         first = slice(*np.searchsorted(self.rows[:, 0], [box[0].start, box[0].stop]))
         inside, block = (
             _within(self.rows[first], box),
-            np.full([s.stop - s.start for s in box], np.nan),
+            np.full(shape_of(box), np.nan),
         )
         block[tuple((self.rows[first][inside] - corner_of(box)).T)] = self.values[first][inside]
         return block

@@ -5,20 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.progress import counted
 from ..._base.types import Array, Shape
-from ..._sources.base import Box
 from ..._sources.contents import Contents, Variable, as_string
-from ..._tensor.evaluate import tile_shape, tiles
-from ..._tensor.tucker import SLAB_SIZE
-
-
-def boxes_of(shape: Shape, grain: Any = None, fortran: bool = False) -> Iterator[Box]:
-    """Yield boxes of bounded size that cover an array, each in whole chunks of the ``grain``."""
-    if 0 in shape:
-        return iter(())
-    boxes = list(tiles(shape, tile_shape(shape, SLAB_SIZE, grain, fortran), fortran))
-    return counted(boxes, len(boxes))
+from ..._tensor.windows import Box, boxes_of
 
 
 def slabs_of(

@@ -14,7 +14,7 @@ from ..._base.files import atomic_path
 from ..._base.progress import counted
 from ..._sources.contents import Contents, Variable
 from ..._sources.naming import has_two_axes
-from ..._sources.zarr_stores import node_type
+from ..._sources.zarr_stores import lies_in_group, node_type
 from .common import chunks_of, plain_value, slabs_of, the_result
 
 
@@ -22,7 +22,7 @@ def is_group(target: Path, contents: Contents) -> bool:
     """Tell whether the output is a group. One result in a group that exists is an array of that."""
     if len(contents.results) != 1:
         return True
-    if node_type(target.absolute().parent) == "group":
+    if lies_in_group(target):
         return False
     if contents.groups and any(the_result(contents).dims):
         return True

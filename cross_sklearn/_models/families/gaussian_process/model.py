@@ -42,7 +42,7 @@ SPARSEST = 50
 _MOST_EXACT = 3000  # entries where no grid can be afforded. A step then takes over a second
 _HIGHEST_ORDER = 10  # beyond this, a core could hold hardly more than a rank of 1
 _STEPS = {GridSolution: 10, ExactSolution: 24}  # learning ends there, also to limit overfitting
-_TRIAL_STEPS = 0.4  # the share of those after which scales are compared
+TRIAL_STEPS = 0.4  # the share of those after which scales are compared
 _QUICK_GRID = 2**17  # here the steps go on, three times as long at most, while the noise falls
 _FEWEST_STEPS = 4  # before which the held-out error can stall by chance
 _LEAST_FALL = 0.02  # of its square less the noise, which is 1% of the error that can be mended
@@ -76,7 +76,7 @@ def _begun_on_best_scale(
 ) -> "GaussianProcess":
     """Take the first steps on each scale, and return the fit that validates best."""
     models = [
-        initial_model(task.training, scale, solver, task.start).learnt(_TRIAL_STEPS)
+        initial_model(task.training, scale, solver, task.start).learnt(TRIAL_STEPS)
         for scale in scales
     ]
     errors = task.errors([model.left_out()[0][task.scored] for model in models])
