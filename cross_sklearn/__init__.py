@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ._storage.objects import load, save
     from ._tensor.tucker import TuckerTensor
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CrossDesign",

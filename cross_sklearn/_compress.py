@@ -15,6 +15,7 @@ from ._adaptive.reads import Reads
 from ._adaptive.search import Outcome, search
 from ._base.checks import as_generator, check_coordinates, check_positive
 from ._base.memory import check_fits, memory_limit
+from ._base.naming import Naming
 from ._base.progress import progress_bar
 from ._base.types import Array, Seed, Shape
 from ._base.warn import warn
@@ -119,9 +120,9 @@ def compress(
     -------
     result
         With the attributes ``tensor``, a :class:`TuckerTensor`; ``n_reads``, the number of distinct
-        entries read, probes included; ``error_estimate``, the relative Hilbert-Schmidt error
-        against the source, noise included and gaps left out, from random probes; and the method
-        ``std(X)``, which gives error bars.
+        entries read, probes included; ``error_estimate``, the relative error against the source,
+        noise included and gaps left out, from random test entries (probes);
+        and the method ``std(X)``, which gives error bars.
 
     Warns
     -----
@@ -146,7 +147,7 @@ def compress(
     with bar as report, one_run(tensor), decoded_once(tensor, sampled) as plain:
         reads = Reads(plain, rng, report)
         if (outcome := search(reads, most_reads, tolerance)) is not None:
-            result = _from_sample(reads, outcome)
+            result = _from_sample(reads, outcome, Naming.of(source_levels(tensor)))
         else:
             result = _from_whole(reads.source if reads.count else plain, tolerance, rng)
             report(result.n_reads)
@@ -164,14 +165,14 @@ def _from_whole(source: Source, tol: float | None, rng: np.random.Generator) -> 
     return result
 
 
-def _from_sample(reads: Reads, outcome: Outcome) -> CompressResult:
+def _from_sample(reads: Reads, outcome: Outcome, naming: Naming) -> CompressResult:
     """Return the result of a search, without components that are far smaller than its error."""
     fit, probes, bars = outcome.fit, outcome.strategy.probes, _Bars(reads, outcome.fit)
     tensor, unit, error = fit.tensor, fit.unit, probes.error(fit)
     needs_posterior = isinstance(fit, ModelFit) or len(fit.outliers) or reads.has_gaps()
     posterior = bars.posterior if needs_posterior else None
     if posterior is not None:
-        _warn_of_faults(reads, posterior)
+        _warn_of_faults(reads, posterior, naming)
         # This also has the slices without data, of which a formula knows nothing.
         tensor, unit = posterior.estimate.relative_tensor, posterior.data.scale.unit
     share = 0.0 if posterior is not None and posterior.leaves_white_noise else _TRUNCATION_SHARE
@@ -199,9 +200,9 @@ def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:
     return reads
 
 
-def _warn_of_faults(reads: Reads, posterior: Posterior) -> None:
+def _warn_of_faults(reads: Reads, posterior: Posterior, naming: Naming) -> None:
     """Name the outliers, and the slices without data."""
-    naming, estimate = cautions.Naming(), posterior.estimate
+    estimate = posterior.estimate
     cautions.warn_of_outliers(posterior, naming, "The fit left out such entries.")
     # An index that was never read is no gap, and is worth a word only if it had to be guessed.
     wanted = [np.unique(column) for column in reads.source.record()[0].T]
@@ -223,7 +224,7 @@ def _warn_of_weak_result(result: CompressResult, predicts: bool) -> None:
             "no budget helps. If it is mostly zero, raise the budget or crop it to its support."
         )
     elif math.isnan(result.error_estimate):
-        warn("Every probe fell on a gap, so there is no error estimate. Raise the budget.")
+        warn("Every test entry was a gap, so there is no error estimate. Raise the budget.")
     elif not predicts:
         warn(
             "The tensor does not look low-rank: what was read predicts other entries little better "
@@ -243,6 +244,6 @@ def _warn_of_tolerance(result: CompressResult, tol: float, most_reads: int, stal
     else:
         cause, way_out = "The end of the budget", "Raise budget or tol."
     warn(
-        f"{cause} came before tol={tol:g} was met, at an estimated error of "
+        f"{cause} came before tol={tol:g} was met, at a relative error of about "
         f"{result.error_estimate:.3g}. {way_out}"
     )

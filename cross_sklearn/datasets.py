@@ -143,7 +143,7 @@ def make_approximately_low_rank(
     rng = checks.as_generator(random_state)
     factors = []
     for length in lengths:
-        memory.check_fits((length, length), 24, "A rotation", "Choose shorter modes.")
+        memory.check_fits((length, length), 24, "A rotation", "Choose shorter axes.")
         basis, triangle = np.linalg.qr(rng.standard_normal((length, length)))
         spectrum = np.maximum(np.arange(length) - 1.0, 1.0) ** -rate
         factors.append(basis * np.sign(np.diag(triangle)) * spectrum)

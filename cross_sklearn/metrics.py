@@ -16,7 +16,10 @@ __all__ = ["degrees_of_freedom", "relative_error", "subspace_affinity"]
 
 
 def relative_error(truth: Any, estimate: Any) -> float:
-    """Return the relative Hilbert-Schmidt error ‖estimate − truth‖ / ‖truth‖.
+    """Return the relative error ‖estimate − truth‖ / ‖truth‖.
+
+    That is the root mean square of the errors over that of the true values. The paper calls this
+    norm Hilbert-Schmidt.
 
     The arguments come in scikit-learn's order, so ``make_scorer`` takes it. Two Tucker tensors are
     compared through their factors, and other tensors slab by slab. Gaps in the truth are left out.

@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ._base import checks, extras, memory, types
+from ._base import checks, extras, memory, naming, types
 from ._containers import dispatch
 from ._estimators import fitted
+from ._sampling import base_design
 from ._sampling import design as designs
 from ._sources import base, selection
 
 __all__ = ["plot_cv", "plot_design", "plot_residuals", "plot_slices", "plot_spectra"]
 
 _MOST_DRAWN = 20_000  # entries. More would only blot the picture
+#: Where the name of each of a design's axes stands beside its edge, and at what angle.
+_EDGE_LABELS = ((-0.05, -0.5), 90), ((0.5, -1.05), 0), ((1.26, -0.9), 33.7)
 
 
 def plot_design(design: designs.CrossDesign, *, ax: Any = None) -> Any:
@@ -40,18 +43,23 @@ def plot_design(design: designs.CrossDesign, *, ax: Any = None) -> Any:
     order = len(last)
     view = np.array([[0, -1], [1, 0], [0.45, 0.3]])[:order] / np.maximum(last, 1)[:, None]
     corners = np.argwhere(np.ones((2,) * order)) * last
+    names = naming.Naming.of(base_design.levels_of(design))
     for mode in range(order):
         edges = _segments(corners, mode, last[mode]) @ view
         ax.add_collection(lines(edges, colors="0.8", linewidths=0.8, zorder=0))
         starts = np.insert(design.fibers[mode], mode, 0, axis=1)[:, :order]
-        label = f"mode {mode}: {len(starts)} fibers"
+        label = f"{len(starts)} fibers along {names.axis(mode)}"
+        spot, angle = _EDGE_LABELS[mode]
+        text = f"{names.axis(mode)}: {design.shape[mode]:,} indices"
+        ax.text(*spot, text, rotation=angle, ha="center", va="center", parse_math=False)
         fibers = _segments(starts, mode, last[mode]) @ view
         ax.add_collection(lines(fibers, colors=f"C{mode}", linewidths=0.9, label=label))
     step = int(np.ceil((np.prod(design.body_size[:3]) / _MOST_DRAWN) ** (1 / order)))
     body = selection.Selection.grid([part[::step] for part in design.body_indices[:3]]).rows()
-    size = min(12, 3000 / len(body))
-    ax.scatter(*(body @ view).T, s=size, c="k", linewidths=0, label=f"body {design.body_size}")
-    ax.set(aspect="equal", title=f"{design.sampling_ratio:.2%} of shape {design.shape}")
+    size, sides = min(12, 3000 / len(body)), " × ".join(map(str, design.body_size))
+    ax.scatter(*(body @ view).T, s=size, c="k", linewidths=0, label=f"body, {sides} entries")
+    share = f"{design.n_entries:,} entries, {design.sampling_ratio:.2%} of the tensor"
+    ax.set(aspect="equal", title=f"A cross of {share}")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=9)
     ax.set_axis_off()
     return ax
@@ -72,16 +80,17 @@ def plot_spectra(completer: Any, *, ax: Any = None) -> types.Array:
     ndarray of matplotlib.axes.Axes
     """
     modes = fitted.fitted_of(completer).diagnose().modes
+    names = naming.Naming.of(completer.levels_)
     axes = _axes(ax, len(modes), (3.6 * len(modes), 3.4))
     for mode, (panel, found) in enumerate(zip(axes, modes, strict=True)):
         for name in ("body", "arm", "joint"):
             values = getattr(found, f"{name}_spectrum")
             panel.semilogy(np.arange(1, len(values) + 1), values, ".-", label=name)
         panel.axvline(found.rank + 0.5, color="k", linestyle="--", label=f"rank {found.rank}")
-        panel.set(title=f"Mode {mode}", xlabel="component")
+        panel.set_title(f"Along {names.axis(mode)}", parse_math=False)
+        panel.set(xlabel="component, from the strongest", ylabel="singular value (data's unit)")
         panel.locator_params(axis="x", integer=True)
         panel.legend()
-    axes[0].set_ylabel("singular value")
     return axes
 
 
@@ -122,7 +131,7 @@ def plot_slices(
         raise ValueError(f"index needs {len(shape)} items, two of them None, got {index}.")
     checks.check_coordinates([[at or 0 for at in index]], shape)
     sides = [shape[mode] for mode in shown]
-    memory.check_fits(sides, 64, "The slice", "Show other modes.")
+    memory.check_fits(sides, 64, "The slice", "Show other axes.")
     grid = [
         np.arange(p) if at is None else np.array([at]) for p, at in zip(shape, index, strict=True)
     ]
@@ -132,18 +141,24 @@ def plot_slices(
     known = np.ma.masked_invalid(exact)
     limits = {"vmin": known.min(), "vmax": known.max()}
     reach = np.abs(guess - known).max() or 1.0
+    around_zero = {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}
     panels = [
-        ("Truth", exact, limits),
-        ("Completion", guess, limits),
-        ("Error", guess - exact, {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}),
+        ("Truth", "value", exact, limits),
+        ("Completion", "value", guess, limits),
+        ("Error", "completion − truth", guess - exact, around_zero),
     ]
     if std is not None:
         bars = _error_bars(std, selection.Selection.grid(grid).rows()).reshape(sides)
-        panels.append(("Standard deviation", bars, {"vmin": 0, "cmap": "magma"}))
+        panels.append(("Error bar", "standard deviation", bars, {"vmin": 0, "cmap": "magma"}))
     axes = _axes(ax, len(panels), (3.7 * len(panels), 3.4))
-    for panel, (title, image, colours) in zip(axes, panels, strict=True):
-        panel.figure.colorbar(panel.imshow(image, aspect="auto", **colours), ax=panel)
-        panel.set(title=title, xlabel=f"mode {shown[1]}", ylabel=f"mode {shown[0]}")
+    names = naming.Naming.of(base.source_levels(sources[0]) or base.source_levels(sources[1]))
+    unit = getattr(truth, "attrs", {}).get("units", "data's unit")
+    for panel, (title, quantity, image, colours) in zip(axes, panels, strict=True):
+        bar = panel.figure.colorbar(panel.imshow(image, aspect="auto", **colours), ax=panel)
+        bar.set_label(f"{quantity} ({unit})", parse_math=False)
+        panel.set_title(title)
+        panel.set_ylabel(f"index along {names.axis(shown[0])}", parse_math=False)
+        panel.set_xlabel(f"index along {names.axis(shown[1])}", parse_math=False)
     return axes
 
 
@@ -175,20 +190,21 @@ def plot_residuals(completer: Any, *, ax: Any = None) -> Any:
     reach = 1.2 * np.abs(values[sound]).max(initial=0)
     if np.abs(values[outliers]).max(initial=0) > 3 * reach > 0:
         ax.set_yscale("symlog", linthresh=reach, linscale=5)
-        decades = 10.0 ** np.arange(
-            np.ceil(np.log10(2 * reach)), np.log10(np.abs(values).max()) + 1
-        )
         near = extras.require("matplotlib.ticker", "plot").MaxNLocator(8).tick_values(-reach, reach)
-        ticks = np.concatenate([-decades, near[np.abs(near) <= reach], decades])
-        ticks = ticks[(ticks >= values.min() - reach / 10) & (ticks <= values.max() + reach / 10)]
+        near = near[(np.abs(near) <= reach) & (near >= values.min() - reach / 10)]
+        far = [end for end in (values.min(), values.max()) if abs(end) > 1.5 * reach]
+        ticks = [*near[near <= values.max() + reach / 10], *far]
         ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_yticks([], minor=True)
+        style = {"transform": ax.get_yaxis_transform(), "colors": "0.5", "linestyles": ":"}
+        ax.hlines(np.sign(far) * reach, 0, 1, label="end of the linear scale", **style)
     ends = [np.nanmin(expected), np.nanmax(expected)]
-    ax.plot(ends, ends, color="0.7", linewidth=1, zorder=0)
+    ax.plot(ends, ends, color="0.7", linewidth=1, zorder=0, label="perfect prediction")
     shown = sound[:: len(sound) // _MOST_DRAWN + 1]
     ax.scatter(expected[shown], values[shown], s=8, linewidths=0, label="measured")
     label = f"outliers ({outliers.sum():,})"
     ax.scatter(expected[outliers], values[outliers], c="C3", marker="x", label=label)
-    ax.set(xlabel="predicted from the other entries", ylabel="measured")
+    ax.set(xlabel="value that the other entries predict", ylabel="measured value")
     ax.legend()
     return ax
 
@@ -223,9 +239,17 @@ def plot_cv(search: Any, *, ax: Any = None) -> Any:
         ax.errorbar(places[rows], means[rows], spreads[rows], fmt=".-", capsize=3, label=label)
     best = [np.argmin(results["rank_test_score"])]
     ax.plot(places[best], means[best], "k*", markersize=14, label="best", zorder=3)
-    ax.set(xlabel="lambda_multiplier", ylabel="held-out score")
+    ax.set(xlabel="lambda_multiplier", ylabel=f"{_score_name(search)} on held-out entries")
     ax.legend()
     return ax
+
+
+def _score_name(search: Any) -> str:
+    if not hasattr(search, "scoring"):
+        return "minus the squared error"
+    if search.scoring is None:
+        return "R²"
+    return search.scoring if isinstance(search.scoring, str) else "score"
 
 
 def _axes(ax: Any, count: int, size: tuple[float, float]) -> types.Array:

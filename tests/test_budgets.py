@@ -108,7 +108,7 @@ def test_land_is_not_paid_for_and_an_empty_month_is_named():
     observed, truth, land = sea()
     observed[:, land] = observed[9] = np.nan
     function = Counted(observed)
-    with pytest.warns(CrossWarning, match="index 9 of mode 0"):
+    with pytest.warns(CrossWarning, match="index 9 along axis 0"):
         result = compress(FunctionTensor(function, observed.shape), 0.25, random_state=0)
     assert np.isnan(at(observed, function.asked)).mean() < 0.7 * np.isnan(observed).mean()
     assert rms((np.asarray(result.tensor) - truth)[:, ~land]) < 0.08
@@ -117,7 +117,7 @@ def test_land_is_not_paid_for_and_an_empty_month_is_named():
 def test_an_empty_month_under_a_full_budget():
     observed, truth, _ = sea()
     observed[9] = np.nan
-    with pytest.warns(CrossWarning, match="index 9 of mode 0"):
+    with pytest.warns(CrossWarning, match="index 9 along axis 0"):
         assert rms(compress(observed, 1.0).tensor[9] - truth[9]) < 0.1
 
 

@@ -125,7 +125,7 @@ def test_an_index_without_data_is_named(method, in_body, given):
     body = MEASURED.design.body_indices[1]
     index = body[3] if in_body else np.setdiff1d(np.arange(50), body)[5]
     keep = X[:, 1] != index
-    with pytest.warns(CrossWarning, match=f"index {index} of mode 1"):
+    with pytest.warns(CrossWarning, match=f"index {index} along axis 1"):
         completer = fit(X[keep], Y[keep], method=method, design=MEASURED.design if given else None)
     completed = completer.reconstruct()
     others = np.delete(completed, index, axis=1)
@@ -134,6 +134,6 @@ def test_an_index_without_data_is_named(method, in_body, given):
 
 
 def test_a_larger_shape_than_the_data():
-    with pytest.warns(CrossWarning, match="indices 50, 51 of mode 2"):
+    with pytest.warns(CrossWarning, match="indices 50, 51 along axis 2"):
         completer = fit(X, Y, shape=(50, 50, 52))
     assert error(completer.tensor_[:, :, :50], fit(X, Y).reconstruct()) < 0.03

@@ -11,7 +11,7 @@ from cross_sklearn import CrossDesign, CrossSampler, CrossTensorCompleter, Cross
 from cross_sklearn.metrics import degrees_of_freedom
 
 CASES = json.loads((DATA / "reference_cases.json").read_text())
-rank_zero_allowed = pytest.mark.filterwarnings("ignore:Mode .* rank 0")
+rank_zero_allowed = pytest.mark.filterwarnings("ignore:The fit was trimmed to rank 0")
 
 
 @rank_zero_allowed
@@ -138,7 +138,7 @@ def test_a_larger_multiplier_trims_less():
 
 
 def test_rank_zero_gives_zeros_and_advice():
-    with pytest.warns(CrossWarning, match="Mode 1 was trimmed to rank 0.*lambda_multiplier"):
+    with pytest.warns(CrossWarning, match="trimmed to rank 0 along axis 1,.*lambda_multiplier"):
         completer = CrossTensorCompleter((3, 0.1, 3)).fit(measure(noisy()[0]))
     assert not completer.reconstruct().any()
 

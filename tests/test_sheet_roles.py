@@ -37,7 +37,7 @@ def test_two_results_and_notes_come_through_and_back(run, ending):
     sheet.replace("=cloudy", "cloudy").to_excel("a.xlsx", index=False)  # or it would be a formula
     flags = f"{FACTORS} --value yield --value purity --bounds purity=90:96"
     status, out, err = run(f"fill {source} {flags} -o full.{ending}")
-    assert (status, "heat (7) by dose (5) by metal (4)" in out) == (0, True)
+    assert (status, "heat (7 levels) by dose (5 levels) by metal (4 levels)" in out) == (0, True)
     assert "column 'purity'" in err and "beyond the bounds" in err
     full = getattr(pd, f"read_{ending.replace('xlsx', 'excel')}")(f"full.{ending}")
     added = [f"{v}{k}" for v in ("yield", "purity") for k in ("", " estimate", " std", " status")]
@@ -65,7 +65,7 @@ def test_the_best_run_and_the_best_estimates_are_printed(run, flag, pick):
         ["yield", "purity"],
     )
     assert f"best run so far: line {getattr(RUNS['yield'], pick)() + 2} " in out
-    assert f"({best.heat}, {best.dose:g}, '{best.metal}')" in estimates[0]
+    assert f"(heat {best.heat}, dose {best.dose:g}, metal '{best.metal}')" in estimates[0]
 
 
 @pytest.mark.parametrize(

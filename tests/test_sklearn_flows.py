@@ -28,7 +28,7 @@ from cross_sklearn import (
     NoCrossWarning,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:Mode .* rank 0")
+pytestmark = pytest.mark.filterwarnings("ignore:The fit was trimmed to rank 0")
 
 TENSOR, TRUTH = noisy((40, 45, 50), noise=0.1)
 MEASURED = measure(TENSOR, 12)

@@ -214,7 +214,7 @@ def test_a_mode_without_an_order_is_not_cut(small_windows, solved):
 
 def test_it_is_said_when_such_a_mode_must_be_cut(small_windows):
     order = np.ix_(*(np.random.default_rng(mode).permutation(56) for mode in range(3)))
-    with pytest.warns(CrossWarning, match="not alike along mode 0.*weaker model"):
+    with pytest.warns(CrossWarning, match="not alike along axis 0.*weaker model"):
         fill(SEA[order], random_state=0)
 
 

@@ -68,7 +68,7 @@ class Probes:
         self._weights = np.append(self._weights, 1 / risk[picked])
 
     def error(self, fit: Fit) -> float:
-        """Estimate the relative Hilbert-Schmidt error. It is NaN if every probe hit a gap."""
+        """Estimate the relative error. It is NaN if every probe hit a gap."""
         error, source = self._rms(self._residuals(fit)), self._rms(self._scaled(fit.unit))
         return self._relative(fit, error, source)
 

@@ -54,8 +54,8 @@ def per_mode(value: Any, order: int, name: str) -> tuple[Any, ...]:
         return (value,) * order
     if len(value) != order:
         raise ValueError(
-            f"{name} has {len(value)} values, but the tensor has {order} modes. "
-            "Give one value, or one for each mode."
+            f"{name} has {len(value)} values, but the tensor has {order} axes. "
+            "Give one value, or one for each axis."
         )
     return tuple(value)
 
@@ -68,12 +68,12 @@ def check_ranks(rank: Any, order: int) -> Shape:
 def check_shape(shape: Any) -> Shape:
     """Return the shape of a tensor of order 2 or more."""
     if isinstance(shape, str) or not np.iterable(shape):
-        raise TypeError(f"shape must be a sequence of mode lengths, got {shape!r}.")
+        raise TypeError(f"shape must be a sequence of lengths, got {shape!r}.")
     lengths = tuple(check_count(length, "Each length in shape") for length in shape)
     if len(lengths) < 2:
-        raise ValueError(f"A tensor needs at least 2 modes, got shape {lengths}.")
+        raise ValueError(f"A tensor needs at least 2 axes, got shape {lengths}.")
     if max(lengths) > _LONGEST_MODE:
-        raise ValueError(f"A mode can have at most 2**53 indices, got shape {lengths}.")
+        raise ValueError(f"An axis can have at most 2**53 indices, got shape {lengths}.")
     return lengths
 
 
@@ -152,8 +152,8 @@ def as_table(X: Any, order: int | None = None) -> Array:
         )
     if order is not None and table.shape[1] != order:
         raise ValueError(
-            f"X has {table.shape[1]} columns, but the tensor has {order} modes: "
-            "give one column of coordinates for each mode."
+            f"X has {table.shape[1]} columns, but the tensor has {order} axes: "
+            "give one column of coordinates for each axis."
         )
     return table
 
@@ -189,7 +189,7 @@ def _check_rows(rows: Array, limits: Shape) -> None:
         largest = int(rows[:, mode].max())
         if largest >= limit:
             raise ValueError(
-                f"Coordinate {largest} is out of range for mode {mode}, which has length {limit}. "
+                f"Coordinate {largest} is out of range for axis {mode}, which has length {limit}. "
                 "Coordinates count from 0. If the tensor is larger, say so with shape=."
             )
 

@@ -105,7 +105,7 @@ def check_levels(levels: Any, shape: Shape | None = None) -> Levels | None:
         return None
     if not isinstance(levels, Mapping):
         raise TypeError(
-            f"levels must be a dict from each mode's name to its labels, got {levels!r}."
+            f"levels must be a dict from each column's name to its labels, got {levels!r}."
         )
     checked = levels
     if not isinstance(checked, Levels):
@@ -114,7 +114,7 @@ def check_levels(levels: Any, shape: Shape | None = None) -> Levels | None:
             if len(index) < len(labels) or any(map(is_missing, labels)):
                 raise ValueError(f"The levels of {name!r} hold a repeated or missing label.")
     if len(checked) < 2:
-        raise ValueError(f"A tensor needs at least 2 modes, but levels names {list(checked)}.")
+        raise ValueError(f"At least 2 factors are needed, but levels names {list(checked)}.")
     if shape is not None and checked.shape != shape:
         raise ValueError(f"The levels make the shape {checked.shape}, but {shape} was expected.")
     return checked

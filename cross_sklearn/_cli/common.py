@@ -115,5 +115,15 @@ def describe_tensor(tensor: TuckerTensor, n_reads: int | None, error: float | No
     if n_reads is not None:
         parts.append(f"read {100 * n_reads / math.prod(tensor.shape):.3g}% ({n_reads:,} entries)")
     if error is not None:
-        parts.append(f"error estimate {error:.3g}")
+        parts.append(describe_error_estimate(error))
     return ", ".join(parts)
+
+
+def describe_error_estimate(error: float, quantity: str = "value") -> str:
+    """Give a relative error, and say what it means."""
+    if math.isnan(error):
+        return "no error estimate"
+    share = "under 0.01%" if error < 1e-4 else f"about {float(f'{100 * error:.2g}'):g}%"
+    return (
+        f"relative error estimate {error:.3g}, so a typical miss is {share} of a typical {quantity}"
+    )

@@ -123,7 +123,7 @@ def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, prog
             "values between the labels. Keep it in a lossless format, such as .nii.gz."
         )
     summary = describe_tensor(stored.tensor, result.n_reads, stored.error)
-    text = f"{path} -> {target}: {summary}, size {describe_size(before)} -> {describe_size(after)}"
+    text = f"{path} -> {target}: {summary}; size {describe_size(before)} -> {describe_size(after)}"
     return f"{text}; {unseen}" if (unseen := describe_missable(result)) else text
 
 

@@ -28,6 +28,7 @@ _CREDIT = (
     "doi:10.4231/R7RX991C, CC BY 3.0"
 )
 _BODY_FRACTION, _HELD_OUT, _MISSING = 0.3, 100_000, 0.3
+_BRIGHTNESS, _MISS = "brightness (sensor counts)", "error (sensor counts)"
 
 
 def run_demo(arguments: argparse.Namespace) -> int:
@@ -37,7 +38,8 @@ def run_demo(arguments: argparse.Namespace) -> int:
     picture = arguments.output or _free_name(arguments.force)
     check_output(picture, arguments.force)
     cube = np.asarray(datasets.load_indian_pines().tensor)
-    print(f"{_CREDIT}\nA cube of shape {cube.shape}, as shipped with TensorLy.\n")
+    print("An aerial image of farmland, {} by {} pixels in {} spectral bands.".format(*cube.shape))
+    print(f"{_CREDIT}\nEach error is the typical miss, as a share of the typical brightness.\n")
 
     start = time.perf_counter()
     grid = {"lambda_multiplier": [1.5, 2.0, 2.5, 3.0, 3.5, 4.0]}
@@ -47,28 +49,29 @@ def run_demo(arguments: argparse.Namespace) -> int:
     seconds, design = time.perf_counter() - start, pipeline[0].design_
     rows = np.random.default_rng(0).integers(cube.shape, size=(_HELD_OUT, cube.ndim))
     rows = rows[~design.contains(rows)]
-    truth, paper = cube[tuple(rows.T)], search.best_estimator_.tensor_
-    print(f"Algorithm 2, tuned by GridSearchCV: {search.best_params_}")
-    error = f"held-out error {relative_error(truth, pipeline.predict(rows)):.4f}"
-    print(f"  read {design.sampling_ratio:.2%}, ranks {paper.ranks}, {error}, time {seconds:.1f} s")
+    paper_error = relative_error(cube[tuple(rows.T)], pipeline.predict(rows))
+    print(f"The paper's method (Algorithm 2), tuned by GridSearchCV to {search.best_params_}:")
+    share = f"read {design.sampling_ratio:.1%} of the values"
+    print(f"  {share}, held-out error {paper_error:.1%}, in {seconds:.1f} s")
 
     start = time.perf_counter()
     result = compress(cube, design.n_entries, random_state=0)
-    seconds, best = time.perf_counter() - start, result.tensor
-    print("compress, with the same budget:")
-    error = f"error {relative_error(cube, best):.4f} (its own estimate {result.error_estimate:.4f})"
-    share = result.n_reads / cube.size
-    print(f"  read {share:.2%}, ranks {best.ranks}, {error}, time {seconds:.1f} s")
+    seconds, error = time.perf_counter() - start, relative_error(cube, result.tensor)
+    print("compress, which chooses for itself what to read:")
+    share = f"read {result.n_reads / cube.size:.1%} of the values"
+    own = f"it estimated {result.error_estimate:.1%}"
+    print(f"  {share}, error {error:.1%} ({own}), in {seconds:.1f} s")
 
     band = int(design.body_indices[2][len(design.body_indices[2]) // 4])
-    mask = design.contains(np.argwhere(np.ones((*cube.shape[:2], 1))) + np.array([0, 0, band]))
+    truth, paper = cube[:, :, band], search.best_estimator_.tensor_
+    read = design.contains(np.argwhere(np.ones((*truth.shape, 1))) + np.array([0, 0, band]))
     panels = {
-        f"Truth, band {band}": cube[:, :, band],
-        f"Mask in this band ({design.sampling_ratio:.1%} of the cube)": mask.reshape(
-            cube.shape[:2]
+        f"The truth, in band {band} of {cube.shape[2]}": truth,
+        f"A cross, {design.sampling_ratio:.1%} of the values": np.where(
+            read.reshape(truth.shape), truth, np.nan
         ),
-        f"Algorithm 2, error {relative_error(cube, paper):.3f}": paper[:, :, band],
-        f"compress, error {relative_error(cube, best):.3f}": best[:, :, band],
+        f"The paper's method: error {paper_error:.1%}": paper[:, :, band],
+        f"compress, same reads: error {error:.1%}": result.tensor[:, :, band],
     }
     _draw(panels | _filled_panels(cube[:, :, band : band + 6]), picture)
     print(f"\nSaved the picture as {picture}")
@@ -85,13 +88,13 @@ def _filled_panels(bands: Array) -> dict[str, Array]:
         filled, std = fill(gappy, return_std=True)
     misses, error = np.abs(filled - bands), relative_error(bands[gaps], filled[gaps])
     print(f"fill, on {bands.shape[2]} bands with {_MISSING:.0%} missing in patches:")
-    bars = f"95% intervals cover {np.mean((misses < 1.96 * std)[gaps]):.0%}"
-    print(f"  error in the gaps {error:.4f}, {bars}, time {time.perf_counter() - start:.1f} s")
+    bars = f"{np.mean((misses < 1.96 * std)[gaps]):.0%} of the truth within the 95% intervals"
+    print(f"  error in the gaps {error:.1%}, {bars}, in {time.perf_counter() - start:.1f} s")
     return {
-        f"With {_MISSING:.0%} missing": gappy[:, :, 0],
-        f"fill, error in the gaps {error:.3f}": filled[:, :, 0],
-        "Size of its error": misses[:, :, 0],
-        "Its error bar": np.where(gaps, std, 0)[:, :, 0],
+        f"Six bands with {_MISSING:.0%} missing": gappy[:, :, 0],
+        f"fill: error in the gaps {error:.1%}": filled[:, :, 0],
+        "The size of its error": np.where(gaps, misses, np.nan)[:, :, 0],
+        "Its own error bar": np.where(gaps, std, np.nan)[:, :, 0],
     }
 
 
@@ -102,15 +105,19 @@ def _free_name(force: bool) -> Path:
 
 
 def _draw(panels: dict[str, Array], path: Path) -> None:
-    figure = require("matplotlib.figure", "demo").Figure((12, 6.6), layout="constrained")
+    """Draw six pictures of brightness and then two of errors. White is what has no value."""
+    figure = require("matplotlib.figure", "demo").Figure((12.6, 6.4), layout="constrained")
     images = list(panels.values())
     values = dict(zip(("vmin", "vmax"), np.percentile(images[0], [1, 99]), strict=True))
-    errors = {"cmap": "magma", "vmin": 0, "vmax": 1.5 * np.percentile(images[-1], 99)}
-    scales = [values, {"cmap": "gray_r"}, *[values] * 4, errors, errors]
+    errors = {"cmap": "magma", "vmin": 0, "vmax": 1.5 * np.nanpercentile(images[-1], 99)}
     axes = figure.subplots(2, 4).ravel()
-    for ax, title, image, colours in zip(axes, panels, images, scales, strict=True):
-        ax.imshow(image, interpolation="nearest", **colours)
-        ax.set(xticks=[], yticks=[])
+    for k, (ax, title, image) in enumerate(zip(axes, panels, images, strict=True)):
+        drawn = ax.imshow(image, interpolation="nearest", **(values if k < 6 else errors))
+        if k in (3, 5, 7):  # the last of each group of pictures
+            label = _BRIGHTNESS if k < 6 else _MISS
+            figure.colorbar(drawn, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
+        ax.set(xlabel="column (pixels)", ylabel="row (pixels)")
+        ax.tick_params(labelsize=8)
         ax.set_title(title, fontsize=11)
     figure.supxlabel(_CREDIT, fontsize=8)
     with atomic_path(path) as scratch:

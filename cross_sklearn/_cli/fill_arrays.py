@@ -162,7 +162,7 @@ def _open(
     if len(variable.shape) == 1:  # a series is a matrix of one column
         source = ArraySource(variable.packing.decode(variable.whole())[:, None])
         axes = axes_of_levels(variable.shape, levels_in(job.contents, key))
-        axes += axes_of_levels((1,), None)
+        axes.append(Axis(np.zeros(1), title=""))
     else:
         source = job.members[key].open()
         axes = axes_of_levels(source.shape, source_levels(source))

@@ -50,10 +50,11 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
         write_sheet(output, columns, separator_for(runs, arguments), runs.decimal)
     print(f"{arguments.input} -> {output}: {describe_factors(runs)}")
     for fit in fits:
-        print(f"{fit.results.name}: " * (len(fits) > 1) + _summary(fit))
-        fit.print_suspects()
+        _print_summary(fit)
     if figure is not None:
         ax, fit = plot_residuals(fits[0].model, ax=figure.subplots()), fits[0]
+        ax.set_xlabel(f"{fit.results.name}, as the other runs predict it", parse_math=False)
+        ax.set_ylabel(f"{fit.results.name}, as measured", parse_math=False)
         for k in np.flatnonzero(fit.suspect)[:LISTED]:
             spot = fit.expected[k], fit.results.values[k]
             ax.annotate(f"  line {fit.results.typed.lines[k]}", spot, fontsize=8)
@@ -62,14 +63,15 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _summary(fit: SheetFit) -> str:
+def _print_summary(fit: SheetFit) -> None:
     known, suspects = fit.results.known, fit.suspect.sum()
     estimated = math.prod(fit.runs.levels.shape) - len(fit.posterior.data.entries)
-    return (
-        f"{known.sum() - suspects:,} measured, {suspects:,} suspect, {estimated:,} estimated, "
-        f"{np.sum(~known):,} blank; error estimate {fit.model.error_estimate_:.3g}, "
-        f"noise {fit.model.noise_:.3g}"
+    print(
+        f"{fit.results.name}: {known.sum() - suspects:,} measured, {suspects:,} suspect, "
+        f"{estimated:,} estimated, {np.sum(~known):,} blank"
     )
+    fit.print_accuracy()
+    fit.print_suspects()
 
 
 def _filled_columns(runs: Runs, fits: list[SheetFit]) -> list[Output]:

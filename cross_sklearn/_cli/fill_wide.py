@@ -20,6 +20,8 @@ from .common import bounds_by_name, check_output, complain, printed_warnings, pr
 from .series_plot import draw_series
 from .sheets import empty_figure, note_bounds_of_fractions, options_of, rounded
 
+_LISTED = 12  # series whose figures are printed
+
 
 def fill_wide(arguments: argparse.Namespace) -> int:
     """Write the sheet back with its gaps filled."""
@@ -66,7 +68,7 @@ def fill_wide(arguments: argparse.Namespace) -> int:
         )
         for text in notes:
             complain("note", f"{output}: {text}")
-    _report(arguments, sheet, len(absent.times), gaps, done)
+    _report(arguments, sheet, len(absent.times), gaps, done, std)
     if figure is not None:
         draw_series(figure, frame.index, names, given, filled, std)
         with atomic_path(arguments.plot) as scratch:
@@ -111,12 +113,23 @@ def _frame(sheet: WideSheet, absent: AbsentRows) -> Any:
 
 
 def _report(
-    arguments: argparse.Namespace, sheet: WideSheet, added: int, gaps: Array, done: Array
+    arguments: argparse.Namespace,
+    sheet: WideSheet,
+    added: int,
+    gaps: Array,
+    done: Array,
+    std: Array,
 ) -> None:
     parts = [f"{len(gaps):,} rows of {gaps.shape[1]:,} series", f"{done.sum():,} gaps filled"]
     parts += [f"{added:,} rows added"] * (arguments.every is not None)
     parts += [f"{left:,} gaps left empty"] if (left := np.sum(gaps & ~done)) else []
     print(f"{arguments.input} -> {arguments.output}: {', '.join(parts)}")
+    names = [sheet.columns[k].name for k in sheet.series]
+    for k in np.flatnonzero(done.any(axis=0))[:_LISTED]:
+        count, bar = done[:, k].sum(), np.median(std[done[:, k], k])
+        print(f"{names[k]}: {count:,} filled, typically ± {bar:.2g} (one standard deviation)")
+    if (more := done.any(axis=0).sum() - _LISTED) > 0:
+        print(f"and {more:,} more series")
     taken = {*sheet.series, *sheet.index}
     if others := [c.name for k, c in enumerate(sheet.columns) if k not in taken and c.name]:
         print(f"copied as they are: {', '.join(others)}")

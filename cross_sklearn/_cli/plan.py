@@ -8,7 +8,9 @@ from decimal import Decimal
 
 from .._base.checks import as_generator
 from .._base.files import file_ending
+from .._base.labels import describe_label
 from .._base.memory import check_fits
+from .._base.warn import listed
 from .._sampling.sizes import resolve_budget
 from .._sampling.spread import first_runs
 from .._tables.cells import folded, tidy
@@ -19,6 +21,7 @@ from .common import check_output, complain
 from .sheets import write_runs
 
 _MOST_LEVELS = 10**6
+_LISTED_LEVELS = 20
 _NUMBER = r" *([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *"
 
 
@@ -40,16 +43,19 @@ def run_plan(arguments: argparse.Namespace) -> int:
     rows = first_runs(shape, ordered, budget, as_generator(arguments.seed))
     write_runs(output, factors, rows, dict.fromkeys(arguments.value), None, mark)
     print(f"{output}: {len(rows):,} runs of {math.prod(shape):,} combinations")
+    for factor in factors:  # so that a level that was split at a comma is seen at once
+        levels = listed([describe_label(label) for label in factor.labels], _LISTED_LEVELS)
+        print(f"{factor.name} has {len(factor.labels):,} levels: {levels}")
     return 0
 
 
 def _factor(text: str, mark: str, dates: str | None) -> Factor:
     """Read NAME=A,B,C or NAME=FIRST:LAST:STEP."""
-    name, _, listed = (tidy(part) for part in text.partition("="))
-    if found := re.fullmatch(":".join([_NUMBER] * 3), listed):
+    name, _, given = (tidy(part) for part in text.partition("="))
+    if found := re.fullmatch(":".join([_NUMBER] * 3), given):
         cells = _range(text, *map(Decimal, found.groups()))
     else:
-        cells = [tidy(cell) for cell in next(csv.reader([listed], skipinitialspace=True), [])]
+        cells = [tidy(cell) for cell in next(csv.reader([given], skipinitialspace=True), [])]
     if not name or len(cells) < 2 or "" in cells:
         raise ValueError(
             f"--level {text!r} needs a name and two or more levels: NAME=A,B,C or NAME=20:130:10."

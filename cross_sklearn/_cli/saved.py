@@ -66,7 +66,7 @@ def _describe(path: Path, name: str | None) -> str:
             arrays[key].item() if key in arrays else None for key in ("n_reads", "error_estimate")
         ]
         dense = describe_size(8 * math.prod(stored.shape))
-        text = f"{describe_tensor(stored, *notes)}, {dense} as dense float64"
+        text = f"{describe_tensor(stored, *notes)}; {dense} as dense float64"
     else:
         design = stored if isinstance(stored, CrossDesign) else stored.design
         text = (

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.labels import describe_label
+from .._base.naming import Naming
 from .._base.types import Array
 from .._estimators.completer import CrossTensorCompleter
 from .._estimators.fitted import fitted_of
 from .._models import Bounds, Posterior
 from .._tables.labels import decode
 from .._tables.runs import Results, Runs
-from .common import printed_warnings, progress_on_terminal
+from .common import describe_error_estimate, printed_warnings, progress_on_terminal
 
 LISTED = 20  # suspect rows that are printed
 
@@ -54,12 +54,17 @@ class SheetFit:
     def describe_run(self, number: int) -> str:
         """Give the line, the levels and the result of a run."""
         typed, labels = self.results.typed, self.describe_levels(self.runs.rows[number])
-        return f"line {typed.lines[number]} ({labels}): {typed.name} is {typed.cells[number]}"
+        return f"line {typed.lines[number]} {labels}: {typed.name} is {typed.cells[number]}"
 
     def describe_levels(self, row: Array) -> str:
-        """List the labels of a combination."""
-        pairs = zip(self.runs.factors, row, strict=True)
-        return ", ".join(describe_label(factor.labels[index]) for factor, index in pairs)
+        """Name each factor of a combination, with its level."""
+        return Naming.of(self.runs.levels).entry(row)
+
+    def print_accuracy(self) -> None:
+        """Say how far the estimates are likely to be off, and how much of that is noise."""
+        name, noise = self.results.name, self.model.noise_
+        print(describe_error_estimate(self.model.error_estimate_, name))
+        print(f"noise {noise:.3g}, the standard deviation of {name} that no factor explains")
 
     def print_suspects(self) -> None:
         """List the worst of the results that were left out."""

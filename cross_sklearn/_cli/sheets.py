@@ -65,7 +65,8 @@ def note_bounds_of_fractions(arguments: argparse.Namespace, columns: Sequence[Ra
 
 def describe_factors(runs: Runs) -> str:
     """Name the columns that were taken as factors, each with its number of levels."""
-    return " by ".join(f"{factor.name} ({len(factor.labels):,})" for factor in runs.factors)
+    counts = [(factor.name, len(factor.labels)) for factor in runs.factors]
+    return " by ".join(f"{name} ({count:,} level{'s' * (count > 1)})" for name, count in counts)
 
 
 def separator_for(runs: Runs, arguments: argparse.Namespace) -> str | None:

@@ -13,6 +13,11 @@ from .sheet_fits import SheetFit
 from .sheets import describe_factors, read_sheet, separator_for, write_runs
 
 _BEST = 5  # estimates that are printed
+_AIMS = {
+    "error": "to improve the estimates of {} most",
+    "max": "in search of the highest {}",
+    "min": "in search of the lowest {}",
+}
 
 
 def run_suggest(arguments: argparse.Namespace) -> int:
@@ -32,9 +37,9 @@ def run_suggest(arguments: argparse.Namespace) -> int:
     dialect = separator_for(runs, arguments), runs.decimal
     formats = {results.name: results.typed.usual_format for results in runs.results}
     write_runs(arguments.output, runs.factors, rows, formats, *dialect)
-    error = fit.model.error_estimate_
-    print(f"{arguments.output}: {len(rows):,} runs; error estimate now {error:.3g}")
+    print(f"{arguments.output}: {len(rows):,} runs to do next, {_AIMS[goal].format(names[0])}")
     print(f"factors: {describe_factors(runs)}")
+    fit.print_accuracy()
     if goal != "error":
         _print_best(fit, sign_of(goal), rng)
     fit.print_suspects()
@@ -52,4 +57,4 @@ def _print_best(fit: SheetFit, sign: float, rng: np.random.Generator) -> None:
     print(f"best estimates of {fit.results.name}, with the standard deviation of a new run:")
     figures = fit.posterior.estimate.mean(rows), fit.posterior.std(rows)
     for row, mean, std in zip(rows, *figures, strict=True):
-        print(f"  {mean:.4g} ± {std:.2g} ({fit.describe_levels(row)})")
+        print(f"  {mean:.4g} ± {std:.2g} {fit.describe_levels(row)}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.labels import is_dated
 from .._base.levels import Levels
+from .._base.naming import title_of
 from .._base.types import Array, Shape
 
 
@@ -17,7 +18,7 @@ class Axis:
 
     Positions are seconds on an axis that ``is_dated``, and only there can they repeat. ``groups``
     then tells apart the rows of one time, as the sites of a panel do. ``names`` are labels that are
-    text. Messages use ``labels`` if there are any, and else the indices.
+    text. Messages use the ``title`` and the ``labels``, as :class:`Naming` describes them.
     """
 
     positions: Array
@@ -25,6 +26,7 @@ class Axis:
     groups: Array | None = None
     names: list[str] | None = None
     labels: Any = None
+    title: str | None = None
 
     @property
     def is_sorted(self) -> bool:
@@ -42,9 +44,11 @@ def axes_of_levels(shape: Shape, levels: Levels | None) -> list[Axis]:
             np.arange(float(len(labels))) if positions is None else positions,
             is_dated(kind),
             names=names_among(labels),
+            labels=labels,
+            title=title_of(name),
         )
-        for labels, kind, positions in zip(
-            levels.values(), levels.kinds, levels.positions, strict=True
+        for (name, labels), kind, positions in zip(
+            levels.items(), levels.kinds, levels.positions, strict=True
         )
     ]
 

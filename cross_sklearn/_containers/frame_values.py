@@ -54,8 +54,9 @@ class FrameValues(Frame):
         """Return where the rows lie if they have no dates."""
         return np.arange(float(len(self.data)))
 
-    def _row_labels(self) -> Any:
-        return None
+    def _row_names(self, times: Any) -> dict[str, Any]:
+        """Return the ``title`` and ``labels`` of the rows, given any column of their times."""
+        raise NotImplementedError
 
     def open(self, name: str | None = None) -> Source:
         """Return the matrix of the columns that hold numbers."""
@@ -82,24 +83,23 @@ class FrameValues(Frame):
             [name if isinstance(name, int | float) else np.nan for name in names], float
         )
         places = places if _are_distinct(places) else np.arange(float(len(names)))
-        return [self._rows(), Axis(places, names=names_among(names), labels=names)]
+        return [self._rows(), Axis(places, names=names_among(names), labels=names, title="column")]
 
     def _rows(self) -> Axis:
         keys = self._keys()
         found = list(map(self._times, keys))
         dated = [(key, times) for key, times in zip(keys, found, strict=True) if times is not None]
-        for _, times in dated:
+        for key, times in dated:
             if not np.isnat(times).any():
-                rest = [key for key, other in zip(keys, found, strict=True) if other is None]
-                labels = self._row_labels()
+                rest = [k for k, other in zip(keys, found, strict=True) if other is None]
                 seconds = seconds_of(times)
-                return Axis(seconds, True, self._groups(seconds, rest), labels=labels)
+                return Axis(seconds, True, self._groups(seconds, rest), **self._row_names(key))
         for key, times in dated[:1]:
             warn(
                 f"Row {np.isnat(times).argmax()} has no time in {key.name or 'the index'!r}, so "
                 "the rows were taken as evenly spaced. Give it one, or leave it out."
             )
-        return Axis(self._row_positions(), labels=self._row_labels())
+        return Axis(self._row_positions(), **self._row_names(None))
 
     def _groups(self, seconds: Array, keys: list[Any]) -> Array | None:
         """Return numbers that tell apart the rows of one time, unless those are mere repeats.
@@ -204,8 +204,11 @@ class PandasValues(FrameValues, PandasFrame):
         places = index.to_numpy(float, na_value=np.nan)
         return places if is_meant and _are_distinct(places) else rows
 
-    def _row_labels(self) -> Any:
-        return self.data.index
+    def _row_names(self, times: Any) -> dict[str, Any]:
+        index = self.data.index
+        if times is not None and times.is_unique:
+            return {"title": str(times.name or "time"), "labels": times.array}
+        return {"title": str(index.name or "row"), "labels": index}
 
     def _unnamed(self, mask: Container) -> Any:
         other, names = mask.data, self.column_names()
@@ -246,6 +249,11 @@ class PolarsValues(FrameValues, PolarsFrame):
 
     def _holds_numbers(self, column: Any) -> bool:
         return bool(column.dtype.is_numeric()) or str(column.dtype) in ("Boolean", "Null")
+
+    def _row_names(self, times: Any) -> dict[str, Any]:
+        if times is None or times.n_unique() < len(times):
+            return {"title": "row"}
+        return {"title": times.name or "time", "labels": times}
 
     def _times(self, column: Any) -> Array | None:
         is_time = type(column.dtype).__name__ in ("Date", "Datetime", "Duration")

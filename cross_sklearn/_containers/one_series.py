@@ -1,5 +1,6 @@
 """Data of one axis, which ``fill`` sees as a matrix of one column."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,8 +54,9 @@ class OneSeries(Container):
         return self._matrix.quantity_names()
 
     def axes(self, source: Source) -> list[Axis]:
-        """Return its axis, and one of length 1."""
-        return self._matrix.axes(source)
+        """Return its axis, and one of length 1 that messages do not mention."""
+        own, added = self._matrix.axes(source)
+        return [own, replace(added, title="")]
 
     def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
         """Return the column in blocks."""

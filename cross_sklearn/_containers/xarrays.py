@@ -75,7 +75,7 @@ class XarrayArray(Container):
         for k, name in enumerate(self.data.dims):
             times = np.asarray(indexes.get(name, ()))
             if times.dtype.kind in "Mm" and not np.isnat(times).any():
-                axes[k] = Axis(seconds_of(times), is_dated=True)
+                axes[k] = Axis(seconds_of(times), True, labels=indexes[name], title=axes[k].title)
         return axes
 
     def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:

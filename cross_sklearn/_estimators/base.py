@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.checks import check_choice, check_count, check_positive, check_ranks, per_mode
 from .._base.levels import Levels
+from .._base.naming import Naming
 from .._base.types import Array, Shape
 from .._containers.dispatch import as_source, is_tensor
 from .._models import Bounds
@@ -22,9 +23,9 @@ from .._sampling.measurements import CrossMeasurements
 from .._sampling.problem import Problem, Table, known_entries
 from .._tensor.algebra import peak, unit_of
 from .._tensor.tucker import TuckerTensor
+from .advice import advice_on_positions, warn_of_ids
 from .fitted import Fitted
 from .inputs import Given, check_y, own_or_given, read_query, refuse_y, takes_coordinates
-from .naming import advice_on_positions, naming_for, warn_of_ids
 from .next_runs import GOALS, Candidates, next_runs
 
 
@@ -58,7 +59,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
             advice = advice_on_positions(given.data, problem)
         elif given.levels is not None and given.array and isinstance(given.data, Table):
             warn_of_ids(given.levels, given.data)
-        warn_of_completion(result, method, naming_for(given.levels), advice)
+        warn_of_completion(result, method, Naming.of(given.levels), advice)
         self._fit, self.levels_ = Fitted(given, result), given.levels
         self.design_ = problem.design and with_levels(problem.design, given.levels)
         self.lambdas_ = None if result.lambdas is None else np.array(result.lambdas)
@@ -85,7 +86,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
 
     @property
     def error_estimate_(self) -> float:
-        """The relative Hilbert-Schmidt error over the whole tensor, noise included."""
+        """The relative error over the whole tensor, noise included."""
         return self._fitted.posterior.error
 
     @property

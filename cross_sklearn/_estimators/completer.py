@@ -16,6 +16,9 @@ from .inputs import read_input
 class CrossTensorCompleter(BaseCompleter):
     """Complete a low-rank tensor from the entries of a cross (Zhang, 2019).
 
+    It is a regressor from the coordinates of an entry to its value. With ``method="refined"`` the
+    entries need not form a cross, so it also suits any table of an experiment's runs.
+
     Parameters
     ----------
     lambda_multiplier : float or sequence of float, default=3.0
@@ -56,7 +59,8 @@ class CrossTensorCompleter(BaseCompleter):
         The typical standard deviation of the noise. Like the next two, it is worked out when it is
         first asked for, and needs entries, not projections.
     error_estimate_ : float
-        The relative Hilbert-Schmidt error over the whole tensor, noise included.
+        The relative error over the whole tensor, noise included: the root mean square of the errors
+        over that of the values.
     outliers_ : ndarray of bool of shape (n,)
         The rows that ``"refined"`` leaves out. A tensor's rows are its known entries in C order.
     n_features_in_ : int

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import check_coordinates
+from .._base.naming import Naming
 from .._base.types import Array
 from .._base.warn import warn
 from .._models import MODEST_SIZE, Posterior, cautions
@@ -19,7 +20,6 @@ from .._tables.columns import Columns
 from .._tables.labels import describe_labels, encode
 from .._tensor.tucker import TuckerTensor, labelled_tensor
 from .inputs import Given
-from .naming import naming_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Fitted:
         blocks, advice = self.result.recovery.filled, []
         if not blocks.projected and (
             text := cautions.describe_suspects(
-                [cautions.Suspects.in_fit(self.posterior).summary()], naming_for(self.given.levels)
+                [cautions.Suspects.in_fit(self.posterior).summary()], Naming.of(self.given.levels)
             )
         ):
             advice.append(f"{text} Check that before you measure more.")

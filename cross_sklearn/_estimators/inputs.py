@@ -103,7 +103,7 @@ def _check_positions(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
             raise ValueError(f"X has labels, but the fit was to positions ({error}).") from None
         if "feature" not in str(error):
             raise
-        raise ValueError(f"{error}\nThe columns of X are coordinates, one for each mode.") from None
+        raise ValueError(f"{error}\nThe columns of X are coordinates, one for each axis.") from None
 
 
 def read_rows(

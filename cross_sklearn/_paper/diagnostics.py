@@ -41,13 +41,15 @@ class Diagnostics:
     advice: tuple[str, ...]
 
     def __repr__(self) -> str:
-        lines = ["mode  rank  signal  lambda  arm-joint  joint-body  body gap   arm gap  joint gap"]
+        lines = ["axis  rank  signal  lambda  arm-joint  joint-body  body gap   arm gap  joint gap"]
         lines += [
             f"{t:4} {m.rank:5} {m.signal_rank:7} {m.threshold:7.3g} {m.arm_joint_ratio:10.3g} "
             f"{m.joint_body_ratio:11.3g} {m.body_gap:9.3g} {m.arm_gap:9.3g} {m.joint_gap:10.3g}"
             for t, m in enumerate(self.modes)
         ]
-        return "\n".join([*lines, f"noise level {self.noise_level:.3g}", *self.advice])
+        return "\n".join(
+            [*lines, f"noise level {self.noise_level:.3g} (a standard deviation)", *self.advice]
+        )
 
 
 def diagnose(
@@ -63,7 +65,7 @@ def diagnose(
         gaps = [_gap(s, signal, part.shape, noise) for s, part in zip(spectra, parts, strict=True)]
         figures = (*_ratios(*parts, signal), *gaps, *(values * unit for values in spectra))
         modes.append(ModeDiagnostics(rank, signal, threshold, *figures))  # type: ignore[arg-type]
-        advice += [f"Mode {mode}: {line}" for line in _advice(modes[-1], *parts[:2])]
+        advice += [f"Axis {mode}: {line}" for line in _advice(modes[-1], *parts[:2])]
     return Diagnostics(tuple(modes), noise * unit, tuple(advice))
 
 

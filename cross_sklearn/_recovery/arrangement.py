@@ -11,18 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.labels import describe_label
+from .._base.naming import LISTED_INDICES, Naming
 from .._base.types import Array, Shape
 from .._containers.axis import Axis
-from .._models import MOST_QUANTITIES, Bounds, Positions, cautions
+from .._models import MOST_QUANTITIES, Bounds, Positions
 
 
 @dataclass(frozen=True, eq=False)
-class Arrangement(cautions.Naming):
-    """Mode t of the tensor comes from the axis ``origins[t]``, whose index i is ``codes[t][i]``.
-
-    Messages name entries as the array has them.
-    """
+class Arrangement:
+    """Mode t of the tensor comes from the axis ``origins[t]``, whose index i is ``codes[t][i]``."""
 
     axes: Sequence[Axis]
     origins: Sequence[int]
@@ -88,23 +85,33 @@ class Arrangement(cautions.Naming):
         mode = self.origins.index(bounds.mode)
         return Bounds(bounds.ends[np.argsort(self.codes[mode])], mode)
 
-    def mode(self, mode: int) -> str:
-        """Name a mode."""
-        axis = self.origins[mode]
-        return f"mode {axis}" if self.axes[1].labels is None else ("the rows", "the columns")[axis]
+    @property
+    def naming(self) -> Naming:
+        """How to name the tensor's entries: as the array has them."""
+        return _ArrayNaming(self)
 
-    def level(self, mode: int, index: int) -> str:
-        """Name an index of a mode, by the first of the array's that it holds."""
-        return self._label(self.origins[mode], int(np.argmax(self.codes[mode] == index)))
+
+class _ArrayNaming(Naming):
+    """Names an index of the tensor by the first of the array's that it holds."""
+
+    def __init__(self, arrangement: Arrangement) -> None:
+        self._arrangement, axes = arrangement, arrangement.axes
+        titles = [axis.title for axis in axes if axis.title is not None]
+        if len(axes) == 2 and axes[0].title is None:
+            titles = ["position", ""] if titles == [""] else ["row", "column"]
+        self._array = Naming(titles, [axis.labels for axis in axes])
+
+    def axis(self, mode: int) -> str:
+        return self._array.axis(self._arrangement.origins[mode])
+
+    def indices(self, mode: int, first: Array, count: int) -> str:
+        codes = self._arrangement.codes[mode]
+        own = np.array([np.argmax(codes == index) for index in first[:LISTED_INDICES]])
+        return self._array.indices(self._arrangement.origins[mode], own, count)
 
     def entry(self, row: Sequence[int] | Array) -> str:
-        """Name an entry."""
-        matches = [np.ones(len(axis.positions), dtype=bool) for axis in self.axes]
-        for axis, codes, index in zip(self.origins, self.codes, row, strict=True):
+        arrangement = self._arrangement
+        matches = [np.ones(len(axis.positions), dtype=bool) for axis in arrangement.axes]
+        for axis, codes, index in zip(arrangement.origins, arrangement.codes, row, strict=True):
             matches[axis] &= codes == index
-        labels = (self._label(axis, int(found.argmax())) for axis, found in enumerate(matches))
-        return f"({', '.join(labels)})"
-
-    def _label(self, axis: int, index: int) -> str:
-        labels = self.axes[axis].labels
-        return str(index) if labels is None else describe_label(labels[index])
+        return self._array.entry([int(found.argmax()) for found in matches])

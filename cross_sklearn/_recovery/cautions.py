@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._base.naming import Naming
 from .._base.warn import NoCrossWarning, warn
 from .._models import Posterior, cautions
 from .._sampling.blocks import Blocks
@@ -16,9 +17,7 @@ _MOSTLY_GAPS = 0.6
 _SPOILING = 0.05  # outliers spoil a fit from this share of what the noise adds in squares
 
 
-def warn_of_completion(
-    result: Completion, method: str, naming: cautions.Naming, advice: str
-) -> None:
+def warn_of_completion(result: Completion, method: str, naming: Naming, advice: str) -> None:
     """Say what went unused, and what makes the result doubtful. ``advice`` is on empty indices."""
     problem = result.recovery.problem
     _warn_of_input(problem, method)
@@ -34,7 +33,7 @@ def warn_of_completion(
         sequel = 'That spoils the paper\'s methods. Correct the data, or use method="refined".'
         cautions.warn_of_outliers(result.recovery.robust_fit, naming, sequel)
     elif result.estimate.is_zero:
-        warn(_why_zero(result, method))
+        warn(_why_zero(result, method, naming))
     elif not result.by_paper or method == "noisy":
         return
     elif _ranks_disagree(result.recovery.filled.in_units_of(result.estimate.scale.unit)):
@@ -83,7 +82,7 @@ def _warn_of_input(problem: Problem, method: str) -> None:
             )
 
 
-def _why_zero(result: Completion, method: str) -> str:
+def _why_zero(result: Completion, method: str, naming: Naming) -> str:
     problem = result.recovery.problem
     if not (problem.known()[1].any() if problem.blocks is None else problem.blocks.peak()):
         return (
@@ -95,10 +94,10 @@ def _why_zero(result: Completion, method: str) -> str:
             "No signal stands out from the noise, so the completion is all zeros (rank 0). "
             "Try a larger body_size, or more entries."
         )
-    modes = ", ".join(str(t) for t, rank in enumerate(result.estimate.local.ranks) if rank == 0)
+    axes = [naming.axis(t) for t, rank in enumerate(result.estimate.local.ranks) if rank == 0]
     larger = "lambda_multiplier, " if method == "noisy" else ""
     return (
-        f"Mode {modes} was trimmed to rank 0, so the completion is all zeros. "
+        f"The fit was trimmed to rank 0 along {', '.join(axes)}, so the completion is all zeros. "
         f'Try a larger {larger}body_size or n_fibers, or method="refined".'
     )
 

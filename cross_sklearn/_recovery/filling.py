@@ -51,7 +51,8 @@ def fill_blocks(
     with stage(0.01):
         census = Census.of(blocks, bounds)
     placed, rows = arrangement.placed_bounds(bounds), arrangement.placed(census.beyond_rows)
-    cautions.warn_of_values_beyond(placed, rows, census.beyond_values, arrangement, census.beyond)
+    naming = arrangement.naming
+    cautions.warn_of_values_beyond(placed, rows, census.beyond_values, naming, census.beyond)
     if not needs_std and not census.gaps:
         return Filled([blocks.map(_unchanged)], 0)
     if not census.known:
@@ -138,9 +139,10 @@ def _fit_whole(
     repeats = Repeats.of(rows, values, None, shape, means)
     data = Observations.of(distinct, means, shape, weights, arrangement.positions, repeats)
     posterior, wanted = fit_array(data).within(bounds), arrangement.placed_indices(census.with_gaps)
+    naming = arrangement.naming
     if (quantities := PoorQuantities.of(data)) is not None:
-        wanted[quantities.mode] = quantities.warn(wanted[quantities.mode], arrangement)
-    cautions.warn_of_empty_slices(posterior.estimate, arrangement, wanted, EMPTY_SLICES)
-    cautions.warn_of_outliers(posterior, arrangement, KEPT_OUTLIERS)
+        wanted[quantities.mode] = quantities.warn(wanted[quantities.mode], naming)
+    cautions.warn_of_empty_slices(posterior.estimate, naming, wanted, EMPTY_SLICES)
+    cautions.warn_of_outliers(posterior, naming, KEPT_OUTLIERS)
     cautions.warn_of_weak_fit(posterior)
     return _Filler(posterior, arrangement, quantities)

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.naming import Naming
 from .._base.types import Array
 from .._base.warn import warn
-from .._models import Observations, cautions, mode_of_quantities
+from .._models import Observations, mode_of_quantities
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class PoorQuantities:
         sizes = np.abs(self.means(rows, std))
         return np.where((self.counts[rows[:, self.mode]] == 1) & (sizes == 0), 1.0, sizes)
 
-    def warn(self, wanted: Array, naming: cautions.Naming) -> Array:
+    def warn(self, wanted: Array, naming: Naming) -> Array:
         """Name those among some indices, and return the rest."""
         texts = (
             "There is no data at {}. The others are in different units, so it stays empty.",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.naming import Naming
 from .._base.progress import stage
 from .._base.types import Array, Shape
 from .._base.warn import warn
@@ -30,7 +31,7 @@ from .arrangement import Arrangement
 from .census import Census, known_entries
 
 EMPTY_SLICES = "Check that this is wanted."
-KEPT_OUTLIERS = "Such values are kept, but do not sway the gaps."
+KEPT_OUTLIERS = "Such values stay as they are, and are not used to fill the gaps."
 _LEARNING = 4e6  # entries that are filled in the time that the trend and the pilots take
 
 
@@ -43,12 +44,13 @@ def fill_by_windows(
     bounds: Bounds,
 ) -> list[Any]:
     """Return the filled array, and its error bars if they are needed. Warn of what is doubtful."""
-    naming, share = Arrangement.as_it_stands(axes), TREND_SAMPLE / census.known
+    arrangement, share = Arrangement.as_it_stands(axes), TREND_SAMPLE / census.known
+    naming, positions = arrangement.naming, arrangement.positions
     with stage(_LEARNING / (_LEARNING + math.prod(blocks.shape))):
         with stage(0.1):
             rows, values = known_entries(blocks, share, int(rng.integers(2**62)))
         with stage(0.4):
-            fit = fit_trend(Observations.of(rows, values, blocks.shape, None, naming.positions))
+            fit = fit_trend(Observations.of(rows, values, blocks.shape, None, positions))
         wanted = census.with_gaps if census.gaps else None
         learnt = learn_windows(fit, census.known, wanted, blocks.run, needs_std)
     empty = [np.setdiff1d(*pair) for pair in zip(census.with_gaps, census.with_data, strict=True)]
@@ -74,7 +76,7 @@ def fill_by_windows(
     cautions.warn_of_suspects([note for note in notes if note is not None], naming, KEPT_OUTLIERS)
     if count := notes.count(None):
         warn(
-            f"There is next to no known value in {count:,} of the windows, each of shape "
+            f"There is next to no known value in {count:,} regions (windows), each of shape "
             f"{learnt.model.windows.lengths}. Their gaps come from a rough fit to the whole array, "
             "and have wide error bars. To leave such a region empty, as land may be, pass where=, "
             "or --where on the command line."
@@ -82,15 +84,15 @@ def fill_by_windows(
     return arrays
 
 
-def warn_of_weak_windows(learnt: Learnt, naming: cautions.Naming) -> None:
+def warn_of_weak_windows(learnt: Learnt, naming: Naming) -> None:
     """Warn if the pilots predicted nothing, or if a mode had to be cut that has no order."""
     if not learnt.predicts:
         warn(cautions.NO_BETTER_THAN_THE_MEAN)
     if modes := learnt.model.split_modes:
         warn(
-            f"Neighbours are not alike along {' or '.join(map(naming.mode, modes))}, and the "
-            "tensor is too large for one fit. It was split there, and only a low-rank fit ties the "
-            "parts together, which is a weaker model. It helps to put alike slices side by side."
+            f"Neighbours are not alike along {' or '.join(map(naming.axis, modes))}, and the "
+            "data is too large for one fit. It was split there, and only a rough fit ties the "
+            "parts together, which is a weaker model. It helps to sort that axis by similarity."
         )
 
 

@@ -57,7 +57,7 @@ class CrossDesign(BaseDesign):
         lengths = check_shape(shape)
         for name, given in (("body_indices", body_indices), ("fibers", fibers)):
             if not np.iterable(given) or len(given) != len(lengths):
-                raise ValueError(f"{name} must hold one array for each of {len(lengths)} modes.")
+                raise ValueError(f"{name} must hold one array for each of {len(lengths)} axes.")
         body = tuple(_check_body(given, t, lengths) for t, given in enumerate(body_indices))
         if math.prod(len(indices) for indices in body) >= 2**62:
             raise ValueError("The body has more entries than can be read. Choose a smaller one.")
@@ -128,7 +128,7 @@ def _coordinates(table: Array, shape: Shape, name: str) -> Array:
     try:
         rows = check_coordinates(table, shape)
     except ValueError as error:
-        raise ValueError(f"{name} does not fit mode lengths {shape}. {error}") from None
+        raise ValueError(f"{name} does not fit the lengths {shape}. {error}") from None
     rows = rows[np.lexsort(rows.T[::-1])]
     if (rows[1:] == rows[:-1]).all(axis=1).any():
         raise ValueError(f"{name} has repeats. List each once.")

@@ -75,7 +75,7 @@ def _split(given: Any, order: int) -> tuple[Any, Any]:
         raise TypeError("projections must be a list of matrices P_t, or a pair of lists (P, Q).")
     parts = list(given) if len(given) == 2 and np.ndim(given[0][0]) == 2 else [given, None]
     if any(part is not None and len(part) != order for part in parts):
-        raise ValueError(f"projections must hold one matrix for each of the {order} modes.")
+        raise ValueError(f"projections must hold one matrix for each of the {order} axes.")
     return parts[0], parts[1]
 
 

@@ -28,7 +28,7 @@ def resolve_sizes(
     for mode, count in enumerate(fibers):
         if count > (most := math.prod(without(body, mode))):
             raise ValueError(
-                f"n_fibers is {count} in mode {mode}, but a body of size {body} has only {most} "
+                f"n_fibers is {count} along axis {mode}, but a body of size {body} has only {most} "
                 "fibers there. Ask for fewer, or enlarge body_size."
             )
     return body, fibers
@@ -74,8 +74,8 @@ def _check_body(body_size: Any, shape: Shape) -> Shape:
             size = max(round(size * shape[mode]), 1)
         if size > shape[mode]:
             raise ValueError(
-                f"body_size is {size} in mode {mode}, which has only {shape[mode]} indices. "
-                f"Give a fraction, or one size for each mode of shape {shape}."
+                f"body_size is {size} along axis {mode}, which has only {shape[mode]} indices. "
+                f"Give a fraction, or one size for each axis of shape {shape}."
             )
         body.append(size)
     return tuple(body)

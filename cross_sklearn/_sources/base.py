@@ -43,7 +43,7 @@ class Source(ABC):
     def __init__(self, shape: Any, dtype: Any = np.float64, label: str = "The tensor") -> None:
         check_real_dtype(dtype, label)
         if np.iterable(shape) and (len(shape := tuple(shape)) < 2 or 0 in shape):
-            raise ValueError(f"{label} has shape {shape}, but needs at least 2 modes, none empty.")
+            raise ValueError(f"{label} has shape {shape}, but needs at least 2 axes, none empty.")
         self.shape = check_shape(shape)
         self._label = label
 

@@ -55,7 +55,7 @@ def read_columns(X: Any) -> Columns:
     series, names = table.columns(), table.column_names()
     if not series:
         raise ValueError(
-            "X must be a 2-D table with one column for each mode. Reshape your data, for one "
+            "X must be a 2-D table with one column for each factor. Reshape your data, for one "
             "entry with X.reshape(1, -1)."
         )
     if names is not None and len(set(names)) < len(names):

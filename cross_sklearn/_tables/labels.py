@@ -58,7 +58,7 @@ def labelled(
     ):
         raise ValueError(
             "The values in X hardly repeat, so it looks like a matrix of measurements and not like "
-            "a table with one column of labels for each mode. To fill its gaps, use fill(X). To "
+            "a table with one column of labels for each factor. To fill its gaps, use fill(X). To "
             'sample or fit it, pass as_source(X). If they are labels, pass levels="auto".'
         )
     levels = _find_levels(columns)

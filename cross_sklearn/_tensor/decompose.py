@@ -48,7 +48,7 @@ def check_attainable(rank: int | Sequence[int], shape: Shape) -> Shape:
     ranks = check_ranks(rank, len(shape))
     if attainable([min(pair) for pair in zip(ranks, shape, strict=True)]) != ranks:
         raise ValueError(
-            f"No tensor of shape {shape} has rank {ranks}: a rank can pass neither its mode's "
+            f"No tensor of shape {shape} has rank {ranks}: a rank can pass neither its axis's "
             "length nor the product of the other ranks."
         )
     return ranks

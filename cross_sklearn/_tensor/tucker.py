@@ -65,7 +65,7 @@ class TuckerTensor:
         shapes = [factor.shape for factor in self._factors]
         if [shape[1:] for shape in shapes] != [(rank,) for rank in self._core.shape]:
             raise ValueError(
-                f"A core of shape {self._core.shape} needs one factor matrix for each mode, with "
+                f"A core of shape {self._core.shape} needs one factor matrix for each axis, with "
                 f"as many columns as the core has indices there, got factors of shapes {shapes}."
             )
         self._levels = check_levels(levels, check_shape(self.shape))
@@ -162,7 +162,7 @@ class TuckerTensor:
         return out
 
     def norm(self) -> float:
-        """Return the Hilbert-Schmidt norm, from the core and factors alone."""
+        """Return the root of the sum of all squared entries, from the core and factors alone."""
         return algebra.norm(orthonormalize(self._core, self._factors)[0])
 
     def truncate(
@@ -175,7 +175,7 @@ class TuckerTensor:
         rank : int or sequence of int, optional
             The largest rank, for all modes or for each.
         tol : float, optional
-            The relative Hilbert-Schmidt error to allow. ``rank`` wins if it cuts deeper.
+            The relative error to allow. ``rank`` wins if it cuts deeper.
 
         Returns
         -------
@@ -212,7 +212,7 @@ class TuckerTensor:
         check_fits(self.shape, 16 * (self.ndim + 1), "The table", "Take entries or slices.")
         levels: Any = self._levels or {f"x{t}": range(p) for t, p in enumerate(self.shape)}
         if name in levels:
-            raise ValueError(f"A mode is named {name!r}, so give the values another name=.")
+            raise ValueError(f"An axis is named {name!r}, so give the values another name=.")
         index = require("pandas", "tables").MultiIndex.from_product(
             levels.values(), names=list(levels)
         )
@@ -254,7 +254,7 @@ class TuckerTensor:
         given = [k for k in keys if k is not None]
         spare = self.ndim - sum(k is not ... for k in given)
         if spare < 0 or given.count(...) > 1:
-            raise IndexError(f"Too many indices for a tensor with {self.ndim} modes.")
+            raise IndexError(f"Too many indices for a tensor with {self.ndim} axes.")
         at = given.index(...) if ... in given else len(given)
         given[at : at + 1] = [slice(None)] * spare
         parts = [np.atleast_2d(factor[k]) for factor, k in zip(self._factors, given, strict=True)]

@@ -7,42 +7,20 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..._base.naming import LISTED_INDICES, Naming
 from ..._base.types import Array, Shape
-from ..._base.warn import and_more, warn
+from ..._base.warn import warn
 from ..data.bounds import Bounds
 from ..data.entries import Entries, thinned
 from .estimate import Estimate
 from .posterior import Posterior
 
-_LISTED = 10  # indices named in a warning, for each mode
 _WORST = 3  # outliers named in a warning
 _LINKS = 30  # entries for each index. So many nearly always link all indices, if the rest do
 NO_BETTER_THAN_THE_MEAN = (
-    "Held-out entries are predicted no better than by the mean, or are too few to tell, so the "
-    "result is doubtful. The data may be noise, or need more known entries."
+    "Known values that were hidden as a test are predicted no better than by the mean, or are too "
+    "few to tell, so the result is doubtful. The data may be noise, or need more known values."
 )
-
-
-class Naming:
-    """How messages name entries and levels: here by their coordinates."""
-
-    def mode(self, mode: int) -> str:
-        """Name a mode."""
-        return f"mode {mode}"
-
-    def level(self, mode: int, index: int) -> str:
-        """Name an index of a mode."""
-        return str(index)
-
-    def indices(self, mode: int, first: Array, count: int) -> str:
-        """Name ``count`` indices of a mode, by a few of the ``first``."""
-        listed = ", ".join(self.level(mode, index) for index in first[:_LISTED].tolist())
-        kind = "index" if count == 1 else "indices"
-        return f"{kind} {listed}{and_more(count, _LISTED)} of {self.mode(mode)}"
-
-    def entry(self, row: Sequence[int] | Array) -> str:
-        """Name an entry."""
-        return f"({', '.join(self.level(mode, int(index)) for mode, index in enumerate(row))})"
 
 
 def warn_of_empty_slices(
@@ -53,16 +31,16 @@ def warn_of_empty_slices(
     for mode, (length, used) in enumerate(zip(axes.shape, axes.used, strict=True)):
         if len(used) == length or mode == estimate.time_mode:
             continue
-        asked = np.arange(min(length, len(used) + _LISTED)) if wanted is None else wanted[mode]
+        asked = (
+            np.arange(min(length, len(used) + LISTED_INDICES)) if wanted is None else wanted[mode]
+        )
         empty = np.setdiff1d(asked, used)
         if count := length - len(used) if wanted is None else len(empty):
             ordered = estimate.is_smooth(mode)
-            guess = (
-                "those that the neighbours suggest" if ordered else "the mean of the other slices"
-            )
+            guess = "taken from the neighbours" if ordered else "the mean of the others"
             parts.append(f"{naming.indices(mode, empty, count)}, so values there are {guess}")
     if parts:
-        advice = advice or "Measure some entries there."
+        advice = advice or "Measure some values there."
         warn(f"There is no data at {'; and none at '.join(parts)}. {advice}")
 
 
@@ -157,14 +135,14 @@ def warn_of_weak_fit(posterior: Posterior) -> None:
         warn(NO_BETTER_THAN_THE_MEAN)
     if posterior.is_reduced:
         warn(
-            "The tensor is too large, or too sparse, for all the models to be fitted to all of it, "
-            "and a low rank does not explain the entries. So the result comes from a weaker model. "
-            "Check error_estimate_. Fewer levels, or a fit to each part, may do better."
+            "The data is too large, or too sparse, for all the models to be fitted to all of it, "
+            "and a few patterns do not explain it. So the result comes from a weaker model. Check "
+            "the error bars. Fewer levels, or a fit to each part, may do better."
         )
     if posterior.estimate.series is None and (count := _count_groups(posterior.data.entries)) > 1:
         warn(
-            f"The known entries fall into {count} groups that share no index, so nothing ties them "
-            "together and entries between the groups are guesses. Measure some of those."
+            f"The known values fall into {count} groups that share no level or position, so "
+            "nothing ties them together, and what lies between them is a guess. Measure some of it."
         )
 
 

@@ -225,7 +225,7 @@ class Posterior:
 
     @cached_property
     def error(self) -> float:
-        """The relative Hilbert-Schmidt error over the whole tensor, noise included."""
+        """The relative error over the whole tensor, noise included."""
         rows, (residuals, trust) = self._sample, self._calibration
         mean, squares = self.estimate.relative_mean(rows, None), np.add(*self.variances(rows))
         if not self.leaves_white_noise:

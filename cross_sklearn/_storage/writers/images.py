@@ -53,7 +53,7 @@ def write_nifti(path: Path, variable: Variable) -> None:
     """Write slab by slab, under the header and the extensions of an image input."""
     nibabel, old, shape = require("nibabel", "nifti"), variable.nifti_header or None, variable.shape
     if len(shape) > _NIFTI_MOST_MODES:
-        raise ValueError(f"NIfTI holds at most 7 modes, not {len(shape)}. Write .npy or .zarr.")
+        raise ValueError(f"NIfTI holds at most 7 axes, not {len(shape)}. Write .npy or .zarr.")
     wide = len(old) == _NIFTI2_HEADER_SIZE if old else max(shape) > _NIFTI1_LONGEST_MODE
     header = (nibabel.Nifti2Header if wide else nibabel.Nifti1Header)(old)
     if not old:

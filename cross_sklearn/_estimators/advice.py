@@ -1,35 +1,14 @@
-"""Messages in the words of the user's table."""
+"""Advice on a table whose columns may not be what the user takes them for."""
 
 import numpy as np
 
-from .._base.labels import describe_label
 from .._base.levels import Levels
+from .._base.naming import Naming
 from .._base.warn import warn
-from .._models import cautions
 from .._sampling.problem import Problem, Table
 
 _FEW_LEVELS = 30  # so many names, each run once, may be the start of a screen
 _FEW_ROWS = 0.01  # so few rows far beyond the others look like slips
-
-
-class LabelNaming(cautions.Naming):
-    """Names modes and levels by their labels."""
-
-    def __init__(self, levels: Levels) -> None:
-        self._names, self._labels = list(levels), list(levels.values())
-
-    def mode(self, mode: int) -> str:
-        """Name a mode."""
-        return repr(self._names[mode])
-
-    def level(self, mode: int, index: int) -> str:
-        """Name an index of a mode."""
-        return describe_label(self._labels[mode][index])
-
-
-def naming_for(levels: Levels | None) -> cautions.Naming:
-    """Return how to name entries. Plain positions hold beside an xarray input's coordinates."""
-    return cautions.Naming() if levels is None or levels.implicit else LabelNaming(levels)
 
 
 def warn_of_ids(levels: Levels, table: Table) -> None:
@@ -52,7 +31,7 @@ def advice_on_positions(table: Table, problem: Problem) -> str:
         steps = np.diff(indices, prepend=-1)
         beyond = np.flatnonzero(column >= indices[steps.argmax()])
         if len(beyond) <= max(_FEW_ROWS * len(column), 1) < len(column):
-            entry = cautions.Naming().entry(table.rows[beyond[0]])
+            entry = Naming().entry(table.rows[beyond[0]])
             return (
                 f"Row {beyond[0]} of X, {entry}, lies far beyond "
                 'the others: check it. If the numbers are labels, pass levels="auto".'
