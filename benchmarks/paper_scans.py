@@ -71,7 +71,7 @@ def table_1(figure: Figure, quick: bool) -> Claims:
         ax.plot(FRACTIONS, ours, ".-", label="MNI152")
         if paper is not None:
             ax.plot(FRACTIONS, paper, "k.:", label="the paper, ADHD-200")
-        ax.set(title=title, xlabel="body fraction")
+        ax.set(ylabel=title, xlabel="share of each mode in the body")
         ax.legend(fontsize=8)
     ratio, affinity = found[-1, 0, 1], found[-1, 0, 2:].min()
     yield (

@@ -20,6 +20,7 @@ from cross_sklearn.metrics import relative_error
 
 Claims = Iterator[tuple[str, bool, str]]
 PAIR = {"Algorithm 2": CrossTensorCompleter(), "refined": CrossTensorCompleter(method="refined")}
+NOISE = "standard deviation of the noise, σ"
 BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 TUNED = {"cross-validation": CrossTensorCompleterCV(random_state=0)}
 
@@ -86,7 +87,7 @@ def noise_and_multiplier(figure: Figure, quick: bool) -> Claims:
             found[-1],
             estimators,
             xscale="log",
-            xlabel="σ",
+            xlabel=NOISE,
             title=f"p = {p}, m = g = {m}",
         )
     tuned = np.array(found)[:, :, 5]
@@ -115,7 +116,7 @@ def body_and_fibers(figure: Figure, quick: bool) -> Claims:
             ax,
             sizes,
             {f"m = {m}": row[:, [k, 1]] for m, row in zip(sizes, found, strict=True)},
-            xlabel="g",
+            xlabel="fibers in each arm, g",
             title=title,
         )
     paper = found[:, :, 0]
@@ -151,7 +152,7 @@ def dimension(figure: Figure, quick: bool) -> Claims:
             ax,
             lengths,
             {name: rows[:, k] for name, rows in found.items()},
-            xlabel="p",
+            xlabel="length of each mode, p",
             ylabel=label,
         )
     growth = max(rows[-1, 0, 0] / rows[0, 0, 0] for rows in found.values())
@@ -187,13 +188,21 @@ def against_lrtc(figure: Figure, quick: bool) -> Claims:
     by_size = np.array([_with_lrtc(m, 0.3, draws) for m in sizes])
     by_noise = np.array([_with_lrtc(10, variance, draws) for variance in variances])
     for k, label in enumerate(["relative error", "seconds"]):
-        curves(axes[k], sizes, by_size[:, k], names, xlabel="m = g", ylabel=label, title="σ² = 0.3")
+        curves(
+            axes[k],
+            sizes,
+            by_size[:, k],
+            names,
+            xlabel="body size and fibers, m = g",
+            ylabel=label,
+            title="σ² = 0.3",
+        )
         curves(
             axes[2 + k],
             variances,
             by_noise[:, k],
             names,
-            xlabel="σ²",
+            xlabel="variance of the noise, σ²",
             ylabel=label,
             title="m = g = 10",
         )
@@ -248,7 +257,7 @@ def approximately_low_rank(figure: Figure, quick: bool) -> Claims:
     for ax, found, title in zip(
         panels(figure, 1, 2), (by_noise, by_size), ("m = g = 10", "σ = 0.3"), strict=True
     ):
-        pairs(ax, decays, found, xlabel="decay α", title=title)
+        pairs(ax, decays, found, xlabel="decay of the spectrum, α", title=title)
     clean, loud = by_noise["σ = 0"][-1, 0], by_size["m = g = 20"][-1, 0]
     yield (
         "Fast decay allows a good completion, without noise",
@@ -270,7 +279,7 @@ def order_four(figure: Figure, quick: bool) -> Claims:
         )
         for m in (6, 10, 14)
     }
-    pairs(panels(figure, 1, 1)[0], noises, found, xscale="log", xlabel="σ", title="30⁴, rank 3")
+    pairs(panels(figure, 1, 1)[0], noises, found, xscale="log", xlabel=NOISE, title="30⁴, rank 3")
     exact = {"": CrossTensorCompleter(method="noiseless")}
     error = trial(partial(gaussian, (30,) * 4, 0), (3, 3), exact, draws)[0, 0]
     yield "Order 4 is recovered from its degrees of freedom", error < 1e-9, f"error {error:.1g}"
