@@ -39,7 +39,9 @@ ERRORS = [
         ("LRTC-TNN", "IterativeImputer", "Masked Tucker"),
     ),
     Panel("compress on real data", "Data, share read", "compress", ("Even grid",)),
-    Panel("The imputer", "Table", "CrossImputer", ("IterativeImputer", "KNNImputer")),
+    Panel(
+        "The imputer, with 20% missing", "Table", "CrossImputer", ("IterativeImputer", "KNNImputer")
+    ),
     Panel("Maps under clouds", "Map", "fill", ("pyDINEOF",)),
 ]
 TIMES = Panel(

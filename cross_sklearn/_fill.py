@@ -45,7 +45,7 @@ def fill(
         those that describe another. What the CF conventions mask in a file or a DataArray is a gap.
     where : array-like of bool, optional
         Which gaps to fill, broadcast to the shape. The others stay gaps. A frame, a series, a
-        DataArray or a Dataset is matched by its labels.
+        DataArray or a Dataset is matched by its labels, and counts as False at those that it lacks.
     return_std : bool, default=False
         Whether to return error bars as well.
     random_state : int, RandomState or Generator, optional
@@ -130,7 +130,10 @@ def _bounds_of_parts(bounds: Any, parts: dict[Any, Container]) -> dict[Any, Boun
 
 def _checked_mask(mask: Any, shape: Shape) -> Any:
     if mask.dtype != bool and not (mask.dtype.kind in "iuf" and ((mask == 0) | (mask == 1)).all()):
-        raise TypeError(f"where must hold True and False, or 1 and 0, got dtype {mask.dtype}.")
+        raise TypeError(
+            f"where must hold True and False, or 1 and 0, but has other values (or NaN) of dtype "
+            f"{mask.dtype}. Make it a comparison, such as mask == 1."
+        )
     try:
         np.broadcast_to(np.broadcast_to(True, mask.shape), shape)
     except ValueError:

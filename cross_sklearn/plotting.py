@@ -152,11 +152,12 @@ def plot_slices(
         panels.append(("Error bar", "standard deviation", bars, {"vmin": 0, "cmap": "magma"}))
     axes = _axes(ax, len(panels), (3.7 * len(panels), 3.4))
     names = naming.Naming.of(base.source_levels(sources[0]) or base.source_levels(sources[1]))
+    fixed = [names.indices(t, np.array([at]), 1) for t, at in enumerate(index) if at is not None]
     unit = getattr(truth, "attrs", {}).get("units", "data's unit")
     for panel, (title, quantity, image, colours) in zip(axes, panels, strict=True):
         bar = panel.figure.colorbar(panel.imshow(image, aspect="auto", **colours), ax=panel)
         bar.set_label(f"{quantity} ({unit})", parse_math=False)
-        panel.set_title(title)
+        panel.set_title("\n".join([title, *fixed]), fontsize=10, parse_math=False)
         panel.set_ylabel(f"index along {names.axis(shown[0])}", parse_math=False)
         panel.set_xlabel(f"index along {names.axis(shown[1])}", parse_math=False)
     return axes
@@ -187,7 +188,7 @@ def plot_residuals(completer: Any, *, ax: Any = None) -> Any:
     values, expected, outliers = fitted.fitted_of(completer).left_out
     (ax,) = _axes(ax, 1, (5.5, 5))
     sound = np.flatnonzero(~outliers & ~np.isnan(expected))
-    reach = 1.2 * np.abs(values[sound]).max(initial=0)
+    reach, far = 1.2 * np.abs(values[sound]).max(initial=0), []
     if np.abs(values[outliers]).max(initial=0) > 3 * reach > 0:
         ax.set_yscale("symlog", linthresh=reach, linscale=5)
         near = extras.require("matplotlib.ticker", "plot").MaxNLocator(8).tick_values(-reach, reach)
@@ -196,14 +197,14 @@ def plot_residuals(completer: Any, *, ax: Any = None) -> Any:
         ticks = [*near[near <= values.max() + reach / 10], *far]
         ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.set_yticks([], minor=True)
-        style = {"transform": ax.get_yaxis_transform(), "colors": "0.5", "linestyles": ":"}
-        ax.hlines(np.sign(far) * reach, 0, 1, label="end of the linear scale", **style)
     ends = [np.nanmin(expected), np.nanmax(expected)]
     ax.plot(ends, ends, color="0.7", linewidth=1, zorder=0, label="perfect prediction")
     shown = sound[:: len(sound) // _MOST_DRAWN + 1]
     ax.scatter(expected[shown], values[shown], s=8, linewidths=0, label="measured")
     label = f"outliers ({outliers.sum():,})"
     ax.scatter(expected[outliers], values[outliers], c="C3", marker="x", label=label)
+    for k, edge in enumerate(np.sign(far) * reach):
+        ax.axhline(edge, color="0.5", linestyle=":", label="" if k else "not to scale beyond")
     ax.set(xlabel="value that the other entries predict", ylabel="measured value")
     ax.legend()
     return ax

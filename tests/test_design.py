@@ -67,7 +67,7 @@ def test_a_design_is_an_immutable_value():
         ([[0], [1]], [[[2]], [[0]]], "misses the body"),
         ([[0], []], [[[1]], [[0]]], "at least one index"),
         ([[0], [1]], [[[1]], np.empty((0, 1))], "at least one fiber"),
-        ([[0]], [[[1]], [[0]]], "each of 2 modes"),
+        ([[0]], [[[1]], [[0]]], "each of 2 axes"),
     ],
 )
 def test_a_bad_design_is_refused(body, fibers, message):

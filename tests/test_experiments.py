@@ -153,7 +153,7 @@ def test_an_exact_fit_may_pass_the_bounds_that_were_seen():
 def test_fill_takes_bounds_by_column_and_keeps_known_values():
     truth = np.outer(np.arange(1.0, 21), [1, 2, 3])
     frame = pd.DataFrame(truth, columns=list("abc")).mask(np.arange(60).reshape(20, 3) % 7 == 0)
-    with pytest.warns(CrossWarning, match=r"beyond the bounds, above all: \(19, 'b'\) is 40"):
+    with pytest.warns(CrossWarning, match=r"bounds, above all: \(row 19, column 'b'\) is 40"):
         filled = fill(frame, bounds={"b": (0, 15)}).to_numpy()
     expected = np.where(frame.isna() & [False, True, False], np.minimum(truth, 15), truth)
     np.testing.assert_allclose(filled, expected)

@@ -50,7 +50,7 @@ def test_clouds_land_and_an_empty_month():
     given = xarray.DataArray(
         observed, {"t": np.arange(24) * 30}, ("t", "y", "x"), "sst", {"u": "K"}
     )
-    with pytest.warns(CrossWarning, match="index 9 along axis 0.*neighbours"):
+    with pytest.warns(CrossWarning, match="at t 270.*neighbours"):
         filled = fill(given, where=~land)
     assert filled.where(given.notnull()).identical(given)
     assert np.isnan(filled.values[:, land]).all()

@@ -1,9 +1,19 @@
 """Messages name things as the user does, and say what their figures are."""
 
+import shlex
+
 import numpy as np
 import pytest
 
-from cross_sklearn import CrossImputer, CrossTensorCompleter, CrossWarning, compress, fill
+from cross_sklearn import (
+    CrossImputer,
+    CrossSampler,
+    CrossTensorCompleter,
+    CrossWarning,
+    compress,
+    fill,
+    load,
+)
 from cross_sklearn._cli.common import describe_error_estimate
 from cross_sklearn._cli.main import main
 
@@ -81,3 +91,117 @@ def test_a_file_is_named_by_its_coordinates(tmp_path, capsys):
 )
 def test_an_error_estimate_says_what_it_means(error, share):
     assert describe_error_estimate(error, "yield").endswith(f"is {share} of a typical yield")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+def logger():
+    wave = np.sin(np.arange(200) / 5)[:, None] + np.random.default_rng(0).normal(0, 0.05, (200, 2))
+    times = pd.date_range("2025-02-01", periods=200, freq="h", name="time")
+    return pd.DataFrame([50, 1000] + [5, 300] * wave, times, ["water", "gas"]).round(1)
+
+
+@pytest.mark.parametrize("spelling", [{}, {"sep": ";", "decimal": ",", "float_format": "%.2f"}])
+def test_a_numeric_code_for_missing_matches_in_any_spelling(run, spelling):
+    truth, log = logger(), logger()
+    log.iloc[50:56, 0] = -999
+    log.to_csv("a.csv", **spelling)
+    status, out, err = run("fill a.csv --index time --missing=-999 -o b.parquet")
+    assert (status, "6 gaps filled" in out, err) == (0, True, "")
+    np.testing.assert_allclose(pd.read_parquet("b.parquet")["water"], truth["water"], atol=1.5)
+
+
+@pytest.mark.parametrize("call", [fill, CrossImputer().fit])
+@pytest.mark.parametrize("code", [-999, 999.9, 9999])
+def test_a_run_of_codes_for_missing_is_named(call, code):
+    log = logger()
+    log.iloc[50:56, 0], log.iloc[100, 0] = code, np.nan
+    assert f"column 'water') is {code}, and there are 5 more" in said(call, log)
+
+
+def test_a_reading_that_happens_to_be_999_is_no_code():
+    log = logger()
+    log.iloc[0, 1], log.iloc[100, 0] = 999, np.nan
+    assert fill(log).notna().all(axis=None)  # a warning would be an error
+
+
+def test_dates_that_are_text_get_a_warning():
+    log = logger().mask(np.eye(200, 2, dtype=bool))
+    assert "dates in 'time' are text" in said(fill, log.set_axis(log.index.strftime("%d/%m/%Y %H")))
+
+
+@pytest.mark.parametrize("column", ["F", DAYS[0], pd.NA])
+def test_the_imputer_names_a_column_that_holds_no_numbers(column):
+    with pytest.raises((TypeError, ValueError), match=r"columns \['odd'\].*ColumnTransformer"):
+        CrossImputer().fit(logger().assign(odd=column))
+
+
+def test_a_mask_matches_coordinates_that_differ_by_rounding():
+    data = cube()
+    mask = xr.DataArray(np.arange(10) < 7, {"lat": np.arange(10) * 0.1})[::-1]
+    gappy = data.where(np.random.default_rng(0).random(data.shape) < 0.8)
+    np.testing.assert_allclose(fill(gappy, where=mask)[:, :7], data[:, :7], rtol=1e-4)
+    assert fill(gappy, where=mask)[:, 7:].equals(gappy[:, 7:])
+
+
+@pytest.mark.parametrize(
+    ("coordinate", "lack"),
+    [({"lat": np.arange(10) / 10 - 0.5}, "5 of the data's 10"), ({"day": DAYS[:1]}, "11 of")],
+)
+def test_a_mask_on_another_grid_gets_a_warning(coordinate, lack):
+    assert f"where lacks {lack}" in said(
+        fill, cube(), where=xr.DataArray(True, coordinate, list(coordinate))
+    )
+
+
+def test_a_mask_of_bits_is_read_by_its_words_and_an_inverted_one_is_noted(run):
+    pytest.importorskip("netCDF4")
+    bits = np.ones((10, 8), "i1")
+    bits[0], bits[1] = 2, 1 + 4
+    attrs = {"flag_masks": np.int8([1, 2, 4]), "flag_meanings": "water land ice"}
+    data = cube().to_dataset().assign(mask=(("lat", "site"), bits, attrs))
+    data["t"][:, 0] = data["t"][3, 1:3] = np.nan
+    data.to_netcdf("a.nc")
+    _, out, err = run("fill a.nc --where mask=water -o b.nc")
+    assert "16 gaps filled" in out and err == ""
+    assert "8 of 8 places were never observed" in run("fill a.nc --where mask=land -o c.nc")[2]
+
+
+@pytest.mark.parametrize("levels", ["THF,1,4-dioxane", "water,N,N-dimethylformamide"])
+def test_a_name_that_was_split_at_its_comma_gets_a_warning(run, levels):
+    line = f"plan --level s={levels} --level t=1,2,4 --value y --budget 6 -o a.csv"
+    status, _, err = run(line)
+    assert (status, err.count("was split at its comma")) == (0, 1)
+
+
+def test_a_mistyped_number_and_a_column_of_notes_are_named(run):
+    runs = pd.MultiIndex.from_product([[40, 60, 85], list("abcdefgh")], names=["heat", "base"])
+    runs = runs.to_frame(index=False).assign(y=TABLE[:8, :3].T.ravel())
+    runs.loc[20, "heat"] = 850
+    runs.to_csv("a.csv", index=False)
+    assert "line 22, column 'heat': '850' is in no other" in run("fill a.csv --value y -o b.csv")[2]
+    runs.assign(notes=["cloudy"] + [""] * 23).to_csv("a.csv", index=False)
+    assert "as in --factors 'heat,base'" in run("fill a.csv --value y -o c.csv")[2]
+
+
+def test_compress_takes_a_percentage_and_gives_the_miss_in_the_unit_of_the_data(run):
+    data = 290 + cube().to_numpy() / 100 + np.random.default_rng(0).normal(0, 0.1, (12, 10, 8))
+    np.savez("a.npz", t=data, other=TABLE)
+    assert "t of shape (12, 10, 8); other of shape (12, 4)" in run("info a.npz")[1]
+    out = run("compress a.npz --name t --tol 0.1% -o b.npz")[1]
+    miss = np.sqrt(np.mean((load("b.npz").to_array() - data) ** 2))
+    assert miss < 0.29 * 1.5
+    assert float(out.split(", or ")[1].split()[0]) == pytest.approx(miss, rel=0.3)
+    assert "allows any result" in run("compress a.npz --name t --tol 5 -o c.npz")[2]
+
+
+@pytest.mark.filterwarnings("ignore::cross_sklearn.CrossWarning")
+def test_the_error_estimate_of_a_fit_worse_than_zero_passes_one():
+    noise = np.random.default_rng(0).normal(size=(60, 40, 48))
+    model = CrossTensorCompleter().fit(CrossSampler(12, random_state=0).fit_transform(noise))
+    error = np.linalg.norm(model.reconstruct() - noise) / np.linalg.norm(noise)
+    assert error > 1.2 and model.error_estimate_ == pytest.approx(error, rel=0.15)

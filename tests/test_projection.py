@@ -74,7 +74,7 @@ def test_the_source_is_read_once_in_bounded_memory(peak_memory):
     [
         ({}, np.full((5, 5, 5), np.nan), "needs every entry"),
         ({}, np.ones((5, 5)), "as_source"),
-        ({"projections": [np.ones((5, 2))] * 2}, np.ones((5, 5, 5)), "each of the 3 modes"),
+        ({"projections": [np.ones((5, 2))] * 2}, np.ones((5, 5, 5)), "each of the 3 axes"),
         ({"projections": [np.ones((4, 2))] * 3}, np.ones((5, 5, 5)), "5 rows"),
         ({"projections": [np.ones((5, 2))] * 3, "body_size": 2}, np.ones((5, 5, 5)), "leave out"),
     ],

@@ -214,7 +214,12 @@ def test_a_plan_holds_every_level(run, budget):
 
 @pytest.mark.parametrize(
     ("level", "message"),
-    [("t=1:10:4", "whole steps"), ("t=1,1.0", "twice"), ("t", "NAME=A,B,C"), ("y=1,2", "own name")],
+    [
+        ("t=1:10:4", "steps of 4 do not lead"),
+        ("t=1,1.0", "twice"),
+        ("t", "NAME=A,B,C"),
+        ("y=1,2", "own name"),
+    ],
 )
 def test_a_wrong_level(run, level, message):
     status, _, err = run(f"plan --level s=a,b --level {level} --value y --budget 4 -o a.csv")

@@ -182,7 +182,8 @@ def _check_rows(rows: Array, limits: Shape) -> None:
         )
     if floating and len(fractional := rows[rows != np.rint(rows)]):
         raise ValueError(
-            f"Coordinates must be whole numbers, got the fractional value {fractional[0]}. "
+            f"Coordinates must be whole numbers, got the fractional value {fractional[0]}. They "
+            "are positions on the grid, counted from 0, and not the settings themselves. "
             + _MATRIX_HINT
         )
     for mode, limit in enumerate(limits):

@@ -19,6 +19,7 @@ from .._tensor.tucker import TuckerTensor
 from .values import Ends, NamedBounds
 
 USER_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
+_MOSTLY_SIGNAL = 0.5  # under this error, a result is as large as its source to within about 15%
 
 
 def complain(level: str, message: str) -> None:
@@ -103,6 +104,11 @@ def bounds_by_name(given: Sequence[NamedBounds], names: Sequence[str]) -> list[E
     return [found.get(name, found.get(None)) for name in names]
 
 
+def two_digits(number: float) -> str:
+    """Round to two significant digits, and write 150 in place of 1.5e+02."""
+    return f"{float(f'{number:.2g}'):g}"
+
+
 def describe_size(size: float) -> str:
     """Return a number of bytes in a fitting unit."""
     power = min(int(math.log10(max(size, 1) * 1.0005) // 3), 5)
@@ -116,6 +122,9 @@ def describe_tensor(tensor: TuckerTensor, n_reads: int | None, error: float | No
         parts.append(f"read {100 * n_reads / math.prod(tensor.shape):.3g}% ({n_reads:,} entries)")
     if error is not None:
         parts.append(describe_error_estimate(error))
+    if error is not None and error < _MOSTLY_SIGNAL:
+        typical = tensor.norm() / math.prod(map(math.sqrt, tensor.shape))
+        parts.append(f"or {two_digits(error * typical)} in the data's unit")
     return ", ".join(parts)
 
 
@@ -123,7 +132,7 @@ def describe_error_estimate(error: float, quantity: str = "value") -> str:
     """Give a relative error, and say what it means."""
     if math.isnan(error):
         return "no error estimate"
-    share = "under 0.01%" if error < 1e-4 else f"about {float(f'{100 * error:.2g}'):g}%"
+    share = "under 0.01%" if error < 1e-4 else f"about {two_digits(100 * error)}%"
     return (
         f"relative error estimate {error:.3g}, so a typical miss is {share} of a typical {quantity}"
     )

@@ -117,13 +117,17 @@ def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, prog
         warn("the output is larger than the input. Pass --size, --tol or a smaller --budget.")
     if arguments.tol is not None and result.error_estimate <= arguments.tol < stored.error:
         warn(f"--size does not allow --tol {arguments.tol:g}. Raise one of them.")
+    if arguments.tol is not None and arguments.tol >= 1:
+        warn(f"--tol {arguments.tol:g} allows any result. For a percentage, write it as in 5%.")
     if source.saw_atlas():
         warn(
             "this looks like an atlas of labels, which no low-rank model suits: the result holds "
             "values between the labels. Keep it in a lossless format, such as .nii.gz."
         )
     summary = describe_tensor(stored.tensor, result.n_reads, stored.error)
-    text = f"{path} -> {target}: {summary}; size {describe_size(before)} -> {describe_size(after)}"
+    whole = " (the whole file)" * (arguments.name is not None)
+    sizes = f"size {describe_size(before)}{whole} -> {describe_size(after)}"
+    text = f"{path} -> {target}: {summary}; {sizes}"
     return f"{text}; {unseen}" if (unseen := describe_missable(result)) else text
 
 

@@ -182,7 +182,7 @@ def _fill_all(
     results, notes = {}, []
     for key, (blocks, axes) in counted(opened.items(), len(opened)):
         with stage(0.01):
-            if job.where is None and (text := describe_unobserved(blocks, axes)):
+            if text := describe_unobserved(blocks, axes, job.where is not None):
                 notes.append(f"{arguments.input}: " + f"in {key}, " * job.has_several + text)
         with concerning(key if job.has_several else None):
             allowed = without_long_gaps(blocks, axes, arguments.max_gap)

@@ -55,6 +55,8 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
         ax, fit = plot_residuals(fits[0].model, ax=figure.subplots()), fits[0]
         ax.set_xlabel(f"{fit.results.name}, as the other runs predict it", parse_math=False)
         ax.set_ylabel(f"{fit.results.name}, as measured", parse_math=False)
+        handles, labels = ax.get_legend_handles_labels()
+        ax.legend(handles, [label.replace("outliers", "suspect") for label in labels])
         for k in np.flatnonzero(fit.suspect)[:LISTED]:
             spot = fit.expected[k], fit.results.values[k]
             ax.annotate(f"  line {fit.results.typed.lines[k]}", spot, fontsize=8)
@@ -65,10 +67,11 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
 
 def _print_summary(fit: SheetFit) -> None:
     known, suspects = fit.results.known, fit.suspect.sum()
+    blank = int(np.sum(~known))
     estimated = math.prod(fit.runs.levels.shape) - len(fit.posterior.data.entries)
     print(
         f"{fit.results.name}: {known.sum() - suspects:,} measured, {suspects:,} suspect, "
-        f"{estimated:,} estimated, {np.sum(~known):,} blank"
+        f"{estimated:,} estimated" + f" ({blank:,} left blank in the input)" * bool(blank)
     )
     fit.print_accuracy()
     fit.print_suspects()

@@ -16,7 +16,14 @@ from .._tables.spellings import is_number, parse_number
 from .._tables.wide import WideSheet, read_wide
 from .._tables.wide_writing import write_wide
 from .._tables.writing import WORKSHEET_ROWS, check_sheet_ending
-from .common import bounds_by_name, check_output, complain, printed_warnings, progress_on_terminal
+from .common import (
+    bounds_by_name,
+    check_output,
+    complain,
+    printed_warnings,
+    progress_on_terminal,
+    two_digits,
+)
 from .series_plot import draw_series
 from .sheets import empty_figure, note_bounds_of_fractions, options_of, rounded
 
@@ -126,8 +133,8 @@ def _report(
     print(f"{arguments.input} -> {arguments.output}: {', '.join(parts)}")
     names = [sheet.columns[k].name for k in sheet.series]
     for k in np.flatnonzero(done.any(axis=0))[:_LISTED]:
-        count, bar = done[:, k].sum(), np.median(std[done[:, k], k])
-        print(f"{names[k]}: {count:,} filled, typically ± {bar:.2g} (one standard deviation)")
+        count, bar = done[:, k].sum(), two_digits(np.median(std[done[:, k], k]))
+        print(f"{names[k]}: {count:,} filled, typically ± {bar} (one standard deviation)")
     if (more := done.any(axis=0).sum() - _LISTED) > 0:
         print(f"and {more:,} more series")
     taken = {*sheet.series, *sheet.index}

@@ -132,7 +132,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = command("compress", "compress")
     add("inputs", nargs="+", type=path, metavar="IN", help=_ARRAYS)
     add("--budget", type=values.budget, help="the most entries to read: 2%%, 0.02 or 50000")
-    add("--tol", type=values.positive, help="the relative error at which to stop: 0.01 is 1%%")
+    add("--tol", type=values.tolerance, help="the relative error at which to stop: 1%% or 0.01")
     add("--size", type=values.size, help="the most bytes to write, such as 200kB")
     add("-o", "--output", metavar="OUT", help="a .npz file, or a folder (default: beside IN)")
     add("--jobs", type=values.jobs, default=1, help="files at a time, or -1 for all processors")

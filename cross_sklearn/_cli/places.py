@@ -17,11 +17,15 @@ from .._tensor.windows import Box, box_of, boxes_of, shape_of
 
 @dataclass(frozen=True, eq=False)
 class Where:
-    """A variable that marks the entries to fill: by equalling ``value``, or else by not being 0."""
+    """A variable that marks the entries to fill: by equalling ``value``, or else by not being 0.
+
+    If the value ``is_bit``, as a word for one of some ``flag_masks`` is, other bits may be set too.
+    """
 
     path: str
     variable: Variable
     value: float | None
+    is_bit: bool = False
 
     @classmethod
     def of(
@@ -36,7 +40,9 @@ class Where:
             names = listed([key for key in contents.variables if key]) or "no other"
             raise ValueError(f"--where {name}: {file} has no such numeric array. It has {names}.")
         variable = contents.variables[path]
-        where = cls(path, variable, None if value is None else _number(value, variable, name))
+        where = cls(
+            path, variable, *((None, False) if value is None else _number(value, variable, name))
+        )
         if not any(where._marks(box).any() for box in boxes_of(variable.shape)):
             wanted = "other than 0" if value is None else f"equal to {value}"
             raise ValueError(
@@ -48,6 +54,8 @@ class Where:
         values = self.variable.packing.decode(np.asarray(self.variable.read(box))).astype(float)
         if self.value is None:
             return ~np.isnan(values) & (values != 0)
+        if self.is_bit:
+            return np.nan_to_num(values).astype(np.int64) & int(self.value) != 0
         return np.isclose(values, self.value, rtol=1e-7 * (not self.value.is_integer()), atol=0)
 
     def applied(self, blocks: LocalBlocks, target: Variable) -> LocalBlocks:
@@ -79,33 +87,39 @@ class Where:
         return replace(blocks, mask=mask)
 
 
-def _number(text: str, variable: Variable, name: str) -> float:
-    """Read a number, or one of the words that a flag's attributes give for its numbers."""
-    words = str(variable.attrs.get("flag_meanings", "")).split()
-    numbers = np.ravel(variable.attrs.get("flag_values", ())).tolist()
-    meanings = {"true": 1, "false": 0} | dict(zip(words, numbers, strict=False))
+def _number(text: str, variable: Variable, name: str) -> tuple[float, bool]:
+    """Read a number, or a word that a flag's attributes give for one. Tell whether it is a bit."""
+    attrs, text = variable.attrs, text.removeprefix("=")  # as in land==0
+    words = str(attrs.get("flag_meanings", "")).split()
+    numbers = np.ravel(attrs.get("flag_values", attrs.get("flag_masks", ()))).tolist()
+    meanings = dict(zip(words, numbers, strict=False))
+    if (word := text if text in meanings else text.lower()) in meanings:
+        return float(meanings[word]), "flag_values" not in attrs
     try:
-        return float(meanings.get(text, meanings.get(text.lower(), text)))
+        return float({"true": 1, "false": 0}.get(word, text)), False
     except ValueError:
-        others = f", or one of {', '.join(words[: len(numbers)])}" if words and numbers else ""
+        others = f", or one of {', '.join(meanings)}" if meanings else ""
         raise ValueError(f"--where {name}={text}: give a number{others}.") from None
 
 
-def describe_unobserved(blocks: LocalBlocks, axes: Sequence[Axis]) -> str:
-    """Say how many places of a map have no value at any time, if there are such."""
+def describe_unobserved(blocks: LocalBlocks, axes: Sequence[Axis], has_mask: bool) -> str:
+    """Say how many places of a map are to be filled but have no value at any time, if any."""
     time = time_axis(axes)
     if (len(axes) < 3 and not axes[time].is_dated) or blocks.shape[time] == 1:
         return ""
-    seen = np.zeros(np.delete(blocks.shape, time), dtype=bool)
+    seen, wanted = np.zeros((2, *np.delete(blocks.shape, time)), dtype=bool)
 
     def mark(values: Array, mask: Array, corner: Shape) -> None:
         box = box_of(corner, values.shape)
         seen[box[:time] + box[time + 1 :]] |= ~np.isnan(values).all(axis=time)
+        wanted[box[:time] + box[time + 1 :]] |= np.broadcast_to(mask, values.shape).any(axis=time)
 
     blocks.collect(mark)
-    if seen.all():
+    if not (count := np.count_nonzero(wanted & ~seen)):
         return ""
+    advice = "name a mask with --where NAME=VALUE"
+    advice = "check --where, which must select the places to fill" if has_mask else advice
     return (
-        f"{seen.size - np.count_nonzero(seen):,} of {seen.size:,} places were never observed, so "
-        "what is filled in there is a guess. If they are land, name a mask with --where NAME=VALUE."
+        f"{count:,} of {np.count_nonzero(wanted):,} places were never observed, so what is filled "
+        f"in there is a guess. If they are land, {advice}."
     )

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import itertools
 import math
 import re
 from decimal import Decimal
@@ -22,6 +23,8 @@ from .sheets import write_runs
 
 _MOST_LEVELS = 10**6
 _LISTED_LEVELS = 20
+#: A chemical's name with a comma between its locants, such as 1,4-dioxane or N,N-dimethylaniline.
+_SPLIT_NAME = re.compile(r"\W?(\d+|[A-Z])'?,(\d+|[A-Z])'?-[A-Za-z(].*")
 _NUMBER = r" *([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *"
 
 
@@ -60,6 +63,12 @@ def _factor(text: str, mark: str, dates: str | None) -> Factor:
         raise ValueError(
             f"--level {text!r} needs a name and two or more levels: NAME=A,B,C or NAME=20:130:10."
         )
+    for pair in filter(_SPLIT_NAME.fullmatch, map(",".join, itertools.pairwise(cells))):
+        complain(
+            "warning",
+            f"--level {name}: {pair} was split at its comma. If it is one level, put it in double "
+            f"quotes inside single ones, as in --level '{name}=water,\"1,4-dioxane\"'.",
+        )
     column = RawColumn(name, cells, [0] * len(cells))
     try:
         factor = read_factor(column, ".", ".", dates, lambda _: None)
@@ -79,5 +88,8 @@ def _factor(text: str, mark: str, dates: str | None) -> Factor:
 def _range(text: str, first: Decimal, last: Decimal, step: Decimal) -> list[str]:
     count = (last - first) / step if step else Decimal(0)
     if not 1 <= count <= _MOST_LEVELS or count % 1:
-        raise ValueError(f"--level {text!r}: whole steps must lead from the first end to the last.")
+        raise ValueError(
+            f"--level {text!r}: steps of {step} do not lead from {first} to exactly {last}. Change "
+            "the step or an end, or list the levels as NAME=A,B,C."
+        )
     return [f"{(first + k * step).normalize():f}" for k in range(int(count) + 1)]

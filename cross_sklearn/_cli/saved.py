@@ -7,6 +7,8 @@ from pathlib import Path
 from .._base.files import file_ending
 from .._containers.dispatch import as_source
 from .._sampling.design import CrossDesign
+from .._sources.formats import list_arrays
+from .._sources.naming import has_two_axes
 from .._sources.numpy_files import is_saved_object
 from .._storage.dense import holds_several, write_dense
 from .._storage.layouts import layout_of_results
@@ -58,6 +60,9 @@ def run_info(arguments: argparse.Namespace) -> int:
 
 def _describe(path: Path, name: str | None) -> str:
     if file_ending(path) != ".npz" or not is_saved_object(path):
+        shapes = {k: m.shape for k, m in list_arrays(path).items() if has_two_axes(m.shape or ())}
+        if name is None and len(shapes) > 1:
+            return "; ".join(f"{key} of shape {shape}" for key, shape in shapes.items())
         shape = as_source(path, name=name).shape
         return f"tensor of shape {shape}, {math.prod(shape):,} entries"
     stored, arrays = load_with_arrays(path)

@@ -13,9 +13,10 @@ from .._estimators.fitted import fitted_of
 from .._models import Bounds, Posterior
 from .._tables.labels import decode
 from .._tables.runs import Results, Runs
-from .common import describe_error_estimate, printed_warnings, progress_on_terminal
+from .common import describe_error_estimate, printed_warnings, progress_on_terminal, two_digits
 
 LISTED = 20  # suspect rows that are printed
+_SAMPLE = 500  # random combinations, whose median error bar is printed
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +63,11 @@ class SheetFit:
 
     def print_accuracy(self) -> None:
         """Say how far the estimates are likely to be off, and how much of that is noise."""
-        name, noise = self.results.name, self.model.noise_
+        name, shape = self.results.name, self.runs.levels.shape
+        sample = np.random.default_rng(0).integers(shape, size=(_SAMPLE, len(shape)))
+        bar, noise = map(two_digits, (np.median(self.posterior.std(sample)), self.model.noise_))
         print(describe_error_estimate(self.model.error_estimate_, name))
-        print(f"noise {noise:.3g}, the standard deviation of {name} that no factor explains")
+        print(f"typical error bar {bar} and noise {noise}, as standard deviations of {name}")
 
     def print_suspects(self) -> None:
         """List the worst of the results that were left out."""

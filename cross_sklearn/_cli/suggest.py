@@ -8,7 +8,7 @@ from .._base.checks import as_generator
 from .._estimators.next_runs import next_rows, sign_of
 from .._models import optimisation
 from .._tables.writing import check_sheet_ending
-from .common import bounds_by_name, check_output, complain, progress_on_terminal
+from .common import bounds_by_name, check_output, complain, progress_on_terminal, two_digits
 from .sheet_fits import SheetFit
 from .sheets import describe_factors, read_sheet, separator_for, write_runs
 
@@ -57,4 +57,4 @@ def _print_best(fit: SheetFit, sign: float, rng: np.random.Generator) -> None:
     print(f"best estimates of {fit.results.name}, with the standard deviation of a new run:")
     figures = fit.posterior.estimate.mean(rows), fit.posterior.std(rows)
     for row, mean, std in zip(rows, *figures, strict=True):
-        print(f"  {mean:.4g} ± {std:.2g} {fit.describe_levels(row)}")
+        print(f"  {mean:.4g} ± {two_digits(std)} {fit.describe_levels(row)}")

@@ -76,11 +76,11 @@ def gap(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-def positive(text: str) -> float:
-    """Read a positive number."""
+def tolerance(text: str) -> float:
+    """Read a positive number, or a percentage."""
     try:
-        if 0 < float(text) < math.inf:
-            return float(text)
+        if 0 < (number := float(text.removesuffix("%"))) < math.inf:
+            return number / 100 if text.endswith("%") else number
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")

@@ -3,6 +3,7 @@
 Columns of dates, text or categories are no part of the matrix, and come back as they were.
 """
 
+import re
 from collections import Counter
 from decimal import Decimal
 from functools import cached_property
@@ -99,7 +100,10 @@ class FrameValues(Frame):
                 f"Row {np.isnat(times).argmax()} has no time in {key.name or 'the index'!r}, so "
                 "the rows were taken as evenly spaced. Give it one, or leave it out."
             )
-        return Axis(self._row_positions(), **self._row_names(None))
+        positions = self._row_positions()
+        if not dated and np.array_equal(positions, np.arange(len(positions))):
+            _warn_of_dates_as_text(keys)
+        return Axis(positions, **self._row_names(None))
 
     def _groups(self, seconds: Array, keys: list[Any]) -> Array | None:
         """Return numbers that tell apart the rows of one time, unless those are mere repeats.
@@ -162,6 +166,17 @@ class FrameValues(Frame):
     def _by_row(self, other: Any, flags: Array) -> Array:
         """Return the rows of a mask in the order of this frame's."""
         return flags
+
+
+def _warn_of_dates_as_text(keys: list[Any]) -> None:
+    for key in keys:
+        first = next(iter(key), None)
+        if isinstance(first, str) and re.match(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b", first):
+            warn(
+                f"The dates in {key.name or 'the index'!r} are text, such as {first!r}, so the "
+                "rows were taken as evenly spaced. Convert them, as with pandas.to_datetime."
+            )
+            return
 
 
 class PandasValues(FrameValues, PandasFrame):

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._base.extras import comes_from, require
+from .._base.labels import describe_label
 from .._base.types import Array
+from .._base.warn import warn
 from .._cf.decoding import Packing
 from .._sources.arrays import ArraySource, MappedSource, SlicedSource
 from .._sources.base import Source, with_levels
@@ -20,6 +22,8 @@ from .blockwise import Blockwise
 from .dask_arrays import DaskSource
 from .dask_chunks import Chunks
 from .xarray_packing import ArrayPacking
+
+_SAME_PLACE = 0.01  # coordinates that differ by under this share of a step are one place
 
 
 class XarrayArray(Container):
@@ -105,8 +109,37 @@ class XarrayArray(Container):
             return super().align(mask)
         if not set(other.dims) <= set(data.dims):
             raise ValueError(f"where has the dimensions {other.dims}, but data has {data.dims}.")
+        for dim in (dim for dim in other.indexes if dim in other.dims and dim in data.indexes):
+            if (labels := _matched(dim, other.indexes[dim], data.indexes[dim])).dtype.kind == "f":
+                other = other.assign_coords({dim: labels.to_numpy()})
         other = require("xarray", "xarray").align(data, other, join="left", fill_value=False)[1]
         return other.variable.set_dims(dict(data.sizes)).data
+
+
+def _matched(dim: Any, of_mask: Any, of_data: Any) -> Any:
+    """Return a mask's coordinate, in the data's numbers where they differ only by rounding.
+
+    A mask of a smaller or a larger region is ordinary. One that only overlaps gets a warning, as
+    does one with a single label, which is easily taken to hold for all.
+    """
+    kinds = {of_mask.dtype.kind, of_data.dtype.kind}
+    if "f" in kinds and kinds <= set("fiu") and len(of_data) > 1 and of_data.is_unique:
+        known = of_data.sort_values()
+        at = known.get_indexer(of_mask, "nearest", tolerance=_SAME_PLACE * np.diff(known).min())
+        snapped = np.where(at < 0, of_mask, known[at])
+        of_mask = (
+            require("pandas", "xarray").Index(snapped)
+            if len(np.unique(snapped)) == len(snapped)
+            else of_mask
+        )
+    lacking = ~of_data.isin(of_mask)
+    if lacking.any() and (len(of_mask) == 1 or not of_mask.isin(of_data).all()):
+        warn(
+            f"where lacks {lacking.sum():,} of the data's {len(of_data):,} values of {dim!r}, such "
+            f"as {describe_label(of_data[lacking].tolist()[0])}, so nothing is filled there. Give "
+            "it the data's coordinates, or drop an axis of length 1 with squeeze(drop=True)."
+        )
+    return of_mask
 
 
 def _decoded(packing: ArrayPacking, chunk: Array) -> Array:

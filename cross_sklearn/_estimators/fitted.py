@@ -105,5 +105,8 @@ class Fitted:
 def fitted_of(completer: Any) -> Fitted:
     """Return what a completer keeps, which is private to the package."""
     if not hasattr(type(completer), "_fitted"):
-        raise TypeError("Give a fitted completer, such as pipeline[-1] or search.best_estimator_.")
+        raise TypeError(
+            f"Give a fitted completer, got {type(completer).__name__}. That of a pipeline is "
+            "pipeline[-1], and that of a search is search.best_estimator_."
+        )
     return completer._fitted

@@ -11,6 +11,7 @@ from sklearn.utils.validation import FLOAT_DTYPES, check_is_fitted, validate_dat
 
 from .._base.checks import as_generator, as_numbers, is_integer
 from .._base.types import Array, Seed, Shape
+from .._containers.dispatch import container_of
 from .._models import Bounds
 from .._recovery.imputation import Imputation
 
@@ -48,8 +49,9 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Warns
     -----
     CrossWarning
-        In ``fit``, of known values beyond the given bounds, and of features without any value.
-        Those keep their place, and their gaps become 0, or the bound nearest to it.
+        In ``fit``, of known values beyond the given bounds, of codes such as -999, and of features
+        without any value. Those keep their place, and their gaps become 0, or the bound nearest
+        to it.
 
     Examples
     --------
@@ -120,9 +122,17 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             X = as_numbers(X, "X")
         own = X.shape[1:] if is_tensor else None
         X = X if own is None else X.reshape(len(X), math.prod(own))
-        table = validate_data(
-            self, X, reset=reset, dtype=FLOAT_DTYPES, ensure_all_finite="allow-nan"
-        )
+        try:
+            table = validate_data(
+                self, X, reset=reset, dtype=FLOAT_DTYPES, ensure_all_finite="allow-nan"
+            )
+        except (TypeError, ValueError) as error:
+            if not (names := _columns_without_numbers(X)):
+                raise
+            raise (TypeError if isinstance(error, TypeError) else ValueError)(
+                f"The columns {names} are not of a numeric type. Convert them, with NaN for gaps, "
+                f"or keep them from the imputer with a ColumnTransformer. {error}"
+            ) from None
         return table, own or table.shape[1:]
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -133,6 +143,15 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _columns_without_numbers(X: Any) -> list[Any]:
+    """Return the names of a data frame's columns of text, dates or other objects."""
+    if not hasattr(X, "columns"):
+        return []
+    frame = container_of(X)
+    pairs = zip(frame.column_names() or (), frame.columns(), strict=False)
+    return [name for name, column in pairs if column.to_numpy().dtype.kind not in "biuf"]
 
 
 def _checked_shape(given: Any, own: Shape) -> Shape | None:

@@ -24,6 +24,7 @@ from .._models import (
 from .._tensor.windows import box_of
 from .arrangement import Arrangement
 from .census import Census, known_entries
+from .missing_codes import warn_of_missing_codes
 from .poor_quantities import PoorQuantities
 from .windowed import EMPTY_SLICES, KEPT_OUTLIERS, fill_by_windows
 
@@ -144,5 +145,13 @@ def _fit_whole(
         wanted[quantities.mode] = quantities.warn(wanted[quantities.mode], naming)
     cautions.warn_of_empty_slices(posterior.estimate, naming, wanted, EMPTY_SLICES)
     cautions.warn_of_outliers(posterior, naming, KEPT_OUTLIERS)
+    if posterior.outliers.any():
+        distinct, means = (
+            part[~posterior.outliers[data.locate(distinct)]] for part in (distinct, means)
+        )
+    is_wide = len(arrangement.axes) == 2
+    warn_of_missing_codes(
+        distinct, means, naming, arrangement.origins.index(1) if is_wide else None
+    )
     cautions.warn_of_weak_fit(posterior)
     return _Filler(posterior, arrangement, quantities)

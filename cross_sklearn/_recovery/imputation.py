@@ -11,6 +11,7 @@ from .._base.types import Array, Shape
 from .._base.warn import and_more, warn
 from .._models import Bounds, RowPredictor, cautions, learn_rows
 from .._tensor.algebra import unit_of
+from .missing_codes import warn_of_missing_codes
 
 _MOST_FEATURES = 1024  # in one block. The time grows as the cube of this
 _AT_ONCE = 1 << 20  # cells
@@ -45,9 +46,9 @@ class Imputation:
                 "gaps become 0, or the bound nearest to it. Leave them out."
             )
         rows, values = np.argwhere(known), table[known]
-        cautions.warn_of_values_beyond(
-            bounds, rows, values, Naming(("row", "column"), (None, names))
-        )
+        naming = Naming(("row", "column"), (None, names))
+        warn_of_missing_codes(rows, values, naming, 1)
+        cautions.warn_of_values_beyond(bounds, rows, values, naming)
         bounds = bounds.completed(rows, values, (1, table.shape[1]), piles=True)
         units = np.array(list(map(unit_of, np.abs(np.nan_to_num(table)).max(axis=0))))
         blocks = np.array_split(usable, -(-len(usable) // _MOST_FEATURES))

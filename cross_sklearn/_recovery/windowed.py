@@ -29,6 +29,7 @@ from .._models import (
 from .._tensor.windows import Windows, box_of
 from .arrangement import Arrangement
 from .census import Census, known_entries
+from .missing_codes import warn_of_missing_codes
 
 EMPTY_SLICES = "Check that this is wanted."
 KEPT_OUTLIERS = "Such values stay as they are, and are not used to fill the gaps."
@@ -53,6 +54,8 @@ def fill_by_windows(
             fit = fit_trend(Observations.of(rows, values, blocks.shape, None, positions))
         wanted = census.with_gaps if census.gaps else None
         learnt = learn_windows(fit, census.known, wanted, blocks.run, needs_std)
+    used = ~fit.outliers[fit.data.locate(rows)]
+    warn_of_missing_codes(rows[used], values[used], naming, 1 if len(axes) == 2 else None)
     empty = [np.setdiff1d(*pair) for pair in zip(census.with_gaps, census.with_data, strict=True)]
     if learnt.model.is_table and learnt.model.trend.is_ordered[time := np.argmax(blocks.shape)]:
         empty[time] = empty[time][:0]  # the model for series fills empty times

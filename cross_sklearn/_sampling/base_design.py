@@ -136,7 +136,8 @@ def check_same_shape(found: Shape, expected: Shape | None, what: str) -> None:
     if expected is not None and found != expected:
         raise ValueError(
             f"{what} has shape {found}, but shape {expected} was expected from shape=, design= "
-            "or an earlier fit. Make them agree."
+            "or an earlier fit. Make them agree. If a search has cut the tensor into folds, put "
+            "the search inside the pipeline: make_pipeline(sampler, GridSearchCV(completer, ...))."
         )
 
 

@@ -35,7 +35,10 @@ def list_arrays(path: FilePath) -> dict[str, Member]:
     ending = ".zarr" if node_type(file) else file_ending(file)
     if ending not in READERS:
         known = ", ".join(READERS)
-        raise ValueError(f"Cannot read {path}: the ending {ending!r} is none of {known}.")
+        raise ValueError(
+            f"Cannot read {path}: the ending {ending!r} is none of {known}. Read a sheet with "
+            "pandas first, or give it to the command cross-sklearn fill."
+        )
     return READERS[ending](file)
 
 

@@ -41,8 +41,9 @@ class FunctionTensor(TableSource):
         the shape is checked, but the function cannot be.
     on_error : {"raise", "gap"}, default="raise"
         With ``"gap"``, a batch that raises is halved and run again until the entries that raise
-        are found. Those become gaps, which are cached like values, and one warning counts them. If
-        every entry so far has raised, the first error is raised and nothing is cached.
+        are found. That repeats sound runs, so give a slow function ``batch_size=1``. The failures
+        become gaps, which are cached like values, and one warning counts them. If every entry so
+        far has raised, the first error is raised and nothing is cached.
 
     Examples
     --------

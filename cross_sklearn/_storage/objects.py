@@ -1,5 +1,6 @@
 """Saving and loading tensors, designs and measurements."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -40,6 +41,8 @@ def save(path: FilePath, obj: Stored) -> None:
     ...     load(pathlib.Path(folder, "t.npz"))
     TuckerTensor(shape=(2, 1), ranks=(1, 1))
     """
+    if isinstance(obj, str | os.PathLike):
+        raise TypeError("The path comes first, as in save('result.npz', tensor).")
     write_archive(path, to_arrays(obj))
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.labels import describe_label, key_of, quantity
 from .._base.levels import Levels, sorted_levels
@@ -108,6 +109,9 @@ def read_results(
             c for c in cells if values[c] and unit_of_number(c) == units.most_common()[-1][0]
         )
         raise column.fault(cell, "has another unit than the rest. Write all results alike.")
+    # A code such as -999 is the same number however it is written, as -999.0 or as -999,00.
+    codes = {parse_number(text, ".") or parse_number(text, ",") for text in missing}
+    values = {cell: number for cell, number in values.items() if number not in codes}
     return np.array([values.get(cell, np.nan) for cell in column.cells], dtype=float)
 
 
@@ -131,6 +135,11 @@ def read_factor(
     for cell, _ in sorted(column.counts.items(), key=lambda pair: (-pair[1], str(pair[0]))):
         if (usual_cell := spellings.setdefault(index[cell], cell)) != cell:
             notify(str(column.fault(cell, f"was taken as {describe_label(usual_cell)}.")))
+    if not isinstance(labels[0], str):
+        counts = np.bincount([index[cell] for cell in column.cells])
+        _note_lone(
+            column, [cell for k, cell in spellings.items() if counts[k] == 1], counts, notify
+        )
     first = {cell: k for k, cell in reversed(list(enumerate(column.cells)))}
     examples = column[np.array([first[spellings[k]] for k in range(len(labels))])]
     return Factor(labels, examples, np.array([index[cell] for cell in column.cells], np.int64))
@@ -227,8 +236,7 @@ def _names(column: RawColumn, notify: Notify) -> dict[Any, str]:
             if names[cell] != names[usual]:
                 notify(str(column.fault(cell, f"and {usual!r} are both in use, and stay apart.")))
     lone = [group[0][0] for group in groups.values() if len(group) == group[0][1] == 1]
-    if lone and typical >= 1 / _RARE / 2:
-        notify(str(column.fault(lone[0], "is in no other row. Check its spelling.")))
+    _note_lone(column, lone, [group[0][1] for group in groups.values()], notify)
     odd = [c for c in column.counts if not any(_is_quantity(c, *way) for way in _WAYS)]
     odd = odd or min(
         ([c for c in column.counts if is_number(c) == way] for way in (True, False)), key=len
@@ -237,6 +245,13 @@ def _names(column: RawColumn, notify: Notify) -> dict[Any, str]:
         text = "is no number or date like the rest, so the column counts as names without an order."
         notify(str(column.fault(odd[0], text)))
     return names
+
+
+def _note_lone(column: RawColumn, lone: list[Any], counts: ArrayLike, notify: Notify) -> None:
+    """Name a level that occurs once, where the ``counts`` of most are far higher: maybe a typo."""
+    if lone and np.median(np.asarray(counts)) >= 1 / _RARE / 2:
+        text = "is in no other row. Check its spelling, since it counts as a level of its own."
+        notify(str(column.fault(lone[0], text)))
 
 
 def _is_quantity(cell: Any, mark: str, order: str) -> bool:

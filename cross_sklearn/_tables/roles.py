@@ -91,8 +91,9 @@ def _only_results(columns: list[RawColumn], names: list[str]) -> RawColumn:
     varied = [c for c in columns if 2 * len(c.counts) > len(c.cells) - c.counts[""]]
     if len(columns) != 1 and len(varied) != 1:
         raise ValueError(
-            "name the column of results with --value, or to fill a column for each series, that of "
-            f"the times with --index. Its columns are {names}."
+            "for an experiment, name the column of results with --value. For a log of sensors, "
+            "name the column of times with --index. For separate samples, such as patients, use "
+            f"CrossImputer in Python. Its columns are {names}."
         )
     return (columns if len(columns) == 1 else varied)[0]
 
@@ -102,13 +103,17 @@ def check_guessed_factors(factors: Sequence[Factor]) -> None:
     doubts = {f.name: text for f in factors if (text := _doubt(f, factors))}
     if doubts:
         reasons = " ".join(f"Column {name!r} {text}." for name, text in doubts.items())
-        sound = [f.name for f in factors if f.name not in doubts]
-        listed = ",".join(f'"{name}"' if re.search('[,"]', name) else name for name in sound)
-        example = f", as in --factors {listed!r}" if len(sound) > 1 else " with --factors"
+        example = example_of_factors([f.name for f in factors if f.name not in doubts])
         raise ValueError(
             f"it is not clear which columns are factors. {reasons} Name the factors{example}. "
             "The other columns then come through as they are."
         )
+
+
+def example_of_factors(names: Sequence[str]) -> str:
+    """Return the end of a sentence that shows the flag for these columns, ready to be copied."""
+    listed = ",".join(f'"{name}"' if re.search('[,"]', name) else name for name in names)
+    return f", as in --factors {listed!r}" if len(names) > 1 else " with --factors"
 
 
 def _doubt(factor: Factor, factors: Sequence[Factor]) -> str | None:

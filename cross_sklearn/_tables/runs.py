@@ -16,7 +16,7 @@ from .cells import Cells, Notify, folded
 from .meanings import Factor, decimal_mark, read_factor, read_results
 from .opening import read_cells
 from .raw_columns import RawColumn, column_names
-from .roles import Roles, assign_roles, check_guessed_factors
+from .roles import Roles, assign_roles, check_guessed_factors, example_of_factors
 from .spellings import GAP_WORDS, is_date, is_number
 
 _SUMMARIES = frozenset(
@@ -167,9 +167,11 @@ def _complete_rows(roles: Roles, notify: Notify) -> Array:
         is_total = any(_is_summary(column.cells[k]) for column in factors)
         if not is_total and any(folded(c.cells[k]) not in GAP_WORDS for c in roles.results):
             name = next(column.name for column in factors if column.cells[k] == "")
+            whole = [column.name for column in factors if "" not in column.counts]
             raise ValueError(
-                f"line {lines[k]}, column {name!r}: the label is missing. Fill it in, or "
-                "delete the row. If the column is no factor, name the factors with --factors."
+                f"line {lines[k]}, column {name!r}: the label is missing. If this column is no "
+                f"factor, as with notes, name the factors{example_of_factors(whole)}. If it is "
+                "one, fill the label in."
             )
     if len(left := np.flatnonzero(lacking[:end])):
         more = and_more(len(left), 1)

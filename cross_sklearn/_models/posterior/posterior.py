@@ -239,7 +239,12 @@ class Posterior:
         known = (at >= 0) & ~self.outliers[at]
         given = entries.values[at] * self.relative_units(entries.rows[at])
         squares[known] = (given - mean)[known] ** 2
-        size = np.mean(np.where(known, given**2, mean**2 + squares))
+        expected_squares = mean**2 + squares
+        if self.off_centre:  # a poor estimate says nothing of the values' size, but the blend does
+            local = self.data.axes.nearest(rows, None)
+            centre = self.blend.mean(local) * self.relative_units(local)
+            expected_squares = centre**2 + np.maximum(squares - (mean - centre) ** 2, 0)
+        size = np.mean(np.where(known, given**2, expected_squares))
         return self._error_ratio * math.sqrt(np.mean(squares) / size) if size > 1e-50 else 0.0
 
     @property
