@@ -35,22 +35,29 @@ def prose_of(page):
     return re.sub(r"```.*?```|`[^`]*`|^#.*?$|!\[.*?\)", "", text_of(page), flags=re.S | re.M)
 
 
-def differences(shown, printed):
+def agree(shown, printed):
     """Words must be the same. Figures may differ a little, as they do between machines."""
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
-        return [(shown, printed)]
-    found = []
+        return False
     for old, new in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):
         last_digit = 0 if "e" in old else 10.0 ** -len(old.partition(".")[2])
         a, b = (float(number.replace(",", "")) for number in (old, new))
         if abs(a - b) > 0.2 * abs(a) + last_digit:
-            found.append((old, new))
-    return found
+            return False
+    return True
+
+
+def differences(shown, printed):
+    """Return the lines that one text has and the other lacks. Near ties may swap a list's order."""
+    old, new = (re.sub(r"\n {4}(?=\S)", " ", text).splitlines() for text in (shown, printed))
+    lost = [a for a in old if not any(agree(a, b) for b in new)]
+    return lost + [b for b in new if not any(agree(a, b) for a in old)]
 
 
 def test_other_words_or_figures_count_as_differences():
     assert not differences("R² 0.95 on 2,200\n    rows", "R² 0.96 on 2,200 rows")
     assert differences("R² 0.95", "R² 0.35") and differences("3 filled", "3 left")
+    assert differences("3 filled", "3 filled\nCrossWarning: doubtful")
 
 
 @pytest.fixture
