@@ -123,6 +123,12 @@ def test_a_run_of_codes_for_missing_is_named(call, code):
     assert f"column 'water') is {code}, and there are 5 more" in said(call, log)
 
 
+def test_a_negative_code_is_named_among_widely_spread_positive_values():
+    log = logger() ** 2
+    log.iloc[50:56, 1] = -999
+    assert "column 'gas') is -999" in said(CrossImputer().fit, log)
+
+
 def test_a_reading_that_happens_to_be_999_is_no_code():
     log = logger()
     log.iloc[0, 1], log.iloc[100, 0] = 999, np.nan
@@ -140,9 +146,18 @@ def test_the_imputer_names_a_column_that_holds_no_numbers(column):
         CrossImputer().fit(logger().assign(odd=column))
 
 
-def test_a_mask_matches_coordinates_that_differ_by_rounding():
-    data = cube()
-    mask = xr.DataArray(np.arange(10) < 7, {"lat": np.arange(10) * 0.1})[::-1]
+@pytest.mark.parametrize(
+    ("of_data", "of_mask"),
+    [
+        (np.arange(10, dtype="f4") / 10, np.arange(10) * 0.1),
+        (np.arange(10) * -0.1, np.arange(10, dtype="f4") / -10),
+        (np.arange(10), np.arange(10) + 1e-5),
+        (np.arange(10) + 1e-5, np.arange(10)),
+    ],
+)
+def test_a_mask_matches_coordinates_that_differ_by_rounding(of_data, of_mask):
+    data = cube().assign_coords(lat=of_data)
+    mask = xr.DataArray(np.arange(10) < 7, {"lat": of_mask})[::-1]
     gappy = data.where(np.random.default_rng(0).random(data.shape) < 0.8)
     np.testing.assert_allclose(fill(gappy, where=mask)[:, :7], data[:, :7], rtol=1e-4)
     assert fill(gappy, where=mask)[:, 7:].equals(gappy[:, 7:])

@@ -40,9 +40,8 @@ class Where:
             names = listed([key for key in contents.variables if key]) or "no other"
             raise ValueError(f"--where {name}: {file} has no such numeric array. It has {names}.")
         variable = contents.variables[path]
-        where = cls(
-            path, variable, *((None, False) if value is None else _number(value, variable, name))
-        )
+        number, is_bit = (None, False) if value is None else _number(value, variable, name)
+        where = cls(path, variable, number, is_bit)
         if not any(where._marks(box).any() for box in boxes_of(variable.shape)):
             wanted = "other than 0" if value is None else f"equal to {value}"
             raise ValueError(

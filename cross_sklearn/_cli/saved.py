@@ -60,10 +60,13 @@ def run_info(arguments: argparse.Namespace) -> int:
 
 def _describe(path: Path, name: str | None) -> str:
     if file_ending(path) != ".npz" or not is_saved_object(path):
-        shapes = {k: m.shape for k, m in list_arrays(path).items() if has_two_axes(m.shape or ())}
-        if name is None and len(shapes) > 1:
+        try:
+            shape = as_source(path, name=name).shape
+        except ValueError:
+            shapes = {k: m.shape for k, m in list_arrays(path).items() if m.shape}
+            if name is not None or sum(map(has_two_axes, shapes.values())) < 2:
+                raise
             return "; ".join(f"{key} of shape {shape}" for key, shape in shapes.items())
-        shape = as_source(path, name=name).shape
         return f"tensor of shape {shape}, {math.prod(shape):,} entries"
     stored, arrays = load_with_arrays(path)
     if isinstance(stored, TuckerTensor):

@@ -123,15 +123,12 @@ def _matched(dim: Any, of_mask: Any, of_data: Any) -> Any:
     does one with a single label, which is easily taken to hold for all.
     """
     kinds = {of_mask.dtype.kind, of_data.dtype.kind}
-    if "f" in kinds and kinds <= set("fiu") and len(of_data) > 1 and of_data.is_unique:
-        known = of_data.sort_values()
-        at = known.get_indexer(of_mask, "nearest", tolerance=_SAME_PLACE * np.diff(known).min())
-        snapped = np.where(at < 0, of_mask, known[at])
-        of_mask = (
-            require("pandas", "xarray").Index(snapped)
-            if len(np.unique(snapped)) == len(snapped)
-            else of_mask
-        )
+    if "f" in kinds and kinds <= set("fiu") and len(of_data) > 1:
+        known = of_data.dropna().unique().sort_values().astype(float)
+        reach = _SAME_PLACE * np.diff(known).min(initial=np.ptp(known))
+        at = known.get_indexer(of_mask.astype(float), "nearest", tolerance=reach)
+        if (snapped := of_mask.astype(float).where(at < 0, known[at])).is_unique:
+            of_mask = snapped
     lacking = ~of_data.isin(of_mask)
     if lacking.any() and (len(of_mask) == 1 or not of_mask.isin(of_data).all()):
         warn(

@@ -145,13 +145,7 @@ def _fit_whole(
         wanted[quantities.mode] = quantities.warn(wanted[quantities.mode], naming)
     cautions.warn_of_empty_slices(posterior.estimate, naming, wanted, EMPTY_SLICES)
     cautions.warn_of_outliers(posterior, naming, KEPT_OUTLIERS)
-    if posterior.outliers.any():
-        distinct, means = (
-            part[~posterior.outliers[data.locate(distinct)]] for part in (distinct, means)
-        )
-    is_wide = len(arrangement.axes) == 2
-    warn_of_missing_codes(
-        distinct, means, naming, arrangement.origins.index(1) if is_wide else None
-    )
+    columns = arrangement.origins.index(1) if len(arrangement.axes) == 2 else None
+    warn_of_missing_codes(distinct, means, naming, columns, posterior)
     cautions.warn_of_weak_fit(posterior)
     return _Filler(posterior, arrangement, quantities)

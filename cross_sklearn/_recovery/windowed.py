@@ -54,8 +54,7 @@ def fill_by_windows(
             fit = fit_trend(Observations.of(rows, values, blocks.shape, None, positions))
         wanted = census.with_gaps if census.gaps else None
         learnt = learn_windows(fit, census.known, wanted, blocks.run, needs_std)
-    used = ~fit.outliers[fit.data.locate(rows)]
-    warn_of_missing_codes(rows[used], values[used], naming, 1 if len(axes) == 2 else None)
+    warn_of_missing_codes(rows, values, naming, 1 if len(axes) == 2 else None, fit)
     empty = [np.setdiff1d(*pair) for pair in zip(census.with_gaps, census.with_data, strict=True)]
     if learnt.model.is_table and learnt.model.trend.is_ordered[time := np.argmax(blocks.shape)]:
         empty[time] = empty[time][:0]  # the model for series fills empty times
