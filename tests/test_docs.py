@@ -85,8 +85,7 @@ def unlabelled(monkeypatch):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in text_of(p)], ids=lambda page: page.name
 )
-def test_the_examples_print_and_draw_what_the_page_shows(page, tmp_path, monkeypatch, unlabelled):
-    monkeypatch.chdir(tmp_path)
+def test_the_examples_print_and_draw_what_the_page_shows(page, folder, unlabelled):
     try:
         printed = run_page(page)
     except ImportError as error:
@@ -153,8 +152,7 @@ def test_the_help_of_each_command_has_examples_that_it_accepts(command, capsys):
         make_parser().parse_args(words)
 
 
-def test_the_help_quotes_a_level_with_a_comma_rightly(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def test_the_help_quotes_a_level_with_a_comma_rightly(folder, capsys):
     assert main(commands_in(TEXTS["plan"][2])[1]) == 0
     assert "solvent has 3 levels" in capsys.readouterr().out
     assert '"1,4-dioxane"' in Path("runs.csv").read_text()

@@ -1,7 +1,5 @@
 """Messages name things as the user does, and say what their figures are."""
 
-import shlex
-
 import numpy as np
 import pytest
 
@@ -15,7 +13,6 @@ from cross_sklearn import (
     load,
 )
 from cross_sklearn._cli.common import describe_error_estimate
-from cross_sklearn._cli.main import main
 
 pd = pytest.importorskip("pandas")
 xr = pytest.importorskip("xarray")
@@ -78,12 +75,13 @@ def test_an_empty_slice_is_named_by_its_coordinate(call):
     assert "no data at site 'c'," in said(call, data.where(data["site"] != "c"))
 
 
-def test_a_file_is_named_by_its_coordinates(tmp_path, capsys):
+def test_a_file_is_named_by_its_coordinates(run):
     pytest.importorskip("netCDF4")
     data = cube()
-    data.where(data["site"] != "c").to_netcdf(tmp_path / "a.nc")
-    assert main(["fill", str(tmp_path / "a.nc"), "-o", str(tmp_path / "b.nc")]) == 0
-    assert "no data at site 'c'," in capsys.readouterr().err
+    data.where(data["site"] != "c").to_netcdf("a.nc")
+    status, _, err = run("fill a.nc -o b.nc")
+    assert status == 0
+    assert "no data at site 'c'," in err
 
 
 @pytest.mark.parametrize(
@@ -91,12 +89,6 @@ def test_a_file_is_named_by_its_coordinates(tmp_path, capsys):
 )
 def test_an_error_estimate_says_what_it_means(error, share):
     assert describe_error_estimate(error, "yield").endswith(f"is {share} of a typical yield")
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 
 
 def logger():

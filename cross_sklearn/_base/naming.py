@@ -21,7 +21,7 @@ class Naming:
     """
 
     def __init__(self, titles: Sequence[str] = (), labels: Sequence[Any] = ()) -> None:
-        self.titles, self.labels = titles, labels
+        self._titles, self._labels = titles, labels
 
     @classmethod
     def of(cls, levels: Levels | None) -> "Naming":
@@ -32,29 +32,29 @@ class Naming:
 
     def axis(self, mode: int) -> str:
         """Name an axis."""
-        return self.titles[mode] if self.titles else f"axis {mode}"
+        return self._titles[mode] if self._titles else f"axis {mode}"
 
     def indices(self, mode: int, first: Array, count: int) -> str:
         """Name ``count`` indices of an axis, by a few of the ``first``."""
-        listed = ", ".join(self.label(mode, index) for index in first[:LISTED_INDICES].tolist())
+        listed = ", ".join(self._label(mode, index) for index in first[:LISTED_INDICES].tolist())
         listed += and_more(count, LISTED_INDICES)
-        if self.titles:
+        if self._titles:
             return f"{self.axis(mode)} {listed}"
         return f"{'index' if count == 1 else 'indices'} {listed} along {self.axis(mode)}"
 
     def entry(self, row: Sequence[int] | Array) -> str:
         """Name an entry, as in (3, 7) or (catalyst 'Pd', minutes 20)."""
-        parts = [self.label(mode, int(index)) for mode, index in enumerate(row)]
-        if self.titles:
-            pairs = zip(self.titles, parts, strict=True)
+        parts = [self._label(mode, int(index)) for mode, index in enumerate(row)]
+        if self._titles:
+            pairs = zip(self._titles, parts, strict=True)
             parts = [f"{title} {part}" for title, part in pairs if title]
         return f"({', '.join(parts)})"
 
-    def label(self, mode: int, index: int) -> str:
+    def _label(self, mode: int, index: int) -> str:
         """Name one index. A float is shown without the last digits, which are mere rounding."""
-        if not self.labels or self.labels[mode] is None:
+        if not self._labels or self._labels[mode] is None:
             return str(index)
-        label = self.labels[mode][index]
+        label = self._labels[mode][index]
         if not isinstance(label, float) or not abs(label) < 1e6:
             return describe_label(label)
         single = np.float32(label)

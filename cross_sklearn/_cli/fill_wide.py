@@ -132,10 +132,11 @@ def _report(
     parts += [f"{left:,} gaps left empty"] if (left := np.sum(gaps & ~done)) else []
     print(f"{arguments.input} -> {arguments.output}: {', '.join(parts)}")
     names = [sheet.columns[k].name for k in sheet.series]
-    for k in np.flatnonzero(done.any(axis=0))[:_LISTED]:
+    changed = np.flatnonzero(done.any(axis=0))
+    for k in changed[:_LISTED]:
         count, bar = done[:, k].sum(), two_digits(np.median(std[done[:, k], k]))
         print(f"{names[k]}: {count:,} filled, typically ± {bar} (one standard deviation)")
-    if (more := done.any(axis=0).sum() - _LISTED) > 0:
+    if (more := len(changed) - _LISTED) > 0:
         print(f"and {more:,} more series")
     taken = {*sheet.series, *sheet.index}
     if others := [c.name for k, c in enumerate(sheet.columns) if k not in taken and c.name]:

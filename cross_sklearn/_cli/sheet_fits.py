@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -59,7 +60,11 @@ class SheetFit:
 
     def describe_levels(self, row: Array) -> str:
         """Name each factor of a combination, with its level."""
-        return Naming.of(self.runs.levels).entry(row)
+        return self._naming.entry(row)
+
+    @cached_property
+    def _naming(self) -> Naming:
+        return Naming.of(self.runs.levels)
 
     def print_accuracy(self) -> None:
         """Say how far the estimates are likely to be off, and how much of that is noise."""

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._base.labels import describe_label, key_of, quantity
 from .._base.levels import Levels, sorted_levels
@@ -137,9 +136,8 @@ def read_factor(
             notify(str(column.fault(cell, f"was taken as {describe_label(usual_cell)}.")))
     if not isinstance(labels[0], str):
         counts = np.bincount([index[cell] for cell in column.cells])
-        _note_lone(
-            column, [cell for k, cell in spellings.items() if counts[k] == 1], counts, notify
-        )
+        lone = [cell for k, cell in spellings.items() if counts[k] == 1]
+        _note_lone(column, lone, float(np.median(counts)), notify)
     first = {cell: k for k, cell in reversed(list(enumerate(column.cells)))}
     examples = column[np.array([first[spellings[k]] for k in range(len(labels))])]
     return Factor(labels, examples, np.array([index[cell] for cell in column.cells], np.int64))
@@ -236,7 +234,7 @@ def _names(column: RawColumn, notify: Notify) -> dict[Any, str]:
             if names[cell] != names[usual]:
                 notify(str(column.fault(cell, f"and {usual!r} are both in use, and stay apart.")))
     lone = [group[0][0] for group in groups.values() if len(group) == group[0][1] == 1]
-    _note_lone(column, lone, [group[0][1] for group in groups.values()], notify)
+    _note_lone(column, lone, typical, notify)
     odd = [c for c in column.counts if not any(_is_quantity(c, *way) for way in _WAYS)]
     odd = odd or min(
         ([c for c in column.counts if is_number(c) == way] for way in (True, False)), key=len
@@ -247,9 +245,9 @@ def _names(column: RawColumn, notify: Notify) -> dict[Any, str]:
     return names
 
 
-def _note_lone(column: RawColumn, lone: list[Any], counts: ArrayLike, notify: Notify) -> None:
-    """Name a level that occurs once, where the ``counts`` of most are far higher: maybe a typo."""
-    if lone and np.median(np.asarray(counts)) >= 1 / _RARE / 2:
+def _note_lone(column: RawColumn, lone: list[Any], typical: float, notify: Notify) -> None:
+    """Name a level that occurs once, where the ``typical`` count is far higher: maybe a typo."""
+    if lone and typical >= 1 / _RARE / 2:
         text = "is in no other row. Check its spelling, since it counts as a level of its own."
         notify(str(column.fault(lone[0], text)))
 
