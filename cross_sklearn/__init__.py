@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ._estimators.projection_sampler import ProjectionSampler
     from ._estimators.sampler import CrossSampler
     from ._estimators.split import CrossShuffleSplit
+    from ._estimators.tables import as_table
     from ._fill import fill
     from ._sampling.design import CrossDesign
     from ._sampling.measurements import CrossMeasurements
@@ -37,6 +38,7 @@ __all__ = [
     "ProjectionSampler",
     "TuckerTensor",
     "as_source",
+    "as_table",
     "compress",
     "datasets",
     "fill",
@@ -61,6 +63,7 @@ _HOMES = {
     "ProjectionSampler": "._estimators.projection_sampler",
     "TuckerTensor": "._tensor.tucker",
     "as_source": "._containers.dispatch",
+    "as_table": "._estimators.tables",
     "compress": "._compress",
     "fill": "._fill",
     "load": "._storage.objects",

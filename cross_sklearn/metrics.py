@@ -1,7 +1,7 @@
-"""The paper's measures of a completion."""
+"""The paper's measures of a completion, and scikit-learn's for a search on measurements."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,31 @@ from numpy.typing import ArrayLike
 
 from ._base import checks
 from ._containers import dispatch
-from ._sources import base
+from ._sources import arrays, base
 from ._tensor import algebra, decompose, spectra, tucker
 
-__all__ = ["degrees_of_freedom", "relative_error", "subspace_affinity"]
+__all__ = ["cross_scorer", "degrees_of_freedom", "relative_error", "subspace_affinity"]
+
+
+def cross_scorer(scoring: Any) -> Callable[..., float]:
+    """Return one of scikit-learn's scorers, which takes ``y`` from the measurements if need be.
+
+    A pipeline that is fitted to a tensor has no ``y``, so a search inside it needs this for any
+    score but R². In a fold, rows that the sampler did not measure are left out.
+
+    Parameters
+    ----------
+    scoring : str or callable
+        The name of a scorer, such as ``"neg_mean_absolute_error"``, or what ``make_scorer`` gives.
+
+    Returns
+    -------
+    callable
+        For ``scoring=`` of ``GridSearchCV`` or ``cross_validate``, also as a value in a dict.
+    """
+    from ._estimators.scoring import CrossScorer  # the other measures need no scikit-learn
+
+    return CrossScorer(scoring)
 
 
 def relative_error(truth: Any, estimate: Any) -> float:
@@ -23,6 +44,7 @@ def relative_error(truth: Any, estimate: Any) -> float:
 
     The arguments come in scikit-learn's order, so ``make_scorer`` takes it. Two Tucker tensors are
     compared through their factors, and other tensors slab by slab. Gaps in the truth are left out.
+    If both have labels, they are matched by those.
 
     Parameters
     ----------
@@ -40,11 +62,16 @@ def relative_error(truth: Any, estimate: Any) -> float:
     >>> relative_error([3, 4], [3, 3])
     0.2
     """
-    exact, guess = _as_source(truth), _as_source(estimate)
+    if _is_list(truth) and _is_list(estimate):
+        truth, estimate = (checks.as_numbers(x, "The values")[:, None] for x in (truth, estimate))
+    exact, guess = dispatch.paired_sources(truth, estimate)
     if exact.shape != guess.shape:
         raise ValueError(f"truth has shape {exact.shape}, but estimate has shape {guess.shape}.")
-    if isinstance(truth, tucker.TuckerTensor) and isinstance(estimate, tucker.TuckerTensor):
+    if isinstance(exact, arrays.TuckerSource) and isinstance(guess, arrays.TuckerSource):
         error, size = tucker.distance(truth, estimate), truth.norm()
+    elif (listed := base.listed_entries(exact)) is not None:
+        guessed = checks.check_values(guess.entries(listed[0]), "estimate")
+        error, size = algebra.norm(guessed - listed[1]), algebra.norm(listed[1])
     else:
         error = size = 0.0
         for slab, other in base.paired_slabs(exact, guess):
@@ -107,7 +134,8 @@ def degrees_of_freedom(shape: Sequence[int], rank: int | Sequence[int]) -> int:
     return algebra.tucker_dof(lengths, decompose.check_attainable(rank, lengths))
 
 
-def _as_source(values: Any) -> base.Source:
-    if not dispatch.is_tensor(values) and np.ndim(values) == 1:
-        values = checks.as_numbers(values, "The values")[:, None]
-    return dispatch.as_source(values)
+def _is_list(values: Any) -> bool:
+    """Tell a list of values. A series is one, whatever its index."""
+    if hasattr(values, "shape"):
+        return len(values.shape) == 1
+    return not dispatch.is_tensor(values) and np.ndim(values) == 1

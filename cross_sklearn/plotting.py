@@ -3,6 +3,7 @@
 Each function draws on the axes given as ``ax``, or on a new figure, and returns those axes.
 """
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -120,7 +121,7 @@ def plot_slices(
     -------
     ndarray of matplotlib.axes.Axes
     """
-    sources = [dispatch.as_source(tensor) for tensor in (truth, completion)]
+    sources = dispatch.paired_sources(truth, completion)
     shape = sources[0].shape
     if sources[1].shape != shape:
         raise ValueError(f"truth has shape {shape}, but completion has shape {sources[1].shape}.")
@@ -216,7 +217,8 @@ def plot_cv(search: Any, *, ax: Any = None) -> Any:
     Parameters
     ----------
     search : CrossTensorCompleterCV, GridSearchCV or RandomizedSearchCV
-        Fitted, over ``lambda_multiplier``. Other parameters of the search get a curve each.
+        Fitted, over ``lambda_multiplier``. Other parameters of the search get a curve each, and
+        ``"auto"`` a level line. Of several scores, the one that ``refit`` names is drawn.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -225,32 +227,47 @@ def plot_cv(search: Any, *, ax: Any = None) -> Any:
     """
     results = getattr(search, "cv_results_", {})
     keys = [key for key in results.get("params", [{}])[0] if key.endswith("lambda_multiplier")]
-    if not keys or "mean_test_score" not in results:
-        raise ValueError("Give a fitted search over lambda_multiplier, with a single score.")
+    score = "score" if "mean_test_score" in results else getattr(search, "refit", None)
+    if not keys or f"mean_test_{score}" not in results:
+        raise ValueError(
+            "Give a fitted search over lambda_multiplier, with one score or one that refit= names."
+        )
     (ax,) = _axes(ax, 1, (5.5, 3.8))
     values = [params.get(keys[0]) for params in results["params"]]
-    numeric = all(np.isscalar(value) for value in values)
-    places = np.array(values if numeric else [str(value) for value in values])
+    is_number = np.array([isinstance(value, Real) for value in values])
+    # "auto" has no place among numbers, and is drawn as a level line beside them.
+    is_level = np.array([str(value) == "auto" for value in values]) & is_number.any()
+    numeric = (is_number | is_level).all()
+    is_level &= numeric
+    places = np.array(
+        [np.nan if x == "auto" else x for x in values] if numeric else list(map(str, values))
+    )
     others = [{k: v for k, v in params.items() if k != keys[0]} for params in results["params"]]
     labels = np.array([", ".join(f"{k}={v}" for k, v in other.items()) for other in others])
-    means, spreads = results["mean_test_score"], results["std_test_score"]
+    means, spreads = results[f"mean_test_{score}"], results[f"std_test_{score}"]
+    best = np.argmin(results[f"rank_test_{score}"])
     for label in dict.fromkeys(labels):
-        rows = np.flatnonzero(labels == label)
+        rows = np.flatnonzero((labels == label) & ~is_level)
         rows = rows[np.argsort(places[rows])] if numeric else rows
-        ax.errorbar(places[rows], means[rows], spreads[rows], fmt=".-", capsize=3, label=label)
-    best = [np.argmin(results["rank_test_score"])]
-    ax.plot(places[best], means[best], "k*", markersize=14, label="best", zorder=3)
-    ax.set(xlabel="lambda_multiplier", ylabel=f"{_score_name(search)} on held-out entries")
+        curve = ax.errorbar(
+            places[rows], means[rows], spreads[rows], fmt=".-", capsize=3, label=label
+        )
+        for row in np.flatnonzero((labels == label) & is_level):
+            name = ", ".join(filter(None, ['"auto"', label, "best" if row == best else ""]))
+            ax.axhline(means[row], color=curve[0].get_color(), linestyle="--", label=name)
+    if not is_level[best]:
+        ax.plot(places[[best]], means[[best]], "k*", markersize=14, label="best", zorder=3)
+    title = _score_name(search) if score == "score" else score
+    ax.set(xlabel="lambda_multiplier", ylabel=f"{title} on held-out entries")
     ax.legend()
     return ax
 
 
 def _score_name(search: Any) -> str:
-    if not hasattr(search, "scoring"):
-        return "minus the squared error"
-    if search.scoring is None:
-        return "R²"
-    return search.scoring if isinstance(search.scoring, str) else "score"
+    scoring = getattr(search.scoring, "scoring", search.scoring)  # a cross_scorer holds one
+    if scoring is None:
+        return "R²" if hasattr(search, "estimator") else "minus the squared error"
+    return scoring if isinstance(scoring, str) else "score"
 
 
 def _axes(ax: Any, count: int, size: tuple[float, float]) -> types.Array:

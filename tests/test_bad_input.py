@@ -45,7 +45,7 @@ def changed(array, value):
         (X[:, :2], "columns"),
         (X[:, 0], "Reshape"),
         (np.ma.masked_equal(X, 3), "masked"),
-        (scipy.sparse.csr_array(X), "parse"),
+        (scipy.sparse.csr_array(X), "parse|tensor has shape"),  # to the sampler it is a matrix
     ],
 )
 def test_bad_coordinates(rows, message):

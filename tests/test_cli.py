@@ -133,6 +133,6 @@ def test_the_demo(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert all(
         word in done.stdout
-        for word in ("Baumgardner", "read 8.5", "held-out error 9.", "compress", "95% intervals")
+        for word in ("Baumgardner", "read 8.5", "held-out error 5.", "compress", "95% intervals")
     )
     assert (tmp_path / "cross_sklearn_demo.png").read_bytes().startswith(b"\x89PNG")

@@ -98,8 +98,10 @@ def test_the_least_budget_is_named_and_suffices():
 
 def test_stratified_spreads_body_and_fibers():
     design = plan((100, 61, 40), 10, 20, strategy="stratified")
-    assert design.body_indices[0].tolist() == list(range(5, 100, 10))
-    assert np.ptp(np.diff(design.body_indices[1])) <= 1
+    assert (design.body_indices[0] // 10).tolist() == list(range(10))
+    assert len(set(design.body_indices[0] % 10)) > 3
+    assert np.all(np.abs(design.body_indices[1] - 6.1 * np.arange(0.5, 10)) < 4)
+    assert design == plan((100, 61, 40), 10, 20)
     for lines in design.fibers:
         assert all(len(set(column)) == 10 for column in lines.T.tolist())
 

@@ -86,9 +86,13 @@ def test_plot_slices(pyplot):
 def test_plot_cv(pyplot):
     completer = CrossTensorCompleterCV(random_state=0).fit(MEASURED)
     ax = plotting.plot_cv(completer)
-    np.testing.assert_allclose(
-        ax.lines[0].get_ydata().astype(float), completer.cv_results_["mean_test_score"]
-    )
+    auto, *numbers = completer.cv_results_["mean_test_score"]
+    np.testing.assert_allclose(ax.lines[0].get_ydata().astype(float), numbers)
+    (level,) = (line for line in ax.lines if line.get_label().startswith('"auto"'))
+    assert level.get_ydata() == [auto, auto]
+    assert ("best" in level.get_label()) == (auto >= max(numbers))
+    completer = CrossTensorCompleterCV([2, 3], random_state=0).fit(MEASURED)
+    ax = plotting.plot_cv(completer)
     assert ax.lines[-1].get_xdata() == completer.lambda_multiplier_
     grid = {"lambda_multiplier": [3, (2, 3, 4)], "rank": [2, 3]}
     search = GridSearchCV(

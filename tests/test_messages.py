@@ -209,6 +209,7 @@ def test_compress_takes_a_percentage_and_gives_the_miss_in_the_unit_of_the_data(
 @pytest.mark.filterwarnings("ignore::cross_sklearn.CrossWarning")
 def test_the_error_estimate_of_a_fit_worse_than_zero_passes_one():
     noise = np.random.default_rng(0).normal(size=(60, 40, 48))
-    model = CrossTensorCompleter().fit(CrossSampler(12, random_state=0).fit_transform(noise))
+    sampler = CrossSampler(12, strategy="uniform", random_state=0)
+    model = CrossTensorCompleter(3).fit(sampler.fit_transform(noise))
     error = np.linalg.norm(model.reconstruct() - noise) / np.linalg.norm(noise)
     assert error > 1.2 and model.error_estimate_ == pytest.approx(error, rel=0.15)

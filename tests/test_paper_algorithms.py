@@ -11,10 +11,10 @@ from cross_sklearn import CrossDesign, CrossSampler, CrossTensorCompleter, Cross
 from cross_sklearn.metrics import degrees_of_freedom
 
 CASES = json.loads((DATA / "reference_cases.json").read_text())
-rank_zero_allowed = pytest.mark.filterwarnings("ignore:The fit was trimmed to rank 0")
+useless_allowed = pytest.mark.filterwarnings("ignore:With the given lambda_multiplier")
 
 
-@rank_zero_allowed
+@useless_allowed
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("given", [False, True])
 def test_reference_cases(case, given):
@@ -29,7 +29,7 @@ def test_reference_cases(case, given):
     np.testing.assert_allclose(predicted, expected["predictions"], rtol=0, atol=1e-9)
 
 
-@rank_zero_allowed
+@useless_allowed
 @pytest.mark.filterwarnings("ignore:.*look.* like .*outlier")  # as sound values may on a tiny cross
 @pytest.mark.parametrize("seed", range(80))
 def test_algorithm_2_is_the_literal_one(seed):
@@ -131,6 +131,7 @@ def test_rank_caps_the_ranks(method):
     assert completer.fit(measure(low_rank((30, 30, 30)), 15)).ranks_ == (2, 3, 2)
 
 
+@useless_allowed
 def test_a_larger_multiplier_trims_less():
     measured = measure(noisy()[0], 10, 10)
     ranks = [CrossTensorCompleter(c).fit(measured).ranks_ for c in (2, 4, 1e4)]
@@ -138,9 +139,9 @@ def test_a_larger_multiplier_trims_less():
 
 
 def test_rank_zero_gives_zeros_and_advice():
-    with pytest.warns(CrossWarning, match="trimmed to rank 0 along axis 1,.*lambda_multiplier"):
+    with pytest.warns(CrossWarning, match='trims away the signal.*lambda_multiplier="auto"'):
         completer = CrossTensorCompleter((3, 0.1, 3)).fit(measure(noisy()[0]))
-    assert not completer.reconstruct().any()
+    assert completer.ranks_[1] == 0 and not completer.reconstruct().any()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -56,7 +56,7 @@ def test_selection_matrices_give_the_cross_of_entries(method):
         right.append(np.eye(64)[:, np.ravel_multi_index(places, (8, 8))])
     projected = ProjectionSampler(projections=(left, right)).fit_transform(tensor)
     results = [
-        CrossTensorCompleter(method=method).fit(m).reconstruct() for m in (projected, measured)
+        CrossTensorCompleter(3, method=method).fit(m).reconstruct() for m in (projected, measured)
     ]
     assert error(*results) < 1e-9
 

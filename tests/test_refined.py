@@ -60,15 +60,15 @@ def test_it_beats_algorithm_2_on_the_papers_other_cases(make):
     ours = theirs = 0
     for seed in range(3):
         tensor, truth = make(random_state=seed)
-        measured = measure(tensor, 15, 15, seed)
+        measured = measure(tensor, 15, 15, seed, strategy="uniform")
         ours += error(refined(measured).tensor_, truth)
-        theirs += error(CrossTensorCompleter().fit(measured).tensor_, truth)
+        theirs += error(CrossTensorCompleter(3).fit(measured).tensor_, truth)
     assert ours < 0.75 * theirs
 
 
 def test_it_beats_algorithm_2_on_real_data(pines):
     measured = measure(pines, 0.3)
-    paper = CrossTensorCompleter().fit(measured)
+    paper = CrossTensorCompleter(3).fit(measured)
     assert error(refined(measured).tensor_, pines) < 0.75 * error(paper.tensor_, pines)
 
 

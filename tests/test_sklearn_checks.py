@@ -7,8 +7,9 @@ from cross_sklearn import CrossSampler, CrossTensorCompleter, CrossTensorComplet
 
 ESTIMATORS = [
     CrossSampler(),
-    CrossSampler(strategy="stratified"),
+    CrossSampler(strategy="uniform"),
     CrossTensorCompleter(),
+    CrossTensorCompleter(3),
     CrossTensorCompleter(method="refined"),
     CrossTensorCompleterCV(),
 ]

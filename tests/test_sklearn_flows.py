@@ -28,7 +28,7 @@ from cross_sklearn import (
     NoCrossWarning,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:The fit was trimmed to rank 0")
+pytestmark = pytest.mark.filterwarnings("ignore:With the given lambda_multiplier")
 
 TENSOR, TRUTH = noisy((40, 45, 50), noise=0.1)
 MEASURED = measure(TENSOR, 12)
@@ -156,7 +156,8 @@ def test_the_cv_estimator_picks_what_a_grid_search_picks(seed, cv):
 @pytest.mark.parametrize("scale", [1e-250, 1e250])
 def test_the_cv_estimator_is_free_of_scale(scale):
     chosen = [
-        CrossTensorCompleterCV(random_state=0).fit(X, Y * s).lambda_multiplier_ for s in (1, scale)
+        CrossTensorCompleterCV([1.5, 2, 3, 4], random_state=0).fit(X, Y * s).lambda_multiplier_
+        for s in (1, scale)
     ]
     assert chosen[0] == chosen[1] > 1.5
 
@@ -164,7 +165,10 @@ def test_the_cv_estimator_is_free_of_scale(scale):
 def test_the_cv_estimator_without_folds_warns():
     with pytest.warns(CrossWarning, match="too small to split"):
         completer = CrossTensorCompleterCV().fit(measure(np.ones((9, 9, 9)), 1))
-    assert completer.lambda_multiplier_ == 3
+    assert completer.lambda_multiplier_ == "auto"
+    with pytest.warns(CrossWarning, match="too small to split"):
+        completer = CrossTensorCompleterCV([1, 3.5, 6]).fit(measure(np.ones((9, 9, 9)), 1))
+    assert completer.lambda_multiplier_ == 3.5
     rows = random_rows((15, 15, 15), 900)
     with pytest.warns(NoCrossWarning):
         CrossTensorCompleterCV().fit(rows, at(low_rank((15, 15, 15), 1), rows))

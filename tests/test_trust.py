@@ -77,10 +77,10 @@ def test_many_outliers(share):
     assert error(model.tensor_, TRUTH) < 1.05 * error_without(bad)
 
 
-def test_the_papers_method_names_many_outliers():
+def test_the_default_method_points_to_refined_if_outliers_are_many():
     bad = np.random.default_rng(5).random(len(Y)) < 0.05
-    with pytest.warns(CrossWarning, match='look like outliers.*"refined"'):
-        CrossTensorCompleter().fit(X, Y + 10 * TRUTH.std() * bad)
+    with pytest.warns(CrossWarning, match='many outliers.*"refined"'):
+        assert CrossTensorCompleter().fit(X, Y + 10 * TRUTH.std() * bad).score_estimate_ < 0.1
 
 
 def test_three_outliers_in_a_row_are_no_feature():

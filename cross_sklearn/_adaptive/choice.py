@@ -19,7 +19,7 @@ from .cross.strategy import PILOT_SHARE, CrossStrategy, read_pilot_body, read_pi
 from .grid import GridStrategy
 from .probes import LEAST_PROBES, Probes
 from .reads import Reads
-from .signs import is_image, is_noise_free, slices_agree, variance_left
+from .signs import has_cycle, is_image, is_noise_free, slices_agree, variance_left
 from .singles import SinglesStrategy
 from .strategy import Strategy
 
@@ -43,9 +43,9 @@ def first_strategy(reads: Reads, probes: Probes, allowance: int, budget: int) ->
     read_pilot_fibers(cross.sampled, 1, math.inf)
     for count in _PILOT_FIBERS:
         # A grid has no use for fibers, so an image gets more of them only if they are cheap.
-        share = PILOT_SHARE if _is_for_a_grid(cross.sampled) else _PILOT_FIBERS_SHARE
+        share = PILOT_SHARE if _is_for_a_grid(cross.sampled, limit) else _PILOT_FIBERS_SHARE
         read_pilot_fibers(cross.sampled, count, share * (limit - reads.count))
-    if _is_for_a_grid(cross.sampled):
+    if _is_for_a_grid(cross.sampled, limit):
         return GridStrategy(reads, probes, cross.sampled, allowance)
     return cross
 
@@ -102,11 +102,16 @@ def _is_too_small_a_cross(pilot: SampledCross, budget: int) -> bool:
     return variance_left(pilot.raw.body, (1,) * len(shape)) > _RANK_ONE_LEAVES
 
 
-def _is_for_a_grid(pilot: SampledCross) -> bool:
-    """Tell whether it is an image, but not a small one with gaps, which single entries avoid."""
-    if pilot.reads.has_gaps() and math.prod(pilot.reads.shape) <= SMALL_GRID:
+def _is_for_a_grid(pilot: SampledCross, limit: int) -> bool:
+    """Tell whether it is an image, but not a small one with gaps, which single entries avoid.
+
+    Nor may it have a cycle of up to two steps of the grid, which that would alias.
+    """
+    shape, arms = pilot.reads.shape, pilot.cleaned.arms
+    if pilot.reads.has_gaps() and math.prod(shape) <= SMALL_GRID:
         return False
-    return is_image(pilot.cleaned.body, pilot.cleaned.arms)
+    step = math.exp((sum(map(math.log, shape)) - math.log(max(limit, 1))) / len(shape))
+    return is_image(pilot.cleaned.body, arms) and not any(has_cycle(arm, 2 * step) for arm in arms)
 
 
 def _has_low_rank(coarse: SampledCross) -> bool:

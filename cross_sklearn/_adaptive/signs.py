@@ -30,6 +30,16 @@ def is_image(body: Array, arms: Sequence[Array]) -> bool:
     return not any(slices_agree(body, mode) for mode in range(body.ndim))
 
 
+def has_cycle(arm: Array, longest: float) -> bool:
+    """Tell whether the fibers repeat within so many indices, and at least four times.
+
+    Then their variogram, which otherwise rises with the lag, falls back to under half its height.
+    """
+    lags = range(1, min(math.ceil(longest), len(arm) // 4) + 1)
+    variogram = np.array([np.sum((arm[lag:] - arm[:-lag]) ** 2) / (len(arm) - lag) for lag in lags])
+    return bool(np.any(2 * variogram < np.maximum.accumulate(variogram)))
+
+
 def slices_agree(body: Array, mode: int) -> bool:
     """Tell whether the slices of a mode predict each other far better than neighbours do."""
     count = body.shape[mode]

@@ -141,7 +141,7 @@ def refuse_masked(X: Any) -> None:
         raise ValueError("X has masked coordinates. Pass a matrix of values as as_source(matrix).")
 
 
-def as_table(X: Any, order: int | None = None) -> Array:
+def as_rows(X: Any, order: int | None = None) -> Array:
     """Return ``X`` as a numeric 2-D array with ``order`` columns. Its values are not checked."""
     refuse_masked(X)
     table = as_numbers(X, "X")
@@ -160,7 +160,7 @@ def as_table(X: Any, order: int | None = None) -> Array:
 
 def check_coordinates(X: Any, shape: Shape | None = None) -> Array:
     """Return an ``(n, d)`` int64 table of coordinates that lie inside ``shape``."""
-    table = as_table(X, None if shape is None else len(shape))
+    table = as_rows(X, None if shape is None else len(shape))
     limits = shape or (_LONGEST_MODE,) * table.shape[1]
     for start in range(0, len(table), _CHECK_ROWS):
         _check_rows(table[start : start + _CHECK_ROWS], limits)
@@ -183,8 +183,9 @@ def _check_rows(rows: Array, limits: Shape) -> None:
     if floating and len(fractional := rows[rows != np.rint(rows)]):
         raise ValueError(
             f"Coordinates must be whole numbers, got the fractional value {fractional[0]}. They "
-            "are positions on the grid, counted from 0, and not the settings themselves. "
-            + _MATRIX_HINT
+            "are positions on the grid, counted from 0, and not the settings themselves. For "
+            'values between them, fit with levels="auto". Give partial_dependence the positions '
+            "as custom_values, or name them in categorical_features. " + _MATRIX_HINT
         )
     for mode, limit in enumerate(limits):
         largest = int(rows[:, mode].max())

@@ -13,6 +13,7 @@ from .types import Array, Shape
 
 LARGEST_EXACT = 2**53  # among the whole numbers that a float holds
 _ROUNDING = 1e-6  # a difference is mere rounding only under this share of the way to another level
+_APART_IN_FLOAT32 = 0.01  # the same for single precision, which has half the digits
 
 
 class Levels(dict[Any, list[Any]]):
@@ -74,7 +75,8 @@ class Levels(dict[Any, list[Any]]):
         """Return the index of each label in a mode, and -1 for one that is no level.
 
         A number also finds a level from which it differs only by rounding: it agrees with that to
-        12 digits, and is a million times farther from every other level.
+        12 digits, and is a million times farther from every other level. Or one of the two has been
+        through single precision, where they are the same fraction, and no other level is near.
         """
         found = np.array([self.indices[mode].get(key_of(x), -1) for x in labels], np.int64)
         if self.kinds[mode] != "number" or (found >= 0).all():
@@ -85,9 +87,23 @@ class Levels(dict[Any, list[Any]]):
         near = np.searchsorted(padded[2:-2], places)[:, None] + np.arange(4)
         gaps = np.abs(padded[near] - places[:, None])
         nearest, (least, second) = gaps.argmin(axis=1), np.sort(gaps, axis=1)[:, :2].T
-        is_level = (found < 0) & (least <= np.minimum(1e-11 * np.abs(places), _ROUNDING * second))
+        level = padded[near[np.arange(len(near)), nearest]]
+        is_single = _are_one_float32(places, level) & (least <= _APART_IN_FLOAT32 * second)
+        is_rounded = least <= np.minimum(1e-11 * np.abs(places), _ROUNDING * second)
+        is_level = (found < 0) & (is_rounded | is_single)
         found[is_level] = order[near[is_level, nearest[is_level]] - 2]
         return found
+
+
+def _are_one_float32(first: Array, second: Array) -> Array:
+    """Tell where one fraction is the other in single precision, widened or as it prints."""
+    with np.errstate(over="ignore"):
+        single, other = first.astype(np.float32), second.astype(np.float32)
+    same = np.flatnonzero((single == other) & (np.rint(single) != single))
+    forms = np.array([single[same], single[same].astype(str).astype(float)])
+    found = np.zeros(len(first), dtype=bool)
+    found[same] = ((forms == first[same]) | (forms == second[same])).any(axis=0)
+    return found
 
 
 def _kept_apart(places: Array, labels: list[Any]) -> Array:
@@ -130,11 +146,15 @@ def sorted_levels(labels: list[Any]) -> list[Any]:
     """Return distinct labels of one ordered kind by their values.
 
     Floats that differ only by the rounding of a few sums, as 0.3 and 0.1 + 0.2 do, are one level.
-    They agree to 14 digits, and lie far from all other levels. The shortest stands for them.
+    They agree to 14 digits, and lie far from all other levels. The shortest stands for them. So it
+    does for a number and its widened single precision, which a join of two tables may hold.
     """
     labels = sorted(labels, key=lambda label: quantity(label)[1])
     if not all(isinstance(x, int | float) and abs(x) < LARGEST_EXACT for x in labels):
         return labels
+    singles = {x: np.float32(x) for x in labels if x % 1}
+    widened = {float(s) for x, s in singles.items() if float(s) != x == float(str(s)) and s % 1}
+    labels = [x for x in labels if x not in widened]
     values = np.array(labels, dtype=float)
     steps = np.diff(values, prepend=-np.inf, append=np.inf)
     is_apart = (steps[:-1] > 1e-14 * np.abs(values)) | (steps[:-1] >= 1)

@@ -126,3 +126,18 @@ def unknown_rows(shape: Shape, known: Array, count: int, rng: np.random.Generato
     rows = rng.integers(shape, size=(3 * count + 20, len(shape)))
     keys, first = np.unique(row_keys(rows, shape), return_index=True)
     return rows[np.sort(first[~np.isin(keys, taken)])[:count]]
+
+
+def stratified(length: int, count: int, rng: np.random.Generator) -> Array:
+    """Return one random number in each of ``count`` equal stretches of those below ``length``.
+
+    Equal steps would cover them as well, but would meet a cycle of that length at one phase only.
+    """
+    (step, rest), numbers = divmod(length, count), np.arange(count + 1)
+    edges = numbers * step + numbers * rest // count
+    return rng.integers(edges[:-1], edges[1:])
+
+
+def thinned(count: int, most: int) -> Array:
+    """Return at most ``most`` sorted numbers below ``count``, the same at every call."""
+    return np.arange(count) if count <= most else stratified(count, most, np.random.default_rng(0))

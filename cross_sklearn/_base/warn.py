@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
 
 _SUBJECT: ContextVar[str] = ContextVar("subject", default="")
+_PASSED = ("cross_sklearn", "sklearn", "joblib", "contextlib")
+_SHOWN: set[tuple[object, ...]] = set()
 
 
 class CrossWarning(UserWarning):
@@ -19,15 +20,22 @@ class NoCrossWarning(CrossWarning):
 
 
 def warn(message: str, category: type[Warning] = CrossWarning) -> None:
-    """Warn, pointing at the first caller outside the package and scikit-learn."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None:
-        package = frame.f_globals.get("__name__", "").partition(".")[0]
-        if package not in ("cross_sklearn", "sklearn", "joblib", "contextlib"):
+    """Warn, pointing at the first caller outside the package and scikit-learn.
+
+    Python shows a warning once for each line, but forgets that with each fit of a search. So those
+    that it has noted as shown are remembered here, as long as the filters are the same.
+    """
+    frame, level, packages = sys._getframe(), 1, set()
+    while (package := frame.f_globals.get("__name__", "").partition(".")[0]) in _PASSED:
+        if frame.f_back is None:
             break
+        packages.add(package)
         frame, level = frame.f_back, level + 1
-    warnings.warn(_SUBJECT.get() + message, category, stacklevel=level)
+    noted = (_SUBJECT.get() + message, category, frame.f_lineno)
+    if (key := (*noted, frame.f_code, *warnings.filters)) not in _SHOWN:
+        warnings.warn(noted[0], category, stacklevel=level)
+        if "joblib" in packages and noted in frame.f_globals.get("__warningregistry__", ()):
+            _SHOWN.add(key)
 
 
 @contextmanager

@@ -32,7 +32,7 @@ _BRIGHTNESS, _MISS = "brightness (sensor counts)", "error (sensor counts)"
 
 
 def run_demo(arguments: argparse.Namespace) -> int:
-    """Run the paper's method and ``compress`` at equal reads, then ``fill``, and draw all three."""
+    """Complete a cross and run ``compress`` at equal reads, then ``fill``, and draw all three."""
     require("matplotlib", "demo")
     datasets = require("tensorly.datasets", "demo")
     picture = arguments.output or _free_name(arguments.force)
@@ -42,17 +42,17 @@ def run_demo(arguments: argparse.Namespace) -> int:
     print(f"{_CREDIT}\nEach error is the typical miss, as a share of the typical brightness.\n")
 
     start = time.perf_counter()
-    grid = {"lambda_multiplier": [1.5, 2.0, 2.5, 3.0, 3.5, 4.0]}
+    grid = {"lambda_multiplier": ["auto", 1.5, 2, 3, 4]}
     folds = CrossShuffleSplit(random_state=0)
     search = GridSearchCV(CrossTensorCompleter(), grid, cv=folds)
     pipeline = make_pipeline(CrossSampler(_BODY_FRACTION, random_state=0), search).fit(cube)
     seconds, design = time.perf_counter() - start, pipeline[0].design_
     rows = np.random.default_rng(0).integers(cube.shape, size=(_HELD_OUT, cube.ndim))
     rows = rows[~design.contains(rows)]
-    paper_error = relative_error(cube[tuple(rows.T)], pipeline.predict(rows))
-    print(f"The paper's method (Algorithm 2), tuned by GridSearchCV to {search.best_params_}:")
+    cross_error = relative_error(cube[tuple(rows.T)], pipeline.predict(rows))
+    print(f"The completion of a cross, tuned by GridSearchCV to {search.best_params_}:")
     share = f"read {design.sampling_ratio:.1%} of the values"
-    print(f"  {share}, held-out error {paper_error:.1%}, in {seconds:.1f} s")
+    print(f"  {share}, held-out error {cross_error:.1%}, in {seconds:.1f} s")
 
     start = time.perf_counter()
     result = compress(cube, design.n_entries, random_state=0)
@@ -63,14 +63,14 @@ def run_demo(arguments: argparse.Namespace) -> int:
     print(f"  {share}, error {error:.1%} ({own}), in {seconds:.1f} s")
 
     band = int(design.body_indices[2][len(design.body_indices[2]) // 4])
-    truth, paper = cube[:, :, band], search.best_estimator_.tensor_
+    truth, completion = cube[:, :, band], search.best_estimator_.tensor_
     read = design.contains(np.argwhere(np.ones((*truth.shape, 1))) + np.array([0, 0, band]))
     panels = {
         f"The truth, in band {band} of {cube.shape[2]}": truth,
         f"A cross, {design.sampling_ratio:.1%} of the values": np.where(
             read.reshape(truth.shape), truth, np.nan
         ),
-        f"The paper's method: error {paper_error:.1%}": paper[:, :, band],
+        f"Its completion: error {cross_error:.1%}": completion[:, :, band],
         f"compress, same reads: error {error:.1%}": result.tensor[:, :, band],
     }
     _draw(panels | _filled_panels(cube[:, :, band : band + 6]), picture)

@@ -2,16 +2,20 @@
 
 from typing import Any
 
-from .._sources.base import Source
+from .._base.levels import check_levels
+from .._sources.aligned import aligned
+from .._sources.base import Source, source_levels, with_levels
+from .._tensor.tucker import TuckerTensor
 from .base import Container
 from .dask_arrays import DaskArray
 from .datasets import XarrayDataset
 from .frame_values import PandasValues, PolarsValues
 from .frames import PandasFrame, PolarsFrame
+from .long_series import LongSeries
 from .one_series import OneSeries
 from .xarrays import XarrayArray
 
-_ADAPTERS = (PandasFrame, PolarsFrame, XarrayDataset, XarrayArray, DaskArray, Container)
+_ADAPTERS = (PandasFrame, LongSeries, PolarsFrame, XarrayDataset, XarrayArray, DaskArray, Container)
 
 
 def container_of(data: Any) -> Container:
@@ -36,7 +40,9 @@ def as_source(obj: Any, *, name: str | None = None) -> Source:
     obj : array-like, path or lazy array
         A NumPy array, masked array or memory map; an h5py dataset; a Zarr, Dask or xarray array;
         a nibabel image; a :class:`FunctionTensor` or :class:`TuckerTensor`; an open file or group;
-        or the path of a NumPy, NetCDF, HDF5, Zarr, MATLAB or TIFF file or of a nibabel image.
+        or the path of a NumPy, NetCDF, HDF5, Zarr, MATLAB or TIFF file or of a nibabel image. Also
+        a pandas series with a MultiIndex, or a SciPy sparse array, whose stored entries are the
+        known ones, zeros too. Those two are never made dense.
     name : str, optional
         The array to take from a file, group or dataset that holds several.
 
@@ -52,6 +58,17 @@ def as_source(obj: Any, *, name: str | None = None) -> Source:
     array([3.])
     """
     return container_of(obj).open(name)
+
+
+def paired_sources(first: Any, second: Any) -> tuple[Source, Source]:
+    """Open two tensors to compare, the second in the order of the first if both have labels."""
+    one, other = (
+        with_levels(as_source(x), check_levels(x.levels))
+        if isinstance(x, TuckerTensor)
+        else as_source(x)
+        for x in (first, second)
+    )
+    return one, aligned(other, source_levels(one))
 
 
 def is_tensor(obj: Any) -> bool:

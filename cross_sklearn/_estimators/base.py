@@ -17,22 +17,42 @@ from .._containers.dispatch import as_source, is_tensor
 from .._models import Bounds
 from .._paper.diagnostics import Diagnostics
 from .._recovery.cautions import warn_of_completion
-from .._recovery.complete import Recovery, complete
-from .._sampling.base_design import check_same_shape, with_levels
-from .._sampling.measurements import CrossMeasurements
-from .._sampling.problem import Problem, Table, known_entries
+from .._recovery.complete import Completion, Multipliers, Recovery, complete
+from .._sampling.base_design import with_levels
+from .._sampling.measurements import CrossMeasurements, is_fold
+from .._sampling.problem import Problem, Table
 from .._tensor.algebra import peak, unit_of
 from .._tensor.tucker import TuckerTensor
 from .advice import advice_on_positions, warn_of_ids
 from .fitted import Fitted
-from .inputs import Given, check_y, own_or_given, read_query, refuse_y, takes_coordinates
+from .inputs import (
+    Given,
+    check_y,
+    measured_part,
+    own_or_given,
+    read_query,
+    read_tensor,
+    refuse_y,
+    takes_coordinates,
+)
 from .next_runs import GOALS, Candidates, next_runs
 
 
-def check_multiplier(value: Any, order: int) -> tuple[float, ...]:
-    """Return the multiplier c_t of each mode."""
+def check_multiplier(value: Any, order: int) -> Multipliers:
+    """Return the multiplier c_t of each mode, or None for "auto"."""
     name = "lambda_multiplier"
+    if is_auto(value):
+        return None
+    if any(isinstance(c, str) for c in per_mode(value, order, name)):
+        raise ValueError(
+            f'{name} must be "auto", a number, or a number for each axis, got {value!r}.'
+        )
     return tuple(check_positive(c, name) for c in per_mode(value, order, name))
+
+
+def is_auto(value: Any) -> bool:
+    """Tell "auto" from a multiplier, which may be an array."""
+    return isinstance(value, str) and value == "auto"
 
 
 def recovery_of(problem: Problem, rank: Any, levels: Levels | None, bounds: Any = None) -> Recovery:
@@ -60,7 +80,14 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
         elif given.levels is not None and given.array and isinstance(given.data, Table):
             warn_of_ids(given.levels, given.data)
         warn_of_completion(result, method, Naming.of(given.levels), advice)
-        self._fit, self.levels_ = Fitted(given, result), given.levels
+        self._store(given, result)
+
+    def _store(self, given: Given, result: Completion) -> None:
+        problem, self._fit, self.levels_ = (
+            result.recovery.problem,
+            Fitted(given, result),
+            given.levels,
+        )
         self.design_ = problem.design and with_levels(problem.design, given.levels)
         self.lambdas_ = None if result.lambdas is None else np.array(result.lambdas)
 
@@ -90,6 +117,11 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
         return self._fitted.posterior.error
 
     @property
+    def score_estimate_(self) -> float:
+        """The R² to expect on entries that were not measured."""
+        return self._fitted.result.score
+
+    @property
     def outliers_(self) -> Array:
         """Whether each fitted row is an outlier."""
         return self._fitted.left_out[2].copy()
@@ -111,6 +143,10 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
             Only with ``return_std``: the standard deviation of a new measurement of weight 1,
             noise included.
         """
+        self._fitted.check_query(X)
+        return self._predict(X, return_std)
+
+    def _predict(self, X: Any, return_std: bool = False) -> Any:
         fitted = self._fitted
         rows, places = fitted.locate(read_query(self, X, self.levels_))
         mean = fitted.result.estimate.mean(rows, places)
@@ -153,7 +189,8 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n, d), CrossMeasurements or tensor
-            Coordinates, or a tensor whose entries all count but for its gaps.
+            Coordinates, or a tensor whose entries all count but for its gaps. A tensor with labels
+            is matched by those. In a search after a sampler, only rows on its cross count.
         y : array-like of shape (n,), optional
             The true values. Measurements and tensors have their own.
         sample_weight : array-like of shape (n,), optional
@@ -166,12 +203,13 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
         estimate = self._fitted.result.estimate
         if is_tensor(X):
             refuse_y(y)
-            source = as_source(X)
-            check_same_shape(source.shape, estimate.axes.shape, "The tensor")
-            rows, truth = known_entries(source)
+            known = read_tensor(as_source(X), self.levels_, estimate.axes.shape, sample_weight)
+            rows, truth, sample_weight = known
             predicted = estimate.mean(rows)
         else:
-            predicted = self.predict(X)
+            if self._fitted.given.is_fold and is_fold(X):
+                X, y, sample_weight = measured_part(X, y, sample_weight)
+            predicted = self._predict(X)
             measured = isinstance(X, CrossMeasurements)
             truth = own_or_given(X, y) if measured else check_y(y, len(predicted))
         unit = unit_of(max(peak(truth), peak(predicted)))

@@ -9,7 +9,7 @@ from .._base.checks import check_choice
 from .._recovery.complete import METHODS
 from .._sampling.design import CrossDesign
 from .._sampling.problem import Table, table_problem
-from .base import BaseCompleter
+from .base import BaseCompleter, is_auto
 from .inputs import read_input
 
 
@@ -21,12 +21,14 @@ class CrossTensorCompleter(BaseCompleter):
 
     Parameters
     ----------
-    lambda_multiplier : float or sequence of float, default=3.0
-        The multiplier c_t in the threshold λ_t = c_t·sqrt(p_t / m_t), for all modes or for each.
-        A larger one trims less. Only ``method="noisy"`` depends on it.
+    lambda_multiplier : "auto", float or sequence of float, default="auto"
+        ``"auto"`` shrinks the weak patterns by as much as leave-one-out says, and replaces gross
+        errors. That is this package's own. A number gives the paper's Algorithm 2, which trims
+        them: it is c_t in the threshold λ_t = c_t·sqrt(p_t / m_t), for all modes or for each. A
+        larger one trims less, and the paper takes 3. Only ``method="noisy"`` depends on it.
     method : {"noisy", "noiseless", "refined"}, default="noisy"
-        The paper's Algorithm 2, its Algorithm 1, or a more accurate method that needs no tuning,
-        takes entries in any pattern, and withstands outliers.
+        The completion of a noisy cross as above, the paper's Algorithm 1, or a slower and more
+        accurate method that takes entries in any pattern, and withstands many outliers.
     rank : int or sequence of int, optional
         The highest rank, for all modes or for each.
     shape : sequence of int, optional
@@ -40,7 +42,7 @@ class CrossTensorCompleter(BaseCompleter):
         The range of the predictions, with None for an open end. The default is what the data shows:
         0 if no value is negative, and an end of their range at which values pile up. Only given
         bounds apply on a whole cross, under ``rank`` and to an exact fit. ``(None, None)`` turns
-        them off, and the paper's methods ignore them.
+        them off, and only ``"refined"`` uses them.
 
     Attributes
     ----------
@@ -48,9 +50,14 @@ class CrossTensorCompleter(BaseCompleter):
         The completion, worked out when it is first asked for. It equals ``predict`` on a grid of
         up to 2²⁴ entries. On a larger one it ignores the bounds, and may be an approximation.
     ranks_ : tuple of int
-        Its ranks, before any value is moved within the bounds.
+        Its ranks, before any value is moved within the bounds. ``"auto"`` drops no pattern, so
+        unless the data is exact they are about the body's sizes.
+    score_estimate_ : float
+        The R² to expect on entries that were not measured. Unless the method is ``"refined"``, it
+        comes from the cross alone, in milliseconds. It cannot know what the cross has missed.
     lambdas_ : ndarray of shape (d,) or None
-        The thresholds λ_t. None if the entries form no cross.
+        The thresholds λ_t. Under ``"auto"`` they are the paper's, and serve only ``diagnose``. None
+        if the entries form no cross.
     design_ : CrossDesign or None
         The cross. None for projections, and if the entries form no cross.
     levels_ : dict or None
@@ -81,7 +88,7 @@ class CrossTensorCompleter(BaseCompleter):
 
     def __init__(
         self,
-        lambda_multiplier: float | Sequence[float] = 3.0,
+        lambda_multiplier: str | float | Sequence[float] = "auto",
         *,
         method: str = "noisy",
         rank: int | Sequence[int] | None = None,
@@ -118,7 +125,9 @@ class CrossTensorCompleter(BaseCompleter):
         """
         method = check_choice(self.method, "method", METHODS)
         given = read_input(self, X, y, sample_weight)
-        data = given.data
-        problem = table_problem(data, method == "refined") if isinstance(data, Table) else data
+        problem, is_refined = given.data, method == "refined"
+        if isinstance(problem, Table):
+            is_paper = method == "noiseless" or not (is_refined or is_auto(self.lambda_multiplier))
+            problem = table_problem(problem, off_cross=is_refined, needs_cross=is_paper)
         self._solve(given, problem, method, self.lambda_multiplier)
         return self

@@ -1,61 +1,70 @@
 """The completer that selects its own multiplier."""
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self, cast
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing
+from sklearn.utils.parallel import Parallel, delayed
 
 from .._base.levels import Levels
 from .._base.types import Array, Seed
 from .._base.warn import warn
-from .._recovery.complete import complete
+from .._containers.dispatch import is_tensor
+from .._paper.noisy import PAPER_MULTIPLIER
+from .._recovery.complete import Completion, complete
 from .._sampling.design import CrossDesign
 from .._sampling.measurements import CrossMeasurements
 from .._sampling.problem import Problem, Table, table_problem
 from .._sampling.projection import ProjectionMeasurements
+from .._tables.labels import decode
 from .._tensor.algebra import peak, unit_of
 from .base import BaseCompleter, check_multiplier, recovery_of
-from .inputs import read_table
+from .completer import CrossTensorCompleter
+from .inputs import Given, note_order, read_table
+from .scoring import check_scorer
 from .split import CrossShuffleSplit, NoFoldsError
 
-_PAPER_RANGE = (1.5, 1.75, 2.0, 2.25, 2.5, 2.75, 3.0, 3.25, 3.5, 3.75, 4.0)
-_PAPER_CHOICE = 3.0
+_CANDIDATES = ("auto", 1.5, 1.75, 2.0, 2.25, 2.5, 2.75, 3.0, 3.25, 3.5, 3.75, 4.0)
 
 
 class CrossTensorCompleterCV(BaseCompleter):
-    """Algorithm 2 with its multiplier chosen by cross-validation, as in the paper.
+    """The completer with its multiplier chosen by cross-validation, as in the paper.
 
     It picks what ``GridSearchCV`` picks with the summed squared error on the same folds, but each
     fold is rotated once for all candidates.
 
     Parameters
     ----------
-    lambda_multipliers : sequence, default=(1.5, 1.75, ..., 4.0)
-        The candidates, each one number or one for each mode. The first of the best wins.
+    lambda_multipliers : sequence, default=("auto", 1.5, 1.75, ..., 4.0)
+        The candidates: ``"auto"``, one number, or one for each mode. The first of the best wins.
+        The numbers of the default are the paper's.
     cv : int, splitter or iterable of splits, optional
         The folds, as in ``GridSearchCV``. By default ``CrossShuffleSplit()``. If that finds no
-        cross to split, the candidate nearest to 3 is taken, with a warning.
+        cross to split, ``"auto"`` or else the candidate nearest to 3 is taken, with a warning.
     n_jobs : int, optional
         The number of joblib workers over the folds. ``None`` means 1, and -1 all processors.
     random_state : int, RandomState or Generator, optional
         The seed of the default folds.
     rank, shape, design, levels, bounds
         As in :class:`CrossTensorCompleter`.
+    scoring : str or callable, optional
+        One of scikit-learn's scorers, as in ``GridSearchCV``. By default a score is minus the
+        summed squared error, each term times its weight.
 
     Attributes
     ----------
-    lambda_multiplier_ : float or sequence of float
+    lambda_multiplier_ : "auto", float or sequence of float
         The chosen candidate.
     cv_results_ : dict
         Laid out as in ``GridSearchCV``: ``params``, ``param_lambda_multiplier``,
         ``split<k>_test_score``, ``mean_test_score``, ``std_test_score`` and ``rank_test_score``.
-        A score is minus the summed squared error, each term times its weight.
-    tensor_, ranks_, lambdas_, design_, levels_, noise_, error_estimate_, outliers_
+    tensor_, ranks_, score_estimate_, lambdas_, design_, levels_, noise_, error_estimate_, outliers_
         As in :class:`CrossTensorCompleter`, from the fit to all entries.
     n_features_in_, feature_names_in_
         The same.
@@ -72,7 +81,7 @@ class CrossTensorCompleterCV(BaseCompleter):
 
     def __init__(
         self,
-        lambda_multipliers: Sequence[float | Sequence[float]] = _PAPER_RANGE,
+        lambda_multipliers: Sequence[str | float | Sequence[float]] = _CANDIDATES,
         *,
         cv: Any = None,
         n_jobs: int | None = None,
@@ -82,6 +91,7 @@ class CrossTensorCompleterCV(BaseCompleter):
         design: CrossDesign | None = None,
         levels: Any = None,
         bounds: tuple[float | None, float | None] | None = None,
+        scoring: Any = None,
     ) -> None:
         self.lambda_multipliers = lambda_multipliers
         self.cv = cv
@@ -92,8 +102,11 @@ class CrossTensorCompleterCV(BaseCompleter):
         self.design = design
         self.levels = levels
         self.bounds = bounds
+        self.scoring = scoring
 
-    def fit(self, X: Any, y: ArrayLike | None = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: ArrayLike | None = None, sample_weight: Any = None, groups: Any = None
+    ) -> Self:
         """Choose the multiplier, then fit all entries with it.
 
         Parameters
@@ -104,6 +117,8 @@ class CrossTensorCompleterCV(BaseCompleter):
             The values, without NaN. Measurements and tensors have their own.
         sample_weight : array-like of shape (n,), optional
             As in :meth:`CrossTensorCompleter.fit`. The weights also count in the folds' errors.
+        groups : array-like of shape (n,), optional
+            The group of each row, for a ``cv`` such as ``GroupKFold``.
 
         Returns
         -------
@@ -111,71 +126,113 @@ class CrossTensorCompleterCV(BaseCompleter):
         """
         if isinstance(X, ProjectionMeasurements):
             raise TypeError("Projections have no entries to hold out. Use CrossTensorCompleter.")
-        if not np.iterable(self.lambda_multipliers) or not (given := list(self.lambda_multipliers)):
+        grid = self.lambda_multipliers
+        if isinstance(grid, str) or not np.iterable(grid) or not (candidates := list(grid)):
             raise ValueError("lambda_multipliers must be a list of at least one candidate.")
-        data = read_table(self, X, y, sample_weight)
-        table = cast(Table, data.data)
-        problem = table_problem(table, off_cross=False)
-        candidates = [check_multiplier(value, len(problem.shape)) for value in given]
-        unit = unit_of(peak(table.values))
-        table = replace(table, values=table.values / unit, shape=problem.shape)
-        errors = Parallel(self.n_jobs)(
-            delayed(_fold_errors)(table, train, test, candidates, self.rank, data.levels)
-            for train, test in self._folds(table, problem)
+        scorer = None if self.scoring is None else check_scorer(self.scoring)
+        given = read_table(self, X, y, sample_weight)
+        table = cast(Table, given.data)
+        checked = [check_multiplier(value, table.rows.shape[1]) for value in candidates]
+        problem = table_problem(table, off_cross=False, needs_cross=any(checked))
+        given = replace(given, data=(table := replace(table, shape=problem.shape)))
+        # Squares are summed in this unit, in which they stay within the range of a float.
+        unit = unit_of(peak(problem.known()[1])) if scorer is None else 1.0
+        if scorer is not None and is_tensor(X):
+            is_bare = given.levels is None or given.levels.implicit
+            X = table.rows if is_bare else decode(table.rows, cast(Levels, given.levels), None)
+        scores = Parallel(self.n_jobs)(
+            delayed(self._fold_scores)(given, candidates, *fold, unit, scorer, scorer and X)
+            for fold in self._folds(table, problem, groups)
         )
-        distances = [abs(np.mean(candidate) - _PAPER_CHOICE) for candidate in candidates]
-        self.lambda_multiplier_ = given[np.argmin(np.mean(errors, axis=0) if errors else distances)]
-        self.cv_results_ = _results(given, errors, unit)
-        self._solve(data, problem, "noisy", self.lambda_multiplier_)
+        self.cv_results_ = _results(candidates, scores, unit)
+        distances = [0 if c is None else 1 + abs(np.mean(c) - PAPER_MULTIPLIER) for c in checked]
+        best = np.argmin(self.cv_results_["rank_test_score"] if scores else distances)
+        self.lambda_multiplier_ = candidates[best]
+        self._solve(given, problem, "noisy", self.lambda_multiplier_)
         return self
 
-    def _folds(self, table: Table, problem: Problem) -> list[tuple[Array, Array]]:
+    def _folds(self, table: Table, problem: Problem, groups: Any) -> list[tuple[Array, Array]]:
+        """Return the rows to train and to test on. None of the latter was left unmeasured."""
+        design = table.design if table.flagged else None
+        rows = table.rows if design is None else CrossMeasurements(design, table.rows)
         if self.cv is not None:
-            design = table.design if table.flagged else None
-            rows = table.rows if design is None else CrossMeasurements(design, table.rows)
-            folds = list(check_cv(self.cv).split(rows, table.values))
+            folds = list(check_cv(self.cv).split(rows, table.values, groups))
             if not folds:
                 raise ValueError("cv gave no folds. An iterator of splits can be used only once.")
-            return folds
-        if problem.design is None or problem.blocks is None:
+        elif problem.design is None or problem.blocks is None:
             return []  # the fit warns that the multiplier has no effect
-        splitter = CrossShuffleSplit(random_state=self.random_state)
-        try:
-            return list(splitter.split(CrossMeasurements(problem.design, table.rows)))
-        except NoFoldsError as error:
-            warn(f"{error} The candidate nearest to 3 was taken.")
-            return []
+        else:
+            try:
+                splitter = CrossShuffleSplit(random_state=self.random_state)
+                cross = CrossMeasurements(problem.design, table.rows)
+                trains = [train for train, _ in splitter.split(cross)]
+            except NoFoldsError as error:
+                warn(f"{error} No candidate could be tested.")
+                return []
+            folds = [(train, np.delete(np.arange(len(cross)), train)) for train in trains]
+        measured = np.ones(len(rows), bool) if design is None else design.contains(table.rows)
+        numbers = np.arange(len(rows))
+        return [(train, numbers[test][measured[test]]) for train, test in folds]
+
+    def _fold_scores(
+        self,
+        given: Given,
+        candidates: list[Any],
+        train: Array,
+        test: Array,
+        unit: float,
+        scorer: Any,
+        X: Any,
+    ) -> list[float]:
+        """Return the score of each candidate on one fold. Only a ``scorer`` needs ``X``."""
+        table = cast(Table, given.data)
+        part, held_out = replace(given, data=table.subset(train)), table.subset(test)
+        checked = [check_multiplier(value, table.rows.shape[1]) for value in candidates]
+        problem = table_problem(table.subset(train), off_cross=False, needs_cross=any(checked))
+        results = complete(recovery_of(problem, self.rank, given.levels), "noisy", checked)
+        if scorer is None:
+            distinct = {result.estimate: result for result in results}.values()
+            errors = {
+                result.estimate: _squared_error(result, held_out, unit) for result in distinct
+            }
+            return [-errors[result.estimate] for result in results]
+        takes_weights = {"sample_weight", "kwargs"} & set(inspect.signature(scorer).parameters)
+        weighted = held_out.weights is not None and takes_weights
+        options = {"sample_weight": held_out.weights} if weighted else {}
+        return [
+            scorer(
+                self._completer(c, part, result),
+                _safe_indexing(X, test),
+                held_out.values,
+                **options,
+            )
+            for c, result in zip(candidates, results, strict=True)
+        ]
+
+    def _completer(self, candidate: Any, given: Given, result: Completion) -> CrossTensorCompleter:
+        """Return a candidate's fit to a fold as the estimator that a scorer expects."""
+        names = ("rank", "shape", "design", "levels", "bounds")
+        completer = CrossTensorCompleter(candidate, **{name: getattr(self, name) for name in names})
+        note_order(completer, self.n_features_in_, self._names_in)
+        completer._store(given, result)
+        return completer
 
 
-def _fold_errors(
-    table: Table,
-    train: Array,
-    test: Array,
-    candidates: list[tuple[float, ...]],
-    rank: Any,
-    levels: Levels | None,
-) -> list[float]:
-    """Return the weighted, summed squared error of each candidate on one fold."""
-    problem, held_out = table_problem(table.subset(train), off_cross=False), table.subset(test)
-    results = complete(recovery_of(problem, rank, levels), "noisy", candidates)
-    weights = 1.0 if held_out.weights is None else held_out.weights
-    errors = {
-        estimate: float(np.sum(weights * (estimate.mean(held_out.rows) - held_out.values) ** 2))
-        for estimate in {result.estimate for result in results}
-    }
-    return [errors[result.estimate] for result in results]
+def _squared_error(result: Completion, held_out: Table, unit: float) -> float:
+    squares = (result.estimate.mean(held_out.rows) / unit - held_out.values / unit) ** 2
+    return float(np.sum(squares if held_out.weights is None else held_out.weights * squares))
 
 
-def _results(candidates: list[Any], errors: list[list[float]], unit: float) -> dict[str, Any]:
-    scores = -np.array(errors or [[np.nan] * len(candidates)])
-    columns = {f"split{k}_test_score": scores[k] for k in range(len(errors))}
+def _results(candidates: list[Any], folds: list[list[float]], unit: float) -> dict[str, Any]:
+    scores = np.array(folds or [[np.nan] * len(candidates)], dtype=float)
+    columns = {f"split{k}_test_score": scores[k] for k in range(len(folds))}
     columns |= {"mean_test_score": scores.mean(axis=0), "std_test_score": scores.std(axis=0)}
-    ranks = rankdata(np.nan_to_num(-columns["mean_test_score"]), method="min").astype(int)
+    losses = np.nan_to_num(-columns["mean_test_score"], nan=np.inf)
     with np.errstate(over="ignore", under="ignore"):  # a square can leave the range of a float
         columns = {name: column * unit * unit for name, column in columns.items()}
     return {
         "params": [{"lambda_multiplier": candidate} for candidate in candidates],
         "param_lambda_multiplier": np.fromiter(candidates, dtype=object),
         **columns,
-        "rank_test_score": ranks,
+        "rank_test_score": rankdata(losses, method="min").astype(int),
     }

@@ -15,6 +15,7 @@ from .._models import MODEST_SIZE, Posterior, cautions
 from .._paper.diagnostics import Diagnostics
 from .._recovery.complete import Completion
 from .._sampling.blocks import slot_values
+from .._sampling.measurements import CrossMeasurements, are_of_other_tensors, is_fold, is_read_whole
 from .._sampling.problem import Table
 from .._tables.columns import Columns
 from .._tables.labels import describe_labels, encode
@@ -71,6 +72,21 @@ class Fitted:
         far = np.abs(own - expected / 2) >= np.abs(mean - expected / 2) / 2
         return table.values, expected, fitted & posterior.outliers[at] & far
 
+    def check_query(self, X: Any) -> None:
+        """Refuse measurements for which predictions would be taken for what they are not."""
+        own = self.given.measured
+        is_cross = isinstance(X, CrossMeasurements) and is_read_whole(X)
+        if own is not None and is_cross and are_of_other_tensors(own, X):
+            raise ValueError(
+                "These values are not the ones that were fitted, and a fit predicts only its own "
+                "tensor. To complete this one, fit it. For the fitted one, pass coordinates."
+            )
+        if self.given.is_fold and is_fold(X):
+            raise ValueError(
+                "This fold holds entries that the sampler did not measure, and those must not "
+                "steer a search. Pass scoring=cross_scorer(name), or cv=CrossShuffleSplit()."
+            )
+
     def locate(self, query: Array | Columns) -> tuple[Array, Array | None]:
         """Return the positions of a query, and warn of labels that cannot be interpolated."""
         estimate, levels = self.result.estimate, self.given.levels
@@ -85,8 +101,8 @@ class Fitted:
             if guessed.any():
                 warn(
                     f"The fit has no data for {describe_labels(query, levels, guessed)}, nor "
-                    "levels on both sides to interpolate from. Predictions there are guesses from "
-                    "the nearest or the typical slice, with wide error bars."
+                    "levels on both sides that are alike. Predictions there are guesses from the "
+                    "nearest slices or the typical one, with wide error bars."
                 )
         return found.rows, found.places
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import FLOAT_DTYPES, check_is_fitted, validate_data
 
 from .._base.checks import as_generator, as_numbers, is_integer
@@ -92,7 +93,7 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         rng = as_generator(0 if self.random_state is None else self.random_state)
         bounds = Bounds.by_name(self.bounds, names)
         self._imputation = Imputation.of(table.astype(np.float64), shape, bounds, names, rng)
-        self._sample_shape = shape
+        self._sample_shape, self._is_stack = shape, len(own) > 1
         return self
 
     def transform(self, X: Any) -> Array:
@@ -114,6 +115,22 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             raise ValueError(f"X has samples of shape {own}, but fit had {self._sample_shape}.")
         filled = self._imputation.filled(table.astype(np.float64))
         return filled.astype(table.dtype, copy=False).reshape(len(table), *own)
+
+    # pandas output goes with feature names, and no data frame can hold a stack of samples.
+    @available_if(lambda self: not getattr(self, "_is_stack", False))
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the features, unless ``fit`` was given more than two axes.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the columns that ``fit`` was given.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        return super().get_feature_names_out(input_features)
 
     def _table(self, X: Any, reset: bool) -> tuple[Array, Shape]:
         """Return a row for each sample, and the shape that a sample has in X."""

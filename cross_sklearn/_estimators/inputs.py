@@ -14,10 +14,11 @@ from .._base.types import Array, Shape
 from .._containers.dispatch import as_source, container_of, is_tensor
 from .._sampling.base_design import check_same_shape, levels_of
 from .._sampling.design import CrossDesign, check_design
-from .._sampling.measurements import CrossMeasurements, blocks_of, is_read_whole, labels_of
+from .._sampling.measurements import CrossMeasurements, blocks_of, is_fold, is_read_whole, labels_of
 from .._sampling.problem import Problem, Table, blocks_problem, known_entries
-from .._sampling.projection import ProjectionMeasurements, projected_blocks
-from .._sources.base import source_levels
+from .._sampling.projection import ProjectionMeasurements, projected_blocks, projected_levels
+from .._sources.aligned import match, matched_rows
+from .._sources.base import Source, source_levels
 from .._tables.columns import Columns, read_columns
 from .._tables.labels import check_setting, encode_known, labelled, means_positions
 
@@ -56,13 +57,17 @@ class Settings:
 class Given:
     """What ``fit`` was given: entries or whole blocks, their levels, and the kind of table.
 
-    That is a data frame like ``empty``, or an ``array``, or there was no table.
+    That is a data frame like ``empty``, or an ``array``, or there was no table. ``measured``
+    holds the measurements, if their own values were fitted. ``is_fold`` says that they were some of
+    a sampler's flagged rows, as in a search.
     """
 
     data: Table | Problem
     levels: Levels | None
     empty: Any = None
     array: bool = False
+    measured: CrossMeasurements | None = None
+    is_fold: bool = False
 
 
 def takes_coordinates(tags: Tags) -> Tags:
@@ -87,7 +92,8 @@ def _refuse_other_than_table(X: Any) -> None:
         )
     if is_tensor(X):
         raise TypeError(
-            "X must be a table with one row of coordinates for each entry. "
+            "X must be a table with one row of coordinates for each entry, and no dense or sparse "
+            "tensor. "
             "For all entries of a completion, call reconstruct()."
         )
     refuse_masked(X)
@@ -172,7 +178,31 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array | None:
 def refuse_y(y: Any) -> None:
     """Refuse values beside an input that holds its own."""
     if y is not None:
-        raise ValueError("A tensor holds its own values, so y must be None.")
+        raise ValueError("A tensor, dense or sparse, holds its own values, so y must be None.")
+
+
+def read_tensor(
+    source: Source, levels: Levels | None, shape: Shape | None, sample_weight: Any
+) -> tuple[Array, Array, Any]:
+    """Return a tensor's known entries as positions among the levels, and their weights."""
+    lacks = (
+        "The tensor has {}, which is not among the completer's levels. For other levels pass a "
+        "table, as as_table(tensor) gives. To go by position, pass the tensor without its labels."
+    )
+    if (found := match(source_levels(source), levels, lacks)) is None:
+        check_same_shape(source.shape, shape, "The tensor")
+    rows, values = known_entries(source)
+    if np.shape(sample_weight) == source.shape:
+        sample_weight = np.asarray(sample_weight)[tuple(rows.T)]
+    return rows if found is None else matched_rows(rows, found), values, sample_weight
+
+
+def measured_part(
+    X: CrossMeasurements, y: Any, sample_weight: Any
+) -> tuple[CrossMeasurements, Array, Array | None]:
+    """Return the rows that lie on the cross, with their values and weights."""
+    on, weights = X.on_cross, check_weights(sample_weight, len(X))
+    return X[on], own_or_given(X, y)[on], None if weights is None else weights[on]
 
 
 def read_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> Given:
@@ -182,12 +212,10 @@ def read_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> 
     if is_tensor(X):
         refuse_y(y)
         source = as_source(X)
-        check_same_shape(source.shape, shape, "The tensor")
-        note_order(estimator, source.ndim)
-        (rows, values), shape = known_entries(source), source.shape
         levels = settings.levels_for(source_levels(source))
-        if np.shape(sample_weight) == shape:
-            sample_weight = np.asarray(sample_weight)[tuple(rows.T)]
+        rows, values, sample_weight = read_tensor(source, levels, shape, sample_weight)
+        shape = shape or source.shape
+        note_order(estimator, source.ndim)
     elif flagged:
         levels, design = _check_measured(estimator, X, settings), X.design
         rows, values, shape = X.indices, own_or_given(X, y), X.design.shape
@@ -198,12 +226,9 @@ def read_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> 
         rows, values = rows.copy(), check_y(y, len(rows)).copy()
         shape = shape if levels is None else levels.shape
     weights = check_weights(sample_weight, len(rows))
-    return Given(
-        Table(rows, values, shape, design, flagged, weights),
-        levels,
-        empty,
-        not (flagged or is_tensor(X)),
-    )
+    table = Table(rows, values, shape, design, flagged, weights)
+    own = X if flagged and X.values is not None and np.array_equal(values, X.values) else None
+    return Given(table, levels, empty, not (flagged or is_tensor(X)), own, is_fold(X))
 
 
 def read_input(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> Given:
@@ -217,11 +242,11 @@ def read_input(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> 
             )
         check_same_shape(blocks.shape, settings.shape, "The projected tensor")
         note_order(estimator, len(blocks.shape))
-        return Given(blocks_problem(blocks, None), settings.levels_for(None))
+        return Given(blocks_problem(blocks, None), settings.levels_for(projected_levels(X)))
     plain = isinstance(X, CrossMeasurements) and y is None and sample_weight is None
     if plain and is_read_whole(X) and not blocks_of(X).has_gaps():
         levels = _check_measured(estimator, X, Settings.of(estimator))
-        return Given(blocks_problem(blocks_of(X), X.design), levels)
+        return Given(blocks_problem(blocks_of(X), X.design), levels, measured=X)
     return read_table(estimator, X, y, sample_weight)
 
 

@@ -11,7 +11,8 @@ from .._base.types import Seed
 from .._containers.dispatch import as_source, is_tensor
 from .._sampling.base_design import check_same_shape
 from .._sampling.projection import choose_projections, measure_projections
-from .._sources.base import seed_for
+from .._sources.aligned import aligned
+from .._sources.base import seed_for, source_levels
 from .base_sampler import BaseSampler
 
 
@@ -85,6 +86,7 @@ class ProjectionSampler(BaseSampler):
         rng = as_generator(seed_for(source, self.random_state))
         settings = (self.body_size, self.n_fibers, self.projections)
         self.projections_ = choose_projections(source.shape, *settings, rng)
+        self._levels = source_levels(source)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -102,7 +104,7 @@ class ProjectionSampler(BaseSampler):
         check_is_fitted(self, "projections_")
         if not is_tensor(X):
             return X
-        source = as_source(X)
+        source = aligned(as_source(X), self._levels)
         check_same_shape(source.shape, tuple(map(len, self.projections_[0])), "The tensor")
         return measure_projections(source, self.projections_)
 

@@ -5,6 +5,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,12 +20,21 @@ from .._sampling.design import CrossDesign
 from .._sampling.measurements import CrossMeasurements, measure, with_labels
 from .._sampling.sizes import resolve_sizes
 from .._sampling.strategies import STRATEGIES, choose_design, suit_to_table
-from .._sources.base import Source, seed_for, source_levels
+from .._sources.aligned import aligned
+from .._sources.base import Source, listed_entries, seed_for, source_levels
 from .._sources.memo import KnownSource
 from .._tables.columns import Columns
 from .._tables.labels import decode, encode
 from .base_sampler import BaseSampler
-from .inputs import Settings, check_y, note_order, read_query, read_rows, takes_coordinates
+from .inputs import (
+    Settings,
+    check_y,
+    note_order,
+    read_query,
+    read_rows,
+    refuse_y,
+    takes_coordinates,
+)
 
 
 class CrossSampler(BaseSampler):
@@ -41,9 +51,10 @@ class CrossSampler(BaseSampler):
         least m_t, and at most what the body has.
     budget : int or float, optional
         The most entries to read, as a count or a fraction of all. It picks both sizes.
-    strategy : {"uniform", "stratified", "adaptive"}, default="uniform"
-        ``"uniform"`` draws body and fibers at random, as the paper does. ``"stratified"`` spreads
-        them evenly. ``"adaptive"`` reads an even body first, and picks the fibers that tell most.
+    strategy : {"stratified", "uniform", "adaptive"}, default="stratified"
+        ``"stratified"`` draws one body index in each of equal stretches of a mode, and spreads the
+        fibers over them. ``"uniform"`` draws both at random, as the paper does. ``"adaptive"``
+        reads a stratified body first, and picks the fibers that tell most.
     design : CrossDesign, optional
         A cross to use as it is.
     shape : sequence of int, optional
@@ -80,7 +91,7 @@ class CrossSampler(BaseSampler):
         n_fibers: int | Sequence[int] | None = None,
         *,
         budget: float | None = None,
-        strategy: str = "uniform",
+        strategy: str = "stratified",
         design: CrossDesign | None = None,
         shape: Sequence[int] | None = None,
         random_state: Seed = None,
@@ -111,7 +122,7 @@ class CrossSampler(BaseSampler):
         -------
         self
         """
-        self._choose(as_source(X) if is_tensor(X) else X, y)
+        self._choose(self._open(X, y) if is_tensor(X) else X, y)
         return self
 
     def transform(self, X: Any) -> CrossMeasurements:
@@ -120,6 +131,7 @@ class CrossSampler(BaseSampler):
         Parameters
         ----------
         X : tensor or array-like of shape (n, d)
+            A tensor with labels is read by those, however its axes are sorted or ordered.
 
         Returns
         -------
@@ -135,7 +147,7 @@ class CrossSampler(BaseSampler):
             raise ValueError("There is no data to read. To plan, use fit().plan().")
         if not is_tensor(X):
             return self.fit(X, y)._flag(X, y)
-        source = as_source(X)
+        source = self._open(X, y)
         body = self._choose(source, y)
         return measure(self.design_, source, body)
 
@@ -152,6 +164,31 @@ class CrossSampler(BaseSampler):
         if self.levels_ is None:
             return rows
         return decode(rows, self.levels_, require("pandas", "tables").DataFrame())
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns of coordinates that the measurements have.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the columns that ``fit`` was given.
+
+        Returns
+        -------
+        ndarray of str
+            Those of the table's columns or of the tensor's modes, or else ``x0``, ``x1`` and so on.
+        """
+        check_is_fitted(self, "design_")
+        names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        if input_features is not None or self.levels_ is None:
+            return names
+        return np.array(list(map(str, self.levels_)), dtype=object)
+
+    def _open(self, X: Any, y: Any) -> Source:
+        """Return a tensor, in the order of the levels if those are given."""
+        if listed_entries(source := as_source(X)) is not None:
+            refuse_y(y)  # which would make it a sparse table of features
+        return aligned(source, Settings.of(self).levels_for(None))
 
     def _flag(self, X: Any, y: Any) -> CrossMeasurements:
         query, y = read_query(self, X, self.levels_), _values(X, y)
@@ -185,7 +222,13 @@ class CrossSampler(BaseSampler):
         if isinstance(X, Source):
             check_same_shape(X.shape, shape, "The tensor")
             note_order(self, X.ndim)
-            return X.shape, settings.levels_for(source_levels(X)), X, None
+            listed = listed_entries(X)
+            return (
+                X.shape,
+                settings.levels_for(source_levels(X)),
+                X,
+                None if listed is None else listed[0],
+            )
         if X is None:
             if shape is None:
                 raise ValueError("To plan a cross without data, give shape=, levels= or design=.")

@@ -7,12 +7,14 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from .._base.checks import as_generator, check_count, check_positive
+from .._base.rows import distinct_entries
 from .._base.types import Array, Seed
 from .._containers.dispatch import is_tensor
 from .._sampling.base_design import layout_of
 from .._sampling.design import CrossDesign
+from .._sampling.finding import exact_cross
 from .._sampling.folds import sub_cross
-from .._sampling.measurements import CrossMeasurements
+from .._sampling.measurements import CrossMeasurements, is_read_whole
 from .._tables.labels import encode_known, labelled
 
 
@@ -24,7 +26,8 @@ class CrossShuffleSplit(BaseCrossValidator):
     """The paper's folds: every training set is a smaller cross inside the measured one.
 
     A fold drops a share of the body indices of each mode at random, and with them the fibers that
-    pass through them. It keeps a fiber in every mode. All other rows are the test set.
+    pass through them. It keeps a fiber in every mode. All other rows are the test set, but for
+    those that a sampler has flagged as off its cross, since it did not measure them.
 
     Parameters
     ----------
@@ -83,12 +86,21 @@ class CrossShuffleSplit(BaseCrossValidator):
             X = encode_known(*found)
         design = X.design if isinstance(X, CrossMeasurements) else CrossDesign.from_indices(X)
         rows, rng = np.asarray(X, dtype=np.int64), as_generator(self.random_state)
+        layout, measured = layout_of(design), np.ones(len(rows), dtype=bool)
+        if isinstance(X, CrossMeasurements):
+            measured = X.on_cross
+            if measured.any() and not is_read_whole(X):  # it may be the fold of an outer search
+                distinct = distinct_entries(
+                    rows[measured], np.zeros(measured.sum()), None, layout.shape
+                )[0]
+                if len(distinct) < design.n_entries:
+                    layout = exact_cross(distinct, layout.shape) or layout
         for _ in range(self.n_splits):
-            smaller = sub_cross(layout_of(design), self.test_size, rng)
-            kept = np.ones(0, dtype=bool) if smaller is None else smaller.locate(rows) >= 0
-            if kept.all() or not kept.any():
+            smaller = sub_cross(layout, self.test_size, rng)
+            kept = measured if smaller is None else smaller.locate(rows) >= 0
+            if not (kept.any() and (test := measured & ~kept).any()):
                 raise NoFoldsError(
-                    f"A cross with body_size={design.body_size} and n_fibers={design.n_fibers} is "
+                    f"A cross with body_size={layout.body_size} and n_fibers={layout.n_fibers} is "
                     "too small to split. Measure a larger one."
                 )
-            yield np.flatnonzero(kept), np.flatnonzero(~kept)
+            yield np.flatnonzero(kept), np.flatnonzero(test)

@@ -13,6 +13,7 @@ from .data.scale import MOST_QUANTITIES, mode_of_quantities
 from .families.closed_form import ClosedForm
 from .families.gaussian_process.cleaning import clean_block
 from .families.gaussian_process.model import FEW_ENTRIES, SMALL_GRID
+from .families.samples.normal import Normal
 from .families.samples.predictor import RowPredictor, learn_rows
 from .families.series.table import SeriesTable
 from .noise.screening import has_far_value, may_hold_outliers
@@ -39,6 +40,7 @@ __all__ = [
     "ClosedForm",
     "Estimate",
     "Learnt",
+    "Normal",
     "Observations",
     "Positions",
     "Posterior",

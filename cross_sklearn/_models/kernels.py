@@ -37,3 +37,15 @@ def matern_spectrum(frequencies: Array, length_scale: float) -> Array:
 def correlations(kernel: Kernel, first: Array, second: Array, length_scale: float) -> Array:
     """Return the matrix of correlations between two lists of positions, or stacks of lists."""
     return kernel(np.abs(first[..., :, None] - second[..., None, :]) / length_scale)
+
+
+def steps_along(levels: Array, places: Array) -> Array:
+    """Return how many steps along sorted levels some places lie, up to one beyond each end.
+
+    A step is the least of a gap between levels and the gaps next to it. So a level that is missing
+    from an even series lies a whole step from both neighbours, as the others do.
+    """
+    gaps = np.pad(np.diff(levels), 2, mode="edge") if len(levels) > 1 else np.ones(4)
+    steps = np.minimum.reduce([gaps[:-2], gaps[1:-1], gaps[2:]])
+    padded = np.concatenate([levels[:1] - steps[0], levels, levels[-1:] + steps[-1]])
+    return np.interp(places, padded, np.cumsum(np.append(0, gaps[1:-1] / steps)))

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.rows import thinned
 from .._base.types import Array
 from .cross_validation import Validation
-from .data.entries import thinned
 from .data.observations import Observations
 from .data.scale import Scale
 from .families.factorial.model import MOST_RUNS, fit_factorial

@@ -16,9 +16,11 @@ from scipy.linalg.lapack import dpotrf
 from .._base.types import Array, Shape
 from .._sampling.blocks import Blocks
 from .._tensor.algebra import project
-from .._tensor.spectra import RANK_TOLERANCE, left_singular
+from .._tensor.spectra import RANK_TOLERANCE
 from .._tensor.tucker import TuckerTensor
 
+#: The multiplier that the paper recommends.
+PAPER_MULTIPLIER = 3.0
 _CHOLESKY_RANGE = 1e3  # up to this λ, squaring K costs the test no more than 6 digits
 _SMALL_BLOCK = 32
 
@@ -31,8 +33,6 @@ class Rotation:
     body_bases: tuple[Array, ...]
     arm_bases: tuple[Array, ...]
     overlaps: tuple[Array, ...]
-    #: The singular vectors and values of each unfolded body, then of each arm.
-    spectra: tuple[tuple[Array, Array], ...]
 
 
 def thresholds(shape: Shape, body_size: Shape, multipliers: Sequence[float]) -> tuple[float, ...]:
@@ -45,14 +45,14 @@ def thresholds(shape: Shape, body_size: Shape, multipliers: Sequence[float]) -> 
 def rotate(blocks: Blocks) -> Rotation:
     """Take the singular vectors of the body and the arms."""
     parts, order = [], len(blocks.arms)
-    spectra = tuple(left_singular(matrix) for matrix in blocks.matrices())
+    spectra = blocks.spectra()
     for mode in range(order):
         body_basis, arm_basis = spectra[mode][0], spectra[order + mode][0]
         size = min(body_basis.shape[1], arm_basis.shape[1])
         body_basis, arm_basis = body_basis[:, :size], arm_basis[:, :size]
         parts.append((body_basis, arm_basis, body_basis.T @ blocks.restrict(mode, arm_basis)))
     body_bases, arm_bases, overlaps = zip(*parts, strict=True)
-    return Rotation(blocks.body, body_bases, arm_bases, overlaps, spectra)
+    return Rotation(blocks.body, body_bases, arm_bases, overlaps)
 
 
 def trim(rotation: Rotation, lambdas: Sequence[float], caps: Shape) -> Shape:

@@ -6,60 +6,57 @@ import numpy as np
 
 from .._base.naming import Naming
 from .._base.warn import NoCrossWarning, warn
-from .._models import Posterior, cautions
-from .._sampling.blocks import Blocks
+from .._models import cautions
+from .._sampling.blocks import Blocks, slot_values
 from .._sampling.problem import Problem
+from .._sources.selection import all_rows
 from .._tensor.algebra import unfold
 from .._tensor.spectra import left_singular
-from .complete import Completion
+from .complete import Completion, Recovery
 
-_MOSTLY_GAPS = 0.6
-_SPOILING = 0.05  # outliers spoil a fit from this share of what the noise adds in squares
+_NOISE_SCORE = 0.05  # pure noise is expected to score half of this or less
+# No figure stands in these, so that Python can tell that a search repeats one warning.
+_NO_PATTERN = (
+    "The cross shows next to no pattern, so the completion is expected to be no better than the "
+    "mean. The data may be noise, or need a larger body_size and n_fibers. If it may hold many "
+    'outliers, use method="refined".'
+)
+_USELESS_MULTIPLIER = (
+    "With the given lambda_multiplier the completion is expected to be no better than the mean: it "
+    'trims away the signal, or amplifies the noise. Use lambda_multiplier="auto".'
+)
 
 
 def warn_of_completion(result: Completion, method: str, naming: Naming, advice: str) -> None:
     """Say what went unused, and what makes the result doubtful. ``advice`` is on empty indices."""
-    problem = result.recovery.problem
-    _warn_of_input(problem, method)
+    recovery, problem = result.recovery, result.recovery.problem
+    if method != "refined":
+        _warn_of_input(problem, result.method)
     cautions.warn_of_empty_slices(result.estimate, naming, advice=advice)
-    if result.estimate.bounds.any and result.recovery.bounds.any and problem.has_entries:
-        cautions.warn_of_values_beyond(result.recovery.bounds, *problem.known()[:2], naming)
-    if result.may_have_outliers and not result.by_paper:
+    if result.estimate.bounds.any and recovery.bounds.any and problem.has_entries:
+        cautions.warn_of_values_beyond(recovery.bounds, *problem.known()[:2], naming)
+    if result.method == "refined" and recovery.closed_form is None:
         cautions.warn_of_outliers(
             result.posterior, naming, "The fit left out such rows: see outliers_."
         )
         cautions.warn_of_weak_fit(result.posterior)
-    if result.may_have_outliers and result.by_paper and _is_spoilt(result.recovery.robust_fit):
-        sequel = 'That spoils the paper\'s methods. Correct the data, or use method="refined".'
-        cautions.warn_of_outliers(result.recovery.robust_fit, naming, sequel)
+    if not (problem.known()[1].any() if problem.blocks is None else problem.blocks.peak()):
+        warn(
+            "The measured entries are all zeros, and so is the completion. If the tensor is not, "
+            "try a larger body_size or budget, or another random_state."
+        )
+    elif result.method != "refined":
+        _warn_of_gross_errors(recovery, result.method, naming)
+        _warn_of_formula(result)
     elif result.estimate.is_zero:
-        warn(_why_zero(result, method, naming))
-    elif not result.by_paper or method == "noisy":
-        return
-    elif _ranks_disagree(result.recovery.filled.in_units_of(result.estimate.scale.unit)):
         warn(
-            "A joint has a lower rank than its arm or the body, so the data is noisy or the cross "
-            'too small for method="noiseless". Enlarge it, or use method="refined".'
+            "No signal stands out from the noise, so the completion is all zeros (rank 0). "
+            "Try a larger body_size, or more entries."
         )
-    elif _dwarfs_data(result):
-        warn(
-            "The completion is far larger than any measured entry, so it is doubtful. "
-            "Try a larger body_size and n_fibers."
-        )
-
-
-def _is_spoilt(posterior: Posterior) -> bool:
-    """Tell whether the outliers are large enough to matter to a fit that cannot ignore them."""
-    if not (found := posterior.outliers).any():
-        return False
-    given, expected = np.divide(posterior.values_and_predictions(), posterior.data.scale.unit)
-    squares = (given - expected) ** 2
-    return bool(squares[found].sum() > _SPOILING * np.median(squares) * len(squares))
 
 
 def _warn_of_input(problem: Problem, method: str) -> None:
-    if method == "refined":
-        return
+    """Name what a method of the paper could not use. ``method`` is the one that ran."""
     if problem.blocks is None:
         warn(
             'The entries form no cross, or nearly the whole tensor, so method="refined" was used '
@@ -72,34 +69,54 @@ def _warn_of_input(problem: Problem, method: str) -> None:
             f"{problem.n_off} entries lie off the cross and were left out. "
             'To use them, choose method="refined".'
         )
-    if problem.blocks.has_gaps():
-        parts = (problem.blocks.body, *problem.blocks.arms)
-        share = sum(np.isnan(part).sum() for part in parts) / sum(part.size for part in parts)
-        if share > _MOSTLY_GAPS:
-            warn(
-                f"{share:.0%} of the cross is missing, so the result is doubtful. Measure more of "
-                'it, or use method="refined".'
-            )
+    if problem.is_mostly_gaps and method == "refined":
+        warn('Most of the cross is missing, so method="refined" was used.', NoCrossWarning)
+    elif problem.is_mostly_gaps:
+        warn(
+            "Most of the cross is missing, so the result is doubtful. Measure more of it, or use "
+            'method="refined".'
+        )
 
 
-def _why_zero(result: Completion, method: str, naming: Naming) -> str:
-    problem = result.recovery.problem
-    if not (problem.known()[1].any() if problem.blocks is None else problem.blocks.peak()):
-        return (
-            "The measured entries are all zeros, and so is the completion. If the tensor is not, "
-            "try a larger body_size or budget, or another random_state."
-        )
-    if not result.by_paper:
-        return (
-            "No signal stands out from the noise, so the completion is all zeros (rank 0). "
-            "Try a larger body_size, or more entries."
-        )
-    axes = [naming.axis(t) for t, rank in enumerate(result.estimate.local.ranks) if rank == 0]
-    larger = "lambda_multiplier, " if method == "noisy" else ""
-    return (
-        f"The fit was trimmed to rank 0 along {', '.join(axes)}, so the completion is all zeros. "
-        f'Try a larger {larger}body_size or n_fibers, or method="refined".'
+def _warn_of_gross_errors(recovery: Recovery, method: str, naming: Naming) -> None:
+    problem, repaired = recovery.problem, recovery.repaired
+    if len(repaired.slots) == 0 or problem.layout is None or problem.blocks is None:
+        return
+    local = all_rows(problem.layout.selections())[repaired.slots]
+    rows = np.column_stack(
+        [used[column] for used, column in zip(problem.used, local.T, strict=True)]
     )
+    versions = problem.blocks, repaired.blocks
+    given, due = (slot_values(problem.layout, blocks)[repaired.slots] for blocks in versions)
+    sequel = (
+        'The fit took what was expected instead. If there may be many, use method="refined".'
+        if method == "auto"
+        else "The paper's algorithms take every value as it is. Correct the data, or leave "
+        'lambda_multiplier and method at their defaults, or use method="refined".'
+    )
+    cautions.warn_of_suspects([cautions.Suspects.of(rows, given, due).summary()], naming, sequel)
+
+
+def _warn_of_formula(result: Completion) -> None:
+    """Warn if the result of a formula on the cross is of no use."""
+    estimate, blocks = result.estimate, result.recovery.filled
+    if result.method == "auto":
+        if result.score < _NOISE_SCORE:
+            warn(_NO_PATTERN)
+    elif result.method == "noisy":
+        if estimate.is_zero or result.score < 0:
+            warn(_USELESS_MULTIPLIER)
+    # Algorithm 1 needs no entry to spare, so it may be exact where nothing can vouch for it.
+    elif _ranks_disagree(blocks.in_units_of(estimate.scale.unit)):
+        warn(
+            "A joint has a lower rank than its arm or the body, so the data is noisy or the cross "
+            'too small for method="noiseless". Enlarge it, or use the default method.'
+        )
+    elif _dwarfs_data(result):
+        warn(
+            "The completion is far larger than any measured entry, so it is doubtful. "
+            "Try a larger body_size and n_fibers."
+        )
 
 
 def _ranks_disagree(blocks: Blocks) -> bool:

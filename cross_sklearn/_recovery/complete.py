@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from .._base.types import Array, Shape
-from .._blocks.kriging import solve_kriging
+from .._base.types import Shape
+from .._blocks.gross_errors import Repaired, repair
+from .._blocks.shrinkage import ShrunkFit, solve_shrunk
 from .._blocks.white_noise import fit_if_low_rank, is_conclusive
 from .._models import (
     MOST_QUANTITIES,
@@ -21,7 +22,6 @@ from .._models import (
     SeriesTable,
     fit_with_series,
     fitting,
-    may_hold_outliers,
     with_windows,
 )
 from .._paper import noisy
@@ -29,13 +29,14 @@ from .._paper.diagnostics import Diagnostics, diagnose
 from .._paper.noiseless import solve_noiseless
 from .._sampling.blocks import Blocks, from_slots, slot_values
 from .._sampling.problem import Problem
-from .._sources.selection import all_rows
 from .._tensor.algebra import unit_of
-from .._tensor.spectra import left_singular
-from .._tensor.tucker import TuckerTensor, capped
+from .._tensor.tucker import TuckerTensor, capped, distance, rescaled
 from .on_cross import OnCross
 
 METHODS = ("noisy", "noiseless", "refined")
+
+#: The multiplier c_t of each mode, or None for "auto".
+Multipliers = tuple[float, ...] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class Recovery:
         if not blocks.projected and (fit is None or not is_conclusive(blocks, fit)):
             return None
         # The caps come last, or what they cut off would pass for noise.
-        tensor = solve_kriging(blocks) if fit is None else fit.tensor
+        tensor = solve_shrunk(blocks).tensor if fit is None else fit.tensor
         return self.estimate(tensor, unit)
 
     @cached_property
@@ -109,11 +110,6 @@ class Recovery:
         fit = fit if is_capped else fit.true_to_repeats()
         return fit.within(self.bounds, shown=not (whole_cross or is_capped or fit.is_exact))
 
-    @cached_property
-    def robust_fit(self) -> Posterior:
-        """A fit that names the outliers: the full one if it is at hand, and else a quick one."""
-        return self.posterior if "posterior" in vars(self) else fitting.quick_low_rank(self._data)
-
     def refined(self) -> Estimate:
         """Return the refined method's mean, by the quickest way."""
         if (found := self.closed_form) is None:
@@ -122,81 +118,107 @@ class Recovery:
         return replace(estimate, bounds=self.bounds)
 
     @cached_property
-    def filled(self) -> Blocks:
-        """The blocks, with the refined method's entries in their gaps."""
+    def repaired(self) -> Repaired:
+        """The blocks without their gaps and gross errors. Projections have neither."""
         blocks, layout = self.problem.blocks, self.problem.layout
         if blocks is None:
             raise ValueError("The fitted entries form no cross, so there is none to diagnose.")
-        if layout is None or not blocks.has_gaps():
+        return Repaired(blocks, np.empty(0, np.int64)) if layout is None else repair(layout, blocks)
+
+    @cached_property
+    def filled(self) -> Blocks:
+        """The blocks as the paper's algorithms take them: every measured value, and no gap."""
+        blocks, layout = self.problem.blocks, self.problem.layout
+        if blocks is not None and not blocks.has_gaps():
             return blocks
-        values = slot_values(layout, blocks)
-        gaps, uncapped = np.isnan(values), self.posterior.blend
-        rows = all_rows(layout.selections())[gaps]
-        values[gaps] = self.posterior.data.scale.backward(rows, uncapped.mean(rows))
-        return from_slots(layout, np.arange(len(values)), values)
+        repaired = self.repaired.blocks
+        assert blocks is not None and layout is not None
+        given, due = slot_values(layout, blocks), slot_values(layout, repaired)
+        return from_slots(layout, np.arange(len(due)), np.where(np.isnan(given), due, given))
+
+    @cached_property
+    def shrunk(self) -> tuple[ShrunkFit, float]:
+        """The fit for "auto", and the unit that it is in."""
+        blocks = self.repaired.blocks
+        return solve_shrunk(blocks.in_units_of(unit := blocks.safe_unit())), unit
 
 
 @dataclass(frozen=True, eq=False)
 class Completion:
     """An estimate, and the thresholds λ_t, which are None without a cross.
 
-    ``may_have_outliers`` says that it is worth asking a robust fit for them.
+    ``method`` is the one that gave it: "auto", "noisy", "noiseless" or "refined".
     """
 
     recovery: Recovery
     estimate: Estimate
     lambdas: tuple[float, ...] | None
-    by_paper: bool
-    may_have_outliers: bool
+    method: str
 
     @cached_property
     def posterior(self) -> Posterior:
         """The uncertainty of this very estimate."""
         posterior = self.recovery.posterior
-        return posterior.around(self.estimate) if self.by_paper else posterior
+        return posterior if self.method == "refined" else posterior.around(self.estimate)
+
+    @cached_property
+    def score(self) -> float:
+        """The R² to expect on entries that were not measured."""
+        if self.method == "refined" and self.recovery.problem.has_entries:
+            return self.posterior.score
+        (fit, unit), own, own_unit = (
+            self.recovery.shrunk,
+            self.estimate.local,
+            self.estimate.scale.unit,
+        )
+        if own is fit.tensor or self.method == "refined":
+            return fit.score()
+        return fit.score(distance(own, rescaled(fit.tensor, unit / own_unit)) * (own_unit / unit))
 
     def diagnose(self, advice: Sequence[str]) -> Diagnostics:
         """Estimate Theorem 2's quantities. ``advice`` comes before that on the sizes."""
-        blocks, ranks = self.recovery.filled, self.estimate.ranks
+        blocks, ranks, lambdas = self.recovery.filled, self.estimate.ranks, self.lambdas or ()
         blocks = blocks.in_units_of(unit := unit_of(blocks.peak()))
-        fit = fit_if_low_rank(blocks)
-        signal = ranks if fit is None else fit.tensor.ranks
-        report = diagnose(blocks, unit, self.lambdas or (), ranks, signal)
+        if (fit := fit_if_low_rank(blocks)) is not None:
+            signal = fit.tensor.ranks
+        elif self.method == "auto":  # which keeps every direction
+            signal = noisy.trim(noisy.rotate(blocks), lambdas, ranks)
+        else:
+            signal = ranks
+        report = diagnose(blocks, unit, lambdas, ranks, signal)
         return replace(report, advice=(*advice, *report.advice))
 
 
 def complete(
-    recovery: Recovery, method: str, multipliers: Sequence[Sequence[float]]
+    recovery: Recovery, method: str, candidates: Sequence[Multipliers]
 ) -> list[Completion]:
-    """Return one completion for each set of multipliers. Equal ones share their estimate."""
+    """Return one completion for each candidate. Those with equal ranks share their estimate."""
     given, caps = recovery.problem.blocks, recovery.caps
     if given is None:
-        return [Completion(recovery, recovery.refined(), None, False, True)] * len(multipliers)
-    lambdas = [noisy.thresholds(given.shape, given.body.shape, c) for c in multipliers]
-    if method == "refined":
-        estimate, doubtful = recovery.refined(), recovery.closed_form is None
-        return [Completion(recovery, estimate, limits, False, doubtful) for limits in lambdas]
-    # The paper's methods need no scaling, which costs a copy, until squares could overflow.
-    unit = 1.0 if 1e-50 < given.peak() < 1e50 else unit_of(given.peak())
-    blocks = recovery.filled.in_units_of(unit)
-    if method == "noisy":
-        rotation = noisy.rotate(blocks)
-        ranks = [noisy.trim(rotation, limits, caps) for limits in lambdas]
-        spectra = rotation.spectra
-        found = {r: recovery.estimate(noisy.expand(rotation, r), unit) for r in set(ranks)}
-        estimates = [found[r] for r in ranks]
-    else:
-        estimates = [recovery.estimate(solve_noiseless(blocks, caps), unit)] * len(lambdas)
-        spectra = tuple(left_singular(matrix) for matrix in blocks.matrices())
-    doubtful = given.has_gaps() or (not blocks.projected and _may_hold_outliers(blocks, spectra))
-    pairs = zip(estimates, lambdas, strict=True)
-    return [Completion(recovery, estimate, limits, True, doubtful) for estimate, limits in pairs]
+        return [Completion(recovery, recovery.refined(), None, "refined")] * len(candidates)
 
+    @cache
+    def rotation() -> noisy.Rotation:
+        return noisy.rotate(recovery.filled.in_units_of(given.safe_unit()))
 
-def _may_hold_outliers(blocks: Blocks, spectra: Sequence[tuple[Array, Array]]) -> bool:
-    """Look at the body and the arms, given the spectra of ``blocks.matrices()``."""
-    order = blocks.body.ndim
-    return may_hold_outliers(blocks.body, spectra[:order]) or any(
-        may_hold_outliers(arm, [spectrum])
-        for arm, spectrum in zip(blocks.arms, spectra[order:], strict=True)
-    )
+    @cache
+    def expanded(ranks: Shape) -> Estimate:
+        return recovery.estimate(noisy.expand(rotation(), ranks), given.safe_unit())
+
+    def solve(multipliers: Multipliers) -> Completion:
+        papers = (noisy.PAPER_MULTIPLIER,) * len(caps)
+        lambdas = noisy.thresholds(given.shape, given.body.shape, multipliers or papers)
+        used = "auto" if method == "noisy" and multipliers is None else method
+        if used == "noisy":
+            estimate = expanded(noisy.trim(rotation(), lambdas, caps))
+        elif used == "noiseless":
+            blocks = recovery.filled.in_units_of(unit := given.safe_unit())
+            estimate = recovery.estimate(solve_noiseless(blocks, caps), unit)
+        elif used == "auto" and not recovery.problem.is_mostly_gaps:
+            fit, unit = recovery.shrunk
+            estimate = recovery.estimate(capped(fit.tensor, caps), unit)
+        else:
+            estimate, used = recovery.refined(), "refined"
+        return Completion(recovery, estimate, lambdas, used)
+
+    return list(map(solve, candidates))

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._blocks.kriging import solve_kriging
 from .._blocks.low_rank import solve_low_rank
+from .._blocks.shrinkage import solve_shrunk
 from .._blocks.white_noise import fit_if_low_rank
 from .._models import ClosedForm, Observations, Posterior, clean_block, fitting
 from .._sampling.blocks import Blocks, assemble, from_slots, slot_values
@@ -63,7 +63,7 @@ class OnCross:
         slots = smaller.locate(all_rows(layout.selections()))
         part = from_slots(smaller, slots[slots >= 0], values[slots >= 0])
         if low_rank is None:
-            trial, final = solve_kriging(part), solve_kriging(blocks)
+            trial, final = solve_shrunk(part).tensor, solve_shrunk(blocks).tensor
         else:
             trial, final = solve_low_rank(part).tensor, low_rank.tensor
         outliers = on_cross & (values[self._slots] != entries.values)

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._base.types import Array, Shape
 from .._sources.selection import all_rows
-from .._tensor.algebra import peak, unfold
+from .._tensor.algebra import peak, unfold, unit_of
+from .._tensor.spectra import Spectrum, left_singular
 from .layout import Layout
 
 
@@ -70,6 +71,14 @@ class Blocks:
         yield from (unfold(self.body, mode) for mode in range(self.body.ndim))
         yield from self.arms
 
+    def spectra(self) -> tuple[Spectrum, ...]:
+        """Return the spectrum of each of the ``matrices``, up to its numerical rank."""
+        return self._spectra
+
+    @cached_property
+    def _spectra(self) -> tuple[Spectrum, ...]:
+        return tuple(map(left_singular, self.matrices()))
+
     def peak(self) -> float:
         """Return the largest magnitude."""
         return self._survey[0]
@@ -83,6 +92,10 @@ class Blocks:
         parts = (self.body, *self.arms)
         largest = float(np.max([(part.max(), -part.min()) for part in parts]))
         return (max(map(peak, parts)), True) if np.isnan(largest) else (largest, False)
+
+    def safe_unit(self) -> float:
+        """Return 1, which spares a copy, or a power of two if squares could leave their range."""
+        return 1.0 if 1e-20 < self.peak() < 1e20 else unit_of(self.peak())
 
     def in_units_of(self, unit: float) -> "Blocks":
         """Return the blocks divided by ``unit``."""

@@ -98,7 +98,7 @@ class CrossDesign(BaseDesign):
         Parameters
         ----------
         source : tensor
-            Anything that :func:`as_source` takes.
+            Anything that :func:`as_source` takes. If both have labels, it is read by those.
 
         Returns
         -------

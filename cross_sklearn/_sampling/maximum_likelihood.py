@@ -13,7 +13,9 @@ from .._base.types import Array, Shape
 from .layout import Layout
 
 _SWEEPS = 8
-_LEAST_COVERAGE = 1 / 3  # a cross with more gaps than this is better treated as scattered
+#: A cross of which less is measured is mostly gaps, and better treated as scattered entries.
+LEAST_COVERAGE = 1 / 3
+_FEW_OFF = 0.1  # but it is still found, if no more than this share of the rows lies off it
 _LEAST_CONTRAST = 2.0  # how much denser the cross must be than the rest
 _LEAST_EVIDENCE = 3.0  # the logarithm of the odds against chance
 
@@ -136,7 +138,8 @@ class _Search:
         """Return the log-odds of this cross against chance, its description paid for."""
         n_cross, n_off = layout.offsets[-1], len(self.rows) - self.n_on
         rest = n_off / max(self.size - n_cross, 1)
-        if self.n_on / n_cross < max(_LEAST_COVERAGE, _LEAST_CONTRAST * rest):
+        least = LEAST_COVERAGE * (n_off > _FEW_OFF * len(self.rows))
+        if self.n_on / n_cross < max(least, _LEAST_CONTRAST * rest):
             return -math.inf
         sizes = zip(self.shape, layout.body_size, layout.n_fibers, strict=True)
         lines = math.prod(layout.body_size)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base.checks import check_coordinates, check_targets, frozen
 from .._base.types import Array
+from .._sources.aligned import aligned
 from .._sources.base import Source, read, source_levels
 from .base_design import BaseDesign, check_same_shape, empty_mask, layout_of, levels_of, with_levels
 from .blocks import Blocks, assemble, from_slots, slot_values
@@ -50,7 +51,7 @@ class CrossMeasurements:
     ) -> "CrossMeasurements":
         """Set one of the two forms. The other is made when it is first asked for."""
         self._design, self._blocks, self._rows, self._values = design, blocks, rows, values
-        self._read_whole = blocks is not None
+        self._read_whole, self._is_part = blocks is not None, False
         self._labels: Any = None
         return self
 
@@ -124,6 +125,7 @@ class CrossMeasurements:
         if rows.ndim != 2:
             return rows
         part = _blank()._fill(self._design, None, rows, None if values is None else values[key])
+        part._is_part = len(rows) < len(self)
         return with_labels(part, None if self._labels is None else self._labels[key])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
@@ -158,6 +160,20 @@ def is_read_whole(measurements: CrossMeasurements) -> bool:
     return measurements._read_whole
 
 
+def is_fold(X: Any) -> bool:
+    """Tell whether these are some rows of flagged ones, as a search takes, not all on the cross."""
+    return isinstance(X, CrossMeasurements) and X._is_part and not X.on_cross.all()
+
+
+def are_of_other_tensors(first: CrossMeasurements, second: CrossMeasurements) -> bool:
+    """Tell whether two sets of measurements disagree on the values of one cross."""
+    if first is second or first.design != second.design:
+        return False
+    one, other = (slot_values(layout_of(m.design), blocks_of(m)) for m in (first, second))
+    # Single precision does not make it another tensor, and nor do gaps.
+    return bool(np.any(np.abs(one / 2 - other / 2) > 1e-7 * np.abs(one)))
+
+
 def blocks_of(measurements: CrossMeasurements) -> Blocks:
     """Return the blocks of measurements that have values."""
     if measurements._blocks is None:
@@ -171,6 +187,7 @@ def blocks_of(measurements: CrossMeasurements) -> Blocks:
 
 def measure(design: BaseDesign, source: Source, body: Array | None = None) -> CrossMeasurements:
     """Read a cross, or only its arms if the body has been read already."""
+    source = aligned(source, levels_of(design))
     check_same_shape(source.shape, design.shape, "The tensor")
     layout = layout_of(design)
     if body is None:

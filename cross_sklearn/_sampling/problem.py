@@ -8,12 +8,13 @@ import numpy as np
 from .._base.memory import check_fits
 from .._base.rows import Repeats, compact, distinct_entries, extent, row_keys
 from .._base.types import Array, Shape
-from .._sources.base import Source, slabs
+from .._sources.base import Source, listed_entries, slabs
 from .base_design import layout_of
-from .blocks import Blocks, from_slots, known_slots
+from .blocks import Blocks, from_slots, known_slots, slot_values
 from .design import CrossDesign, find_design
 from .finding import exact_cross
 from .layout import Layout
+from .maximum_likelihood import LEAST_COVERAGE
 
 _NEARLY_WHOLE = 0.9  # a table that holds this share of a tensor, mostly as a body, is no cross
 
@@ -59,6 +60,13 @@ class Problem:
         """Whether entries were measured, and not projections."""
         return self.entries is not None or self.layout is not None
 
+    @property
+    def is_mostly_gaps(self) -> bool:
+        """Whether there is a cross, of which too little was measured to say much of the rest."""
+        if self.layout is None or self.blocks is None or not self.blocks.has_gaps():
+            return False
+        return bool(np.mean(~np.isnan(slot_values(self.layout, self.blocks))) < LEAST_COVERAGE)
+
     def known(self) -> Known:
         """Return the distinct, sorted rows with their values and weights."""
         if self.entries is not None:
@@ -74,11 +82,15 @@ class Problem:
 def blocks_problem(blocks: Blocks, design: CrossDesign | None) -> Problem:
     """Return the problem of blocks without gaps. Projections have no design."""
     used = tuple(np.arange(length) for length in blocks.shape)
-    return Problem(blocks.shape, used, blocks, design, layout_of(design) if design else None)
+    own = replace(blocks)  # what the fit caches stays off the caller's measurements
+    return Problem(blocks.shape, used, own, design, layout_of(design) if design else None)
 
 
-def table_problem(table: Table, off_cross: bool) -> Problem:
-    """Find the cross in a table if need be. Entries off it are kept only with ``off_cross``."""
+def table_problem(table: Table, off_cross: bool, needs_cross: bool = False) -> Problem:
+    """Find the cross in a table if need be. Entries off it are kept only with ``off_cross``.
+
+    One that is found to be mostly gaps counts only for a method that ``needs_cross``.
+    """
     if len(table.rows) == 0:
         raise ValueError("There is nothing to fit: no entry was measured.")
     shape = table.shape or extent(table.rows)
@@ -87,6 +99,10 @@ def table_problem(table: Table, off_cross: bool) -> Problem:
     rows, values, weights = distinct_entries(table.rows, table.values, table.weights, shape)
     repeats = Repeats.of(table.rows, table.values, table.weights, shape, values)
     design, n_off = table.design or find_design(rows, shape), 0
+    if design and not (
+        table.design or needs_cross or len(rows) >= LEAST_COVERAGE * design.n_entries
+    ):
+        design = None
     layout = None if design is None else layout_of(design)
     if table.design is None and layout is not None and _is_nearly_whole(layout, len(rows)):
         layout = None
@@ -123,6 +139,8 @@ def _blocks(layout: Layout, rows: Array, values: Array) -> Blocks:
 
 def known_entries(source: Source) -> tuple[Array, Array]:
     """Return the coordinates and values of all entries of a tensor that are not gaps."""
+    if (listed := listed_entries(source)) is not None:
+        return listed
     advice = "To read only a cross of it, put a CrossSampler before the completer."
     check_fits(source.shape, 1, "Reading the whole tensor", advice)
     rows, values, count = [], [], 0

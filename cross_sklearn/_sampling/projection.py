@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import check_values, frozen
+from .._base.levels import Levels
 from .._base.memory import check_fits
 from .._base.rows import without
 from .._base.types import Array, Shape
-from .._sources.base import Source, reduce_slabs
+from .._sources.base import Source, reduce_slabs, source_levels
 from .._tensor.algebra import mode_product, project, unfold
 from .._tensor.windows import Box
 from .blocks import Blocks
@@ -26,6 +27,7 @@ class ProjectionMeasurements:
     """What :class:`ProjectionSampler` emits for a tensor."""
 
     _blocks: Blocks
+    _levels: Levels | None = None
 
     @property
     def body(self) -> Array:
@@ -44,6 +46,11 @@ class ProjectionMeasurements:
 def projected_blocks(measurements: ProjectionMeasurements) -> Blocks:
     """Return the blocks, which are private to the package."""
     return measurements._blocks
+
+
+def projected_levels(measurements: ProjectionMeasurements) -> Levels | None:
+    """Return the labels of the tensor that was projected, if it had any."""
+    return measurements._levels
 
 
 def choose_projections(
@@ -106,7 +113,7 @@ def measure_projections(source: Source, projections: Projections) -> ProjectionM
     shapes = [(len(p), q.shape[1]) for p, q in zip(left, right, strict=True)]
     body_shape = tuple(matrix.shape[1] for matrix in left)
     *arms, body = reduce_slabs(source, partial(_terms, left, right), [*shapes, body_shape])
-    return ProjectionMeasurements(Blocks(body, tuple(arms), left, right))
+    return ProjectionMeasurements(Blocks(body, tuple(arms), left, right), source_levels(source))
 
 
 def _terms(

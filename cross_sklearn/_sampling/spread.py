@@ -10,6 +10,7 @@ from .._base.rows import row_keys, unknown_rows
 from .._base.types import Array, Shape
 from .base_design import layout_of
 from .design import CrossDesign
+from .layout import column_fibers
 from .sizes import count_entries, resolve_sizes
 from .strategies import choose_design
 
@@ -36,24 +37,14 @@ def first_runs(
 
 
 def _cross(shape: Shape, ordered: Sequence[bool], budget: int, rng: np.random.Generator) -> Array:
-    """Return an even cross whose body holds the ends of the ordered modes."""
-    design = choose_design(
-        "stratified", shape, resolve_sizes(shape, None, None, budget), rng, None
-    )[0]
-    old, modes = layout_of(design), range(len(shape))
-    body = [
-        np.linspace(0, p - 1, len(i)).round().astype(np.int64) if known and len(i) > 1 else i
-        for p, i, known in zip(shape, old.body, ordered, strict=True)
-    ]
-    fibers = [
-        np.column_stack(
-            [
-                body[s][np.searchsorted(old.body[s], column)]
-                for s, column in zip((s for s in modes if s != t), old.fibers[t].T, strict=True)
-            ]
-        )
-        for t in modes
-    ]
+    """Return a stratified cross whose body holds the ends of the ordered modes."""
+    sizes = resolve_sizes(shape, None, None, budget)
+    drawn = layout_of(choose_design("stratified", shape, sizes, rng, None)[0])
+    body = tuple(
+        np.array([0, *i[1:-1], p - 1]) if known and len(i) > 1 else i
+        for p, i, known in zip(shape, drawn.body, ordered, strict=True)
+    )
+    fibers = [column_fibers(body, mode, columns) for mode, columns in enumerate(drawn.columns)]
     return CrossDesign(shape, body, fibers).indices()
 
 

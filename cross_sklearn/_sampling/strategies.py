@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base.memory import check_fits
-from .._base.rows import row_keys, without
+from .._base.rows import row_keys, stratified, without
 from .._base.types import Array, Shape
 from .._sources.base import Source, read
 from .._sources.selection import Selection
@@ -15,7 +15,7 @@ from .folds import cross_within
 from .layout import column_fibers
 from .pivoting import informative_columns
 
-STRATEGIES = ("uniform", "stratified", "adaptive")
+STRATEGIES = ("stratified", "uniform", "adaptive")
 
 
 def choose_design(
@@ -32,7 +32,7 @@ def choose_design(
     if strategy == "uniform":
         body = tuple(np.sort(rng.choice(p, m, replace=False)) for p, m in pairs)
     else:
-        body = tuple(spread_evenly(p, m) for p, m in pairs)
+        body = tuple(stratified(p, m, rng) for p, m in pairs)
     values = None
     if strategy == "adaptive":
         if source is None:
@@ -66,7 +66,10 @@ def suit_to_table(design: CrossDesign, rows: Array, rng: np.random.Generator) ->
 
 
 def spread_evenly(length: int, count: int, offset: float = 0.5) -> Array:
-    """Return an index in each of ``count`` equal stretches of a mode, by default the middle one."""
+    """Return indices at equal steps, by default in the middle of equal stretches of a mode.
+
+    They can miss a cycle, so they serve only beside whole fibers, which would show it.
+    """
     start = int(offset * length)
     return np.array([(k * length + start) // count for k in range(count)], dtype=np.int64)
 

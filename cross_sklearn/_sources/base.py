@@ -38,6 +38,7 @@ class Source(ABC):
     _fortran = False  # whether the first mode varies fastest in storage
     _levels: Levels | None = None  # the coordinates, where the source has any
     _decodes = False  # whether a pass decodes whole chunks, or a whole stream, on this machine
+    _known: tuple[Array, Array] | None = None  # the entries, where it is only a list of them
     _seed: int | None = None  # stands in for random_state=None, so that a run can be resumed
 
     def __init__(self, shape: Any, dtype: Any = np.float64, label: str = "The tensor") -> None:
@@ -168,6 +169,11 @@ def read_whole(source: Source) -> Array:
 def source_levels(source: Source | None) -> Levels | None:
     """Return the source's coordinates, if it has any."""
     return None if source is None else source._levels
+
+
+def listed_entries(source: Source) -> tuple[Array, Array] | None:
+    """Return the rows and values of a source that is only a list of them."""
+    return source._known
 
 
 def with_levels(source: Source, levels: Levels | None) -> Source:

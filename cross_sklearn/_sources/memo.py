@@ -50,8 +50,11 @@ class KnownSource(TableSource):
 
     def __init__(self, rows: Array, values: Array, shape: Shape) -> None:
         super().__init__(shape)
-        self._memo = Memo(shape)
-        self._memo.add(*distinct_entries(rows, values, None, shape)[:2])
+        known = ~np.isnan(values)
+        #: The distinct, sorted rows, and their values.
+        self._known = distinct_entries(rows[known], values[known], None, self.shape)[:2]
+        self._memo = Memo(self.shape)
+        self._memo.add(*self._known)
 
     def _read_rows(self, rows: Array) -> Array:
         return self._memo.get(rows)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.checks import as_numbers, is_integer
+from .._base.checks import as_numbers, check_values, is_integer
 from .._base.extras import comes_from
 from .._base.warn import warn
 from .._cf.decoding import packing_of
@@ -18,6 +18,7 @@ from .arrays import ArraySource, SlicedSource, TuckerSource
 from .base import Source
 from .formats import find_array
 from .hdf5 import check_filters, holds_numbers, mapped_dataset, walk
+from .memo import KnownSource
 from .naming import Member, pick_member, refusal
 from .nifti import image_source
 from .tiff import tiff_members
@@ -36,6 +37,8 @@ def open_source(obj: Any, name: str | None = None) -> Source:
         return obj
     if isinstance(obj, TuckerTensor):
         return TuckerSource(obj)
+    if scipy.sparse.issparse(obj):
+        return _sparse_source(obj)
     if comes_from(obj, "nibabel"):
         return image_source(getattr(obj, "dataobj", obj))
     if isinstance(obj, np.ndarray) and obj.dtype != object:
@@ -84,11 +87,19 @@ def _identity(array: Any) -> Any:
     return array.id if comes_from(array, "h5py") else None
 
 
+def _sparse_source(array: Any) -> Source:
+    """Return the stored entries, zeros too. One that is stored twice is their sum, as in SciPy."""
+    stored = array.tocoo(copy=True)
+    stored.sum_duplicates()
+    values = check_values(stored.data, "The sparse array", allow_nan=True)
+    return KnownSource(np.column_stack(stored.coords).astype(np.int64), values, array.shape)
+
+
 def _lazy_source(obj: Any) -> Source:
     sliceable = all(hasattr(obj, part) for part in ("shape", "dtype", "__getitem__"))
-    if not sliceable or scipy.sparse.issparse(obj):
+    if not sliceable:
         raise TypeError(
-            f"Cannot read a tensor from {type(obj).__name__}. Give a dense array or a file's "
+            f"Cannot read a tensor from {type(obj).__name__}. Give an array or a file's "
             "path, or wrap a function as FunctionTensor(func, shape)."
         )
     is_dataset = comes_from(obj, "h5py") and hasattr(obj, "file")
@@ -113,7 +124,7 @@ def holds_tensor(obj: Any) -> bool:
     """Tell a tensor from a table of coordinates, which has two axes."""
     if isinstance(obj, Source | TuckerTensor | str | os.PathLike):
         return True
-    if comes_from(obj, "nibabel") or _is_group(obj):
+    if comes_from(obj, "nibabel") or _is_group(obj) or scipy.sparse.issparse(obj):
         return True
     if isinstance(obj, list | tuple):
         return len(obj) > 0 and np.ndim(obj[0]) >= 2

@@ -28,7 +28,8 @@ class Columns:
 def kind_of_table(X: Any) -> str:
     """Return "positions" for whole numbers from 0, "numbers" for other numbers, or "labels".
 
-    What is no table of labels at all counts as positions, whose checks will name the fault.
+    Numbers that are declared as categories are no positions. What is no table of labels at all
+    counts as positions, whose checks will name the fault.
     """
     whole = True
     for series in () if np.ma.is_masked(X) else container_of(X).columns():
@@ -42,6 +43,7 @@ def kind_of_table(X: Any) -> str:
             values = np.array([np.nan if is_missing(v) else v for v in values], dtype=float)
         if values.dtype.kind == "c" or (values.dtype.kind == "f" and not np.isfinite(values).all()):
             return "positions"
+        whole = whole and str(series.dtype) != "category"
         if whole and len(values):
             whole = values.min() >= 0 and (
                 values.dtype.kind != "f" or (values == np.rint(values)).all()

@@ -11,7 +11,8 @@ from .._base.types import Array, Shape
 def unfold(tensor: Array, mode: int) -> Array:
     """Return the matrix whose rows are the slices of ``mode``, the other modes in C order."""
     rest = math.prod(tensor.shape[:mode] + tensor.shape[mode + 1 :])
-    return np.moveaxis(tensor, mode, 0).reshape(tensor.shape[mode], rest)
+    modes = (mode, *range(mode), *range(mode + 1, tensor.ndim))  # quicker than np.moveaxis
+    return tensor.transpose(modes).reshape(tensor.shape[mode], rest)
 
 
 def mode_product(tensor: Array, matrix: Array, mode: int) -> Array:

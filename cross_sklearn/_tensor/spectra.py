@@ -12,8 +12,11 @@ _GRAM_RANGE = 1e-4
 #: Down to this share it gives 11, and the vectors need no correction.
 _CLEAN_RANGE = 3e-3
 
+#: Left singular vectors, and their singular values.
+Spectrum = tuple[Array, Array]
 
-def left_singular(matrix: Array) -> tuple[Array, Array]:
+
+def left_singular(matrix: Array) -> Spectrum:
     """Return the left singular vectors and the singular values, up to the numerical rank.
 
     They come from the smaller Gram matrix, which is many times faster than an SVD. Squaring blurs

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._base.checks import (
-    as_table,
+    as_rows,
     check_coordinates,
     check_positive,
     check_ranks,
@@ -117,7 +117,7 @@ class TuckerTensor:
         -------
         ndarray of shape (n,)
         """
-        table = as_table(X, self.ndim)
+        table = as_rows(X, self.ndim)
         out = np.empty(len(table))
         for start in range(0, len(table), _ROWS_AT_ONCE):
             cut = slice(start, start + _ROWS_AT_ONCE)
@@ -307,7 +307,12 @@ def summed(
 
 def distance(first: TuckerTensor, second: TuckerTensor) -> float:
     """Return the norm of the difference."""
-    return algebra.norm(summed([(1.0, first), (-1.0, second)]).core)
+    pairs = zip(first.factors, second.factors, strict=True)
+    # Both sets of factors, in one orthonormal basis for each mode.
+    parts: list[Any] = [(np.linalg.qr(np.hstack(two), "r"), two[0].shape[1]) for two in pairs]
+    one = algebra.multi_product(first.core, [both[:, :rank] for both, rank in parts])
+    other = algebra.multi_product(second.core, [both[:, rank:] for both, rank in parts])
+    return algebra.norm(one - other)
 
 
 def capped(tensor: TuckerTensor, caps: Shape) -> TuckerTensor:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ..._base.rows import thinned
 from ..._base.types import Array
-from ..._blocks.kriging import covariance, tune
+from ..._blocks.shrinkage import covariance, krige
 from ..._sampling.pivoting import pivots, signal_features
-from ..._sampling.strategies import spread_evenly
 from ..._tensor.spectra import left_singular
 from ..signs import decays_slowly
 
@@ -35,9 +35,9 @@ class ErrorCurve:
         flat = len(values) > middle and values[middle] > _STEEP * values[0]
         if flat and n_fibers > 2 and length > 2 and 2 * likely <= _CANDIDATES:
             self._rows = self._candidates()
-            even = spread_evenly(length, min(max(likely, 2), length // 2 + 1))
-            model = tune(arm, arm[even], even, np.empty((len(even), 0)))
-            self._covariance = covariance(arm, self._rows, even, model)
+            even = thinned(length, min(max(likely, 2), length // 2 + 1))
+            model = krige(arm, arm[even], even, np.empty((len(even), 0)))
+            self._covariance = covariance(arm, self._rows, model)
             seen = _left_out_curve(
                 self._covariance, arm[self._rows], min(most, len(self._rows) - 1)
             )
@@ -73,7 +73,7 @@ class ErrorCurve:
         if length <= _CANDIDATES:
             return np.arange(length)
         leading = pivots(signal_features(self._arm.T), min(self._arm.shape[1], _CANDIDATES // 4))
-        return np.union1d(spread_evenly(length, _CANDIDATES), leading)
+        return np.union1d(thinned(length, _CANDIDATES), leading)
 
 
 def _extended(seen: Array, sure: int, length: int, most: int) -> Array:
@@ -144,7 +144,7 @@ def _least_variance(matrix: Array, count: int, kept: Array) -> Array:
 def _fill_holes(chosen: Array, count: int, length: int) -> Array:
     """Add indices, each in the middle of the widest stretch without one."""
     if len(chosen) == 0:
-        return spread_evenly(length, count)
+        return thinned(length, count)
     while len(chosen) < count:
         edges = np.concatenate([[-1], np.sort(chosen), [length]])
         widest = np.diff(edges).argmax()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.types import Array, Shape
 from ..._blocks.denoise import denoise
-from ..._blocks.kriging import expanding_matrix
+from ..._blocks.shrinkage import krige
 from ..._tensor.algebra import tucker_dof, unfold
 from ..._tensor.spectra import left_singular
 from ..._tensor.tucker import TuckerTensor
@@ -97,7 +97,7 @@ class CrossValues:
         factors = []
         for mode, (arm, indices) in enumerate(zip(self.arms, self.indices, strict=True)):
             spare = unfold(self.body, mode)[:, self.spare[mode]]
-            factors.append(expanding_matrix(arm, arm[indices], indices, spare))
+            factors.append(krige(arm, arm[indices], indices, spare).expanding)
             factors[-1][indices] = np.eye(len(indices))
         yield TuckerTensor(self.body, factors)
         bases = [_full_basis(arm) for arm in self.arms]

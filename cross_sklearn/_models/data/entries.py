@@ -85,14 +85,3 @@ def dense_entries(block: Array, positions: Positions) -> Entries:
     """Return the entries of an array that has NaN for gaps."""
     known = ~np.isnan(block)
     return Entries(np.argwhere(known), block[known], np.ones(known.sum()), block.shape, positions)
-
-
-def thinned(count: int, most: int) -> Array:
-    """Return a stratified sample of at most ``most`` of the numbers below ``count``.
-
-    It is sorted, and the same at every call.
-    """
-    if count <= most:
-        return np.arange(count)
-    edges = np.arange(most + 1) * count // most
-    return np.random.default_rng(0).integers(edges[:-1], edges[1:])

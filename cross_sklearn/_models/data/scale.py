@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._base.rows import group_rows
+from ..._base.rows import group_rows, thinned
 from ..._base.types import Array
 from ..._tensor.algebra import multi_product, peak, unit_of
 from ..._tensor.decompose import hosvd
 from ..._tensor.tucker import TuckerTensor, summed
-from .entries import MODEST_SIZE, Entries, thinned
+from .entries import MODEST_SIZE, Entries
 
 _SAMPLE = 20_000  # values that fix a quantile to a fraction of a percent
 _TAIL = 0.1  # the share at each end that quantiles ignore, so that outliers cannot move them

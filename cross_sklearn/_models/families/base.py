@@ -7,9 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ..._base.rows import thinned
 from ..._base.types import Array
 from ..._tensor.tucker import TuckerTensor
-from ..data.entries import Entries, thinned
+from ..data.entries import Entries
 from ..data.scale import Scale
 from ..noise.outliers import find_outliers
 

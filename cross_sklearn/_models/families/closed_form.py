@@ -9,10 +9,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..._base.rows import thinned
 from ..._base.types import Array
 from ..._tensor.algebra import mode_product, unfold
 from ..._tensor.tucker import TuckerTensor
-from ..data.entries import Entries, thinned
+from ..data.entries import Entries
 from ..noise.outliers import find_outliers
 from .low_rank.normal_equations import fiber_features
 

@@ -10,9 +10,10 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from ..._base.rows import thinned
 from ..._base.types import Array
 from ..._tensor.algebra import peak
-from ..data.entries import Entries, thinned
+from ..data.entries import Entries
 from .residuals import ResidualMixture, fit_mixture
 
 _ODDS = 20.0  # by which "outlier" must be likelier before a measurement is set aside

@@ -16,9 +16,9 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import expit, ndtri, stdtrit
 
+from ..._base.rows import thinned
 from ..._base.types import Array
 from ..._tensor.algebra import peak
-from ..data.entries import thinned
 
 _FREEDOMS = (200.0, 12.0, 6.0, 4.0, 3.0)  # from normal tails to the heaviest that have a variance
 _SAMPLE = 4000  # residuals that fix a level of noise to 1%

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._base.rows import thinned
 from ..._base.types import Array
-from ..data.entries import thinned
 
 _ALONE = 0.7  # the leverage from which one row, or one column, decides a component
 _ABOVE_NOISE = 1.6  # times the median singular value

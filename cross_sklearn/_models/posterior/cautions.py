@@ -8,10 +8,11 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..._base.naming import LISTED_INDICES, Naming
+from ..._base.rows import thinned
 from ..._base.types import Array, Shape
 from ..._base.warn import warn
 from ..data.bounds import Bounds
-from ..data.entries import Entries, thinned
+from ..data.entries import Entries
 from .estimate import Estimate
 from .posterior import Posterior
 

@@ -46,8 +46,10 @@ class Extension:
     @cached_property
     def interpolations(self) -> list[Interpolation]:
         """For each mode, what gives a slice to a level without data."""
-        modes = enumerate(self.axes.used)
-        return [Interpolation(self._hosvd, t, self.axes.places(t, used)) for t, used in modes]
+        modes, is_labelled = enumerate(self.axes.used), self.axes.positions is not None
+        return [
+            Interpolation(self._hosvd, t, self.axes.places(t, u), is_labelled) for t, u in modes
+        ]
 
     def _extended(
         self, mode: int, indices: Array, places: Array | None

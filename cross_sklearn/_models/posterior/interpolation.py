@@ -2,7 +2,8 @@
 
 Each component of a mode's factor is taken as a constant, plus a process with a Matérn or Gaussian
 kernel over the positions, plus white noise. The mode counts as smooth if that is clearly likelier
-than white noise alone.
+than white noise alone. What that leaves of a slice with data fades linearly to the next level, so
+the result is continuous.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._tensor.algebra import unfold
 from ..._tensor.tucker import TuckerTensor
-from ..kernels import correlations, gaussian, matern
+from ..kernels import correlations, gaussian, matern, steps_along
 
 _WINDOW = 128  # neighbouring levels from which the kernel is learnt
 _NEIGHBOURS = 24  # levels from which a slice is interpolated
@@ -24,9 +25,15 @@ _BLOCK = 4096
 
 
 class Interpolation:
-    """One mode of a tensor as a higher-order SVD gives it, with components in order of weight."""
+    """One mode of a tensor as a higher-order SVD gives it, with components in order of weight.
 
-    def __init__(self, tensor: TuckerTensor, mode: int, positions: Array | None) -> None:
+    It ``is_continuous`` if it can be asked for at any place, and not only at whole indices.
+    """
+
+    def __init__(
+        self, tensor: TuckerTensor, mode: int, positions: Array | None, is_continuous: bool = False
+    ) -> None:
+        self._is_continuous = is_continuous
         order = slice(None) if positions is None else np.argsort(positions)
         self._factor = tensor.factors[mode][order]
         self._positions = None if positions is None else positions[order]
@@ -76,7 +83,24 @@ class Interpolation:
         return (places >= self._positions[0]) & (places <= self._positions[-1])
 
     def at(self, places: Array) -> tuple[Array, Array]:
-        """Return the factor's rows at positions, and the variance that this adds to an entry.
+        """Return the factor's rows at positions, and the variance that this adds to an entry."""
+        (rows, variance), positions = self._trend(places), self._positions
+        if positions is None or not self._is_continuous:
+            return rows, variance
+        steps, known = steps_along(positions, places), steps_along(positions, positions)
+        # Beyond the ends of a smooth mode, the trend is the nearest slice itself.
+        fades, change = self._covers(places) | (not self.is_smooth), np.zeros(rows.shape)
+        for at in (after := np.searchsorted(positions, places), after - 1):
+            weights = 1 - np.abs(steps - known.take(at, mode="clip"))
+            near = np.flatnonzero(fades & (at >= 0) & (at < len(known)) & (weights > 0))
+            slices, inverse = np.unique(at[near], return_inverse=True)
+            residuals = self._factor[slices] - self._trend(positions[slices])[0]
+            change[near] += weights[near, None] * residuals[inverse]
+        # A new level may be a thing of its own, as an id is, and then this change is error too.
+        return rows + change, variance + change**2 @ self._energies
+
+    def _trend(self, places: Array) -> tuple[Array, Array]:
+        """Return the same without the white noise of the nearest slices.
 
         NaN, and every position in a mode that is not smooth, gets the mean slice. One beyond the
         ends gets the nearest. Both get the variance between slices.

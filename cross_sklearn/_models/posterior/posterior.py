@@ -224,8 +224,8 @@ class Posterior:
         return self.data.scale.unit * math.sqrt(variance) * self._error_ratio
 
     @cached_property
-    def error(self) -> float:
-        """The relative error over the whole tensor, noise included."""
+    def _expected(self) -> tuple[Array, Array]:
+        """The estimate at a sample of entries, and its squared error on a new measurement there."""
         rows, (residuals, trust) = self._sample, self._calibration
         mean, squares = self.estimate.relative_mean(rows, None), np.add(*self.variances(rows))
         if not self.leaves_white_noise:
@@ -235,6 +235,19 @@ class Posterior:
             seen = np.sum((values - guesses)[sound] ** 2) + 1e-100
             expected = np.sum(residuals.variance(guesses, variances)[sound]) + 1e-100
             squares *= (seen / expected) ** trust
+        return mean, squares
+
+    @cached_property
+    def score(self) -> float:
+        """The R² to expect on entries that were not measured, or on repeats if there are none."""
+        (mean, squares), new = self._expected, self.data.locate(self._sample) < 0
+        error = float(np.mean(squares[new] if new.any() else squares)) * self._error_ratio**2
+        return 1.0 if self.is_exact else 1 - error / (float(np.var(mean)) + error + 1e-100)
+
+    @cached_property
+    def error(self) -> float:
+        """The relative error over the whole tensor, noise included."""
+        rows, mean, squares = self._sample, self._expected[0], self._expected[1].copy()
         at, entries = self.data.locate(rows), self.data.entries
         known = (at >= 0) & ~self.outliers[at]
         given = entries.values[at] * self.relative_units(entries.rows[at])

@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from ..._base.rows import thinned
 from ..._base.types import Array
 from ..._tensor.windows import Box, corner_of
-from ..data.entries import Entries, Positions, dense_entries, thinned
+from ..data.entries import Entries, Positions, dense_entries
 from ..data.scale import Scale, robust_rms
 from ..data.validation import shaped_like_gaps
 from ..families.base import Task

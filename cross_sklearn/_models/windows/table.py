@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.progress import counted
-from ..._base.rows import group_rows, row_keys
+from ..._base.rows import group_rows, row_keys, thinned
 from ..._base.types import Array, Shape
 from ..._tensor.windows import Box, corner_of, shape_of
-from ..data.entries import MODEST_SIZE, thinned
+from ..data.entries import MODEST_SIZE
 from ..data.observations import Observations
 from ..data.scale import robust_rms
 from ..families.factorial.model import MOST_RUNS

@@ -20,7 +20,7 @@ import numpy as np
 
 from ...._base.types import Array
 from ...data.observations import Axes
-from ...kernels import rational_quadratic
+from ...kernels import rational_quadratic, steps_along
 
 # The typical log θ of "another level", of the rough kernel and of the smooth one. Two names then
 # correlate at 0.75, as do the ends of an ordered factor at 0.65. Levels that are merely numbered
@@ -38,6 +38,7 @@ class Factor:
     """The sorted points of the levels that have data, and how to measure between any levels.
 
     ``prior`` holds the typical log θ, and ``main`` the typical log v_t. ``span`` is 0 for names.
+    A factor ``is_continuous`` if it can be asked for at any point between its levels.
     """
 
     levels: Array
@@ -45,10 +46,14 @@ class Factor:
     span: float = 0.0
     is_uneven: bool = False
     main: float = 0.0
+    is_continuous: bool = False
 
     def separations(self, first: Array, second: Array) -> list[Array]:
         """Return whether two lists of levels differ, and then their distances on each ruler."""
         found = [(first[:, None] != second).astype(float)]
+        if self.is_continuous:  # a point near a level is nearly that level
+            steps = steps_along(self.levels, first)[:, None] - steps_along(self.levels, second)
+            found = [np.fmin(np.abs(steps), 1)]
         if self.span:
             found.append(np.abs(first[:, None] - second) / self.span)
         if self.is_uneven:
@@ -107,11 +112,17 @@ def _factor(axes: Axes, mode: int) -> Factor:
         return Factor(levels, np.array(_NAMES))
     span = float(np.ptp(levels) or (0 if given is None else np.ptp(given)) or 1)
     if given is None or np.array_equal(given, np.arange(len(given))):
-        return Factor(levels, np.array(_NUMBERED), span)
+        return Factor(levels, np.array(_NUMBERED), span, is_continuous=given is not None)
     if len(levels) < 3 or np.ptp(gaps := np.diff(levels)) < gaps.mean() / 4:
-        return Factor(levels, np.array(_MEASURED), span)
+        return Factor(levels, np.array(_MEASURED), span, is_continuous=True)
     halves = np.subtract(_MEASURED[1:], math.log(2))
-    return Factor(levels, np.concatenate([_MEASURED[:1], halves, halves]), span, is_uneven=True)
+    return Factor(
+        levels,
+        np.concatenate([_MEASURED[:1], halves, halves]),
+        span,
+        is_uneven=True,
+        is_continuous=True,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...._base.rows import thinned
 from ...._base.types import Array
 from ...._tensor.tucker import TuckerTensor
-from ...data.entries import MODEST_SIZE, Entries, thinned
+from ...data.entries import MODEST_SIZE, Entries
 from ...data.observations import Observations
 from ...noise.outliers import find_outliers
 from ..gaussian_process.model import SMALL_GRID

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...._base.progress import advance
+from ...._base.rows import thinned
 from ...._base.types import Array, Shape
 from ...._tensor.algebra import tucker_dof
 from ...._tensor.decompose import attainable
 from ...._tensor.spectra import weakest
 from ...._tensor.tucker import TuckerTensor, zero_tensor
-from ...data.entries import Entries, thinned
+from ...data.entries import Entries
 from ...noise.outliers import isolated
 from .laplace import left_out
 from .least_squares import TuckerFit, affordable, alternate, with_best_core

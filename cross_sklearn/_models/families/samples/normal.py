@@ -35,15 +35,11 @@ class Normal:
         """Yield rows with equally many gaps, the columns of those, and their blocks of Q."""
         for rows in group_rows(gaps.sum(axis=1)):
             if count := int(gaps[rows[0]].sum()):
-                for part in np.array_split(
-                    rows, min(len(rows) * count**2 // _AT_ONCE + 1, len(rows))
-                ):
+                step = max(_AT_ONCE // count**2, 1)
+                for part in (rows[start : start + step] for start in range(0, len(rows), step)):
                     columns = np.nonzero(gaps[part])[1].reshape(-1, count)
-                    yield (
-                        part[:, None],
-                        columns,
-                        self.precision[columns[..., None], columns[:, None]],
-                    )
+                    blocks = self.precision[columns[..., None], columns[:, None]]
+                    yield part[:, None], columns, blocks
 
     def conditional(self, table: Array, centres: Array | None = None) -> tuple[Array, Array]:
         """Return the table with its gaps filled, and their variances.
@@ -61,7 +57,8 @@ class Normal:
         pull, width = deviations @ self.precision, table.shape[1]
         for rows, columns, blocks in self._stacks(gaps):
             covariances = np.linalg.inv(blocks)
-            deviations[rows, columns] = -np.einsum("nij,nj->ni", covariances, pull[rows, columns])
+            # Rounding leaves Q not quite symmetric, so it is always applied from the same side.
+            deviations[rows, columns] = -np.einsum("nji,nj->ni", covariances, pull[rows, columns])
             variances[rows, columns] = np.einsum("nii->ni", covariances)
             if scatter is not None:
                 keys = (columns[..., None] * width + columns[:, None]).ravel()

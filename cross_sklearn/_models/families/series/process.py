@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...._base.rows import thinned
 from ...._base.types import Array
-from ...data.entries import thinned
 from .clock import Clock
 from .solver import solve_gaps
 from .spectrum import Spectrum, estimate_spectrum

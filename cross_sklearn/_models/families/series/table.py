@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from ...._base.rows import row_keys, without
+from ...._base.rows import row_keys, thinned, without
 from ...._base.types import Array, Shape
-from ...data.entries import MODEST_SIZE, Entries, thinned
+from ...data.entries import MODEST_SIZE, Entries
 from ...data.observations import Observations
 from .clock import Clock
 
