@@ -86,11 +86,13 @@ def random_tucker(shape: Sequence[int], rng: np.random.Generator) -> TuckerTenso
 
 
 def measure(tensor: Any, body_size: Any, n_fibers: Any = None, seed: int = 0) -> CrossMeasurements:
-    return CrossSampler(body_size, n_fibers, random_state=seed).fit_transform(tensor)
+    """Read the paper's cross, which is drawn uniformly."""
+    sampler = CrossSampler(body_size, n_fibers, strategy="uniform", random_state=seed)
+    return sampler.fit_transform(tensor)
 
 
 def error_of(method: str, truth: Any, *data: Any) -> float:
-    return relative_error(truth, CrossTensorCompleter(method=method).fit(*data).tensor_)
+    return relative_error(truth, CrossTensorCompleter(3, method=method).fit(*data).tensor_)
 
 
 def literal_fit(measured: CrossMeasurements) -> Callable[[], Any]:

@@ -11,7 +11,7 @@ from paper_simulations import Claims, panels
 from cross_sklearn import CrossTensorCompleter
 from cross_sklearn.metrics import subspace_affinity
 
-METHODS = {"Algorithm 2": CrossTensorCompleter()}
+METHODS = {"Algorithm 2": CrossTensorCompleter(3)}
 PAPER_RATIOS = (1.5086, 1.2063, 1.0918, 1.0506, 1.0312)
 PAPER_AFFINITIES = (
     (0.8291, 0.8212, 0.8318),

@@ -19,10 +19,10 @@ from cross_sklearn import (
 from cross_sklearn.metrics import relative_error
 
 Claims = Iterator[tuple[str, bool, str]]
-PAIR = {"Algorithm 2": CrossTensorCompleter(), "refined": CrossTensorCompleter(method="refined")}
+PAIR = {"Algorithm 2": CrossTensorCompleter(3), "refined": CrossTensorCompleter(method="refined")}
 NOISE = "standard deviation of the noise, σ"
 BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-TUNED = {"cross-validation": CrossTensorCompleterCV(random_state=0)}
+TUNED = {"cross-validation": CrossTensorCompleterCV(np.arange(1.5, 4.1, 0.25), random_state=0)}
 
 
 def gaussian(shape: tuple[int, ...], noise: float, random_state: int) -> tuple[Any, TuckerTensor]:

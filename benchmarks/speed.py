@@ -45,7 +45,7 @@ def fit_race(source: Any, sizes: tuple, repeats: int, method: str = "noisy") -> 
     fresh = [measure(source, *sizes) for _ in range(repeats + 1)]
     theirs = literal_fit(fresh[0])
     return race(
-        lambda: CrossTensorCompleter(method=method).fit(fresh.pop()), theirs, repeats=repeats
+        lambda: CrossTensorCompleter(3, method=method).fit(fresh.pop()), theirs, repeats=repeats
     )
 
 
@@ -81,7 +81,7 @@ def times(completer: CrossTensorCompleter) -> Iterator[tuple]:
     grid = {"lambda_multiplier": ours.lambda_multipliers}
     theirs = GridSearchCV(CrossTensorCompleter(), grid, cv=folds, scoring=scorer)
     pair = race(lambda: ours.fit(*data), lambda: theirs.fit(*data))
-    yield faster("CrossTensorCompleterCV, 11 candidates, 50³; GridSearchCV", *pair)
+    yield faster("CrossTensorCompleterCV, 12 candidates, 50³; GridSearchCV", *pair)
 
 
 def memory(completer: CrossTensorCompleter) -> Iterator[tuple]:
@@ -96,6 +96,6 @@ def memory(completer: CrossTensorCompleter) -> Iterator[tuple]:
 if __name__ == "__main__":
     describe_machine()
     cross = measure(noisy_source(500), 25, 25)
-    fitted = CrossTensorCompleter(rank=3).fit(cross)
+    fitted = CrossTensorCompleter(3, rank=3).fit(cross)
     table("Time", ["Work; against", "ms", "Against, ms", "Ratio"], times(fitted))
     table("Memory beyond input and output", ["Work", "MB"], memory(fitted))

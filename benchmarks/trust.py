@@ -32,7 +32,7 @@ def outliers(seeds: range) -> Iterator[tuple]:
             fits = (
                 refined(rows, values),
                 model,
-                CrossTensorCompleter().fit(rows, values + bad * shifts),
+                CrossTensorCompleter(3).fit(rows, values + bad * shifts),
             )
             errors.append([relative_error(truth, fit.tensor_) for fit in fits])
             found, wrongly = [*found, *model.outliers_[bad]], [*wrongly, *model.outliers_[~bad]]
