@@ -5,6 +5,8 @@ expectation-maximisation, and a gap gets its mean given the rest of its fiber. T
 prior of white noise as large as what the fibers leave unexplained, so exact data stays exact.
 """
 
+import statistics
+
 import numpy as np
 
 from .._base.rows import thinned
@@ -65,7 +67,7 @@ def _learn(fibers: Array) -> Normal:
         covariance = (1 - prior) * found.covariance + (prior * noise + floor) * identity
         change, before = peak(covariance - normal.covariance), noise
         normal = Normal(found.mean, covariance)
-        noise = 1 / float(np.median(normal.precision.diagonal()[varies])) if varies.any() else noise
+        noise = 1 / statistics.median(normal.precision.diagonal()[varies].tolist() or [1 / noise])
         # Exact data is down to the floor when the gaps have only half their digits.
         if change < floor or 1000 * floor < noise > (1 - gain) * before:
             break

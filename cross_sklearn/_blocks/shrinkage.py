@@ -14,6 +14,7 @@ of the arm when these are left out one at a time, which has a closed form.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -28,7 +29,7 @@ from .._tensor.tucker import TuckerTensor
 _WEIGHTS = np.array([0, 0.03, 0.3, 3])  # w, at which T has as much variance as the arm if it is 1
 _STEPS = np.linspace(0, 1, 11)  # of log α, from below the joint's spectrum to above it
 _MOST_EVIDENCE = 10  # fibers that count as independent. All of them share their slices
-_SAMPLE = 48  # fibers, and indices outside the body, that leaving out fibers looks at
+_SAMPLE = 32  # fibers, and indices outside the body, that leaving out fibers looks at
 _TINY = 1e-100
 
 
@@ -137,7 +138,7 @@ def krige(arm: Array, joint: Array, indices: Array | None, spare: Array) -> Krig
     inverses = 1 / (np.maximum(spectra, 0)[:, None] + ridges[:, None])  # (w, α, direction)
     bases, back = left @ turns, turns.transpose(0, 2, 1)
 
-    rows, fibers = rows[thinned(len(rows), _SAMPLE)], thinned(arm.shape[1], _SAMPLE)
+    rows, fibers = rows[_sampled(len(rows))], _sampled(arm.shape[1])
     across = (sample[rows] + weights * smooth[rows]) @ turns
     fiber_errors = _fiber_errors(arm[rows][:, fibers], across, inverses, back @ rotated[:, fibers])
     spare = left.T @ spare / unit
@@ -177,6 +178,11 @@ def stationary(arm: Array, rows: Array, columns: Array) -> Array:
     waves = np.fft.rfft(arm.T / scales, length)
     by_lag = np.fft.irfft((np.abs(waves) ** 2).sum(axis=0), length) / len(arm)
     return by_lag[np.abs(rows[:, None] - columns)] * scales[rows, None] * scales[columns]
+
+
+@lru_cache
+def _sampled(count: int) -> Array:
+    return thinned(count, _SAMPLE)
 
 
 def _ridges(values: Array) -> Array:

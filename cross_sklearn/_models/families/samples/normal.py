@@ -11,7 +11,6 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ...._base.rows import group_rows
 from ...._base.types import Array, Shape
 from ...._tensor.algebra import mode_product, unfold
 
@@ -33,13 +32,16 @@ class Normal:
 
     def _stacks(self, gaps: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield rows with equally many gaps, the columns of those, and their blocks of Q."""
-        for rows in group_rows(gaps.sum(axis=1)):
-            if count := int(gaps[rows[0]].sum()):
-                step = max(_AT_ONCE // count**2, 1)
-                for part in (rows[start : start + step] for start in range(0, len(rows), step)):
-                    columns = np.nonzero(gaps[part])[1].reshape(-1, count)
-                    blocks = self.precision[columns[..., None], columns[:, None]]
-                    yield part[:, None], columns, blocks
+        counts = gaps.sum(axis=1)
+        rows = np.argsort(counts, kind="stable")
+        columns, row, cell = np.nonzero(gaps[rows])[1], np.count_nonzero(counts == 0), 0
+        for count, left in enumerate(np.bincount(counts)[1:].tolist(), 1):
+            for start in range(0, left, step := max(_AT_ONCE // count**2, 1)):
+                size = min(step, left - start)
+                part = columns[cell : cell + size * count].reshape(size, count)
+                blocks = self.precision[part[..., None], part[:, None]]
+                yield rows[row : row + size, None], part, blocks
+                row, cell = row + size, cell + size * count
 
     def conditional(self, table: Array, centres: Array | None = None) -> tuple[Array, Array]:
         """Return the table with its gaps filled, and their variances.
