@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from ._base.warn import CrossWarning, NoCrossWarning
     from ._compress import compress
     from ._containers.dispatch import as_source
+    from ._cross.sampling.design import CrossDesign
+    from ._cross.sampling.measurements import CrossMeasurements
     from ._estimators.completer import CrossTensorCompleter
     from ._estimators.completer_cv import CrossTensorCompleterCV
     from ._estimators.imputer import CrossImputer
@@ -16,8 +18,6 @@ if TYPE_CHECKING:
     from ._estimators.split import CrossShuffleSplit
     from ._estimators.tables import as_table
     from ._fill import fill
-    from ._sampling.design import CrossDesign
-    from ._sampling.measurements import CrossMeasurements
     from ._sources.function import FunctionTensor
     from ._storage.objects import load, save
     from ._tensor.tucker import TuckerTensor
@@ -50,9 +50,9 @@ __all__ = [
 
 # Each name is imported when it is first used, so that the command line starts at once.
 _HOMES = {
-    "CrossDesign": "._sampling.design",
+    "CrossDesign": "._cross.sampling.design",
     "CrossImputer": "._estimators.imputer",
-    "CrossMeasurements": "._sampling.measurements",
+    "CrossMeasurements": "._cross.sampling.measurements",
     "CrossSampler": "._estimators.sampler",
     "CrossShuffleSplit": "._estimators.split",
     "CrossTensorCompleter": "._estimators.completer",

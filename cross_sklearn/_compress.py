@@ -13,6 +13,7 @@ from ._adaptive.fits import Fit, ModelFit
 from ._adaptive.probes import DETECTABLE_SHARE, LEAST_PROBES
 from ._adaptive.reads import Reads
 from ._adaptive.search import Outcome, search
+from ._adaptive.whole import decompose_whole
 from ._base.checks import as_generator, check_coordinates, check_positive
 from ._base.memory import check_fits, memory_limit
 from ._base.naming import Naming
@@ -20,9 +21,9 @@ from ._base.progress import progress_bar
 from ._base.types import Array, Seed, Shape
 from ._base.warn import warn
 from ._containers.dispatch import as_source
-from ._models import Posterior, cautions
-from ._recovery.whole import decompose_whole
-from ._sampling.sizes import count_entries, resolve_budget
+from ._cross.sampling.sizes import count_entries, resolve_budget
+from ._inference import review
+from ._inference.posterior import Posterior
 from ._sources.base import Source, one_run, seed_for, source_levels
 from ._sources.spool import decoded_once
 from ._tensor.tucker import TuckerTensor, labelled_tensor, rescaled
@@ -203,13 +204,13 @@ def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:
 def _warn_of_faults(reads: Reads, posterior: Posterior, naming: Naming) -> None:
     """Name the outliers, and the slices without data."""
     estimate = posterior.estimate
-    cautions.warn_of_outliers(posterior, naming, "The fit left out such entries.")
+    review.warn_of_outliers(posterior, naming, "The fit left out such entries.")
     # An index that was never read is no gap, and is worth a word only if it had to be guessed.
     wanted = [np.unique(column) for column in reads.source.record()[0].T]
     for mode, length in enumerate(reads.shape):
         if estimate.local.shape[mode] < length and not estimate.is_smooth(mode):
             wanted[mode] = np.arange(length)
-    cautions.warn_of_empty_slices(estimate, naming, wanted, "The error estimate leaves out gaps.")
+    review.warn_of_empty_slices(estimate, naming, wanted, "The error estimate leaves out gaps.")
 
 
 def _warn_of_weak_result(result: CompressResult, predicts: bool) -> None:

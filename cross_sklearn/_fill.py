@@ -11,11 +11,11 @@ from ._base.types import Seed, Shape
 from ._base.warn import concerning
 from ._containers.base import Container
 from ._containers.dispatch import container_of, container_to_fill
-from ._models import Bounds
-from ._recovery.arrangement import Arrangement
-from ._recovery.census import is_worth_filling
-from ._recovery.filling import fill_blocks
-from ._recovery.long_gaps import without_long_gaps
+from ._filling.arrangement import Arrangement
+from ._filling.counting import is_worth_filling
+from ._filling.filling import fill_blocks
+from ._filling.long_gaps import without_long_gaps
+from ._statistics.bounds import Bounds
 
 
 def fill(

@@ -10,9 +10,9 @@ import numpy as np
 
 from ._base import checks, extras, memory, naming, types
 from ._containers import dispatch
+from ._cross.sampling import base_design
+from ._cross.sampling import design as designs
 from ._estimators import fitted
-from ._sampling import base_design
-from ._sampling import design as designs
 from ._sources import base, selection
 
 __all__ = ["plot_cv", "plot_design", "plot_residuals", "plot_slices", "plot_spectra"]

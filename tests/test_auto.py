@@ -21,7 +21,7 @@ from cross_sklearn import (
     as_source,
     compress,
 )
-from cross_sklearn._blocks import shrinkage
+from cross_sklearn._cross.closed_forms import shrinkage
 
 TENSOR, TRUTH = noisy()
 MEASURED = measure(TENSOR, 10, 10)
@@ -204,7 +204,7 @@ def test_a_slice_with_a_pattern_of_its_own_is_no_typo():
 
 @pytest.mark.parametrize("multiplier", ["auto", 3])
 def test_gaps_are_filled_without_the_slow_models(monkeypatch, multiplier):
-    monkeypatch.setattr("cross_sklearn._recovery.complete.Observations", None)
+    monkeypatch.setattr("cross_sklearn._cross.completion.Observations", None)
     measured = measure(TENSOR, 15, 20)
     whole = fit(measured, lambda_multiplier=multiplier)
     part = fit(measured.indices[600:], measured.values[600:], lambda_multiplier=multiplier)

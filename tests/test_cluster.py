@@ -71,7 +71,7 @@ def test_projection_is_a_reduction_on_the_workers(remote):
 
 
 def test_a_lazy_array_is_filled_on_the_workers(remote, peak_memory, monkeypatch):
-    monkeypatch.setattr("cross_sklearn._recovery.windowed.TREND_SAMPLE", 30_000)
+    monkeypatch.setattr("cross_sklearn._filling.windowed.TREND_SAMPLE", 30_000)
     gappy = dask_array.where(np.sin(1000 * remote) > 0.9, np.nan, remote).astype("f4")
     filled, peak = peak_memory(lambda: fill(gappy, random_state=0))
     assert (filled.chunks, filled.dtype) == (gappy.chunks, np.float32)

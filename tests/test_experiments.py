@@ -12,10 +12,10 @@ from scipy.stats import norm
 from sklearn.ensemble import RandomForestRegressor
 
 from cross_sklearn import CrossTensorCompleter, CrossWarning, fill
-from cross_sklearn._models import Observations
-from cross_sklearn._models.families.factorial import kernel, learning
-from cross_sklearn._models.families.factorial.model import fit_factorial
-from cross_sklearn._models.posterior.optimisation import log_expected_improvement
+from cross_sklearn._inference.optimisation import log_expected_improvement
+from cross_sklearn._models.factorial import kernel, learning
+from cross_sklearn._models.factorial.model import fit_factorial
+from cross_sklearn._statistics.observations import Observations
 
 pd = pytest.importorskip("pandas")
 

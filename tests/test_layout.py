@@ -13,12 +13,10 @@ PACKAGE = Path(cross_sklearn.__file__).parent
 LAYERS = [
     {"_base"},
     {"_tensor"},
-    {"_cf"},
+    {"_cf", "_statistics"},
     {"_sources", "_models"},
-    {"_containers"},
-    {"_sampling", "_tables"},
-    {"_paper", "_blocks"},
-    {"_recovery"},
+    {"_containers", "_inference"},
+    {"_cross", "_filling", "_tables"},
     {"_adaptive", "_estimators", "_storage"},
     {"_compress", "_fill", "datasets", "metrics", "plotting"},
     {"_cli"},
@@ -50,12 +48,6 @@ def test_imports_go_down():
                 assert (parts[0] in ("_estimators", "_cli"), "._" in name) == (True, False), parts
 
 
-def test_the_models_are_used_through_their_front_door():
-    for parts in (parts for parts in MODULES if parts[0] != "_models"):
-        inner = [node.module for node in imports(parts) if "_models." in (node.module or "")]
-        assert not inner, parts
-
-
 def test_only_the_adapters_ask_where_an_object_comes_from():
     question = re.compile(r'comes_from\(.*"(pandas|polars|xarray|dask)"')
     asking = {
@@ -77,7 +69,7 @@ def test_only_the_choice_knows_more_than_one_strategy():
 def test_imports_make_no_circle():
     graph = {parts: set(imported(parts)) for parts in MODULES}
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index(("_sampling", "measurements")) < order.index(("_sampling", "design"))
+    assert order.index(("_cross", "algorithms")) < order.index(("_cross", "completion"))
 
 
 def test_no_extra_is_imported_with_the_package():

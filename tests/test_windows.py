@@ -16,19 +16,19 @@ from scipy.ndimage import gaussian_filter
 from cross_sklearn import CrossWarning, fill
 from cross_sklearn._base.disk import DiskArray
 from cross_sklearn._cli.main import main
-from cross_sklearn._models.windows.model import WindowModel
+from cross_sklearn._inference.windows.model import WindowModel
 from cross_sklearn._tensor.windows import Windows
 
 SHAPE, NOISE = (56, 56, 56), 0.1
 SMALL_SIZES = {
-    "_recovery.filling.LARGEST_PIECE": 2**14,
+    "_filling.filling.LARGEST_PIECE": 2**14,
     "_cli.fill_arrays.LARGEST_PIECE": 2**14,
-    "_models.windows.sizes.LARGEST_PIECE": 2**14,
-    "_models.windows.sizes._SMALLEST": 2**15,
-    "_models.windows.sizes._LARGEST": 2**17,
-    "_models.windows.sizes._KNOWN": 2**10,
-    "_recovery.windowed.TREND_SAMPLE": 2**13,
-    "_models.windows.table.TREND_SAMPLE": 2**13,
+    "_inference.windows.sizes.LARGEST_PIECE": 2**14,
+    "_inference.windows.sizes._SMALLEST": 2**15,
+    "_inference.windows.sizes._LARGEST": 2**17,
+    "_inference.windows.sizes._KNOWN": 2**10,
+    "_filling.windowed.TREND_SAMPLE": 2**13,
+    "_inference.windows.table.TREND_SAMPLE": 2**13,
 }
 
 
@@ -201,7 +201,7 @@ def test_each_part_is_as_good_as_alone(small_windows):
     for truth, gappy, filled, far in zip(parts, given, together, np.s_[:32, 32:], strict=True):
         gaps = np.isnan(gappy[..., far])
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("cross_sklearn._recovery.filling.LARGEST_PIECE", 2**20)
+            patch.setattr("cross_sklearn._filling.filling.LARGEST_PIECE", 2**20)
             alone = fill(gappy[..., far])
         errors = [rms((x - truth[..., far])[gaps]) for x in (filled[..., far], alone)]
         assert errors[0] < 1.15 * errors[1]
@@ -270,7 +270,7 @@ def test_long_series_are_cut_in_time_only(small_windows, solved):
 
 def test_a_table_too_large_for_one_grid_gets_windows(windowed, small_windows, monkeypatch):
     for name, size in (("SMALL_GRID", 2**14), ("MODEST_SIZE", 2**15)):
-        monkeypatch.setattr(f"cross_sklearn._models.families.gaussian_process.model.{name}", size)
+        monkeypatch.setattr(f"cross_sklearn._models.gaussian_process.model.{name}", size)
     model, rows = refined().fit(np.argwhere(~GAPS), SEA[~GAPS]), np.argwhere(GAPS)
     mean, std = model.predict(rows, return_std=True)
     assert rms(mean - TRUTH[GAPS]) < 1.1 * rms((windowed[0] - TRUTH)[GAPS])

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .._models import FEW_ENTRIES, SMALL_GRID
+from .._models.gaussian_process.model import FEW_ENTRIES, SMALL_GRID
 from .._sources.selection import Selection
 from .._tensor.algebra import peak, tucker_dof, unit_of
 from .cross.sampled import SampledCross

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.types import Array
-from .._models import ClosedForm, Observations, Posterior, fitting
-from .._sampling.layout import through_body
+from .._cross.sampling.layout import through_body
+from .._inference import fitting
+from .._inference.posterior import Posterior
+from .._models.closed_form import ClosedForm
+from .._statistics.observations import Observations
 from .._tensor.tucker import TuckerTensor
 from .reads import Reads
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._blocks.grids import KERNELS, interpolate
-from .._models import fitting
-from .._sampling.strategies import spread_evenly
+from .._cross.closed_forms.grids import KERNELS, interpolate
+from .._cross.sampling.strategies import spread_evenly
+from .._inference import fitting
 from .._sources.selection import Selection
 from .._tensor.algebra import multi_product
 from .cleaning import without_faults

@@ -5,7 +5,7 @@ from scipy.stats import qmc
 
 from .._base.rows import unknown_rows
 from .._base.types import Array
-from .._models import fitting, suggestions
+from .._inference import fitting, suggestions
 from .._sources.selection import Selection
 from .._tensor.tucker import zero_tensor
 from .fits import Fit, FormulaFit, ModelFit

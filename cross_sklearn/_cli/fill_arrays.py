@@ -16,17 +16,18 @@ from .._base.progress import counted, stage
 from .._base.warn import concerning, listed
 from .._containers.axis import Axis, axes_of_levels
 from .._containers.local import LocalBlocks, on_disk
-from .._models import LARGEST_PIECE, Bounds
-from .._recovery.arrangement import Arrangement
-from .._recovery.census import is_worth_filling
-from .._recovery.filling import Filled, fill_blocks
-from .._recovery.long_gaps import without_long_gaps
+from .._filling.arrangement import Arrangement
+from .._filling.counting import is_worth_filling
+from .._filling.filling import Filled, fill_blocks
+from .._filling.long_gaps import without_long_gaps
+from .._inference.windows.sizes import LARGEST_PIECE
 from .._sources.arrays import ArraySource
 from .._sources.base import Source, read_whole, source_levels
 from .._sources.contents import Contents
 from .._sources.coordinates import levels_in
 from .._sources.formats import list_arrays
 from .._sources.naming import Member, has_two_axes, members_to_fill, pick_member
+from .._statistics.bounds import Bounds
 from .._storage.dense import check_dense_ending, holds_several, write_dense
 from .._storage.layouts import layout_of_error_bars, layout_of_results
 from .common import bounds_by_name, check_output, complain, printed_warnings, progress_on_terminal

@@ -10,7 +10,7 @@ from .._base.extras import require
 from .._base.files import atomic_path, file_ending
 from .._base.types import Array
 from .._fill import fill
-from .._recovery.long_gaps import duration_in_seconds
+from .._filling.long_gaps import duration_in_seconds
 from .._tables.absent_rows import AbsentRows
 from .._tables.spellings import is_number, parse_number
 from .._tables.wide import WideSheet, read_wide

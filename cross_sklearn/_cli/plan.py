@@ -12,8 +12,8 @@ from .._base.files import file_ending
 from .._base.labels import describe_label
 from .._base.memory import check_fits
 from .._base.warn import listed
-from .._sampling.sizes import resolve_budget
-from .._sampling.spread import first_runs
+from .._cross.sampling.sizes import resolve_budget
+from .._cross.sampling.spread import first_runs
 from .._tables.cells import folded, tidy
 from .._tables.meanings import Factor, read_factor
 from .._tables.raw_columns import RawColumn

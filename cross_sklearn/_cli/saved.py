@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._base.files import file_ending
 from .._containers.dispatch import as_source
-from .._sampling.design import CrossDesign
+from .._cross.sampling.design import CrossDesign
 from .._sources.formats import list_arrays
 from .._sources.naming import has_two_axes
 from .._sources.numpy_files import is_saved_object

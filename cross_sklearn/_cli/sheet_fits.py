@@ -11,7 +11,8 @@ from .._base.naming import Naming
 from .._base.types import Array
 from .._estimators.completer import CrossTensorCompleter
 from .._estimators.fitted import fitted_of
-from .._models import Bounds, Posterior
+from .._inference.posterior import Posterior
+from .._statistics.bounds import Bounds
 from .._tables.labels import decode
 from .._tables.runs import Results, Runs
 from .common import describe_error_estimate, printed_warnings, progress_on_terminal, two_digits

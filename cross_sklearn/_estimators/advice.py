@@ -5,7 +5,7 @@ import numpy as np
 from .._base.levels import Levels
 from .._base.naming import Naming
 from .._base.warn import warn
-from .._sampling.problem import Problem, Table
+from .._cross.sampling.problem import Problem, Table
 
 _FEW_LEVELS = 30  # so many names, each run once, may be the start of a screen
 _FEW_ROWS = 0.01  # so few rows far beyond the others look like slips

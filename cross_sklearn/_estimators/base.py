@@ -14,13 +14,13 @@ from .._base.levels import Levels
 from .._base.naming import Naming
 from .._base.types import Array, Shape
 from .._containers.dispatch import as_source, is_tensor
-from .._models import Bounds
-from .._paper.diagnostics import Diagnostics
-from .._recovery.cautions import warn_of_completion
-from .._recovery.complete import Completion, Multipliers, Recovery, complete
-from .._sampling.base_design import with_levels
-from .._sampling.measurements import CrossMeasurements, is_fold
-from .._sampling.problem import Problem, Table
+from .._cross.cautions import warn_of_completion
+from .._cross.completion import Completion, Multipliers, Recovery, complete
+from .._cross.diagnostics import Diagnostics
+from .._cross.sampling.base_design import with_levels
+from .._cross.sampling.measurements import CrossMeasurements, is_fold
+from .._cross.sampling.problem import Problem, Table
+from .._statistics.bounds import Bounds
 from .._tensor.algebra import peak, unit_of
 from .._tensor.tucker import TuckerTensor
 from .advice import advice_on_positions, warn_of_ids

@@ -6,9 +6,9 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from .._base.checks import check_choice
-from .._recovery.complete import METHODS
-from .._sampling.design import CrossDesign
-from .._sampling.problem import Table, table_problem
+from .._cross.completion import METHODS
+from .._cross.sampling.design import CrossDesign
+from .._cross.sampling.problem import Table, table_problem
 from .base import BaseCompleter, is_auto
 from .inputs import read_input
 

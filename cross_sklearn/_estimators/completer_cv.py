@@ -16,12 +16,12 @@ from .._base.levels import Levels
 from .._base.types import Array, Seed
 from .._base.warn import warn
 from .._containers.dispatch import is_tensor
-from .._paper.noisy import PAPER_MULTIPLIER
-from .._recovery.complete import Completion, complete
-from .._sampling.design import CrossDesign
-from .._sampling.measurements import CrossMeasurements
-from .._sampling.problem import Problem, Table, table_problem
-from .._sampling.projection import ProjectionMeasurements
+from .._cross.algorithms import PAPER_MULTIPLIER
+from .._cross.completion import Completion, complete
+from .._cross.sampling.design import CrossDesign
+from .._cross.sampling.measurements import CrossMeasurements
+from .._cross.sampling.problem import Problem, Table, table_problem
+from .._cross.sampling.projection import ProjectionMeasurements
 from .._tables.labels import decode
 from .._tensor.algebra import peak, unit_of
 from .base import BaseCompleter, check_multiplier, recovery_of

@@ -11,12 +11,19 @@ from .._base.checks import check_coordinates
 from .._base.naming import Naming
 from .._base.types import Array
 from .._base.warn import warn
-from .._models import MODEST_SIZE, Posterior, cautions
-from .._paper.diagnostics import Diagnostics
-from .._recovery.complete import Completion
-from .._sampling.blocks import slot_values
-from .._sampling.measurements import CrossMeasurements, are_of_other_tensors, is_fold, is_read_whole
-from .._sampling.problem import Table
+from .._cross.completion import Completion
+from .._cross.diagnostics import Diagnostics
+from .._cross.sampling.blocks import slot_values
+from .._cross.sampling.measurements import (
+    CrossMeasurements,
+    are_of_other_tensors,
+    is_fold,
+    is_read_whole,
+)
+from .._cross.sampling.problem import Table
+from .._inference import review
+from .._inference.posterior import Posterior
+from .._statistics.entries import MODEST_SIZE
 from .._tables.columns import Columns
 from .._tables.labels import describe_labels, encode
 from .._tensor.tucker import TuckerTensor, labelled_tensor
@@ -110,8 +117,8 @@ class Fitted:
         """Return Theorem 2's quantities, with any outliers named first."""
         blocks, advice = self.result.recovery.filled, []
         if not blocks.projected and (
-            text := cautions.describe_suspects(
-                [cautions.Suspects.in_fit(self.posterior).summary()], Naming.of(self.given.levels)
+            text := review.describe_suspects(
+                [review.Suspects.in_fit(self.posterior).summary()], Naming.of(self.given.levels)
             )
         ):
             advice.append(f"{text} Check that before you measure more.")

@@ -12,11 +12,17 @@ from .._base.checks import as_numbers, check_coordinates, check_targets, refuse_
 from .._base.levels import Levels, check_levels
 from .._base.types import Array, Shape
 from .._containers.dispatch import as_source, container_of, is_tensor
-from .._sampling.base_design import check_same_shape, levels_of
-from .._sampling.design import CrossDesign, check_design
-from .._sampling.measurements import CrossMeasurements, blocks_of, is_fold, is_read_whole, labels_of
-from .._sampling.problem import Problem, Table, blocks_problem, known_entries
-from .._sampling.projection import ProjectionMeasurements, projected_blocks, projected_levels
+from .._cross.sampling.base_design import check_same_shape, levels_of
+from .._cross.sampling.design import CrossDesign, check_design
+from .._cross.sampling.measurements import (
+    CrossMeasurements,
+    blocks_of,
+    is_fold,
+    is_read_whole,
+    labels_of,
+)
+from .._cross.sampling.problem import Problem, Table, blocks_problem, known_entries
+from .._cross.sampling.projection import ProjectionMeasurements, projected_blocks, projected_levels
 from .._sources.aligned import match, matched_rows
 from .._sources.base import Source, source_levels
 from .._tables.columns import Columns, read_columns

@@ -12,7 +12,8 @@ from .._base.labels import key_of
 from .._base.levels import Levels
 from .._base.rows import extent, row_keys
 from .._base.types import Array
-from .._models import Posterior, optimisation, suggestions
+from .._inference import optimisation, suggestions
+from .._inference.posterior import Posterior
 from .._tables.columns import Columns
 from .._tables.labels import decode, encode, matched_columns
 from .fitted import Fitted

@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.checks import as_generator
 from .._base.types import Seed
 from .._containers.dispatch import as_source, is_tensor
-from .._sampling.base_design import check_same_shape
-from .._sampling.projection import choose_projections, measure_projections
+from .._cross.sampling.base_design import check_same_shape
+from .._cross.sampling.projection import choose_projections, measure_projections
 from .._sources.aligned import aligned
 from .._sources.base import seed_for, source_levels
 from .base_sampler import BaseSampler

@@ -15,11 +15,11 @@ from .._base.levels import Levels
 from .._base.rows import extent
 from .._base.types import Array, Seed, Shape
 from .._containers.dispatch import as_source, is_tensor
-from .._sampling.base_design import check_same_shape, levels_of, with_levels
-from .._sampling.design import CrossDesign
-from .._sampling.measurements import CrossMeasurements, measure, with_labels
-from .._sampling.sizes import resolve_sizes
-from .._sampling.strategies import STRATEGIES, choose_design, suit_to_table
+from .._cross.sampling.base_design import check_same_shape, levels_of, with_levels
+from .._cross.sampling.design import CrossDesign
+from .._cross.sampling.measurements import CrossMeasurements, measure, with_labels
+from .._cross.sampling.sizes import resolve_sizes
+from .._cross.sampling.strategies import STRATEGIES, choose_design, suit_to_table
 from .._sources.aligned import aligned
 from .._sources.base import Source, listed_entries, seed_for, source_levels
 from .._sources.memo import KnownSource

@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.metrics import get_scorer
 
 from .._containers.dispatch import is_tensor
-from .._sampling.measurements import CrossMeasurements, is_fold
+from .._cross.sampling.measurements import CrossMeasurements, is_fold
 from .inputs import measured_part, own_or_given, refuse_y
 from .tables import as_table
 

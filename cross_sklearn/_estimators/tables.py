@@ -5,7 +5,7 @@ from typing import Any
 from .._base.extras import require
 from .._base.types import Array
 from .._containers.dispatch import as_source
-from .._sampling.problem import known_entries
+from .._cross.sampling.problem import known_entries
 from .._sources.base import source_levels
 from .._tables.columns import kind_of_table
 from .._tables.labels import decode

@@ -10,10 +10,10 @@ from .._base.checks import check_values
 from .._base.files import reading
 from .._base.levels import check_levels
 from .._base.types import Array, FilePath
-from .._sampling.base_design import layout_of
-from .._sampling.blocks import assemble
-from .._sampling.design import CrossDesign
-from .._sampling.measurements import CrossMeasurements, from_blocks, is_read_whole
+from .._cross.sampling.base_design import layout_of
+from .._cross.sampling.blocks import assemble
+from .._cross.sampling.design import CrossDesign
+from .._cross.sampling.measurements import CrossMeasurements, from_blocks, is_read_whole
 from .._tensor.tucker import TuckerTensor
 from .archive import KIND_OF_FILE, from_json, read_archive, to_json, write_archive
 from .labels import levels_from_json, levels_to_json

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._base.rows import thinned
 from ..._base.types import Array
-from ..._blocks.shrinkage import covariance, krige
-from ..._sampling.pivoting import pivots, signal_features
+from ..._cross.closed_forms.shrinkage import covariance, krige
+from ..._cross.sampling.pivoting import pivots, signal_features
 from ..._tensor.spectra import left_singular
 from ..signs import decays_slowly
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..._base.rows import without
 from ..._base.types import Array, Shape
-from ..._models import Observations, Posterior, fitting
-from ..._sampling.layout import column_fibers, fiber_columns, through_body
-from ..._sampling.pivoting import best_columns
+from ..._cross.sampling.layout import column_fibers, fiber_columns, through_body
+from ..._cross.sampling.pivoting import best_columns
+from ..._inference import fitting
+from ..._inference.posterior import Posterior
 from ..._sources.selection import Selection
+from ..._statistics.observations import Observations
 from ..._tensor.algebra import peak, unfold, unit_of
 from ..cleaning import is_suspect, without_faults
 from ..fits import Fit, FormulaFit

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ..._base.types import Shape
-from ..._models import fitting
-from ..._sampling.strategies import spread_evenly
+from ..._cross.sampling.strategies import spread_evenly
+from ..._inference import fitting
 from ..fits import Fit, ModelFit
 from ..probes import Probes
 from ..reads import Reads

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.types import Array, Shape
-from ..._blocks.denoise import denoise
-from ..._blocks.shrinkage import krige
+from ..._cross.closed_forms.denoise import denoise
+from ..._cross.closed_forms.shrinkage import krige
 from ..._tensor.algebra import tucker_dof, unfold
 from ..._tensor.spectra import left_singular
 from ..._tensor.tucker import TuckerTensor

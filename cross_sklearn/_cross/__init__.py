@@ -1,0 +1,1 @@
+"""The paper's method: its algorithms, the crosses that they take, and closed forms on those."""

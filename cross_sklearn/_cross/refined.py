@@ -1,0 +1,91 @@
+"""What the shape of a cross adds to the models: a validation set, and a closed form to blend in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.types import Array, Shape
+from .._inference import fitting
+from .._inference.posterior import Posterior
+from .._models.closed_form import ClosedForm
+from .._models.gaussian_process.cleaning import clean_block
+from .._sources.selection import all_rows
+from .._statistics.observations import Observations
+from .closed_forms.low_rank import solve_low_rank
+from .closed_forms.shrinkage import solve_shrunk
+from .closed_forms.white_noise import fit_if_low_rank
+from .sampling.blocks import Blocks, assemble, from_slots, slot_values
+from .sampling.folds import sub_cross
+from .sampling.layout import Layout
+
+_DROPPED = 0.1  # the share of the body indices, and of the entries off the cross, that is held out
+_MOSTLY = 2 / 3  # with less of the entries on the cross, the other models have enough to gain from
+
+
+@dataclass(frozen=True, eq=False)
+class OnCross:
+    """Known entries, most of which lie in the blocks of a layout, in the same units."""
+
+    data: Observations
+    layout: Layout
+    blocks: Blocks
+
+    def posterior(self, caps: Shape) -> Posterior:
+        """Blend the models and the closed form, by how they predict a larger cross from a smaller.
+
+        That is how the paper cross-validates. Where there is no smaller cross, or it would leave
+        out half of the entries, the cross is treated as any other set of entries.
+        """
+        rows, rng = self.data.entries.rows, np.random.default_rng(0)
+        if (smaller := sub_cross(self.layout, _DROPPED, rng)) is None:
+            return fitting.fit_blend(self.data, caps)
+        on_cross = self._slots >= 0
+        dropped = np.where(on_cross, smaller.locate(rows) < 0, rng.random(len(rows)) < _DROPPED)
+        held_out = self.data.validation_set(dropped)
+        if not 0 < 2 * held_out.sum() < len(held_out):
+            return fitting.fit_blend(self.data, caps)
+        whole = not self.blocks.has_gaps() and bool(on_cross.mean() > _MOSTLY)
+        return fitting.blend_with_closed_form(
+            self.data,
+            caps,
+            held_out,
+            lambda: self._closed_form(smaller, held_out),
+            may_stand_alone=lambda: whole and fit_if_low_rank(self.blocks) is None,
+        )
+
+    @cached_property
+    def _slots(self) -> Array:
+        """The place of each entry in the layout, or -1 off the cross."""
+        return self.layout.locate(self.data.entries.rows)
+
+    def _closed_form(self, smaller: Layout, held_out: Array) -> ClosedForm:
+        """Solve the smaller cross and the whole one, both without their gaps and outliers."""
+        entries, layout, on_cross = self.data.entries, self.layout, self._slots >= 0
+        blocks, predicted, noise = self._cleaned()
+        values, low_rank = slot_values(layout, blocks), fit_if_low_rank(blocks)
+        slots = smaller.locate(all_rows(layout.selections()))
+        part = from_slots(smaller, slots[slots >= 0], values[slots >= 0])
+        if low_rank is None:
+            trial, final = solve_shrunk(part).tensor, solve_shrunk(blocks).tensor
+        else:
+            trial, final = solve_low_rank(part).tensor, low_rank.tensor
+        outliers = on_cross & (values[self._slots] != entries.values)
+        expected = slot_values(layout, predicted)[self._slots]
+        model = ClosedForm.of(entries, trial, ~on_cross, expected, outliers)
+        model = model.adjusted(entries, ~on_cross, held_out, final)
+        return model.with_errors(entries, held_out, smaller.body, noise)
+
+    def _cleaned(self) -> tuple[Blocks, Blocks, float]:
+        """Return the cleaned blocks, each entry as the others predict it, and the noise."""
+        layout, positions = self.layout, self.data.entries.positions
+        places = [x if x is None else x[i] for x, i in zip(positions, layout.body, strict=True)]
+        body = clean_block(self.blocks.body, tuple(places))
+        given = [arm[layout.outside(mode)] for mode, arm in enumerate(self.blocks.arms)]
+        values, expected = list(given), list(given)
+        for mode, arm in enumerate(assemble(layout, body.values, given).arms):
+            if len(outside := layout.outside(mode)):
+                found = clean_block(arm, (positions[mode], None))
+                values[mode], expected[mode] = found.values[outside], found.expected[outside]
+        predicted = assemble(layout, body.expected, expected)
+        return assemble(layout, body.values, values), predicted, body.noise

@@ -1,0 +1,57 @@
+"""Quantities with no known value, or just one, among others that are in different units.
+
+The others say nothing of such a quantity's level or spread.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.naming import Naming
+from .._base.types import Array
+from .._base.warn import warn
+from .._statistics.observations import Observations
+from .._statistics.scale import mode_of_quantities
+
+
+@dataclass(frozen=True, eq=False)
+class PoorQuantities:
+    """For each slice of ``mode``, the number of its known entries, and their sum."""
+
+    mode: int
+    counts: Array
+    sums: Array
+
+    @classmethod
+    def of(cls, data: Observations) -> "PoorQuantities | None":
+        """Return them if there are any."""
+        entries, axes = data.entries, data.axes
+        counts = [np.bincount(column) for column in entries.rows.T]
+        if axes.all_used and all(count.min() > 1 for count in counts):
+            return None
+        if (mode := mode_of_quantities(entries)) is None:
+            return None
+        totals = np.zeros((2, axes.shape[mode]))
+        totals[:, axes.used[mode]] = counts[mode], entries.slice_sums(entries.values, mode)
+        return cls(mode, totals[0], totals[1] * data.scale.unit) if totals[0].min() < 2 else None
+
+    def means(self, rows: Array, means: Array) -> Array:
+        """Return the estimates, with gaps where nothing is known, and else the single value."""
+        counts, sums = self.counts[rows[:, self.mode]], self.sums[rows[:, self.mode]]
+        return np.where(counts > 1, means, np.where(counts == 1, sums, np.nan))
+
+    def bars(self, rows: Array, std: Array) -> Array:
+        """Do the same for error bars. That of a single value is its own size, or 1 for a zero."""
+        sizes = np.abs(self.means(rows, std))
+        return np.where((self.counts[rows[:, self.mode]] == 1) & (sizes == 0), 1.0, sizes)
+
+    def warn(self, wanted: Array, naming: Naming) -> Array:
+        """Name those among some indices, and return the rest."""
+        texts = (
+            "There is no data at {}. The others are in different units, so it stays empty.",
+            "There is only one value at {}. The others are in different units, so it is repeated.",
+        )
+        for count, text in enumerate(texts):
+            if len(found := wanted[self.counts[wanted] == count]):
+                warn(text.format(naming.indices(self.mode, found, len(found))))
+        return wanted[self.counts[wanted] > 1]

@@ -1,0 +1,171 @@
+"""Finding the ranks: grow while held-out entries gain, then drop what only explains noise."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._base.progress import advance
+from ..._base.rows import thinned
+from ..._base.types import Array, Shape
+from ..._statistics.entries import Entries
+from ..._statistics.outliers import isolated
+from ..._tensor.algebra import tucker_dof
+from ..._tensor.decompose import attainable
+from ..._tensor.spectra import weakest
+from ..._tensor.tucker import TuckerTensor, zero_tensor
+from .laplace import left_out
+from .least_squares import TuckerFit, affordable, alternate, with_best_core
+from .normal_equations import SamplingOperator
+from .trimming import refit_bent_slices
+
+_SAMPLE = 50_000  # entries that the search looks at, or more if the modes are long
+_PER_INDEX = 60  # which is six times the degrees of freedom at rank 10
+_PATIENCE = 1  # larger ranks to try after one that did not help
+_POWER_STEPS = 12  # they give only a start, which least squares then improves
+_LARGEST_PRUNED = 1000  # numbers in a core. In a larger one, a component too many matters little
+_BULK = 0.8  # the share of the residuals that is taken to hold no outlier
+_FAR = 3.0  # standard deviations, beyond which a weight falls as under Cauchy's law
+
+
+def sample_size(shape: Shape) -> int:
+    """Return the most entries that the search looks at."""
+    return max(_SAMPLE, _PER_INDEX * sum(shape))
+
+
+def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
+    """Return the tensor that best predicts the rows of weight zero, at ranks up to ``caps``.
+
+    Also tell whether larger ranks were tried and did worse, so that the best one is bracketed.
+    """
+    if plenty := len(entries) > (most := sample_size(entries.shape)):
+        entries = entries.subset(np.isin(np.arange(len(entries)), thinned(len(entries), most)))
+    sampling, rng, held_out = (
+        SamplingOperator(entries),
+        np.random.default_rng(0),
+        entries.weights == 0,
+    )
+    weights = robust_weights(entries, entries.values - np.median(entries.values))
+    best = fit = TuckerFit.of(sampling, weights, zero_tensor(entries.shape))
+    limits, least, misses, size = tuple(map(min, caps, entries.shape)), math.inf, 0, 1
+    cliff = False
+    while misses <= _PATIENCE and fit.squares > 1e6 * fit.rounding:
+        ranks = attainable([min(size, limit) for limit in limits])
+        roomy = 1.5 * tucker_dof(entries.shape, ranks) <= len(entries) and held_out.any()
+        if size > 1 and not (roomy and affordable(entries.shape, ranks, len(entries))):
+            break
+        starts = [_grown(fit, ranks, rng)]
+        if size == 1:  # where few entries share a line, the residual shows no direction
+            mean = np.full(ranks, np.average(entries.values, weights=weights))
+            starts.append(
+                TuckerFit(sampling, weights, mean, [np.ones((p, 1)) for p in entries.shape])
+            )
+        fit = _reweighted(
+            min((alternate(s, 6, 1e-2) for s in starts), key=lambda found: found.squares)
+        )
+        error = bulk_error(fit.residuals[held_out]) if held_out.any() else 0.0
+        cliff = cliff if error >= least else error < least / 2 < math.inf
+        best, least, misses = (fit, error, 0) if error < least else (best, least, misses + 1)
+        # With plenty of entries, one miss after a steep fall is no bad luck.
+        if size >= max(limits) or (plenty and cliff and misses):
+            break
+        size += max(size // 3, 1)
+        advance(0.15)
+    return prune(alternate(best, 30, 3e-3)).tensor, misses > 0
+
+
+def robust_weights(entries: Entries, residuals: Array) -> Array:
+    """Return the weights, lowered where a standardised residual is far from the bulk."""
+    sizes = np.abs(residuals)
+    limit = _FAR * np.quantile(sizes[entries.weights > 0], _BULK) / ndtri((1 + _BULK) / 2)
+    limit = max(limit, 1e-6 * np.quantile(np.abs(entries.values), _BULK))
+    far = isolated(entries, sizes > (limit or np.inf), residuals)
+    weights = entries.weights.copy()
+    weights[far] *= (limit / sizes[far]) ** 2
+    return weights
+
+
+def _reweighted(fit: TuckerFit) -> TuckerFit:
+    """Iterate reweighted least squares on the leave-one-out residuals, while the error falls."""
+    for step in range(8):
+        if step in (1, 3) and (better := refit_bent_slices(fit)) is not fit:
+            weights = robust_weights(fit.sampling.entries, better.residuals)
+            fit = alternate(better.reweighted(weights), 4, 1e-2)
+        before, entries = bulk_error(fit.residuals[fit.weights > 0]), fit.sampling.entries
+        mean, variance = left_out(fit)
+        weights = robust_weights(
+            entries, (entries.values - mean) * np.sqrt(fit.variance / variance)
+        )
+        fit = alternate(fit.reweighted(weights), 4, 1e-2)
+        if bulk_error(fit.residuals[fit.weights > 0]) >= 0.95 * before:
+            break
+    return fit
+
+
+def bulk_error(residuals: Array) -> float:
+    """Return the mean absolute residual, with the largest cut so that outliers count little."""
+    sizes = np.abs(residuals)
+    return float(np.mean(np.minimum(sizes, _FAR * np.quantile(sizes, _BULK))))
+
+
+def _grown(fit: TuckerFit, ranks: Shape, rng: np.random.Generator) -> TuckerFit:
+    """Add the leading directions of the residual to each factor, and fit the core anew."""
+    old = TuckerFit.of(fit.sampling, fit.weights, fit.tensor)
+    clipped = np.sqrt(fit.weights) * fit.residuals
+    clipped = np.clip(clipped / (_FAR * math.sqrt(np.mean(clipped**2)) or 1.0), -1, 1)
+    factors = []
+    for mode, (factor, rank) in enumerate(zip(old.factors, ranks, strict=True)):
+        more = _leading(fit.sampling, clipped, mode, factor, rank - factor.shape[1], rng)
+        factors.append(np.hstack([factor, more * math.sqrt(len(factor))]))
+    core = np.zeros(ranks)
+    core[tuple(map(slice, old.core.shape))] = old.core
+    return with_best_core(TuckerFit(fit.sampling, fit.weights, core, factors), fit.variance)
+
+
+def _leading(
+    sampling: SamplingOperator,
+    values: Array,
+    mode: int,
+    old: Array,
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Return new leading left singular vectors of an unfolding, by subspace iteration.
+
+    The Gram matrix loses its diagonal, which sampling inflates.
+    """
+    matrix = sampling.unfolded(values, mode)
+    diagonal, transposed = sampling.entries.slice_sums(values**2, mode)[:, None], matrix.T
+    vectors = rng.standard_normal((len(old), count))
+    for _ in range(_POWER_STEPS):
+        vectors = np.linalg.qr(np.hstack([old, vectors]))[0][:, old.shape[1] :]
+        product = matrix @ (transposed @ vectors) - diagonal * vectors
+        vectors = vectors + product / np.maximum(np.linalg.norm(product, axis=0), 1e-9)
+    return np.linalg.qr(np.hstack([old, vectors]))[0][:, old.shape[1] :]
+
+
+def prune(fit: TuckerFit) -> TuckerFit:
+    """Drop components, weakest first, for as long as they explain no more than noise would."""
+    settled: set[int] = set()
+    while 0 < fit.core.size <= _LARGEST_PRUNED:
+        tensor = fit.tensor.truncate()
+        open_modes = [t for t, rank in enumerate(tensor.ranks) if rank > 1 and t not in settled]
+        if not open_modes:
+            break
+        mode = min(open_modes, key=lambda t: weakest(tensor.core, t))
+        ranks = attainable([rank - (t == mode) for t, rank in enumerate(tensor.ranks)])
+        saved = tucker_dof(tensor.shape, tensor.ranks) - tucker_dof(tensor.shape, ranks)
+        allowed = max(fit.squares + _allowance(saved) * fit.variance, 1e6 * fit.rounding)
+        smaller = TuckerFit.of(fit.sampling, fit.weights, tensor.truncate(ranks))
+        if allowed < smaller.squares < 30 * allowed:  # or refitting could not mend it
+            smaller = alternate(smaller, 4)
+        if smaller.squares <= allowed:
+            fit = alternate(smaller, 30, 3e-3)
+        else:
+            settled.add(mode)
+    return fit
+
+
+def _allowance(parameters: int) -> float:
+    """Return a bound on the sum of squares that so many parameters explain in unit noise."""
+    return 2 * parameters + 4 * math.sqrt(2 * max(parameters, 1))

@@ -1,1 +1,0 @@
-"""How far values lie from their predictions, and which of them are outliers."""

@@ -1,1 +1,0 @@
-"""What a fit gives: estimates, error bars, suggestions and warnings."""

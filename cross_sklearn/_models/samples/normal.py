@@ -1,0 +1,109 @@
+"""A normal distribution of the rows of a table, learnt by expectation-maximisation despite gaps.
+
+With Q the inverse covariance, the gaps g of a row x have the covariance Q_gg⁻¹ given the rest, and
+the mean μ_g − Q_gg⁻¹·Q_gk·(x_k − μ_k). Rows with equally many gaps are solved together.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ..._base.types import Array, Shape
+from ..._tensor.algebra import mode_product, unfold
+
+_AT_ONCE = 1 << 21  # numbers in a stack of matrices
+_FLOOR = 1e-6  # of the variance, in features of variance 1
+
+
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """The mean and covariance of a row. Tables have NaN for gaps."""
+
+    mean: Array
+    covariance: Array
+
+    @cached_property
+    def precision(self) -> Array:
+        """Q."""
+        return np.linalg.inv(self.covariance)
+
+    def _stacks(self, gaps: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield rows with equally many gaps, the columns of those, and their blocks of Q."""
+        counts = gaps.sum(axis=1)
+        rows = np.argsort(counts, kind="stable")
+        columns, row, cell = np.nonzero(gaps[rows])[1], np.count_nonzero(counts == 0), 0
+        for count, left in enumerate(np.bincount(counts)[1:].tolist(), 1):
+            for start in range(0, left, step := max(_AT_ONCE // count**2, 1)):
+                size = min(step, left - start)
+                part = columns[cell : cell + size * count].reshape(size, count)
+                blocks = self.precision[part[..., None], part[:, None]]
+                yield rows[row : row + size, None], part, blocks
+                row, cell = row + size, cell + size * count
+
+    def conditional(self, table: Array, centres: Array | None = None) -> tuple[Array, Array]:
+        """Return the table with its gaps filled, and their variances.
+
+        ``centres`` holds a mean for each row, in place of the common one.
+        """
+        return self._conditional(table, centres, None)
+
+    def _conditional(
+        self, table: Array, centres: Array | None, scatter: Array | None
+    ) -> tuple[Array, Array]:
+        """Also add each row's conditional covariance to ``scatter``."""
+        gaps, centres = np.isnan(table), self.mean if centres is None else centres
+        deviations, variances = np.where(gaps, 0, table - centres), np.zeros(table.shape)
+        pull, width = deviations @ self.precision, table.shape[1]
+        for rows, columns, blocks in self._stacks(gaps):
+            covariances = np.linalg.inv(blocks)
+            # Rounding leaves Q not quite symmetric, so it is always applied from the same side.
+            deviations[rows, columns] = -np.einsum("nji,nj->ni", covariances, pull[rows, columns])
+            variances[rows, columns] = np.einsum("nii->ni", covariances)
+            if scatter is not None:
+                keys = (columns[..., None] * width + columns[:, None]).ravel()
+                scatter += np.bincount(keys, covariances.ravel(), width**2).reshape(width, width)
+        return deviations + centres, variances
+
+    def left_out(self, table: Array) -> tuple[Array, Array]:
+        """Return the mean and variance of every cell, given the other known cells of its row."""
+        gaps, (filled, variances) = np.isnan(table), self.conditional(table)
+        # The precision of a known cell, once the gaps of its row are integrated out.
+        own = np.tile(self.precision.diagonal(), (len(table), 1))
+        for rows, columns, blocks in self._stacks(gaps):
+            across = self.precision[columns]
+            own[rows[:, 0]] -= np.sum(across * np.linalg.solve(blocks, across), axis=1)
+        variances = np.where(gaps, variances, 1 / np.maximum(own, 1e-12))
+        return filled - ~gaps * variances * ((filled - self.mean) @ self.precision), variances
+
+    def moments(self, table: Array) -> "Normal":
+        """Return the mean and covariance that the rows are expected to have."""
+        scatter = np.zeros_like(self.covariance)
+        filled = self._conditional(table, None, scatter)[0]
+        deviations = filled - (mean := filled.mean(axis=0))
+        return Normal(mean, (deviations.T @ deviations + scatter) / len(table))
+
+    def shrunk(self, share: float, shape: Shape | None = None) -> "Normal":
+        """Move the covariance by a share towards its diagonal, or towards a Kronecker product."""
+        sizes = np.sqrt(self.covariance.diagonal() + _FLOOR)
+        target = np.eye(len(sizes))
+        if shape is not None:
+            target = _nearest_product(self.covariance / sizes / sizes[:, None], shape)
+        covariance = (1 - share) * self.covariance + share * target * sizes * sizes[:, None]
+        return Normal(self.mean, covariance + _FLOOR * np.eye(len(sizes)))
+
+
+def _nearest_product(covariance: Array, shape: Shape) -> Array:
+    """Return the likeliest Kronecker product of a covariance for each mode (the flip-flop)."""
+    values, vectors = np.linalg.eigh(covariance)
+    root = (vectors * np.sqrt(np.maximum(values, 0) + 1e-3)).reshape(*shape, -1)
+    factors: list[Array] = [np.eye(length) for length in shape]
+    for mode in list(range(len(shape))) * 4:
+        white = root
+        for other in set(range(len(shape))) - {mode}:
+            white = mode_product(white, np.linalg.inv(np.linalg.cholesky(factors[other])), other)
+        fibers = unfold(white, mode)
+        factors[mode] = fibers @ fibers.T * shape[mode] / math.prod(shape)
+    return reduce(np.kron, factors)

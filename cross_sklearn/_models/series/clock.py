@@ -1,0 +1,77 @@
+"""The even grid on which series are modelled, and where each real time lies on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from ..._base.types import Array
+
+_SLACK = 0.12  # of a step, by which even times may be off. Months are off by 0.08
+_FINER = 3  # nodes for the median step between uneven times
+_MOST_NODES = 16  # for each time. Beyond that, the longest pauses are shortened
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Sorted ``times``, and their places ``nodes`` on a grid whose nodes are a ``step`` apart.
+
+    The places are whole numbers if the times are even, even where some are absent. The grid is a
+    circle of ``length`` nodes, as the Fourier transform needs. The nodes after the last time count
+    as gaps, so that the ends do not meet.
+    """
+
+    times: Array
+    nodes: Array
+    step: float
+    length: int
+    is_even: bool
+
+    @classmethod
+    def of(cls, times: Array, first: float, last: float) -> "Clock":
+        """Return the grid for distinct, sorted times, with room from ``first`` to ``last``."""
+        pauses = np.diff(times)
+        step, is_even = _even_step(pauses)
+        counts = np.maximum(np.rint(pauses / step), 1) if is_even else pauses / step
+        nodes = np.append(0.0, np.cumsum(_shortened(counts, _MOST_NODES * len(times))))
+        span, beyond = nodes[-1] + 1, max(times[0] - first, last - times[-1]) / step
+        padding = min(max(span / 16, 4 * beyond), 2 * span) + 8
+        return cls(times, nodes, step, next_fast_len(int(span + padding), True), is_even)
+
+    def place(self, times: Array) -> Array:
+        """Return the places of any times. Beyond the ends they stop half way into the padding."""
+        beyond = (times - np.clip(times, self.times[0], self.times[-1])) / self.step
+        reach = (self.length - self.nodes[-1]) / 2 - 2
+        return np.interp(times, self.times, self.nodes) + np.clip(beyond, -reach, reach)
+
+    @property
+    def is_unbroken(self) -> bool:
+        """Whether the times are even, and none is absent."""
+        return self.is_even and self.nodes[-1] == len(self.nodes) - 1
+
+    @property
+    def unrolled(self) -> Array:
+        """The place of each node, with the second half of the padding before the first time."""
+        nodes = np.arange(self.length)
+        return np.where(2 * nodes > self.length + self.nodes[-1], nodes - self.length, nodes)
+
+
+def _even_step(pauses: Array) -> tuple[float, bool]:
+    """Return the step of which nearly all pauses are multiples, or else a fraction of theirs."""
+    if len(pauses) == 0:
+        return 1.0, True
+    shortest = np.quantile(pauses, 0.05, method="lower")
+    step = float(pauses[np.rint(pauses / shortest) == 1].mean())
+    counts = pauses / step
+    if np.mean(np.abs(counts - np.maximum(np.rint(counts), 1)) > _SLACK) <= 0.02:
+        return step, True
+    return float(np.median(pauses)) / _FINER, False
+
+
+def _shortened(counts: Array, total: int) -> Array:
+    """Cut the largest counts to a common whole number, so that they sum to ``total`` at most."""
+    if counts.sum() <= total:
+        return counts
+    ordered = np.sort(counts)
+    limits = (total - (np.cumsum(ordered) - ordered)) / np.arange(len(ordered), 0, -1)
+    return np.minimum(counts, np.floor(limits[np.argmax(ordered > limits)]))

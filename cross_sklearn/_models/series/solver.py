@@ -1,0 +1,91 @@
+"""The gaps of series given their known values, under a spectrum.
+
+With Q the inverse covariance, the mean at the gaps g solves Q_gg·x_g = −Q_gk·x_k. Conjugate
+gradients solve that, with two Fourier transforms for each step. The preconditioner is the same
+system for an autoregression of each series alone, which is banded. Where all series have a gap, it
+also takes into account that they move together.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import cho_solve_banded, cholesky_banded, solve_toeplitz
+
+from ..._base.types import Array
+from .spectrum import Spectrum
+
+_ORDER = 8  # of the autoregressions
+# The most steps, and the squared error at which they end, as a share of the posterior variance.
+_FOR_MEAN, _FOR_DRAW = (100, 1e-5), (15, 1e-2)
+
+
+def solve_gaps(
+    spectrum: Spectrum, series: Array, gaps: Array, rng: np.random.Generator | None = None
+) -> Array:
+    """Return the series with the posterior mean at their gaps, or with ``rng`` a posterior draw.
+
+    What the series hold at the gaps is the start.
+    """
+    at, (steps, tolerance) = np.flatnonzero(gaps), _FOR_MEAN if rng is None else _FOR_DRAW
+    pull = -spectrum.precision_times(series)
+    if rng is not None:
+        pull += spectrum.precision_noise(rng)
+    precondition, change = _preconditioner(spectrum, gaps), np.zeros(len(at))
+    residual, spread = pull.ravel()[at], np.zeros(series.shape, np.float32)
+    direction = precondition(residual)
+    energy = residual @ direction
+    for _ in range(steps):
+        if energy <= tolerance * len(at):
+            break
+        spread.ravel()[at] = direction
+        image = spectrum.precision_times(spread).ravel()[at]
+        if (curvature := direction @ image) <= 0:  # single precision has run out
+            break
+        change += energy / curvature * direction
+        residual -= energy / curvature * image
+        guess = precondition(residual)
+        energy, before = residual @ guess, energy
+        direction = guess + energy / before * direction
+    solved = series.copy()
+    solved.ravel()[at] += change
+    return solved
+
+
+def _preconditioner(spectrum: Spectrum, gaps: Array) -> Callable[[Array], Array]:
+    order = min(_ORDER, spectrum.length // 2)
+    power = spectrum.amplitudes**2 / spectrum.diagonal(spectrum.inverse)
+    covariances = fft.irfft(power, spectrum.length)[:, : order + 1]
+    covariances[:, 0] *= 1 + 1e-10
+    # For each series, the precision between two nodes by their distance, and zero beyond the order.
+    taps = np.zeros((len(gaps), order + 2))
+    for row, covariance in zip(taps, covariances, strict=True):
+        weights = solve_toeplitz(covariance, np.eye(order + 1)[0])
+        row[:-1] = np.correlate(weights, weights, "full")[order:] / weights[0]
+    taps[:, 0] *= 1 + 1e-9
+    series, nodes = np.nonzero(gaps)
+    nodes = nodes + series * (spectrum.length + order)
+    bands = np.zeros((order + 1, len(nodes)), order="F")
+    for shift in range(min(order + 1, len(nodes))):
+        count = len(nodes) - shift
+        distances = np.minimum(nodes[shift:] - nodes[:count], order + 1)
+        bands[shift, :count] = taps[series[:count], distances]
+    root = cholesky_banded(bands, lower=True, overwrite_ab=True, check_finite=False)
+    places = np.zeros(gaps.shape, dtype=np.int64)
+    places[gaps] = np.arange(len(nodes))
+    empty, mixing = places[:, gaps.all(axis=0)], _mixing(spectrum, np.sqrt(taps[:, 0]))
+
+    def precondition(residual: Array) -> Array:
+        residual = residual.copy()
+        residual[empty] = mixing.T @ residual[empty]
+        solved = cho_solve_banded((root, True), residual, overwrite_b=True, check_finite=False)
+        solved[empty] = mixing @ solved[empty]
+        return solved
+
+    return precondition
+
+
+def _mixing(spectrum: Spectrum, precisions: Array) -> Array:
+    """Return a root of how the series move together, relative to how freely each moves alone."""
+    values, vectors = np.linalg.eigh(spectrum.partial_coherence.real.mean(axis=0))
+    return (vectors / np.sqrt(values)) @ vectors.T * precisions / precisions[:, None]

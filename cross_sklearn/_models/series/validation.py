@@ -1,0 +1,91 @@
+"""A validation set for series, which has outages like theirs."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._base.types import Array
+from ..._statistics.splitters import FEWEST_VALIDATED
+from .table import SeriesTable
+
+_SHARE = 0.12  # of the readings, for each of the two kinds of gap
+_PRIOR_RUNS = 50  # the model's own variance counts as much as so many runs
+_LONGEST = 0.05  # of the record. A longer run of gaps is copied only in part
+
+
+def shaped_like_outages(table: SeriesTable) -> tuple[Array, Array]:
+    """Return masks of the entries that lie under copies of the runs of gaps, at other times.
+
+    The first copies the outages of single series, and the second the times without any data.
+    Absent times count as gaps if they are the exception on an even clock. Runs that start together
+    stay together, and each series keeps at least half of its readings.
+    """
+    entries, clock, rng = table.entries, table.clock, np.random.default_rng(0)
+    outages, blackouts = np.zeros((2, len(entries)), dtype=bool)
+    if len(entries) < FEWEST_VALIDATED:
+        return outages, blackouts
+    is_regular = clock.is_even and clock.nodes[-1] < 2 * len(table.all_places)
+    slots = table.places if is_regular else np.searchsorted(table.all_places, table.places)
+    slots = np.rint(slots - slots.min()).astype(np.int64)
+    gaps = np.ones((table.count, slots.max() + 1), dtype=bool)
+    gaps[table.series, slots] = False
+    empty = np.asarray(gaps.all(axis=0))
+    if empty.any() or table.count == 1:
+        blackouts = _copied_runs(empty[None], rng)[0, slots]
+    if table.count > 1 and ((gaps := gaps & ~empty).any() or not empty.any()):
+        outages = _copied_runs(gaps, rng)[table.series, slots]
+    for at in table.readings:
+        held = at[outages[at] | blackouts[at]]
+        outages[held[len(at) // 2 :]] = blackouts[held[len(at) // 2 :]] = False
+    return outages, blackouts
+
+
+def run_numbers(table: SeriesTable, scored: Array) -> Array:
+    """Return for each of the entries ``scored`` a number that those of one run share."""
+    order = np.concatenate(table.readings)
+    runs = np.empty(len(order), dtype=np.int64)
+    runs[order] = np.cumsum(~scored[order])
+    return runs[scored]
+
+
+def effective_count(table: SeriesTable, scored: Array, errors: Array) -> float:
+    """Return for how many independent errors those of the entries ``scored`` stand.
+
+    The errors of one run go together, and a few runs may hold most of the squares. This is Kish's
+    effective size of the runs' sums of squares, times the 3 by which it falls for normal errors.
+    """
+    sums = np.bincount(run_numbers(table, scored), np.mean(errors**2, axis=0))
+    return float(3 / np.sum((sums / (sums.sum() + 1e-200)) ** 2 + 1e-200))
+
+
+def coverage_factor(table: SeriesTable, scored: Array, ratios: Array) -> float:
+    """Return the factor on variances with which 95% bars cover 95% of the entries ``scored``.
+
+    ``ratios`` holds their squared errors over their variances. A few runs may all be calm ones, so
+    they lower the factor only in part.
+    """
+    if len(ratios) == 0:
+        return 1.0
+    factor = max(np.quantile(ratios, 0.95, method="higher") / ndtri(0.975) ** 2, 1e-6)
+    count = len(np.unique(run_numbers(table, scored))) if factor < 1 else len(ratios)
+    return float(factor ** (count / (count + _PRIOR_RUNS)))
+
+
+def _copied_runs(gaps: Array, rng: np.random.Generator) -> Array:
+    """Return a mask that holds a share of the array in copies of its runs, or else single times."""
+    length, edges = gaps.shape[1], np.diff(gaps.astype(np.int8), prepend=0, append=0)
+    rows, starts = np.nonzero(edges > 0)
+    if len(rows) == 0:
+        return rng.random(gaps.shape) < _SHARE
+    sizes = np.minimum(np.nonzero(edges < 0)[1] - starts, max(int(_LONGEST * length), 1))
+    # No series loses more than a few times the share, however few of them have gaps.
+    copies = _SHARE * min(gaps.size / sizes.sum(), 3 * length / np.bincount(rows, sizes).max())
+    rounds = int(np.ceil(copies))
+    distinct, events = np.unique(starts, return_inverse=True)
+    taken = rng.permutation(rounds * len(distinct)) < copies * len(distinct)
+    taken = taken.reshape(rounds, -1)[:, events]
+    moved = rng.integers(length, size=(rounds, len(distinct)))[:, events]
+    rows, sizes = (np.broadcast_to(part, taken.shape)[taken] for part in (rows, sizes))
+    moved, marks = np.minimum(moved[taken], length - sizes), np.zeros(edges.shape, np.int32)
+    np.add.at(marks, (rows, moved), 1)
+    np.add.at(marks, (rows, moved + sizes), -1)
+    return np.cumsum(marks, axis=1)[:, :-1] > 0

@@ -1,1 +1,0 @@
-"""The paper's two algorithms, and the quantities of its Theorem 2."""

@@ -1,1 +1,0 @@
-"""From a problem to its completion, and the warnings about it."""

@@ -1,0 +1,1 @@
+"""What all models share: known entries, scales, outliers, folds, stacking and calibration."""
