@@ -22,8 +22,8 @@ from ._base.types import Array, Seed, Shape
 from ._base.warn import warn
 from ._containers.dispatch import as_source
 from ._cross.sampling.sizes import count_entries, resolve_budget
-from ._inference import review
 from ._inference.posterior import Posterior
+from ._inference.review import report, review
 from ._sources.base import Source, one_run, seed_for, source_levels
 from ._sources.spool import decoded_once
 from ._tensor.tucker import TuckerTensor, labelled_tensor, rescaled
@@ -145,13 +145,13 @@ def compress(
     rng = as_generator(seed_for(tensor, random_state))
     bar = progress_bar(progress, None if budget is None else most_reads, " reads")
     sampled = most_reads < math.prod(tensor.shape) or tolerance is not None
-    with bar as report, one_run(tensor), decoded_once(tensor, sampled) as plain:
-        reads = Reads(plain, rng, report)
+    with bar as show, one_run(tensor), decoded_once(tensor, sampled) as plain:
+        reads = Reads(plain, rng, show)
         if (outcome := search(reads, most_reads, tolerance)) is not None:
             result = _from_sample(reads, outcome, Naming.of(source_levels(tensor)))
         else:
             result = _from_whole(reads.source if reads.count else plain, tolerance, rng)
-            report(result.n_reads)
+            show(result.n_reads)
     if tolerance is not None and result.error_estimate > tolerance:
         stalled = outcome is None or outcome.stalled or outcome.goal_met
         _warn_of_tolerance(result, tolerance, most_reads, stalled)
@@ -176,7 +176,9 @@ def _from_sample(reads: Reads, outcome: Outcome, naming: Naming) -> CompressResu
         _warn_of_faults(reads, posterior, naming)
         # This also has the slices without data, of which a formula knows nothing.
         tensor, unit = posterior.estimate.relative_tensor, posterior.data.scale.unit
-    share = 0.0 if posterior is not None and posterior.leaves_white_noise else _TRUNCATION_SHARE
+    share = (
+        0.0 if posterior is not None and posterior.blend.leaves_white_noise else _TRUNCATION_SHARE
+    )
     # Truncating cuts at the numerical rank, which a smooth function's completion can be finer than.
     if not outcome.strategy.gains_down_to_rounding() or not error <= _RANK_TOLERANCE:
         tensor = tensor.truncate(tol=share * min(np.nan_to_num(error), 1.0))
@@ -203,14 +205,18 @@ def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:
 
 def _warn_of_faults(reads: Reads, posterior: Posterior, naming: Naming) -> None:
     """Name the outliers, and the slices without data."""
-    estimate = posterior.estimate
-    review.warn_of_outliers(posterior, naming, "The fit left out such entries.")
     # An index that was never read is no gap, and is worth a word only if it had to be guessed.
     wanted = [np.unique(column) for column in reads.source.record()[0].T]
     for mode, length in enumerate(reads.shape):
-        if estimate.local.shape[mode] < length and not estimate.is_smooth(mode):
+        if posterior.data.entries.shape[mode] < length and not posterior.blend.is_smooth(mode):
             wanted[mode] = np.arange(length)
-    review.warn_of_empty_slices(estimate, naming, wanted, "The error estimate leaves out gaps.")
+    # The probes, and not the posterior, say whether the result is of any use.
+    findings = (finding for finding in review(posterior, naming, wanted) if finding.topic)
+    report(
+        findings,
+        outliers="The fit left out such entries.",
+        empty="The error estimate leaves out gaps.",
+    )
 
 
 def _warn_of_weak_result(result: CompressResult, predicts: bool) -> None:

@@ -11,7 +11,6 @@ from ._base.types import Seed, Shape
 from ._base.warn import concerning
 from ._containers.base import Container
 from ._containers.dispatch import container_of, container_to_fill
-from ._filling.arrangement import Arrangement
 from ._filling.counting import is_worth_filling
 from ._filling.filling import fill_blocks
 from ._filling.long_gaps import without_long_gaps
@@ -110,9 +109,7 @@ def fill(
                     is_wanted = len(parts) == 1 or is_worth_filling(blocks, needs_std)
                 if is_wanted:
                     blocks = without_long_gaps(blocks, axes, max_gap)
-                    results[name] = fill_blocks(
-                        blocks, Arrangement.of(axes), return_std, rng, limits[name]
-                    )
+                    results[name] = fill_blocks(blocks, axes, return_std, rng, limits[name])
     changed = [name for name, result in results.items() if result.count or len(parts) == 1]
     filled = container.join({k: parts[k].rebuild(results[k].arrays[0]) for k in changed}, False)
     if not return_std:

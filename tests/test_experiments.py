@@ -12,10 +12,11 @@ from scipy.stats import norm
 from sklearn.ensemble import RandomForestRegressor
 
 from cross_sklearn import CrossTensorCompleter, CrossWarning, fill
+from cross_sklearn._inference.observations import Observations
 from cross_sklearn._inference.optimisation import log_expected_improvement
+from cross_sklearn._models.base import Task
 from cross_sklearn._models.factorial import kernel, learning
 from cross_sklearn._models.factorial.model import fit_factorial
-from cross_sklearn._statistics.observations import Observations
 
 pd = pytest.importorskip("pandas")
 
@@ -46,12 +47,13 @@ def small():
     rows = everywhere((4, 3, 5))[::2]
     values = np.exp(np.random.default_rng(0).normal(rows @ [0.3, 0.5, -0.2], 0.2))
     positions = (np.array([1.0, 10, 100, 1000]), None, np.arange(5.0))
-    return fit_factorial(Observations.of(rows, values, (4, 3, 5), positions=positions), 99, False)
+    entries = Observations.of(rows, values, (4, 3, 5), positions=positions).entries
+    return fit_factorial(Task(entries, np.zeros(30, bool)), 99, warped=True)
 
 
 def test_the_gradient_is_that_of_the_objective(small):
     runs = learning.Sample(small.runs.points, small.runs.values, np.arange(1.0, 31))
-    objective = learning._Objective(kernel.readings_of(small.data.axes)[0], runs, True)
+    objective = learning._Objective(kernel.readings_of(small.axes)[0], runs, True)
     logs = objective.centres + np.random.default_rng(0).normal(0, 0.5, len(objective.centres))
     numeric = approx_fprime(logs, lambda x: objective(x)[0], 1e-6)
     np.testing.assert_allclose(objective(logs)[1], numeric, rtol=2e-3, atol=2e-3)
@@ -59,13 +61,17 @@ def test_the_gradient_is_that_of_the_objective(small):
 
 def test_leaving_runs_out_is_conditioning_on_the_rest(small):
     kept, points, found = np.arange(30) % 4 > 0, small.runs.points, small.parameters
-    model = small.refit(small.data.entries.weighted(kept))
+    model = small.refit(small.entries.weighted(kept))
     K, z = found.kernel.between(points, points), found.warp.forward(small.runs.values)
     solved = np.linalg.solve(K[kept][:, kept] + found.noise * np.eye(kept.sum()), K[kept])
     np.testing.assert_allclose(model.warped_mean_at(points), z[kept] @ solved, atol=1e-7)
-    np.testing.assert_allclose(model.covariance_at(points), K - K[:, kept] @ solved, atol=1e-7)
-    without_one = small.refit(small.data.entries.weighted(kept & (np.arange(30) != 5)))
-    assert model.left_out()[0][5] == pytest.approx(without_one.mean_at(points[5:6])[0])
+    np.testing.assert_allclose(
+        model.covariance(at := small.entries.points(np.arange(30))),
+        K - K[:, kept] @ solved,
+        atol=1e-7,
+    )
+    without_one = small.refit(small.entries.weighted(kept & (np.arange(30) != 5)))
+    assert model.leave_one_out()[0][5] == pytest.approx(without_one.predict(at, False).mean[5])
 
 
 def test_the_expected_improvement_is_its_integral():

@@ -16,19 +16,19 @@ from scipy.ndimage import gaussian_filter
 from cross_sklearn import CrossWarning, fill
 from cross_sklearn._base.disk import DiskArray
 from cross_sklearn._cli.main import main
-from cross_sklearn._inference.windows.model import WindowModel
+from cross_sklearn._inference.windows.model import Tiling
 from cross_sklearn._tensor.windows import Windows
 
 SHAPE, NOISE = (56, 56, 56), 0.1
 SMALL_SIZES = {
-    "_filling.filling.LARGEST_PIECE": 2**14,
+    "_inference.plan.LARGEST_PIECE": 2**14,
     "_cli.fill_arrays.LARGEST_PIECE": 2**14,
     "_inference.windows.sizes.LARGEST_PIECE": 2**14,
     "_inference.windows.sizes._SMALLEST": 2**15,
     "_inference.windows.sizes._LARGEST": 2**17,
     "_inference.windows.sizes._KNOWN": 2**10,
     "_filling.windowed.TREND_SAMPLE": 2**13,
-    "_inference.windows.table.TREND_SAMPLE": 2**13,
+    "_inference.windows.listed.TREND_SAMPLE": 2**13,
 }
 
 
@@ -72,13 +72,13 @@ def windowed():
 @pytest.fixture
 def solved(monkeypatch):
     """The shape of each window that is solved in this process."""
-    shapes, moments = [], WindowModel.moments
+    shapes, moments = [], Tiling.moments
 
     def watched(model, values, *rest):
         shapes.append(values.shape)
         return moments(model, values, *rest)
 
-    monkeypatch.setattr(WindowModel, "moments", watched)
+    monkeypatch.setattr(Tiling, "moments", watched)
     return shapes
 
 
@@ -93,10 +93,15 @@ def test_the_weights_of_the_windows_add_up_to_one(sizes):
     assert np.all(np.less_equal(windows.lengths, longest))
 
 
-def test_windows_are_as_good_as_one_fit(windowed):
-    filled, std = windowed
+def test_windows_are_as_good_as_one_fit(solved):
+    whole = fill(SEA)
+    assert not solved
+    with pytest.MonkeyPatch.context() as patch:
+        shrink(patch)
+        filled, std = fill(SEA, return_std=True, random_state=0)
+    assert len(solved) == 8
     np.testing.assert_array_equal(filled[~GAPS], SEA[~GAPS])
-    assert rms((filled - TRUTH)[GAPS]) < 1.1 * rms((fill(SEA) - TRUTH)[GAPS])
+    assert rms((filled - TRUTH)[GAPS]) < 1.1 * rms((whole - TRUTH)[GAPS])
     measured = TRUTH + np.random.default_rng(1).normal(0, NOISE, SHAPE)
     assert 0.93 < np.mean((abs(filled - measured) < 1.96 * std)[GAPS]) < 0.97
 
@@ -157,7 +162,7 @@ def test_an_interrupt_leaves_nothing(small_windows, run, monkeypatch):
         raise KeyboardInterrupt
 
     np.save("in.npy", SEA)
-    monkeypatch.setattr(WindowModel, "moments", interrupt)
+    monkeypatch.setattr(Tiling, "moments", interrupt)
     assert run("fill in.npy -o out.npy") == (130, "", "Interrupted.\n")
     assert os.listdir() == ["in.npy"]
 
@@ -201,7 +206,7 @@ def test_each_part_is_as_good_as_alone(small_windows):
     for truth, gappy, filled, far in zip(parts, given, together, np.s_[:32, 32:], strict=True):
         gaps = np.isnan(gappy[..., far])
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("cross_sklearn._filling.filling.LARGEST_PIECE", 2**20)
+            patch.setattr("cross_sklearn._inference.plan.LARGEST_PIECE", 2**20)
             alone = fill(gappy[..., far])
         errors = [rms((x - truth[..., far])[gaps]) for x in (filled[..., far], alone)]
         assert errors[0] < 1.15 * errors[1]
@@ -270,7 +275,7 @@ def test_long_series_are_cut_in_time_only(small_windows, solved):
 
 def test_a_table_too_large_for_one_grid_gets_windows(windowed, small_windows, monkeypatch):
     for name, size in (("SMALL_GRID", 2**14), ("MODEST_SIZE", 2**15)):
-        monkeypatch.setattr(f"cross_sklearn._models.gaussian_process.model.{name}", size)
+        monkeypatch.setattr(f"cross_sklearn._inference.plan.{name}", size)
     model, rows = refined().fit(np.argwhere(~GAPS), SEA[~GAPS]), np.argwhere(GAPS)
     mean, std = model.predict(rows, return_std=True)
     assert rms(mean - TRUTH[GAPS]) < 1.1 * rms((windowed[0] - TRUTH)[GAPS])

@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .._models.gaussian_process.model import FEW_ENTRIES, SMALL_GRID
+from .._inference.plan import FEW_ENTRIES
 from .._sources.selection import Selection
+from .._statistics.entries import SMALL_GRID
 from .._tensor.algebra import peak, tucker_dof, unit_of
 from .cross.sampled import SampledCross
 from .cross.strategy import PILOT_SHARE, CrossStrategy, read_pilot_body, read_pilot_fibers

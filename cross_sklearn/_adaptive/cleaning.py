@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._models.gaussian_process.cleaning import clean_block
-from .._statistics.entries import Positions
+from .._statistics.axes import Positions
 from .._statistics.screening import has_far_value, may_hold_outliers
 from .._tensor.algebra import unfold
 from .._tensor.spectra import left_singular

@@ -1,15 +1,20 @@
 """An estimate of the whole tensor from what was read: by a formula, or by the models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from .._base.rows import find_keys
 from .._base.types import Array
 from .._cross.sampling.layout import through_body
-from .._inference import fitting
+from .._inference.infer import infer
+from .._inference.observations import Observations
+from .._inference.plan import plan_around
 from .._inference.posterior import Posterior
 from .._models.closed_form import ClosedForm
-from .._statistics.observations import Observations
+from .._models.low_rank.least_squares import affordable
+from .._models.low_rank.model import LowRankModel
 from .._tensor.tucker import TuckerTensor
 from .reads import Reads
 
@@ -38,16 +43,15 @@ class FormulaFit:
         outliers = data.marked(self.outliers)
         unused = ~through_body(entries.rows, body) | outliers
         model = ClosedForm.of(entries, tensor, unused, entries.values, outliers)
-        model = model.adjusted(entries, unused, held_out) if adjust else model
-        return model.with_errors(entries, held_out, body)
+        model = model.adjusted(unused, held_out) if adjust else model
+        return model.with_errors(held_out, body)
 
     def posterior(self, reads: Reads) -> Posterior | None:
         """Return the posterior around this very tensor, or None if only gaps were read."""
         if (data := reads.observations()) is None:
             return None
         held_out = data.marked(reads.held_out)
-        model = self.as_model(data, held_out, adjust=False)
-        return fitting.closed_form_alone(data, reads.shape, held_out, model)
+        return infer(data, plan_around(self.as_model(data, held_out, False), held_out, reads.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +75,21 @@ class ModelFit:
         """What the tensor is to be multiplied by."""
         return self.fitted.data.scale.unit
 
+    @cached_property
+    def _unseen(self) -> tuple[Array, Array]:
+        """The sorted numbers of the held-out entries, and what was predicted without them."""
+        data, (numbers, means, _) = self.fitted.data, self.fitted.calibrated.unseen(False)
+        means, kept = (
+            data.scale.relative.at(data.entries.rows[numbers]).backward(means),
+            self.held_out[numbers],
+        )
+        return numbers[kept], means[kept]
+
     def predict_unseen(self, rows: Array) -> Array:
         """Return entries in units of ``unit``, those held out as predicted without them."""
-        values, numbers = self.tensor.entries(rows), self.fitted.data.locate(rows)
-        if (held_out := (numbers >= 0) & self.held_out[numbers]).any():
-            values[held_out] = self.fitted.unseen_mean(rows[held_out])
+        data, (numbers, means) = self.fitted.data, self._unseen
+        values, at = self.tensor.entries(rows), find_keys(numbers, data.locate(rows))
+        values[at >= 0] = means[at[at >= 0]]
         return values
 
     def posterior(self, reads: Reads) -> Posterior:
@@ -84,3 +98,11 @@ class ModelFit:
 
 
 Fit = FormulaFit | ModelFit
+
+
+def refit_low_rank(data: Observations, start: TuckerTensor) -> Posterior | None:
+    """Fit all entries from a local tensor that leaves white noise, unless that is too much work."""
+    if not affordable(data.entries.shape, start.ranks, len(data.entries)):
+        return None
+    model = replace(LowRankModel.of(data.entries, start).refit(data.entries), is_adequate=True)
+    return infer(data, plan_around(model, ranks=data.axes.shape))

@@ -7,7 +7,8 @@ import numpy as np
 from .._base.types import Array, Shape
 from .._cross.closed_forms.grids import KERNELS, interpolate
 from .._cross.sampling.strategies import spread_evenly
-from .._inference import fitting
+from .._inference.infer import infer
+from .._inference.plan import plan_around
 from .._sources.selection import Selection
 from .._tensor.algebra import multi_product
 from .cleaning import without_faults
@@ -90,7 +91,7 @@ class GridStrategy(Strategy):
             return fit
         held_out = data.marked(self.reads.held_out)
         model = fit.as_model(data, held_out, adjust=True)
-        posterior = fitting.closed_form_alone(data, self.reads.shape, held_out, model)
+        posterior = infer(data, plan_around(model, held_out, self.reads.shape))
         return self.probes.unless_worse(ModelFit(posterior, held_out), fit)
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._base.types import Array, Shape
+from .._statistics.scale import Scale
 from .._tensor.algebra import beats_the_mean, norm, peak, unfold
 from .._tensor.evaluate import entries
 from .._tensor.tucker import TuckerTensor
@@ -79,12 +80,12 @@ class Probes:
         one. The fit has left them out, so their residuals are as fair as those of probes.
         """
         posterior, data = fit.fitted, fit.fitted.data
-        rows, root = data.entries.rows[posterior.outliers], math.sqrt(len(data.entries))
-        values = data.entries.values[posterior.outliers] * posterior.relative_units(rows)
-        residuals = values - fit.tensor.entries(data.axes.from_local(rows))
-        sound = ~posterior.outliers[data.locate(self._rows)]
-        error = math.hypot(self._rms(sound * self._residuals(fit)), norm(residuals) / root)
-        source = math.hypot(self._rms(sound * self._scaled(fit.unit)), norm(values) / root)
+        rows, root = data.rows(posterior.outliers), math.sqrt(len(data.entries))
+        values = Scale.single(fit.unit).forward(data.given.values[posterior.outliers])
+        residuals = values - fit.tensor.entries(rows)
+        inliers = ~posterior.outliers[data.locate(self._rows)]
+        error = math.hypot(self._rms(inliers * self._residuals(fit)), norm(residuals) / root)
+        source = math.hypot(self._rms(inliers * self._scaled(fit.unit)), norm(values) / root)
         return self._relative(fit, error, source)
 
     def _rms(self, values: Array) -> float:
@@ -145,8 +146,7 @@ class Probes:
         return self._scaled(fit.unit) - fit.predict_unseen(self._rows)
 
     def _scaled(self, unit: float) -> Array:
-        with np.errstate(over="ignore"):
-            return np.clip(self._values / unit, -1e100, 1e100)
+        return Scale.single(unit).forward(self._values)
 
 
 def _pool(

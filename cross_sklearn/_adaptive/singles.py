@@ -5,8 +5,12 @@ from scipy.stats import qmc
 
 from .._base.rows import unknown_rows
 from .._base.types import Array
-from .._inference import fitting, suggestions
+from .._inference.infer import infer
+from .._inference.plan import choose_plan
+from .._inference.suggestions import most_informative
 from .._sources.selection import Selection
+from .._statistics.axes import Points
+from .._statistics.splitters import keeping_every_slice, like_gaps, predefined
 from .._tensor.tucker import zero_tensor
 from .fits import Fit, FormulaFit, ModelFit
 from .strategy import Strategy
@@ -29,7 +33,9 @@ class SinglesStrategy(Strategy):
         rows = unknown_rows(reads.shape, known, max(_CANDIDATES, 4 * count), reads.rng)
         rows = rows[~reads.likely_gaps(rows)]
         if isinstance(fit, ModelFit):
-            rows = rows[suggestions.most_informative(fit.fitted, rows, None, count, reads.rng)]
+            rows = rows[
+                most_informative(fit.fitted, Points(fit.fitted.data.axes, rows), count, reads.rng)
+            ]
         elif not reads.has_gaps():
             even = reads.source.unread(self._evenly_spread(count))
             rows = np.vstack([even, rows[~reads.among(rows, even)]])
@@ -43,7 +49,9 @@ class SinglesStrategy(Strategy):
             nothing = reads.held_out[:0]
             return [FormulaFit(zero_tensor(reads.shape), 1.0, tuple(nothing.T), nothing)]
         held_out = data.marked(reads.held_out)
-        return [ModelFit(fitting.fit_blend(data, reads.shape, held_out), held_out)]
+        more = next(like_gaps(data.entries)).held_out
+        splitter = predefined(keeping_every_slice(data.entries, held_out | more))
+        return [ModelFit(infer(data, choose_plan(data, reads.shape, splitter)), held_out)]
 
     def _evenly_spread(self, count: int) -> Array:
         """Return a Halton sequence, a little denser near the ends, where a fit is weakest."""

@@ -16,11 +16,10 @@ from .._base.progress import counted, stage
 from .._base.warn import concerning, listed
 from .._containers.axis import Axis, axes_of_levels
 from .._containers.local import LocalBlocks, on_disk
-from .._filling.arrangement import Arrangement
 from .._filling.counting import is_worth_filling
 from .._filling.filling import Filled, fill_blocks
 from .._filling.long_gaps import without_long_gaps
-from .._inference.windows.sizes import LARGEST_PIECE
+from .._inference.plan import LARGEST_PIECE
 from .._sources.arrays import ArraySource
 from .._sources.base import Source, read_whole, source_levels
 from .._sources.contents import Contents
@@ -188,7 +187,7 @@ def _fill_all(
         with concerning(key if job.has_several else None):
             allowed = without_long_gaps(blocks, axes, arguments.max_gap)
             settings = bool(arguments.std), as_generator(arguments.seed), Bounds.of([bounds[key]])
-            results[key] = fill_blocks(allowed, Arrangement.of(axes), *settings)
+            results[key] = fill_blocks(allowed, axes, *settings)
     return results, notes
 
 

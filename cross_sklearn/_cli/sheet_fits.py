@@ -11,6 +11,7 @@ from .._base.naming import Naming
 from .._base.types import Array
 from .._estimators.completer import CrossTensorCompleter
 from .._estimators.fitted import fitted_of
+from .._inference.finishing import with_bounds
 from .._inference.posterior import Posterior
 from .._statistics.bounds import Bounds
 from .._tables.labels import decode
@@ -51,7 +52,7 @@ class SheetFit:
         expected, suspect = np.full(len(known), np.nan), np.zeros(len(known), dtype=bool)
         _, expected[known], suspect[known] = fitted.left_out
         # In a sheet, the bounds that the results show hold for a cross and an exact fit too.
-        posterior = fitted.posterior.within(Bounds.of([bounds]))
+        posterior = with_bounds(fitted.posterior, Bounds.of([bounds]))
         return cls(runs, results, model, posterior, expected, suspect)
 
     def describe_run(self, number: int) -> str:

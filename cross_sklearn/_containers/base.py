@@ -83,9 +83,7 @@ class Container:
 
     def rebuild(self, values: Any) -> Any:
         """Return an object like this one that holds other values, with NaN for gaps."""
-        values = values.astype(
-            float_type(self.data.dtype if hasattr(self.data, "shape") else None), copy=False
-        )
+        values = as_floats(values, self.data.dtype if hasattr(self.data, "shape") else None)
         if not isinstance(self.data, np.ma.MaskedArray):
             return values
         kept = self.data.fill_value if self.data.dtype == values.dtype else None
@@ -137,6 +135,9 @@ class Container:
         return np.array(table.tolist()) if numeric and len(table) else table
 
 
-def float_type(dtype: Any) -> Any:
-    """Return a floating-point type as it is, and float64 for any other."""
-    return dtype if getattr(dtype, "kind", "") == "f" else np.dtype(np.float64)
+def as_floats(values: Any, dtype: Any) -> Any:
+    """Return float64 values in ``dtype`` if that is a floating-point type, without overflow."""
+    if getattr(dtype, "kind", "") != "f" or dtype == values.dtype:
+        return values
+    largest = float(np.finfo(f"f{min(dtype.itemsize, 8)}").max)
+    return values.clip(-largest, largest).astype(dtype)

@@ -21,7 +21,7 @@ from .._base.warn import warn
 from .._sources.base import Source
 from .._sources.opening import open_source
 from .axis import Axis, names_among, seconds_of
-from .base import Container, float_type
+from .base import Container, as_floats
 from .dask_arrays import DaskArray
 from .frames import Frame, PandasFrame, PolarsFrame
 
@@ -251,8 +251,9 @@ class PandasValues(FrameValues, PandasFrame):
     def _with_columns(self, new: dict[int, Array]) -> Any:
         data, columns = self.data, [column.array.copy() for column in self.columns()]
         for k, column in new.items():
-            kind = float_type(data.dtypes.iloc[k])
-            columns[k] = require("pandas", "tables").Series(column).astype(kind).array
+            columns[k] = as_floats(
+                require("pandas", "tables").Series(column), data.dtypes.iloc[k]
+            ).array
         frame = type(data)(dict(enumerate(columns)))
         frame = frame.astype({k: data.dtypes.iloc[k] for k in frame if k not in new})
         frame.index, frame.columns, frame.attrs = data.index, data.columns, dict(data.attrs)

@@ -17,7 +17,7 @@ from .._sources.coordinates import levels_of
 from .._sources.netcdf import stored_chunks
 from .._sources.opening import refuse_name
 from .axis import Axis, seconds_of
-from .base import Container, float_type
+from .base import Container, as_floats
 from .blockwise import Blockwise
 from .dask_arrays import DaskSource
 from .dask_chunks import Chunks
@@ -100,7 +100,7 @@ class XarrayArray(Container):
         return result
 
     def _copy(self, values: Any) -> Any:
-        return self.data.copy(data=values.astype(float_type(self.data.dtype), copy=False))
+        return self.data.copy(data=as_floats(values, self.data.dtype))
 
     def align(self, mask: Container) -> Any:
         """Match a DataArray by its dimensions and coordinates. Where it has none, it is False."""

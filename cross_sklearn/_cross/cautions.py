@@ -6,10 +6,11 @@ import numpy as np
 
 from .._base.naming import Naming
 from .._base.warn import NoCrossWarning, warn
-from .._inference import review
+from .._inference.review import Suspects, empty_slices, outliers, report, review, values_beyond
 from .._sources.selection import all_rows
 from .._tensor.algebra import unfold
 from .._tensor.spectra import left_singular
+from .._tensor.tucker import TuckerTensor
 from .completion import Completion, Recovery
 from .sampling.blocks import Blocks, slot_values
 from .sampling.problem import Problem
@@ -32,23 +33,25 @@ def warn_of_completion(result: Completion, method: str, naming: Naming, advice: 
     recovery, problem = result.recovery, result.recovery.problem
     if method != "refined":
         _warn_of_input(problem, result.method)
-    review.warn_of_empty_slices(result.estimate, naming, advice=advice)
+    is_fitted = result.method == "refined" and recovery.closed_form is None
+    report(
+        review(result.posterior, naming) if is_fitted else empty_slices(result.estimate, naming),
+        empty=advice or "Measure some values there.",
+        outliers="The fit left out such rows: see outliers_.",
+    )
     if result.estimate.bounds.any and recovery.bounds.any and problem.has_entries:
-        review.warn_of_values_beyond(recovery.bounds, *problem.known()[:2], naming)
-    if result.method == "refined" and recovery.closed_form is None:
-        review.warn_of_outliers(
-            result.posterior, naming, "The fit left out such rows: see outliers_."
-        )
-        review.warn_of_weak_fit(result.posterior)
+        report(values_beyond(recovery.bounds, *problem.known()[:2], naming))
     if not (problem.known()[1].any() if problem.blocks is None else problem.blocks.peak()):
         warn(
             "The measured entries are all zeros, and so is the completion. If the tensor is not, "
             "try a larger body_size or budget, or another random_state."
         )
-    elif result.method != "refined":
+    elif result.local is not None:
         _warn_of_gross_errors(recovery, result.method, naming)
-        _warn_of_formula(result)
-    elif result.estimate.is_zero:
+        _warn_of_formula(result, result.local)
+    elif (not is_fitted or result.posterior.blend.leaves_white_noise) and not any(
+        result.estimate.ranks
+    ):
         warn(
             "No signal stands out from the noise, so the completion is all zeros (rank 0). "
             "Try a larger body_size, or more entries."
@@ -82,10 +85,7 @@ def _warn_of_gross_errors(recovery: Recovery, method: str, naming: Naming) -> No
     problem, repaired = recovery.problem, recovery.repaired
     if len(repaired.slots) == 0 or problem.layout is None or problem.blocks is None:
         return
-    local = all_rows(problem.layout.selections())[repaired.slots]
-    rows = np.column_stack(
-        [used[column] for used, column in zip(problem.used, local.T, strict=True)]
-    )
+    rows = recovery.axes.from_local(all_rows(problem.layout.selections())[repaired.slots])
     versions = problem.blocks, repaired.blocks
     given, due = (slot_values(problem.layout, blocks)[repaired.slots] for blocks in versions)
     sequel = (
@@ -94,17 +94,17 @@ def _warn_of_gross_errors(recovery: Recovery, method: str, naming: Naming) -> No
         else "The paper's algorithms take every value as it is. Correct the data, or leave "
         'lambda_multiplier and method at their defaults, or use method="refined".'
     )
-    review.warn_of_suspects([review.Suspects.of(rows, given, due).summary()], naming, sequel)
+    report(outliers([Suspects.of(rows, given, due).summary()], naming), outliers=sequel)
 
 
-def _warn_of_formula(result: Completion) -> None:
+def _warn_of_formula(result: Completion, tensor: TuckerTensor) -> None:
     """Warn if the result of a formula on the cross is of no use."""
     estimate, blocks = result.estimate, result.recovery.filled
     if result.method == "auto":
         if result.score < _NOISE_SCORE:
             warn(_NO_PATTERN)
     elif result.method == "noisy":
-        if estimate.is_zero or result.score < 0:
+        if tensor.core.size == 0 or result.score < 0:
             warn(_USELESS_MULTIPLIER)
     # Algorithm 1 needs no entry to spare, so it may be exact where nothing can vouch for it.
     elif _ranks_disagree(blocks.in_units_of(estimate.scale.unit)):
@@ -112,7 +112,7 @@ def _warn_of_formula(result: Completion) -> None:
             "A joint has a lower rank than its arm or the body, so the data is noisy or the cross "
             'too small for method="noiseless". Enlarge it, or use the default method.'
         )
-    elif _dwarfs_data(result):
+    elif _dwarfs_data(tensor, blocks.peak() / estimate.scale.unit):
         warn(
             "The completion is far larger than any measured entry, so it is doubtful. "
             "Try a larger body_size and n_fibers."
@@ -131,7 +131,6 @@ def _ranks_disagree(blocks: Blocks) -> bool:
     return False
 
 
-def _dwarfs_data(result: Completion) -> bool:
-    tensor, unit = result.estimate.local, result.estimate.scale.unit
+def _dwarfs_data(tensor: TuckerTensor, largest: float) -> bool:
     size = tensor.norm() / math.prod(map(math.sqrt, tensor.shape))
-    return math.isfinite(size) and size > 100 * (result.recovery.filled.peak() / unit)
+    return math.isfinite(size) and size > 100 * largest

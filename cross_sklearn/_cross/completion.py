@@ -8,20 +8,18 @@ from functools import cache, cached_property
 import numpy as np
 
 from .._base.types import Shape
-from .._inference import fitting
 from .._inference.estimate import Estimate
+from .._inference.infer import infer
+from .._inference.observations import Observations
+from .._inference.plan import MOST_QUANTITIES, as_series, choose_plan, plan_around
 from .._inference.posterior import Posterior
-from .._inference.series_fitting import fit_with_series
-from .._inference.windows.table import with_windows
-from .._models.series.table import SeriesTable
+from .._inference.windows.listed import with_windows
+from .._models.low_rank.model import LowRankModel
+from .._statistics.axes import Axes, Positions
 from .._statistics.bounds import NOT_GIVEN, Bounds
-from .._statistics.entries import Positions
-from .._statistics.observations import Observations
-from .._statistics.scale import MOST_QUANTITIES
 from .._tensor.algebra import unit_of
 from .._tensor.tucker import TuckerTensor, capped, distance, rescaled
 from . import algorithms
-from .algorithms import solve_noiseless
 from .closed_forms.gross_errors import Repaired, repair
 from .closed_forms.shrinkage import ShrunkFit, solve_shrunk
 from .closed_forms.white_noise import fit_if_low_rank, is_conclusive
@@ -45,15 +43,21 @@ class Recovery:
     positions: Positions | None
     bounds: Bounds = NOT_GIVEN
 
-    def estimate(self, tensor: TuckerTensor, unit: float) -> Estimate:
-        """Place a tensor that was found from the blocks, in units of ``unit``."""
-        return Estimate.of(tensor, unit, self.problem.shape, self.problem.used, self.positions)
+    @cached_property
+    def axes(self) -> Axes:
+        """The levels."""
+        return Axes(self.problem.shape, self.problem.used, self.positions)
+
+    @property
+    def ranks(self) -> Shape | None:
+        """The caps, or None if they cap nothing."""
+        return self.caps if np.any(np.less(self.caps, self.problem.shape)) else None
 
     @cached_property
-    def closed_form(self) -> Estimate | None:
-        """The refined estimate of projections, or of a whole cross with only white noise left."""
+    def closed_form(self) -> tuple[TuckerTensor, float] | None:
+        """The refined tensor and its unit: of projections, or of a whole cross in white noise."""
         blocks, entries = self.problem.blocks, self.problem.entries
-        if blocks is None or blocks.has_gaps() or self._series is not None:
+        if blocks is None or blocks.has_gaps() or self._is_series:
             return None
         if entries is not None and self.problem.layout is not None:
             uneven = entries[2] is not None and np.ptp(entries[2]) > 0
@@ -64,8 +68,7 @@ class Recovery:
         if not blocks.projected and (fit is None or not is_conclusive(blocks, fit)):
             return None
         # The caps come last, or what they cut off would pass for noise.
-        tensor = solve_shrunk(blocks).tensor if fit is None else fit.tensor
-        return self.estimate(tensor, unit)
+        return solve_shrunk(blocks).tensor if fit is None else fit.tensor, unit
 
     @cached_property
     def _data(self) -> Observations:
@@ -74,45 +77,38 @@ class Recovery:
         return Observations.of(rows, values, shape, weights, self.positions, repeats)
 
     @cached_property
-    def _series(self) -> SeriesTable | None:
-        """The entries as series, unless ranks were asked for or they were sampled as a cross.
-
-        Series that share their gaps form a cross by chance, which is then most of their table.
-        """
-        problem = self.problem
-        if problem.entries is None or np.any(np.less(self.caps, problem.shape)):
-            return None
-        shape = tuple(map(len, problem.used))
+    def _is_series(self) -> bool:
+        """Whether the cross is series that share their gaps, and so form one by chance."""
+        entries, shape = self.problem.entries, self.axes.local_shape
+        if entries is None or self.ranks is not None:
+            return False
         is_thin = len(shape) == 2 and min(shape) <= MOST_QUANTITIES
-        is_dense = 2 * len(problem.entries[1]) >= math.prod(shape)
-        return SeriesTable.of(self._data) if problem.blocks is None or is_thin or is_dense else None
+        is_dense = 2 * len(entries[1]) >= math.prod(shape)
+        return (is_thin or is_dense) and as_series(self._data.entries) is not None
 
     @cached_property
     def posterior(self) -> Posterior:
         """The refined method's estimate, with its uncertainty."""
         data, layout, blocks = self._data, self.problem.layout, self.problem.blocks
-        is_capped = bool(np.any(np.less(self.caps, self.problem.shape)))
-        if (found := self.closed_form) is not None:
-            tensor = data.local_tensor(found.local, found.scale.unit)
-            fit = fitting.low_rank_as_given(data, self.caps, tensor)
-        elif self._series is not None:
-            fit = fit_with_series(data, self._series)
-        elif layout is None or blocks is None:
-            fit = fitting.fit_blend(data, self.caps, as_tensor=is_capped)
-            fit = fit if is_capped else with_windows(fit)
+        if layout is None or blocks is None or self._is_series:
+            fit, is_whole = infer(data, choose_plan(data, self.ranks), self.bounds), False
+            fit = with_windows(fit) if self.ranks is None else fit
         else:
-            fit = OnCross(data, layout, blocks.in_units_of(data.scale.unit)).posterior(self.caps)
-        # Bounds that were only seen must not spoil an exact fit, or pass the ranks asked for.
-        whole_cross = blocks is not None and not blocks.has_gaps() and self._series is None
-        fit = fit if is_capped else fit.true_to_repeats()
-        return fit.within(self.bounds, shown=not (whole_cross or is_capped or fit.is_exact))
+            if self.closed_form is None:
+                plan = OnCross(data, layout, blocks.in_units_of(data.scale.unit)).plan(self.ranks)
+            else:
+                model = LowRankModel.of(data.entries, data.local_tensor(*self.closed_form))
+                plan = plan_around(replace(model, is_adequate=True), ranks=self.ranks)
+            fit, is_whole = infer(data, plan, self.bounds), not blocks.has_gaps()
+        # Bounds that were only inferred must not spoil a low rank.
+        return fit.bounded(self.bounds) if is_whole or fit.blend.is_exact else fit
 
     def refined(self) -> Estimate:
         """Return the refined method's mean, by the quickest way."""
-        if (found := self.closed_form) is None:
+        if self.closed_form is None:
             return self.posterior.estimate
-        estimate = self.estimate(capped(found.local, self.caps), found.scale.unit)
-        return replace(estimate, bounds=self.bounds)
+        tensor, unit = self.closed_form
+        return Estimate.of(capped(tensor, self.caps), unit, self.axes, self.bounds)
 
     @cached_property
     def repaired(self) -> Repaired:
@@ -144,31 +140,29 @@ class Recovery:
 class Completion:
     """An estimate, and the thresholds λ_t, which are None without a cross.
 
-    ``method`` is the one that gave it: "auto", "noisy", "noiseless" or "refined".
+    ``method`` is the one that gave it: "auto", "noisy", "noiseless" or "refined". All but the
+    last give a tensor of the levels with data, which is ``local``, in the estimate's unit.
     """
 
     recovery: Recovery
     estimate: Estimate
     lambdas: tuple[float, ...] | None
     method: str
+    local: TuckerTensor | None = None
 
     @cached_property
     def posterior(self) -> Posterior:
         """The uncertainty of this very estimate."""
         posterior = self.recovery.posterior
-        return posterior if self.method == "refined" else posterior.around(self.estimate)
+        return posterior if self.method == "refined" else replace(posterior, estimate=self.estimate)
 
     @cached_property
     def score(self) -> float:
         """The R² to expect on entries that were not measured."""
         if self.method == "refined" and self.recovery.problem.has_entries:
             return self.posterior.score
-        (fit, unit), own, own_unit = (
-            self.recovery.shrunk,
-            self.estimate.local,
-            self.estimate.scale.unit,
-        )
-        if own is fit.tensor or self.method == "refined":
+        (fit, unit), own, own_unit = self.recovery.shrunk, self.local, self.estimate.scale.unit
+        if own is None or own is fit.tensor:
             return fit.score()
         return fit.score(distance(own, rescaled(fit.tensor, unit / own_unit)) * (own_unit / unit))
 
@@ -189,7 +183,7 @@ class Completion:
 def complete(
     recovery: Recovery, method: str, candidates: Sequence[Multipliers]
 ) -> list[Completion]:
-    """Return one completion for each candidate. Those with equal ranks share their estimate."""
+    """Return one completion for each candidate. Those with equal ranks share their tensor."""
     given, caps = recovery.problem.blocks, recovery.caps
     if given is None:
         return [Completion(recovery, recovery.refined(), None, "refined")] * len(candidates)
@@ -199,23 +193,21 @@ def complete(
         return algorithms.rotate(recovery.filled.in_units_of(given.safe_unit()))
 
     @cache
-    def expanded(ranks: Shape) -> Estimate:
-        return recovery.estimate(algorithms.expand(rotation(), ranks), given.safe_unit())
+    def expanded(ranks: Shape) -> TuckerTensor:
+        return algorithms.expand(rotation(), ranks)
 
     def solve(multipliers: Multipliers) -> Completion:
-        papers = (algorithms.PAPER_MULTIPLIER,) * len(caps)
+        papers, unit = (algorithms.PAPER_MULTIPLIER,) * len(caps), given.safe_unit()
         lambdas = algorithms.thresholds(given.shape, given.body.shape, multipliers or papers)
         used = "auto" if method == "noisy" and multipliers is None else method
         if used == "noisy":
-            estimate = expanded(algorithms.trim(rotation(), lambdas, caps))
+            tensor = expanded(algorithms.trim(rotation(), lambdas, caps))
         elif used == "noiseless":
-            blocks = recovery.filled.in_units_of(unit := given.safe_unit())
-            estimate = recovery.estimate(solve_noiseless(blocks, caps), unit)
+            tensor = algorithms.solve_noiseless(recovery.filled.in_units_of(unit), caps)
         elif used == "auto" and not recovery.problem.is_mostly_gaps:
-            fit, unit = recovery.shrunk
-            estimate = recovery.estimate(capped(fit.tensor, caps), unit)
+            tensor, unit = capped(recovery.shrunk[0].tensor, caps), recovery.shrunk[1]
         else:
-            estimate, used = recovery.refined(), "refined"
-        return Completion(recovery, estimate, lambdas, used)
+            return Completion(recovery, recovery.refined(), lambdas, "refined")
+        return Completion(recovery, Estimate.of(tensor, unit, recovery.axes), lambdas, used, tensor)
 
     return list(map(solve, candidates))

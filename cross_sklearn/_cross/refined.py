@@ -1,4 +1,4 @@
-"""What the shape of a cross adds to the models: a validation set, and a closed form to blend in."""
+"""What the shape of a cross adds to the models: a splitter, and a closed form to blend in."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._inference import fitting
-from .._inference.posterior import Posterior
+from .._inference.observations import Observations
+from .._inference.plan import Formula, Plan, choose_plan
 from .._models.closed_form import ClosedForm
 from .._models.gaussian_process.cleaning import clean_block
 from .._sources.selection import all_rows
-from .._statistics.observations import Observations
+from .._statistics.splitters import keeping_every_slice, like_gaps, predefined
 from .closed_forms.low_rank import solve_low_rank
 from .closed_forms.shrinkage import solve_shrunk
 from .closed_forms.white_noise import fit_if_low_rank
@@ -19,7 +19,9 @@ from .sampling.blocks import Blocks, assemble, from_slots, slot_values
 from .sampling.folds import sub_cross
 from .sampling.layout import Layout
 
-_DROPPED = 0.1  # the share of the body indices, and of the entries off the cross, that is held out
+_DROPPED = (
+    0.1  # the fraction of the body indices, and of the entries off the cross, that is held out
+)
 _MOSTLY = 2 / 3  # with less of the entries on the cross, the other models have enough to gain from
 
 
@@ -31,28 +33,27 @@ class OnCross:
     layout: Layout
     blocks: Blocks
 
-    def posterior(self, caps: Shape) -> Posterior:
-        """Blend the models and the closed form, by how they predict a larger cross from a smaller.
+    def plan(self, ranks: Shape | None) -> Plan:
+        """Add the closed form to the families, and judge all by how they predict the whole cross
+        from a smaller one.
 
         That is how the paper cross-validates. Where there is no smaller cross, or it would leave
         out half of the entries, the cross is treated as any other set of entries.
         """
         rows, rng = self.data.entries.rows, np.random.default_rng(0)
         if (smaller := sub_cross(self.layout, _DROPPED, rng)) is None:
-            return fitting.fit_blend(self.data, caps)
+            return choose_plan(self.data, ranks, like_gaps, n_wanted=self.data.entries.size)
         on_cross = self._slots >= 0
         dropped = np.where(on_cross, smaller.locate(rows) < 0, rng.random(len(rows)) < _DROPPED)
-        held_out = self.data.validation_set(dropped)
+        held_out = keeping_every_slice(self.data.entries, dropped)
         if not 0 < 2 * held_out.sum() < len(held_out):
-            return fitting.fit_blend(self.data, caps)
+            return choose_plan(self.data, ranks, like_gaps, n_wanted=self.data.entries.size)
         whole = not self.blocks.has_gaps() and bool(on_cross.mean() > _MOSTLY)
-        return fitting.blend_with_closed_form(
-            self.data,
-            caps,
-            held_out,
+        formula = Formula(
             lambda: self._closed_form(smaller, held_out),
-            may_stand_alone=lambda: whole and fit_if_low_rank(self.blocks) is None,
+            whole and fit_if_low_rank(self.blocks) is None,
         )
+        return choose_plan(self.data, ranks, predefined(held_out), formula)
 
     @cached_property
     def _slots(self) -> Array:
@@ -73,8 +74,8 @@ class OnCross:
         outliers = on_cross & (values[self._slots] != entries.values)
         expected = slot_values(layout, predicted)[self._slots]
         model = ClosedForm.of(entries, trial, ~on_cross, expected, outliers)
-        model = model.adjusted(entries, ~on_cross, held_out, final)
-        return model.with_errors(entries, held_out, smaller.body, noise)
+        model = model.adjusted(~on_cross, held_out, final)
+        return model.with_errors(held_out, smaller.body, noise)
 
     def _cleaned(self) -> tuple[Blocks, Blocks, float]:
         """Return the cleaned blocks, each entry as the others predict it, and the noise."""

@@ -150,9 +150,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
         fitted = self._fitted
         rows, places = fitted.locate(read_query(self, X, self.levels_))
         mean = fitted.result.estimate.mean(rows, places)
-        if not return_std:
-            return mean
-        return mean, fitted.posterior.std(np.asarray(rows).astype(np.int64, copy=False), places)
+        return (mean, fitted.posterior.std(rows, places)) if return_std else mean
 
     def suggest(self, n: int, goal: str = "error", among: Any = None) -> Any:
         """Return the unmeasured entries to measure next, the most useful first.

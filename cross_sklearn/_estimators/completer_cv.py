@@ -191,11 +191,9 @@ class CrossTensorCompleterCV(BaseCompleter):
         problem = table_problem(table.subset(train), off_cross=False, needs_cross=any(checked))
         results = complete(recovery_of(problem, self.rank, given.levels), "noisy", checked)
         if scorer is None:
-            distinct = {result.estimate: result for result in results}.values()
-            errors = {
-                result.estimate: _squared_error(result, held_out, unit) for result in distinct
-            }
-            return [-errors[result.estimate] for result in results]
+            distinct = {id(result.local): result for result in results}
+            errors = {key: _squared_error(found, held_out, unit) for key, found in distinct.items()}
+            return [-errors[id(result.local)] for result in results]
         takes_weights = {"sample_weight", "kwargs"} & set(inspect.signature(scorer).parameters)
         weighted = held_out.weights is not None and takes_weights
         options = {"sample_weight": held_out.weights} if weighted else {}

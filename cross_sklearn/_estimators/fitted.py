@@ -1,6 +1,5 @@
 """A completion in the terms of what was fitted: its rows, its labels and its kind of table."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,9 +20,8 @@ from .._cross.sampling.measurements import (
     is_read_whole,
 )
 from .._cross.sampling.problem import Table
-from .._inference import review
 from .._inference.posterior import Posterior
-from .._statistics.entries import MODEST_SIZE
+from .._inference.review import Suspects, outliers
 from .._tables.columns import Columns
 from .._tables.labels import describe_labels, encode
 from .._tensor.tucker import TuckerTensor, labelled_tensor
@@ -45,13 +43,7 @@ class Fitted:
     @cached_property
     def tensor(self) -> TuckerTensor:
         """The completion with its levels."""
-        estimate = self.result.estimate
-        if estimate.windows is not None and math.prod(estimate.axes.shape) > MODEST_SIZE:
-            warn(
-                "The fit is made of windows, and a tensor this large holds only a low-rank form of "
-                "it, which is less accurate. Use predict or reconstruct for the fit itself."
-            )
-        return labelled_tensor(estimate.tensor, self.given.levels)
+        return labelled_tensor(self.result.estimate.tensor, self.given.levels)
 
     @cached_property
     def table(self) -> Table:
@@ -68,12 +60,9 @@ class Fitted:
     def left_out(self) -> tuple[Array, Array, Array]:
         """Each row's value, what the others predict (NaN if not fitted), and the outliers."""
         table, posterior = self.table, self.posterior
-        (given, expected), at = (
-            posterior.values_and_predictions(),
-            posterior.data.locate(table.rows),
-        )
+        given, at = posterior.data.given.values, posterior.data.locate(table.rows)
         fitted = (at >= 0) & (True if table.weights is None else table.weights > 0)
-        expected = np.where(fitted, expected[at], np.nan)
+        expected = np.where(fitted, posterior.expected_values()[at], np.nan)
         # Among repeats of one entry, only those as far off as their mean are to blame.
         own, mean = table.values / 2, given[at] / 2
         far = np.abs(own - expected / 2) >= np.abs(mean - expected / 2) / 2
@@ -98,8 +87,7 @@ class Fitted:
         """Return the positions of a query, and warn of labels that cannot be interpolated."""
         estimate, levels = self.result.estimate, self.given.levels
         if not isinstance(query, Columns) or levels is None:
-            whole = estimate.is_one_tensor  # then the tensor checks them
-            return query if whole else check_coordinates(query, estimate.axes.shape), None  # type: ignore[return-value]
+            return check_coordinates(query, estimate.axes.shape), None
         found = encode(query, levels)
         if found.places is not None:
             guessed = found.rows < 0
@@ -115,14 +103,15 @@ class Fitted:
 
     def diagnose(self) -> Diagnostics:
         """Return Theorem 2's quantities, with any outliers named first."""
-        blocks, advice = self.result.recovery.filled, []
-        if not blocks.projected and (
-            text := review.describe_suspects(
-                [review.Suspects.in_fit(self.posterior).summary()], Naming.of(self.given.levels)
-            )
-        ):
-            advice.append(f"{text} Check that before you measure more.")
-        return self.result.diagnose(advice)
+        parts = (
+            []
+            if self.result.recovery.filled.projected
+            else [Suspects.in_fit(self.posterior).summary()]
+        )
+        findings = outliers(parts, Naming.of(self.given.levels))
+        return self.result.diagnose(
+            [f"{text} Check that before you measure more." for text, _ in findings]
+        )
 
 
 def fitted_of(completer: Any) -> Fitted:

@@ -14,6 +14,7 @@ from .._base.rows import extent, row_keys
 from .._base.types import Array
 from .._inference import optimisation, suggestions
 from .._inference.posterior import Posterior
+from .._statistics.axes import Points
 from .._tables.columns import Columns
 from .._tables.labels import decode, encode, matched_columns
 from .fitted import Fitted
@@ -63,12 +64,12 @@ def next_runs(fitted: Fitted, count: int, goal: str, among: Candidates | None) -
     # The models know a level beyond the shape by a negative index, and by its place.
     beyond = among.rows >= posterior.data.axes.shape
     rows, places = np.where(beyond, -among.rows, among.rows), among.places if beyond.any() else None
+    at = Points(posterior.data.axes, rows, places)
     if goal == "error":
-        order = rng.permutation(len(rows))[: max(suggestions.affordable_count(posterior), count)]
-        places = None if places is None else places[order]
-        picks = order[suggestions.most_informative(posterior, rows[order], places, count, rng)]
+        order = rng.permutation(len(at))[: max(suggestions.affordable_count(posterior), count)]
+        picks = order[suggestions.most_informative(posterior, at[order], count, rng)]
     else:
-        picks = optimisation.most_promising(posterior, rows, places, count, sign_of(goal))
+        picks = optimisation.most_promising(posterior, at, count, sign_of(goal))
     return _as_table(fitted, among.rows[picks], among.levels)
 
 
@@ -81,7 +82,11 @@ def next_rows(
     rows = optimisation.promising_rows(posterior, known, count, sign_of(goal), rng)
     if len(rows) == 0:
         return rows
-    return rows[optimisation.most_promising(posterior, rows, None, count, sign_of(goal))]
+    return rows[
+        optimisation.most_promising(
+            posterior, Points(posterior.data.axes, rows), count, sign_of(goal)
+        )
+    ]
 
 
 def sign_of(goal: str) -> float:

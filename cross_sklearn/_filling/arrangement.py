@@ -14,9 +14,9 @@ import numpy as np
 from .._base.naming import LISTED_INDICES, Naming
 from .._base.types import Array, Shape
 from .._containers.axis import Axis
+from .._inference.plan import MOST_QUANTITIES
+from .._statistics.axes import Positions
 from .._statistics.bounds import Bounds
-from .._statistics.entries import Positions
-from .._statistics.scale import MOST_QUANTITIES
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,19 +31,22 @@ class Arrangement:
     @classmethod
     def of(cls, axes: Sequence[Axis]) -> "Arrangement":
         """Arrange an array that has these axes."""
-        is_table = len(axes) == 2 and any(axis.is_dated for axis in axes)
+        # An axis of length 1 says nothing, and stays only if a matrix needs it, as its last.
+        numbers = sorted(range(len(axes)), key=lambda k: len(axes[k].positions) == 1)
+        numbers = numbers[: max(sum(len(axis.positions) > 1 for axis in axes), 2)]
+        is_table = len(numbers) == 2 and any(axes[k].is_dated for k in numbers)
         modes: list[tuple[int, Array, Array | None]] = []
-        for number, axis in enumerate(axes):
-            if is_table and axis.names is not None and len(axis.names) <= MOST_QUANTITIES:
-                modes.append((number, np.argsort(np.argsort(axis.names)), None))
-            elif axis.is_dated or number == 0:
+        for number in numbers:
+            if is_table and (names := axes[number].names) and len(names) <= MOST_QUANTITIES:
+                modes.append((number, np.argsort(np.argsort(names)), None))
+            elif (axis := axes[number]).is_dated or number == numbers[0]:
                 positions, codes = np.unique(axis.positions, return_inverse=True)
                 modes.append((number, codes, positions))
             else:
                 modes.append((number, np.arange(len(axis.positions)), axis.positions))
-            if axis.groups is not None:
-                modes.append((number, axis.groups, None))
-        if is_table and axes[1].is_dated and not axes[0].is_dated:
+            if (groups := axes[number].groups) is not None:
+                modes.append((number, groups, None))
+        if is_table and axes[numbers[1]].is_dated and not axes[numbers[0]].is_dated:
             modes.reverse()
         return cls(axes, *zip(*modes, strict=True))
 

@@ -15,7 +15,7 @@ _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)  # as in 
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class Counts:
     """The numbers of ``known`` entries and of wanted ``gaps``, and each mode's indices with either.
 
     So many known values lie ``beyond`` the bounds. The worst of each block have these rows.
@@ -30,7 +30,7 @@ class Census:
     beyond_values: Array
 
     @classmethod
-    def of(cls, blocks: Blockwise, bounds: Bounds) -> "Census":
+    def of(cls, blocks: Blockwise, bounds: Bounds) -> "Counts":
         """Count in one pass."""
         counts, corners, marks, rows, values = zip(
             *blocks.collect(partial(_count, bounds)), strict=True
@@ -74,27 +74,27 @@ def _has_known_and_gaps(values: Array, where: Array, corner: Shape) -> tuple[boo
     return not gaps.all(), bool((gaps & where).any())
 
 
-def known_entries(blocks: Blockwise, share: float = 1.0, seed: int = 0) -> tuple[Array, Array]:
-    """Return the rows and values of a random share of the known entries, in C order.
+def known_entries(blocks: Blockwise, fraction: float = 1.0, seed: int = 0) -> tuple[Array, Array]:
+    """Return the rows and values of a random fraction of the known entries, in C order.
 
     An entry is drawn by a hash of its place, so the sample does not depend on the blocks.
     """
-    parts = blocks.collect(partial(_sample, blocks.shape, share, seed))
+    parts = blocks.collect(partial(_sample, blocks.shape, fraction, seed))
     keys, values = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.argsort(keys, kind="stable")
     return np.column_stack(np.unravel_index(keys[order], blocks.shape)), values[order]
 
 
 def _sample(
-    shape: Shape, share: float, seed: int, values: Array, where: Array, corner: Shape
+    shape: Shape, fraction: float, seed: int, values: Array, where: Array, corner: Shape
 ) -> tuple[Array, Array]:
     known, keys = ~np.isnan(values), np.zeros((), np.int64)
     for mode, (start, length) in enumerate(zip(corner, values.shape, strict=True)):
         keys = np.add.outer(keys, np.arange(start, start + length) * math.prod(shape[mode + 1 :]))
     keys, values = keys[known], values[known]
-    if share >= 1:
+    if fraction >= 1:
         return keys, values
     hashes = (keys.view(np.uint64) + np.uint64(seed)) * _MIXERS[0]
     hashes = (hashes ^ (hashes >> np.uint64(31))) * _MIXERS[1]
-    keep = hashes < np.uint64(share * 2.0**64)
+    keep = hashes < np.uint64(fraction * 2.0**64)
     return keys[keep], values[keep]

@@ -1,72 +1,157 @@
-"""A weighted mean of models, and of their tensors."""
+"""A weighted mean of models."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._base.progress import counted
 from .._base.types import Array
-from .._models.base import Model
-from .._models.factorial.model import FactorialModel
-from .._models.series.model import SeriesModel
+from .._models.base import Model, Moments, Predictor
+from .._models.interpolated import tabulated
+from .._statistics.axes import Axes, Points
 from .._statistics.entries import MODEST_SIZE, Entries
 from .._tensor.tucker import TuckerTensor, summed
 
+_ROWS_AT_ONCE = 1 << 16
+
 
 @dataclass(frozen=True, eq=False)
-class Blend:
-    """Models with shares that sum to 1. The model of series comes first, or else the largest."""
+class Blend(Predictor):
+    """Models with ``weights`` that sum to 1. Its mean, variances and outliers are weighted alike.
 
-    models: tuple[Model, ...]
-    shares: tuple[float, ...] = (1.0,)
+    A model of time knows what the others cannot: how each series goes on between its readings. So
+    it alone predicts the times without any data, even if it has no weight. If it has some, it also
+    gives the variances and names the outliers alone.
+    """
+
+    models: Sequence[Model]
+    weights: Sequence[float]
 
     @classmethod
-    def of(cls, models: Sequence[Model], shares: Array) -> "Blend":
-        """Sort the models, and leave out those without a share."""
-        order = [k for k in np.argsort(-shares, kind="stable") if shares[k]]
-        order.sort(key=lambda k: not isinstance(models[k], SeriesModel))
-        return cls(tuple(models[k] for k in order), tuple(shares[order].tolist()))
+    def of(cls, weights: Mapping[Model, float]) -> "Blend":
+        """Leave out the models that have no part in any prediction."""
+        models = [
+            model for model, weight in weights.items() if weight or model.time_mode is not None
+        ]
+        return cls(models, [weights[model] for model in models])
+
+    @cached_property
+    def _terms(self) -> dict[Model, float]:
+        """The models with a weight in the mean."""
+        return {m: weight for m, weight in zip(self.models, self.weights, strict=True) if weight}
+
+    @cached_property
+    def _judges(self) -> dict[Model, float]:
+        """Those with a weight in the variances and the outliers."""
+        return {model: 1.0 for model in self._terms if model.time_mode is not None} or self._terms
 
     @property
-    def terms(self) -> list[tuple[float, Model]]:
-        """Each share with its model."""
-        return list(zip(self.shares, self.models, strict=True))
+    def axes(self) -> Axes:
+        """The levels."""
+        return next(iter(self.models)).axes
+
+    @property
+    def time_mode(self) -> int | None:
+        """The mode along which one of them is a model of time."""
+        return next((m.time_mode for m in self.models if m.time_mode is not None), None)
+
+    @property
+    def leaves_white_noise(self) -> bool:
+        """Whether it is known to leave nothing else."""
+        return all(model.adequate_fit is not None for model in self._terms)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it leaves no noise either."""
+        return self.leaves_white_noise and all(model.is_exact for model in self._terms)
+
+    @property
+    def variance_cost(self) -> int:
+        """About how many products the variance of one entry takes."""
+        return sum(model.variance_cost for model in self._judges)
+
+    def refit(self, entries: Entries) -> "Blend":
+        """Return the same weights on the models fitted to all these entries."""
+        models = counted(self.models, len(self.models))
+        return Blend([model.adequate_fit or model.refit(entries) for model in models], self.weights)
+
+    def predict(self, at: Points, variance: bool) -> Moments:
+        """Return the weighted means of the models' moments, in bounded memory."""
+        moments, empty = np.zeros((4, len(at))), at.new_only_in(self.time_mode)
+        for cut in _batches(np.flatnonzero(~empty)):
+            part = at[cut]
+            for model, weight in self._terms.items():
+                found = model.predict(part, variance and model in self._judges)
+                weights = weight, *(self._judges.get(model, 0),) * (3 * variance)
+                for total, own, moment in zip(moments, weights, found, strict=False):
+                    total[cut] += own * moment
+        for model in (
+            model for model in self.models if model.time_mode is not None and empty.any()
+        ):
+            moments[:, empty] = model.predict(at[empty], variance)
+        return Moments(*moments)
 
     @cached_property
     def tensor(self) -> TuckerTensor:
-        """The weighted mean of their tensors."""
-        return tensor_sum([(share, model.tensor) for share, model in self.terms])
+        """The weighted mean."""
+        if self.time_mode is not None and not self.axes.all_used:
+            return tabulated(
+                lambda rows: self.predict(Points(self.axes, rows), False).mean, self.axes.shape
+            )
+        return (
+            self.local
+            if self.axes.all_used
+            else _sum([(w, m.tensor) for m, w in self._terms.items()])
+        )
 
-    def mean(self, rows: Array) -> Array:
-        """Return the weighted mean of their entries."""
-        return np.tensordot(self.shares, [model.mean(rows) for model in self.models], 1)
+    @cached_property
+    def local(self) -> TuckerTensor:
+        """The same at the levels with data."""
+        return _sum([(weight, model.local) for model, weight in self._terms.items()])
 
-    def moments(self, rows: Array, points: Array | None = None) -> Array:
-        """Return three rows: the mean, its variance, and the noise variance at weight 1.
+    def is_smooth(self, mode: int) -> bool:
+        """Tell whether neighbouring levels are alike, in time or under half of the weight."""
+        votes = (weight * model.is_smooth(mode) for model, weight in self._terms.items())
+        return mode == self.time_mode or sum(votes) >= 0.5
 
-        A factorial model is asked at the ``points``, if there are any, which may hold new levels.
-        A model of series gives the variances alone, since only it knows each series' smoothness.
-        """
-        if isinstance(leading := self.models[0], SeriesModel):
-            return np.vstack([self.mean(rows), leading.variances(rows)])
-        figures = [
-            model.moments_at(model.points_of(rows) if points is None else points)
-            if isinstance(model, FactorialModel)
-            else (model.mean(rows), model.variance(rows), model.noise_variance(rows))
-            for model in self.models
-        ]
-        return np.tensordot(self.shares, figures, 1)
+    @cached_property
+    def outliers(self) -> Array:
+        """A mask of the entries that models with half of the weight have left out."""
+        return np.asarray(sum(w * model.outliers for model, w in self._judges.items())) >= 0.5
 
-    def refit(self, entries: Entries) -> "Blend":
-        """Return the same shares of the models refitted to these entries."""
-        return Blend(tuple(model.refit(entries) for model in self.models), self.shares)
+    @cached_property
+    def leave_one_out(self) -> Array:
+        """Two rows: each measurement's mean and variance as the others predict it, or NaN."""
+        parts = np.ma.masked_invalid([model.leave_one_out() for model in self._judges])
+        return np.ma.filled(np.ma.average(parts, 0, list(self._judges.values())), np.nan)
+
+    def correlation(self, at: Points) -> Array:
+        """Return the weighted mean of the models' posterior correlations."""
+        total = np.zeros((len(at), len(at)))
+        for model, weight in self._judges.items():
+            sizes = np.sqrt(
+                np.maximum((matrix := model.covariance(at)).diagonal(), 1e-100) / weight
+            )
+            total += matrix / sizes / sizes[:, None]
+        return total
+
+    def as_normal(self, at: Points, mean: Array) -> tuple[Array, Array]:
+        """Return estimates and their variance on the normal scale of the heaviest model."""
+        return max(self._judges, key=self._judges.__getitem__).as_normal(at, mean)
 
 
-def tensor_sum(terms: Sequence[tuple[float, TuckerTensor]]) -> TuckerTensor:
+def _batches(numbers: Array) -> Iterator[Array]:
+    starts = range(0, len(numbers), _ROWS_AT_ONCE)
+    return counted((numbers[start : start + _ROWS_AT_ONCE] for start in starts), len(starts))
+
+
+def _sum(terms: Sequence[tuple[float, TuckerTensor]]) -> TuckerTensor:
     """Return a weighted sum. If its core would not be of modest size, project it on the largest."""
+    largest = max((tensor for _, tensor in terms), key=lambda tensor: tensor.core.size)
     ranks = np.sum([tensor.ranks for _, tensor in terms], axis=0).tolist()
-    if math.prod(map(min, ranks, terms[0][1].shape)) <= MODEST_SIZE:
-        return summed(terms)
-    return summed(terms, max((tensor for _, tensor in terms), key=lambda t: t.core.size))
+    return summed(
+        terms, None if math.prod(map(min, ranks, largest.shape)) <= MODEST_SIZE else largest
+    )

@@ -1,179 +1,137 @@
-"""From known entries to a posterior: by a blend of all models, or more quickly by one of them."""
+"""Fitting the families to the training entries, and weighting them on the held-out ones."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._base.progress import stage
-from .._base.types import Array, Shape
-from .._models.base import Family, Model, Task
-from .._models.closed_form import ClosedForm
-from .._models.factorial.model import MOST_RUNS
-from .._models.gaussian_process.model import solver_for
-from .._models.low_rank.least_squares import affordable
-from .._models.low_rank.model import LowRankModel, fit_at_ranks, fit_ranks
-from .._models.low_rank.on_scale import fit_low_rank_on
-from .._models.samples.model import fit_samples, has_samples
-from .._statistics.observations import Observations
-from .._statistics.scale import scale_of_quantities
-from .._statistics.splitters import at_random, keeping_every_slice, shaped_like_gaps
-from .._tensor.tucker import TuckerTensor
+from .._base.types import Array
+from .._models.base import Model, Task
+from .._statistics.entries import Entries
+from .._statistics.stacking import inlier_errors, stack
+from .._tensor.tucker import capped
 from .blend import Blend
-from .cross_validation import Validation, validate
-from .posterior import Posterior
-from .selection import (
-    can_learn_slices,
-    factorial_family,
-    is_enough,
-    logarithmic_scale,
-    other_models,
-)
-from .units import factorial_prefers, validation_loss
+from .plan import Family
 
-_QUICK_RANK = 8  # the highest that a quick fit looks for. A gross value stands out from it
-_HIDING = 0.002  # from this share on, outliers may have hidden a low rank from a closed form
+_ENOUGH = 100  # held-out entries, with which a weight that is off costs about 1% of squared error
+_FAINT = 0.01  # noise with this fraction of the variance leaves little structure to find
+_NEARLY_ALL = 0.8  # with this weight beside the other models, a low rank in noise stands alone
+
+#: The model of each family. The default of stacking comes last.
+Models = dict[Family, Model]
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
-    """The blends that have not seen the held-out entries, and the fit to all entries if at hand."""
+class Validation:
+    """For each fold, the numbers of some ``entries``, and the blend that has not seen them.
 
-    data: Observations
-    validation: Validation
-    low_rank: LowRankModel | None = None
-
-    def posterior(self, caps: Shape) -> Posterior:
-        found, trial = self.low_rank, self.validation.blend
-        final = trial.refit(self.data.entries) if found is None else Blend((found,))
-        return Posterior.of(self.data, final, self.validation, caps, found is not None)
-
-
-def fit_blend(
-    data: Observations,
-    caps: Shape,
-    held_out: Array | None = None,
-    as_tensor: bool = True,
-) -> Posterior:
-    """Fit the low-rank model, and blend in the others unless it suffices. No rank passes ``caps``.
-
-    The validation set is shaped like the gaps. It also holds the entries ``held_out``, or without
-    those it has several folds if it is small. If some slices may be in other units than the rest,
-    the fit is made both ways and that set decides, or for a small table a quick fit does.
-    ``as_tensor`` says that the caller will use the estimate's tensor, and not single entries.
+    ``groups`` is as in ``Fold``.
     """
-    mask = shaped_like_gaps(data.entries)
-    mask = mask if held_out is None else keeping_every_slice(data.entries, mask | held_out)
-    blended = partial(_blended, mask=mask, caps=caps, folds=held_out is None, as_tensor=as_tensor)
-    quantities = scale_of_quantities(data.entries)
-    if quantities is None:
-        trial = blended(data)
-    elif len(data.entries) <= MOST_RUNS and not as_tensor:
-        in_units = factorial_prefers(quantities, data)
-        trial = blended(data.in_units(quantities) if in_units else data)
-    else:
-        trial = blended(data.in_units(quantities))
-        if not (trial.low_rank and trial.low_rank.is_exact()):
-            trials = [blended(data), trial]
-            trial = min(
-                trials,
-                key=lambda found: validation_loss(found.data, found.validation, quantities.mode),
-            )
-    return trial.posterior(caps)
+
+    entries: Entries
+    folds: Sequence[tuple[Array, Blend]]
+    groups: Array | None
+
+    @property
+    def blend(self) -> Blend:
+        """The blend of the first fold, which holds out the fewest entries."""
+        return self.folds[0][1]
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The entries of all folds."""
+        return np.concatenate([numbers for numbers, _ in self.folds])
+
+    def predictions(self, variance: bool) -> tuple[Array, Array]:
+        """Return the mean of each of those, and if asked for, the variance of its measurement."""
+        parts = [blend.predict(self.entries.points(at), variance) for at, blend in self.folds]
+        mean, signal, noise, _ = np.hstack(list(map(np.array, parts)))
+        return mean, signal + noise / self.entries.weights[self.numbers]
 
 
-def blend_with_closed_form(
-    data: Observations,
-    caps: Shape,
-    held_out: Array,
-    solve: Callable[[], ClosedForm],
-    may_stand_alone: Callable[[], bool] = lambda: True,
-) -> Posterior:
-    """Blend the models with a closed form, which has not seen the entries ``held_out``.
+def fit_families(families: Sequence[Family], task: Task) -> Models:
+    """Fit one family after another, unless a model turns out to need no other beside it."""
+    models: Models = {}
+    scale = None
+    for number, family in enumerate(families):
+        with stage(1.5 / (len(families) - number + 1)):
+            model = family.fit(replace(task, scale=scale))
+        if model is not None:
+            models[family], scale = model, model.learnt_scale or scale
+        is_tested = all(later.is_slow for later in families[number + 1 :])
+        for candidate, model in models.items():
+            if _suffices(candidate, models, task, is_tested):
+                # A model of time stays, for the times without data.
+                return {f: m for f, m in models.items() if m.time_mode is not None} | {
+                    candidate: model
+                }
+    default = next((family for family in models if family.is_default), list(models)[-1])
+    return dict(sorted(models.items(), key=lambda pair: pair[0] is default))
 
-    On a tensor that is too large for a Gaussian process, the low-rank model is not worth its time
-    either. There the closed form is taken alone, unless many outliers may have hidden a low rank
-    from it. ``solve`` and ``may_stand_alone`` are slow, and are called only if they are needed.
+
+def _suffices(family: Family, models: Models, task: Task, is_tested: bool) -> bool:
+    """Tell whether no other family could improve on a model that leaves only white noise.
+
+    In noise, others can still gain from a mode whose neighbouring levels are alike. And what looks
+    like strong noise may be structure that another family sees. So once all the quick ones are
+    fitted, and the model ``is_tested``, it must get nearly all the weight beside them.
     """
-    solve, entries = cache(solve), data.entries
-    too_large = solver_for(entries, has_start=True) is None
-    if too_large and may_stand_alone() and solve().outliers.mean() <= _HIDING:
-        return closed_form_alone(data, caps, held_out, solve())
-    # Entries that leave a smaller cross whole lie in too few slices to choose ranks by.
-    ranking = Task(entries, at_random(entries))
-    training_fit, full_fit = fit_ranks(ranking, caps)
-    factorial = factorial_family(data, as_tensor=True)
-    if is_enough(full_fit, ranking, training_fit, factorial):
-        return _Trial(data, Validation.of(ranking, training_fit), full_fit).posterior(caps)
-    task = Task(entries, held_out, solve().tensor)
-    models: list[Model] = [training_fit.refit(task.training), solve()]
-    models += [model for _, model in other_models(task, factorial, as_tensor=True)]
-    return _Trial(data, validate(task, models, caps)).posterior(caps)
+    if (fit := models[family].adequate_fit) is None or fit.is_exact:
+        return fit is not None
+    if any(map(fit.is_smooth, range(len(task.entries.shape)))):
+        return False
+    # A row of a matrix may have too few entries for least squares to be the best that it gets.
+    is_faint = np.median(fit.leave_one_out()[1]) < _FAINT * np.var(
+        task.entries.values[~fit.outliers]
+    )
+    if is_faint and not task.entries.is_matrix:
+        return True
+    return is_tested and _weights([(task, models)])[family] >= _NEARLY_ALL
 
 
-def closed_form_alone(
-    data: Observations, caps: Shape, held_out: Array, closed_form: ClosedForm
-) -> Posterior:
-    """Return the posterior of a closed form, whose bars come from the entries ``held_out``."""
-    return _Trial(data, Validation.of(Task(data.entries, held_out), closed_form)).posterior(caps)
+def stack_models(models: Models, task: Task, later: Iterator[Task]) -> Validation:
+    """Weight the models of a task by their errors on its held-out entries.
+
+    While those are few, the families are fitted to ``later`` folds too. One without a weight drops
+    out, except after the first fold if there are entries enough for it to gain one.
+    """
+    folds, default = [(task, models)], list(models)[-1]
+    weights, is_settled = _weights(folds), models[default].adequate_fit is not None
+    while not is_settled and sum(len(fold.scored) for fold, _ in folds) < _ENOUGH:
+        if (fold := next(later, None)) is None:
+            break
+        is_early = len(folds) == 1 and len(task.entries) >= _ENOUGH
+        kept = [
+            family for family, weight in weights.items() if weight or is_early or family is default
+        ]
+        tasks = {f: replace(fold, previous=models[f], scale=models[f].learnt_scale) for f in kept}
+        folds.append((fold, {f: model for f in kept if (model := f.fit(tasks[f])) is not None}))
+        weights = _weights(folds)
+    blends = [(t.scored, Blend.of({fits[f]: w for f, w in weights.items()})) for t, fits in folds]
+    return Validation(task.entries, blends, task.groups)
 
 
-def quick_low_rank(data: Observations, rank: int = _QUICK_RANK) -> Posterior:
-    """Fit only the low-rank model. At small ranks that is quick, and enough to name outliers."""
-    return _quick_trial(data, rank).posterior(data.entries.shape)
+def _weights(folds: Sequence[tuple[Task, Models]]) -> dict[Family, float]:
+    """Stack the families of the last fold, on the held-out entries of all folds."""
+    (task, models), numbers = folds[-1], np.concatenate([fold.scored for fold, _ in folds])
+    if len(models) == 1:
+        return dict.fromkeys(models, 1.0)
+    order = np.argsort(numbers)
+    predictions = [np.hstack([_predicted(fits[f], t) for t, fits in folds])[order] for f in models]
+    held_out = task.entries.subset(numbers := numbers[order])
+    if task.groups is None:
+        weights = stack(inlier_errors(held_out, predictions))
+    else:  # large errors come in runs, and only a model of time can tell those from outliers
+        inliers = ~np.any([model.outliers[numbers] for model in models.values()], axis=0)
+        errors = (held_out.values - np.array(predictions)) * np.sqrt(held_out.weights)
+        weights = stack(errors * inliers, task.groups[numbers])
+    return dict(zip(models, weights.tolist(), strict=True))
 
 
-def quick_low_rank_if_adequate(data: Observations) -> Posterior | None:
-    """Return that quick fit if it leaves only white noise, and else None."""
-    trial = _quick_trial(data)
-    return None if trial.low_rank is None else trial.posterior(data.entries.shape)
-
-
-def refit_low_rank(data: Observations, caps: Shape, start: TuckerTensor) -> Posterior | None:
-    """Fit all entries from a tensor that leaves only white noise, unless that is too much work."""
-    if not affordable(data.entries.shape, start.ranks, len(data.entries)):
-        return None
-    return _low_rank_alone(data, caps, LowRankModel.of(data.entries, start).refit(data.entries))
-
-
-def low_rank_as_given(data: Observations, caps: Shape, tensor: TuckerTensor) -> Posterior:
-    """Return the posterior around a tensor that is known to leave only white noise."""
-    return _low_rank_alone(data, caps, LowRankModel.of(data.entries, tensor))
-
-
-def _quick_trial(data: Observations, rank: int = _QUICK_RANK) -> _Trial:
-    task = Task(data.entries, at_random(data.entries))
-    training_fit, full_fit = fit_ranks(task, (rank,) * len(data.entries.shape))
-    return _Trial(data, Validation.of(task, training_fit), full_fit)
-
-
-def _low_rank_alone(data: Observations, caps: Shape, model: LowRankModel) -> Posterior:
-    nothing = np.zeros(len(data.entries), dtype=bool)
-    return _Trial(data, Validation.of(Task(data.entries, nothing), model), model).posterior(caps)
-
-
-@stage(0.7)
-def _blended(data: Observations, mask: Array, caps: Shape, folds: bool, as_tensor: bool) -> _Trial:
-    task, factorial = Task(data.entries, mask), factorial_family(data, as_tensor)
-    families: list[Family] = []
-    models: list[Model] = []
-    is_thin = has_samples(data.entries)
-    if factorial is None or can_learn_slices(data.entries):
-        training_fit, full_fit = fit_ranks(task, caps)
-        # A row of a thin matrix has too few entries for least squares to be the best that it gets.
-        may_suffice = full_fit is not None and (not is_thin or full_fit.is_exact())
-        if may_suffice and is_enough(full_fit, task, training_fit, factorial):
-            return _Trial(data, Validation.of(task, training_fit), full_fit)
-        families.append(lambda fold: fit_at_ranks(fold.training, training_fit.tensor.ranks))
-        models.append(training_fit)
-    for family, model in other_models(task, factorial, as_tensor):
-        families.append(family)
-        models.append(model)
-    if is_thin:
-        families.insert(0, fit_samples)
-        models.insert(0, fit_samples(task))
-    if folds and (scale := logarithmic_scale(models)) is not None:
-        families.insert(0, partial(fit_low_rank_on, scale))
-        models.insert(0, fit_low_rank_on(scale, task))
-    return _Trial(data, validate(task, models, caps, families if folds else ()))
+def _predicted(model: Model, task: Task) -> Array:
+    """Return a model's held-out entries. Under given ranks, it is judged by its Tucker tensor."""
+    if task.ranks is None:
+        return model.predict(task.points, False).mean
+    return capped(model.local, task.ranks).entries(task.entries.rows[task.scored])

@@ -9,11 +9,10 @@ import numpy as np
 from .._base.naming import Naming
 from .._base.types import Array, Shape
 from .._base.warn import and_more, warn
-from .._inference import review
 from .._models.samples.predictor import RowPredictor, learn_rows
 from .._statistics.bounds import Bounds
 from .._tensor.algebra import unit_of
-from .missing_codes import warn_of_missing_codes
+from .review import missing_codes, report, values_beyond
 
 _MOST_FEATURES = 1024  # in one block. The time grows as the cube of this
 _AT_ONCE = 1 << 20  # cells
@@ -49,8 +48,7 @@ class Imputation:
             )
         rows, values = np.argwhere(known), table[known]
         naming = Naming(("row", "column"), (None, names))
-        warn_of_missing_codes(rows, values, naming, 1)
-        review.warn_of_values_beyond(bounds, rows, values, naming)
+        report([*missing_codes(rows, values, naming), *values_beyond(bounds, rows, values, naming)])
         bounds = bounds.completed(rows, values, (1, table.shape[1]), piles=True)
         units = np.array(list(map(unit_of, np.abs(np.nan_to_num(table)).max(axis=0))))
         blocks = np.array_split(usable, -(-len(usable) // _MOST_FEATURES))

@@ -14,6 +14,8 @@ from scipy.special import erfcx, ndtr
 
 from .._base.rows import row_keys, unknown_rows
 from .._base.types import Array, Shape
+from .._statistics.axes import Points
+from .._statistics.bounds import NOT_GIVEN
 from .posterior import Posterior
 from .suggestions import affordable_count, covariance_of
 
@@ -24,25 +26,18 @@ _STARTS, _ROUNDS = 20, 12  # of the search on a grid that is too large to list
 _MOST_CHANGES = 20  # other levels that are tried for one factor in one round
 
 
-def most_promising(
-    posterior: Posterior, rows: Array, places: Array | None, count: int, sign: float
-) -> Array:
-    """Return the numbers of the ``count`` best of some rows, in the order in which to run them."""
-    numbers = np.arange(len(rows))
-    if len(rows) > (most := max(affordable_count(posterior), count)):
-        means = sign * posterior.estimate.relative_mean(rows, places)
-        numbers = np.argsort(-means, kind="stable")[:most]
-
-    def part(at: Array) -> tuple[Array, Array | None]:
-        return rows[at], None if places is None else places[at]
-
-    (mean, variance), rng = _moments(posterior, *part(numbers), sign), np.random.default_rng(0)
+def most_promising(posterior: Posterior, at: Points, count: int, sign: float) -> Array:
+    """Return the numbers of the ``count`` best of some points, in the order to run them."""
+    numbers = np.arange(len(at))
+    if len(at) > (most := max(affordable_count(posterior), count)):
+        numbers = _ranked(posterior, at, sign)[:most]
+    (mean, variance), rng = _moments(posterior, at[numbers], sign), np.random.default_rng(0)
     gains = mean - _best(posterior, sign)
     worth = log_expected_improvement(gains, variance)
     # On a fine grid the best entries all lie together, so they are drawn with chances by worth.
     order = np.argsort(-worth - rng.gumbel(size=len(worth)) - 1e9 * (worth == worth.max()))
     pool = order[:_POOL][np.argsort(-worth[order[:_POOL]], kind="stable")]
-    covariance = covariance_of(posterior, *part(numbers[pool]), variance[pool])
+    covariance = covariance_of(posterior, at[numbers[pool]], variance[pool], np.zeros(len(pool)))
     picks = _greedy_picks(gains[pool], covariance, min(count, len(pool)), rng)
     return numbers[np.append(pool[picks], order[_POOL:count])]
 
@@ -66,12 +61,12 @@ def promising_rows(
     best = _best(posterior, sign)
 
     def worth(rows: Array) -> Array:
-        mean, variance = _moments(posterior, rows, None, sign)
+        mean, variance = _moments(posterior, Points(posterior.data.axes, rows), sign)
         return log_expected_improvement(mean - best, variance) if explore else mean
 
     rows = unknown_rows(shape, known, max(most // 8, count), rng)
     values = worth(rows)
-    leading = np.argsort(-sign * posterior.estimate.relative_mean(known, None))[:_STARTS]
+    leading = _ranked(posterior, Points(posterior.data.axes, known), sign)[:_STARTS]
     starts = np.vstack([known[leading], rows[np.argsort(-values)[:_STARTS]]])
     for _ in range(_ROUNDS):
         changed = _new(_one_change_away(starts, shape, rng), np.vstack([known, rows]), shape)
@@ -89,7 +84,7 @@ def best_estimates(
     """Return the rows with the best posterior means, measured or not."""
     others = promising_rows(posterior, known, count, sign, rng, explore=False)
     rows = np.vstack([np.unique(known, axis=0), others])
-    return rows[np.argsort(-sign * posterior.estimate.relative_mean(rows, None))[:count]]
+    return rows[_ranked(posterior, Points(posterior.data.axes, rows), sign)[:count]]
 
 
 def log_expected_improvement(gain: Array, variance: Array) -> Array:
@@ -103,37 +98,38 @@ def log_expected_improvement(gain: Array, variance: Array) -> Array:
     return np.log(std) + np.where(z > 0, np.log(upper), np.log(lower) - below**2 / 2)
 
 
-def _moments(
-    posterior: Posterior, rows: Array, places: Array | None, sign: float
-) -> tuple[Array, Array]:
+def _unbounded(posterior: Posterior, at: Points) -> Array:
+    """Return estimates without their bounds, at which many could tie."""
+    return posterior.bounded(NOT_GIVEN).estimate.mean(at.rows, at.places)
+
+
+def _ranked(posterior: Posterior, at: Points, sign: float) -> Array:
+    """Return the numbers of some points, the one with the best estimate first."""
+    return np.argsort(-sign * _unbounded(posterior, at), kind="stable")
+
+
+def _moments(posterior: Posterior, at: Points, sign: float) -> tuple[Array, Array]:
     """Return the mean and its variance, on a scale where they are normal."""
-    estimate, factorial = posterior.estimate, posterior.estimate.factorial
-    if (
-        factorial is None
-        or posterior.blend.models[0] is not factorial
-        or len(estimate.scale.units) > 1
-    ):
-        signal = posterior.variances(rows, places, calibrated=False)[0]
-        return sign * estimate.relative_mean(rows, places), _BOLDNESS * signal
-    points, warp = estimate.axes.points(rows, places), factorial.parameters.warp
-    mean = factorial.warped_mean_at(points)
-    if estimate.share < 1 or estimate.measured:  # whatever else moves the estimate moves this too
-        blended, own = estimate.relative_mean(rows, places), factorial.mean_at(points)
-        mean += warp.forward(blended) - warp.forward(own)
-    return sign * mean, _BOLDNESS * factorial.optimism * factorial.warped_variance_at(points)
+    values, scale = _unbounded(posterior, at), posterior.data.scale
+    if len(scale.units) == 1:
+        mean, variance = posterior.blend.as_normal(at, scale.forward(values))
+    else:  # a warp would not hold across quantities
+        _, variance, _, unseen = np.array(posterior.blend.predict(at, True))
+        mean = values / scale.unit
+        variance = (variance + unseen) * scale.relative.at(at.nearest).units ** 2
+    return sign * mean, _BOLDNESS * variance
 
 
 def _best(posterior: Posterior, sign: float) -> float:
     """Return the value to improve on: the best posterior mean among the measured entries."""
-    rows = posterior.data.axes.from_local(posterior.data.entries.rows)
-    leading = np.argsort(-sign * posterior.estimate.relative_mean(rows, None))[:1]
-    return float(_moments(posterior, rows[leading], None, sign)[0][0])
+    known = Points(posterior.data.axes, posterior.data.rows())
+    return float(_moments(posterior, known[_ranked(posterior, known, sign)[:1]], sign)[0][0])
 
 
 def _greedy_picks(gains: Array, covariance: Array, count: int, rng: np.random.Generator) -> Array:
     """Pick entries that raise the mean of the batch's largest gain most, or of equals the first.
 
-    That gain counts in proportion to the share of an entry's standard deviation that the earlier
+    That gain counts in proportion to the fraction of an entry's standard deviation that the earlier
     picks leave, since a run beside one of those would teach the next round nothing.
     """
     values, vectors = np.linalg.eigh(covariance)

@@ -1,7 +1,8 @@
-"""What makes a posterior doubtful, in words that every way into the package shares."""
+"""What makes a posterior doubtful. ``review`` finds it, and ``report`` adds a caller's advice."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -13,36 +14,74 @@ from .._base.types import Array, Shape
 from .._base.warn import warn
 from .._statistics.bounds import Bounds
 from .._statistics.entries import Entries
+from .._statistics.missing_codes import find_missing_codes
 from .estimate import Estimate
 from .posterior import Posterior
 
 _WORST = 3  # outliers named in a warning
 _LINKS = 30  # entries for each index. So many nearly always link all indices, if the rest do
-NO_BETTER_THAN_THE_MEAN = (
+
+
+class Finding(NamedTuple):
+    """A sentence or two. On the ``topic`` "empty" or "outliers", the advice is the caller's."""
+
+    text: str
+    topic: str = ""
+
+
+NO_SKILL = Finding(
     "Known values that were hidden as a test are predicted no better than by the mean, or are too "
     "few to tell, so the result is doubtful. The data may be noise, or need more known values."
 )
 
 
-def warn_of_empty_slices(
-    estimate: Estimate, naming: Naming, wanted: Sequence[Array] | None = None, advice: str = ""
-) -> None:
+def report(findings: Iterable[Finding], **advice: str) -> None:
+    """Warn of each finding, followed by the advice on its topic."""
+    for text, topic in findings:
+        warn(f"{text} {advice[topic]}" if topic else text)
+
+
+def review(
+    posterior: Posterior, naming: Naming, wanted: Sequence[Array] | None = None
+) -> Iterator[Finding]:
+    """Yield all that is doubtful about a fit. Only the ``wanted`` indices of each mode matter."""
+    data, inliers = posterior.data, ~posterior.outliers
+    yield from empty_slices(posterior.estimate, naming, wanted)
+    yield from outliers([Suspects.in_fit(posterior).summary()], naming)
+    yield from missing_codes(data.rows(inliers), data.given.values[inliers], naming)
+    if not posterior.predicts():
+        yield NO_SKILL
+    if posterior.is_reduced:
+        yield Finding(
+            "The data is too large, or too sparse, for all the models to be fitted to all of it, "
+            "and a few patterns do not explain it. So the result comes from a weaker model. Check "
+            "the error bars. Fewer levels, or a fit to each part, may do better."
+        )
+    if posterior.blend.time_mode is None and (count := _count_groups(data.entries)) > 1:
+        yield Finding(
+            f"The known values fall into {count} groups that share no level or position, so "
+            "nothing ties them together, and what lies between them is a guess. Measure some of it."
+        )
+
+
+def empty_slices(
+    estimate: Estimate, naming: Naming, wanted: Sequence[Array] | None = None
+) -> Iterator[Finding]:
     """Name the indices without data, or those among the ``wanted`` ones."""
     axes, parts = estimate.axes, []
     for mode, (length, used) in enumerate(zip(axes.shape, axes.used, strict=True)):
-        if len(used) == length or mode == estimate.time_mode:
+        if len(used) == length or mode == estimate.predictor.time_mode:
             continue
         asked = (
             np.arange(min(length, len(used) + LISTED_INDICES)) if wanted is None else wanted[mode]
         )
         empty = np.setdiff1d(asked, used)
         if count := length - len(used) if wanted is None else len(empty):
-            ordered = estimate.is_smooth(mode)
+            ordered = estimate.predictor.is_smooth(mode)
             guess = "taken from the neighbours" if ordered else "the mean of the others"
             parts.append(f"{naming.indices(mode, empty, count)}, so values there are {guess}")
     if parts:
-        advice = advice or "Measure some values there."
-        warn(f"There is no data at {'; and none at '.join(parts)}. {advice}")
+        yield Finding(f"There is no data at {'; and none at '.join(parts)}.", "empty")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,52 +94,30 @@ class Suspects:
     @classmethod
     def of(cls, rows: Array, given: Array, expected: Array, units: Array | float = 1) -> "Suspects":
         """Hold outliers, whose distances are compared in these units."""
-        distances = np.abs(given / 2 - expected / 2) / units
+        distances = np.log(np.abs(given / 2 - expected / 2) + 1e-300) - np.log(units + 1e-300)
         return cls(rows, np.column_stack([given, expected, distances]))
-
-    @classmethod
-    def none(cls, order: int) -> "Suspects":
-        """Hold no outliers."""
-        return cls(np.empty((0, order), np.int64), np.empty((0, 3)))
 
     @classmethod
     def in_fit(cls, posterior: Posterior) -> "Suspects":
         """Hold those of a fit."""
-        if not (found := posterior.outliers).any():
-            return cls.none(len(posterior.data.axes.shape))
-        given, expected = (part[found] for part in posterior.values_and_predictions())
-        local = posterior.data.entries.rows[found]
-        rows = posterior.data.axes.from_local(local)
-        return cls.of(rows, given, expected, posterior.relative_units(local))
+        data, found = posterior.data, posterior.outliers
+        expected = posterior.expected_values()[found] if found.any() else np.empty(0)
+        units = data.scale.relative.at(data.entries.rows[found]).units
+        return cls.of(data.rows(found), data.given.values[found], expected, units)
 
     def subset(self, keep: Array) -> "Suspects":
         """Return some of them."""
         return Suspects(self.rows[keep], self.figures[keep])
-
-    def times(self, unit: float) -> "Suspects":
-        """Return the same with every value multiplied."""
-        return Suspects(self.rows, self.figures * unit)
 
     def summary(self) -> tuple[int, "Suspects"]:
         """Return their number, and the few that a warning names."""
         return len(self.rows), self.subset(np.argsort(-self.figures[:, 2], kind="stable")[:_WORST])
 
 
-def warn_of_outliers(posterior: Posterior, naming: Naming, sequel: str) -> None:
-    """Give the number of a fit's outliers, if there are any, and the worst few."""
-    warn_of_suspects([Suspects.in_fit(posterior).summary()], naming, sequel)
-
-
-def warn_of_suspects(parts: Sequence[tuple[int, Suspects]], naming: Naming, sequel: str) -> None:
-    """Do the same, given the summaries of some parts of the data."""
-    if text := describe_suspects(parts, naming):
-        warn(f"{text} {sequel}")
-
-
-def describe_suspects(parts: Sequence[tuple[int, Suspects]], naming: Naming) -> str:
-    """Return a sentence on the outliers that some summaries hold, or nothing."""
+def outliers(parts: Sequence[tuple[int, Suspects]], naming: Naming) -> Iterator[Finding]:
+    """Give the number of outliers in the summaries of some parts of the data, and the worst few."""
     if not (count := sum(number for number, _ in parts)):
-        return ""
+        return
     rows, figures = zip(*((found.rows, found.figures) for _, found in parts), strict=True)
     worst = Suspects(np.vstack(rows), np.vstack(figures)).summary()[1]
     listed = "; ".join(
@@ -110,12 +127,12 @@ def describe_suspects(parts: Sequence[tuple[int, Suspects]], naming: Naming) -> 
     start = (
         "1 value looks like an outlier" if count == 1 else f"{count:,} values look like outliers"
     )
-    return f"{start}{', above all' if count > _WORST else ''}: {listed}."
+    yield Finding(f"{start}{', above all' if count > _WORST else ''}: {listed}.", "outliers")
 
 
-def warn_of_values_beyond(
+def values_beyond(
     bounds: Bounds, rows: Array, values: Array, naming: Naming, count: int = 0
-) -> None:
+) -> Iterator[Finding]:
     """Give the number of known values that lie beyond given bounds, and the worst.
 
     With their ``count``, the rows need only hold the worst.
@@ -123,27 +140,21 @@ def warn_of_values_beyond(
     if (excess := np.abs(values / 2 - bounds.clip(rows, values) / 2)).any():
         count, worst = count or int(np.count_nonzero(excess)), excess.argmax()
         start = "1 known value lies" if count == 1 else f"{count:,} known values lie"
-        warn(
+        yield Finding(
             f"{start} beyond the bounds{', above all' if count > 1 else ''}: "
             f"{naming.entry(rows[worst])} is {values[worst]:.6g}. Known values stay as they are, "
             "and estimates keep to the bounds. Check both."
         )
 
 
-def warn_of_weak_fit(posterior: Posterior) -> None:
-    """Warn if the fit predicts nothing, or if nothing ties the entries together."""
-    if not posterior.predicts():
-        warn(NO_BETTER_THAN_THE_MEAN)
-    if posterior.is_reduced:
-        warn(
-            "The data is too large, or too sparse, for all the models to be fitted to all of it, "
-            "and a few patterns do not explain it. So the result comes from a weaker model. Check "
-            "the error bars. Fewer levels, or a fit to each part, may do better."
-        )
-    if posterior.estimate.series is None and (count := _count_groups(posterior.data.entries)) > 1:
-        warn(
-            f"The known values fall into {count} groups that share no level or position, so "
-            "nothing ties them together, and what lies between them is a guess. Measure some of it."
+def missing_codes(rows: Array, values: Array, naming: Naming) -> Iterator[Finding]:
+    """Name the values that look like codes for a missing one."""
+    if len(at := find_missing_codes(rows, values)):
+        more = f", and there are {len(at) - 1:,} more like it" * (len(at) > 1)
+        yield Finding(
+            f"{naming.entry(rows[at[0]])} is {values[at[0]]:g}{more}. That looks like a code for a "
+            "missing value, but was used as data, which spoils the estimates. Make such values "
+            "NaN, or for a sheet name them with --missing."
         )
 
 

@@ -1,104 +1,193 @@
-"""What every model is given, and what it can do once it is fitted."""
+"""What a family is given, and what the model that it returns can do.
 
+A family is a function from a ``Task`` to a ``Model``. To add one, write a file with both, and give
+it a line in ``FAMILIES`` of ``_inference/plan.py``. The shortest way is a subclass of
+``Interpolated``, with the methods ``mean``, ``variances``, ``leave_one_out`` and ``refit``.
+
+Models see local rows (``_statistics/axes.py``), and values of a size near 1.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._base.rows import thinned
-from .._base.types import Array
+from .._base.types import Array, Shape
+from .._statistics.axes import Axes, Points
 from .._statistics.entries import Entries
 from .._statistics.outliers import find_outliers
 from .._statistics.scale import Scale
 from .._tensor.tucker import TuckerTensor
 
-#: Validation entries beyond so many tell no more.
+#: Held-out entries beyond so many tell no more.
 MOST_SCORED = 20_000
-_FEWEST_SLICES = 16  # that can stand for a mode
+_MOST_PASSES = 4  # of fitting and finding outliers. They end once the outliers stay the same
 
 
-class Model(Protocol):
-    """A fit to entries. It never changes, and works out its variances when they are asked for."""
+class Moments(NamedTuple):
+    """The posterior at some points. What was not asked for is zero.
+
+    ``variance`` is that of the mean's error, and ``noise`` that of a measurement of weight 1 about
+    the truth. Both are calibrated later. ``unseen`` is the variance that a level without data adds,
+    which is taken as it is, since no held-out entry lies at such a level.
+    """
+
+    mean: Array
+    variance: Array | float = 0.0
+    noise: Array | float = 0.0
+    unseen: Array | float = 0.0
+
+
+class Predictor(ABC):
+    """A posterior that answers at any level, also at one without data."""
 
     @property
+    @abstractmethod
+    def axes(self) -> Axes:
+        """The levels."""
+
+    @abstractmethod
+    def predict(self, at: Points, variance: bool) -> Moments:
+        """Return the posterior mean at some points, and if asked for, the variances."""
+
+    @property
+    @abstractmethod
     def tensor(self) -> TuckerTensor:
-        """The posterior mean."""
+        """The posterior mean at all levels of the axes, as a Tucker tensor."""
+
+    @cached_property
+    def local(self) -> TuckerTensor:
+        """The same at the levels with data."""
+        return self.axes.local_slices(self.tensor)
+
+    @abstractmethod
+    def is_smooth(self, mode: int) -> bool:
+        """Tell whether neighbouring levels of a mode are alike."""
 
     @property
-    def outliers(self) -> Array:
-        """For each of the entries, whether the fit set it aside."""
+    def time_mode(self) -> int | None:
+        """The mode along which it is a model of time, if any. ``Blend`` says what follows."""
+        return None
 
+    def to_array(self) -> Array:
+        """Return the posterior mean as a dense array."""
+        return np.asarray(self.tensor.to_array())
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Predictor):
+    """A fit to those ``entries`` that have a weight, but for the mask ``outliers``.
+
+    It never changes, and works out its variances when they are first asked for. The members that
+    are not abstract have defaults that suit most families.
+    """
+
+    entries: Entries
+    outliers: Array
+
+    @abstractmethod
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return the mean and variance of each entry's measurement, as the others predict it."""
+
+    @abstractmethod
     def refit(self, entries: Entries) -> "Model":
-        """Return the fit to the same rows under other weights."""
+        """Return the fit to the same rows and values under other weights."""
 
-    def left_out(self) -> tuple[Array, Array]:
-        """Return the mean and variance of each measurement, as the others predict it."""
+    @property
+    def axes(self) -> Axes:
+        """The levels."""
+        return self.entries.axes
 
-    def mean(self, rows: Array) -> Array:
-        """Return the posterior mean of entries."""
+    @property
+    def adequate_fit(self) -> "Model | None":
+        """Its fit to all entries, held-out ones too, if that is known to leave only white noise."""
+        return None
 
-    def variance(self, rows: Array) -> Array:
-        """Return the posterior variance of entries, without their noise."""
+    @property
+    def is_exact(self) -> bool:
+        """Whether it leaves no noise at all."""
+        return False
 
-    def noise_variance(self, rows: Array) -> Array:
-        """Return the noise variance of measurements of weight 1."""
+    @property
+    def learnt_scale(self) -> Scale | None:
+        """A scale that it found to suit the values, and that later families may start from."""
+        return None
 
-    def covariance(self, rows: Array) -> Array:
-        """Return the posterior covariance of a few thousand entries at most, up to their scales."""
+    @property
+    def variance_cost(self) -> int:
+        """About how many products the variance of one entry takes, where that is many."""
+        return 1
+
+    def covariance(self, at: Points) -> Array:
+        """Return the posterior covariance of a few thousand points. Only its correlations count.
+
+        By default, entries are alike as far as they share slices.
+        """
+        return np.exp(np.sum([column[:, None] == column for column in at.rows.T], 0, dtype=float))
+
+    def as_normal(self, at: Points, mean: Array) -> tuple[Array, Array]:
+        """Return estimates on a rising scale where its errors are normal, and their variance."""
+        moments = self.predict(at, True)
+        return mean, np.add(moments.variance, moments.unseen)
+
+    @cached_property
+    def suspects(self) -> Array:
+        """A mask of the entries that this fit takes for outliers, whether it used them or not."""
+        return find_outliers(self.entries, *self.leave_one_out(), self.entries.weights > 0)
+
+    def without(self, outliers: Array) -> Self:
+        """Return the fit that leaves out just these entries. A robust family refits here."""
+        return replace(self, outliers=outliers)
+
+    def without_outliers(self, passes: int = _MOST_PASSES, tolerance: float = 0.0) -> Self:
+        """Leave out the suspects and fit again, until at most this fraction of entries changes."""
+        model = self
+        for _ in range(passes):
+            if np.mean(model.suspects != model.outliers) <= tolerance:
+                break
+            model = model.without(model.suspects)
+        return model
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Entries, of which those ``held_out`` are the validation set, and the rest are for training.
+    """Entries, of which those ``held_out`` are for validation, and the rest for ``training``.
 
-    ``start`` is a tensor that is known to be near the truth, as a closed form on a cross is.
-    ``scale`` is one that is known to suit the values.
+    A family may tune itself on the held-out entries, but must not fit them. It may ignore the rest:
+
+    - ``groups``: as in ``Fold``.
+    - ``ranks``: the highest that the result may have, if it must be a Tucker tensor.
+    - ``time_mode``: the mode along which the entries are series.
+    - ``formula``: what gives a closed form that is near the truth, on a cross or a grid.
+    - ``scale``: the ``learnt_scale`` of an earlier family.
+    - ``previous``: this family's model of the first fold, in a later one.
     """
 
     entries: Entries
     held_out: Array
-    start: TuckerTensor | None = None
+    groups: Array | None = None
+    ranks: Shape | None = None
+    time_mode: int | None = None
+    formula: Callable[[], Model] | None = None
     scale: Scale | None = None
+    previous: Model | None = None
 
     @cached_property
     def training(self) -> Entries:
-        """The same rows, with a weight of zero on the validation set."""
+        """The same rows, with a weight of zero on those held out."""
         return self.entries.weighted(~self.held_out)
 
     @cached_property
     def scored(self) -> Array:
-        """The numbers of the validation entries on which models are compared."""
+        """The numbers of the held-out entries on which models are compared."""
         numbers = np.flatnonzero(self.held_out)
         return numbers[thinned(len(numbers), MOST_SCORED)]
 
-    def leading_part(self, size: int) -> "Task":
-        """Return the task on the first slices of the longest mode, of about ``size`` entries.
-
-        It is the task itself unless the part is under half of it, and has a fair share of both
-        the training and the validation entries.
-        """
-        entries, mode = self.entries, int(np.argmax(self.entries.shape))
-        length = max(entries.shape[mode] * size // entries.size, _FEWEST_SLICES)
-        inside, share = entries.rows[:, mode] < length, length / entries.shape[mode]
-        sets = (self.held_out, ~self.held_out)
-        if share >= 0.5 or any(np.sum(inside & rows) <= share * rows.sum() / 2 for rows in sets):
-            return self
-        return Task(entries.leading_slices(mode, length), self.held_out[inside])
-
-    def errors(self, predictions: list[Array]) -> Array:
-        """Return a row of weighted errors for each list of predictions of the ``scored`` entries.
-
-        Outliers would decide a sum of squares, so they are left out. They are judged against the
-        best prediction, and one stays in if another prediction halves its error.
-        """
-        scored = self.entries.subset(np.isin(np.arange(len(self.entries)), self.scored))
-        errors = (scored.values - np.array(predictions)) * np.sqrt(scored.weights)
-        best = int(np.argmin(np.median(np.abs(errors), axis=1)))
-        gross = find_outliers(scored, predictions[best], 1 / scored.weights, scored.weights > 0)
-        return errors[:, ~gross | (2 * np.abs(errors).min(axis=0) < np.abs(errors[best]))]
-
-
-#: A family fits its model to a task's training entries, or returns None if it does not apply.
-Family = Callable[[Task], Model | None]
+    @cached_property
+    def points(self) -> Points:
+        """Those entries as points to predict."""
+        return self.entries.points(self.scored)

@@ -1,11 +1,16 @@
-"""A completion that was worked out from a cross or a grid, as a model with error bars.
+"""The family of closed forms: a completion of a cross or a grid, given error bars.
 
-Such a formula uses only a body and some fibers. The other known entries adjust it, and show its
-error, which is taken as a sum of one term for each slice that an entry lies in.
+Such a formula uses only a body and some fibers. The other known entries move each slice towards
+them by ridge regression, and show its error, whose variance at the entry (i_1, …, i_d) is taken as
+
+    e_1[i_1] + ⋯ + e_d[i_d].
+
+The formulas themselves are in ``_cross/closed_forms``.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,22 +21,22 @@ from .._statistics.outliers import find_outliers
 from .._tensor.algebra import mode_product, unfold
 from .._tensor.products import fiber_features
 from .._tensor.tucker import TuckerTensor
+from .interpolated import Interpolated
 
 _RIDGE = 5.0  # a slice moves half way to the residuals of so many entries, along each component
 _MOST_WORK = 4e8  # operations in each mode of an adjustment, a fraction of a second
 
 
 @dataclass(frozen=True, eq=False)
-class ClosedForm:
-    """``tensor`` has not seen the validation set. ``final`` has, and takes its place at the refit.
+class ClosedForm(Interpolated):
+    """``trial`` has not seen the held-out entries. ``final`` has, and takes its place at the refit.
 
     ``expected`` holds each entry as predicted without it, where that is known.
     """
 
-    tensor: TuckerTensor
+    trial: TuckerTensor
     final: TuckerTensor
     expected: Array
-    outliers: Array
     slice_errors: Sequence[Array] = field(default_factory=tuple)
     own_noise: float = 0.0
 
@@ -46,65 +51,63 @@ class ClosedForm:
         expected = expected.copy()
         expected[unused] = tensor.entries(entries.rows[unused])
         outliers = outliers | find_outliers(entries, expected, 1 / entries.weights, unused)
-        return cls(tensor, tensor, expected, outliers)
+        return cls(entries, outliers, tensor, tensor, expected)
 
     def adjusted(
-        self, entries: Entries, unused: Array, held_out: Array, final: TuckerTensor | None = None
+        self, unused: Array, held_out: Array, final: TuckerTensor | None = None
     ) -> "ClosedForm":
         """Move the tensors towards the ``unused`` entries, the first not to those ``held_out``.
 
         ``final`` is the formula's result on all that it can use, if that is another tensor.
         """
-        unused = unused & ~self.outliers
-        tensor = _moved_towards(self.tensor, entries.subset(unused & ~held_out))
+        entries, unused = self.entries, unused & ~self.outliers
+        tensor = _moved_towards(self.trial, entries.subset(unused & ~held_out))
         if final is None:
             final, unused = tensor, unused & held_out
-        return replace(self, tensor=tensor, final=_moved_towards(final, entries.subset(unused)))
+        return replace(self, trial=tensor, final=_moved_towards(final, entries.subset(unused)))
 
     def with_errors(
-        self, entries: Entries, held_out: Array, body: Sequence[Array], noise: float | None = None
+        self, held_out: Array, body: Sequence[Array], noise: float | None = None
     ) -> "ClosedForm":
-        """Share the squared error on the validation set among the slices.
+        """Divide the squared error on the held-out entries among the slices.
 
         A large slice gets more of it, and one through the ``body`` a tenth as much. Without a
         ``noise`` variance, that is taken as a tenth of a slice's mean error.
         """
-        upright, shares = self.tensor.truncate(), []
+        upright, parts = self.trial.truncate(), []
         for mode, (factor, indices) in enumerate(zip(upright.factors, body, strict=True)):
             sizes = np.sqrt(factor**2 @ np.sum(unfold(upright.core, mode) ** 2, axis=1)) + 1e-100
-            shares.append(sizes / sizes.mean() + 0.1)
-            shares[-1][indices] /= 10
-        scored = entries.subset(held_out & ~self.outliers)
-        squares = np.sum((scored.values - self.tensor.entries(scored.rows)) ** 2)
-        total = sum(s[column].sum() for s, column in zip(shares, scored.rows.T, strict=True))
-        errors = [share * (squares / total if len(scored) else 0.0) for share in shares]
+            parts.append(sizes / sizes.mean() + 0.1)
+            parts[-1][indices] /= 10
+        scored = self.entries.subset(held_out & ~self.outliers)
+        squares = np.sum((scored.values - self.trial.entries(scored.rows)) ** 2)
+        total = sum(s[column].sum() for s, column in zip(parts, scored.rows.T, strict=True))
+        errors = [part * (squares / total if len(scored) else 0.0) for part in parts]
         if noise is None:
             noise = 0.1 * float(np.mean([error.mean() for error in errors])) + 1e-60
         return replace(self, slice_errors=errors, own_noise=noise)
 
     def refit(self, entries: Entries) -> "ClosedForm":
         """Return the model of the final tensor."""
-        return replace(self, tensor=self.final)
+        return replace(self, trial=self.final)
 
-    def left_out(self) -> tuple[Array, Array]:
+    def leave_one_out(self) -> tuple[Array, Array]:
         """Return the mean and variance of each measurement, as the others predict it."""
         return self.expected, np.full(len(self.expected), self.own_noise)
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
-        return self.tensor.entries(rows)
+        return self.trial.entries(rows)
 
-    def variance(self, rows: Array) -> Array:
-        """Return the variance of entries, without their noise."""
-        return np.sum([e[column] for e, column in zip(self.slice_errors, rows.T, strict=True)], 0)
+    @cached_property
+    def local(self) -> TuckerTensor:
+        """The posterior mean."""
+        return self.trial
 
-    def noise_variance(self, rows: Array) -> Array:
-        """Return the noise variance of measurements of weight 1."""
-        return np.full(len(rows), self.own_noise)
-
-    def covariance(self, rows: Array) -> Array:
-        """Return a covariance under which entries are alike as far as they share slices."""
-        return np.exp(np.sum([column[:, None] == column for column in rows.T], axis=0, dtype=float))
+    def variances(self, rows: Array) -> tuple[Array, Array]:
+        """Return the variance of that mean's error, and the noise variance at weight 1."""
+        variance = np.sum(list(map(np.take, self.slice_errors, rows.T)), axis=0)
+        return variance, np.full(len(rows), self.own_noise)
 
 
 def _moved_towards(tensor: TuckerTensor, extra: Entries) -> TuckerTensor:

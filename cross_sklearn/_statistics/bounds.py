@@ -74,11 +74,11 @@ class Bounds:
         if len(ends) == 1 and quantities is not None:
             ends, mode = ends.repeat(quantities[1], axis=0), quantities[0]
         if quantities is None or quantities[0] != mode:
-            ends[np.isnan(ends[:, 0])] = _shown(values, piles)
+            ends[np.isnan(ends[:, 0])] = _inferred(values, piles)
             return Bounds(ends, mode)
         for group in group_rows(rows[:, mode]):
             if np.isnan(ends[index := rows[group[0], mode], 0]):
-                ends[index] = _shown(values[group], piles)
+                ends[index] = _inferred(values[group], piles)
         return Bounds(ends, mode)
 
 
@@ -101,7 +101,7 @@ def _checked(pair: Any) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _shown(values: Array, piles: bool) -> tuple[float, float]:
+def _inferred(values: Array, piles: bool) -> tuple[float, float]:
     low, high = -np.inf if np.any(values < 0) else 0.0, np.inf
     distinct, counts = np.unique(values, return_counts=True)
     if piles and len(distinct) == 1 and counts[0] >= _PILE:

@@ -8,31 +8,53 @@ import numpy as np
 
 from .._base.rows import Repeats, find_keys, row_keys
 from .._base.types import Array, Shape
+from .axes import Axes, Points, Positions
 
 #: Up to so many entries, a model may hold the whole tensor as an array.
 MODEST_SIZE = 2**24
-
-Positions = tuple[Array | None, ...]
+#: Up to so many entries, work on the whole tensor is quick, however few of them are known.
+SMALL_GRID = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """Distinct rows in sorted order, with values of a size near 1 and inverse noise variances.
+    """Distinct local ``rows`` in sorted order, their ``values``, and inverse noise variances.
 
-    A weight of zero keeps a row out of a fit. ``positions`` holds for each mode the distinct
-    places of its levels, or None if they have no order. ``repeats`` is None if every entry was
-    measured once.
+    A weight of zero keeps a row out of a fit. ``repeats`` is None if every entry was measured
+    once. ``quantities`` is the mode whose slices have each been given a unit, if there is one.
     """
 
     rows: Array
     values: Array
     weights: Array
-    shape: Shape
-    positions: Positions
+    axes: Axes
     repeats: Repeats | None = None
+    quantities: int | None = None
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def shape(self) -> Shape:
+        """The number of levels with data in each mode."""
+        return self.axes.local_shape
+
+    @property
+    def positions(self) -> Positions:
+        """For each mode the positions of those levels, or None if they have no order."""
+        return self.axes.local_positions
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether just two modes have several levels."""
+        return sum(length > 1 for length in self.shape) == 2
+
+    @property
+    def column_mode(self) -> int | None:
+        """The mode of the quantities, or else the shorter mode of a matrix, or else None."""
+        if self.quantities is not None or not self.is_matrix:
+            return self.quantities
+        return min((length, mode) for mode, length in enumerate(self.shape) if length > 1)[1]
 
     @property
     def size(self) -> int:
@@ -44,18 +66,15 @@ class Entries:
         """The place of each row in C order."""
         return row_keys(self.rows, self.shape)
 
-    def subset(self, keep: Array) -> "Entries":
-        """Return the rows that a mask selects."""
-        at = np.flatnonzero(keep)
-        parts = self.rows.take(at, axis=0), self.values[at], self.weights[at]
-        return Entries(*parts, self.shape, self.positions, self.repeats and self.repeats[at])
+    def points(self, numbers: Array) -> Points:
+        """Return some of the entries as points to predict."""
+        return Points(self.axes, self.axes.from_local(self.rows[numbers]))
 
-    def leading_slices(self, mode: int, length: int) -> "Entries":
-        """Return the smaller tensor that has only the first indices of a mode."""
-        shape = (*self.shape[:mode], length, *self.shape[mode + 1 :])
-        pairs = zip(self.positions, shape, strict=True)
-        positions = tuple(None if places is None else places[:p] for places, p in pairs)
-        return replace(self.subset(self.rows[:, mode] < length), shape=shape, positions=positions)
+    def subset(self, keep: Array) -> "Entries":
+        """Return the rows that a mask selects, or that have these sorted numbers."""
+        at = np.flatnonzero(keep) if keep.dtype == bool else keep
+        parts = self.rows.take(at, axis=0), self.values[at], self.weights[at]
+        return Entries(*parts, self.axes, self.repeats and self.repeats[at], self.quantities)
 
     def weighted(self, factors: Array) -> "Entries":
         """Return the same rows, with their weights multiplied."""
@@ -84,4 +103,5 @@ class Entries:
 def dense_entries(block: Array, positions: Positions) -> Entries:
     """Return the entries of an array that has NaN for gaps."""
     known = ~np.isnan(block)
-    return Entries(np.argwhere(known), block[known], np.ones(known.sum()), block.shape, positions)
+    axes = Axes(block.shape, tuple(map(np.arange, block.shape)), positions)
+    return Entries(np.argwhere(known), block[known], np.ones(known.sum()), axes)

@@ -14,11 +14,10 @@ from .._base.rows import thinned
 from .._base.types import Array
 from .._tensor.algebra import peak
 from .entries import Entries
-from .residuals import ResidualMixture, fit_mixture
+from .residuals import SAMPLE, ResidualMixture, fit_mixture
 
 _ODDS = 20.0  # by which "outlier" must be likelier before a measurement is set aside
 _FEWEST = 16  # residuals from which a distribution can be fitted
-_SAMPLE = 4000  # residuals that fix a median to 2%
 _PILE = 0.25  # with this share of the values, the least of them is a floor
 _ROUNDING = 1e-9  # a residual under this share of the largest prediction is no outlier
 # Without noise, a fit's own errors follow no distribution. So a residual under this share of the
@@ -37,7 +36,7 @@ def find_outliers(entries: Entries, mean: Array, variance: Array, among: Array) 
     if len(ratios) < _FEWEST or _is_binary(entries.values):
         return found
     # The largest of n normal squares is near 2·log(n), and passes that by 6 once in 100 times.
-    level = np.median(ratios[thinned(len(ratios), _SAMPLE)]) / ndtri(0.75) ** 2
+    level = np.median(ratios[thinned(len(ratios), SAMPLE)]) / ndtri(0.75) ** 2
     if ratios.max() <= level * (2 * math.log(len(ratios)) + 6):
         return found
     parts = entries.values[among], mean[among], variance[among]
@@ -48,7 +47,7 @@ def find_outliers(entries: Entries, mean: Array, variance: Array, among: Array) 
 def gross_errors(noise: ResidualMixture, values: Array, mean: Array, variance: Array) -> Array:
     """Tell which values are far likelier under the mixture's gross term than under the other."""
     squares, scales = (values - mean) ** 2, noise.squared_scale(mean, variance)
-    usual = np.median(squares[thinned(len(squares), _SAMPLE)])
+    usual = np.median(squares[thinned(len(squares), SAMPLE)])
     slight = min((_SLIGHT * noise.spread) ** 2, _ABSURD**2 * usual)
     far = np.flatnonzero(squares > np.maximum(scales, max(slight, (_ROUNDING * peak(mean)) ** 2)))
     plain, gross = noise.log_densities(squares[far], scales[far])
@@ -63,14 +62,14 @@ def has_piles(entries: Entries) -> bool:
 
 
 def _at_floor(entries: Entries) -> Array:
-    """Tell which values are a least one that many share, in all or in their column of a matrix.
+    """Tell which values are a least one that many share, in all or in their column.
 
     Dry days are predicted almost exactly, which says nothing of the errors on wet ones.
     """
-    shape, sample = entries.shape, thinned(len(entries), 5 * _SAMPLE)
-    is_table = len(shape) == 2 and len(sample) >= _FEWEST * min(shape)
-    columns = entries.rows[:, np.argmin(shape)] if is_table else np.zeros(len(entries), np.int8)
-    floors = np.full(min(shape), np.inf)
+    mode, sample = entries.column_mode, thinned(len(entries), 5 * SAMPLE)
+    is_table = mode is not None and len(sample) >= _FEWEST * entries.shape[mode]
+    columns = entries.rows[:, mode] if is_table else np.zeros(len(entries), np.int8)
+    floors = np.full(int(columns.max(initial=0)) + 1, np.inf)
     np.minimum.at(floors, columns[sample], entries.values[sample])
     at_floor = entries.values == floors[columns]
     piled = np.bincount(columns[sample], at_floor[sample], len(floors))
@@ -80,7 +79,7 @@ def _at_floor(entries: Entries) -> Array:
 
 def _is_binary(values: Array) -> bool:
     """Tell whether the data is yes or no, in which neither answer is a gross error."""
-    answers, counts = np.unique(values[thinned(len(values), _SAMPLE)], return_counts=True)
+    answers, counts = np.unique(values[thinned(len(values), SAMPLE)], return_counts=True)
     return len(counts) == 2 and (answers[0] == 0 or 20 * counts.min() > counts.sum())
 
 

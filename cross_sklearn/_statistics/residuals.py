@@ -21,7 +21,8 @@ from .._base.types import Array
 from .._tensor.algebra import peak
 
 _FREEDOMS = (200.0, 12.0, 6.0, 4.0, 3.0)  # from normal tails to the heaviest that have a variance
-_SAMPLE = 4000  # residuals that fix a level of noise to 1%
+#: So many residuals fix a level of noise to 1%, and a median to 2%.
+SAMPLE = 4000
 _STEPS = 8  # of EM, in which the tails are chosen twice
 _WIDTH = 10.0  # a gross error has the scale of the values, and at least so many times the noise's
 
@@ -78,11 +79,11 @@ def fit_mixture(values: Array, mean: Array, variance: Array) -> ResidualMixture:
 
 def _weighted_sample(values: Array, mean: Array) -> tuple[Array, Array]:
     """Return a sample of the rows that holds the extreme ones, and how many each stands for."""
-    if len(values) <= _SAMPLE:
+    if len(values) <= SAMPLE:
         return np.arange(len(values)), np.ones(len(values))
-    extreme, sample = np.zeros(len(values), dtype=bool), thinned(len(values), _SAMPLE)
+    extreme, sample = np.zeros(len(values), dtype=bool), thinned(len(values), SAMPLE)
     for size in (np.abs(values - mean), np.abs(mean - np.median(mean[sample]))):
-        extreme[np.argpartition(size, -_SAMPLE // 16)[-_SAMPLE // 16 :]] = True
+        extreme[np.argpartition(size, -SAMPLE // 16)[-SAMPLE // 16 :]] = True
     rest, extremes = sample[~extreme[sample]], np.flatnonzero(extreme)
     each = (len(values) - len(extremes)) / len(rest)
     return np.append(rest, extremes), np.append(np.full(len(rest), each), np.ones(len(extremes)))

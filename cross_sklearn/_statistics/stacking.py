@@ -1,34 +1,67 @@
-"""The weights with which several predictions combine best on held-out entries (stacking)."""
+"""Stacking: the weights with which several predictions combine best on held-out entries.
+
+With e_k the errors of prediction k on n entries, and K the default prediction, the weights minimise
+
+    ‖Σ_k w_k·e_k‖² / min_k ‖e_k‖² + (10 / n)·Σ_{k≠K} w_k²,    w ≥ 0,  Σ w = 1.
+
+The penalty matters where few entries could favour any model by chance. See Breiman (1996),
+"Stacked regressions", Machine Learning 24.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import nnls
 
 from .._base.types import Array
+from .entries import Entries
+from .outliers import find_outliers
 
-_LEAST_SHARE = 0.1  # a model with less of the blend is not worth its refit
-_PRIOR_ENTRIES = 10  # a share for any model but the last costs the squared errors of so many
+_LEAST_WEIGHT = 0.1  # a model with less is not worth its refit
+#: A default counts for as much as so many held-out entries, here and in calibration.
+PRIOR_ENTRIES = 10
 
 
-def best_shares(errors: Array, count: float | None = None) -> Array:
-    """Return the convex combination of the rows with the least norm, without small shares.
+def stack(errors: Array, groups: Array | None = None) -> Array:
+    """Return the weights, given a row of errors for each prediction. The last is the default.
 
-    The last row is that of the default model. Few columns could favour any model by chance, so
-    they move the shares only a little away from it. Where the columns are not independent,
-    ``count`` says for how many they stand.
+    Errors with the same number in ``groups`` go together, and a few groups may hold most of the
+    squares. Then n is Kish's effective size of the groups' sums of squares, times the 3 by which
+    it falls for normal errors.
     """
     if errors.shape[1] == 0 or len(errors) == 1:
         return np.eye(len(errors))[-1]
-    errors = errors / (np.linalg.norm(errors, axis=1).min() + 1e-100)
-    prior = np.sqrt(_PRIOR_ENTRIES / (count or errors.shape[1])) * np.eye(
-        len(errors), len(errors) - 1
-    )
-    errors = np.hstack([errors, prior])
-    shares, active = np.zeros(len(errors)), np.ones(len(errors), dtype=bool)
+    errors, count = errors / (np.linalg.norm(errors, axis=1).min() + 1e-100), errors.shape[1]
+    if groups is not None:
+        sums = np.bincount(groups, np.clip(errors[-1], -1e6, 1e6) ** 2)
+        count = 3 / np.sum((sums / (sums.sum() + 1e-200)) ** 2 + 1e-200)
+    penalty = np.sqrt(PRIOR_ENTRIES / count) * np.eye(len(errors), len(errors) - 1)
+    errors = np.hstack([errors, penalty])
+    weights, active = np.zeros(len(errors)), np.ones(len(errors), dtype=bool)
     for _ in errors:
         # Under this last equation, least squares over the cone is least squares over the simplex.
         system = np.vstack([np.clip(errors[active].T, -1e6, 1e6), np.ones(active.sum())])
         found = nnls(system, np.eye(1, len(system), len(system) - 1)[0], maxiter=100)[0]
-        shares[:], shares[active] = 0, found / found.sum()
-        if np.array_equal(active, active := shares >= min(_LEAST_SHARE, shares.max() / 3)):
+        weights[:], weights[active] = 0, found / found.sum()
+        if np.array_equal(active, active := weights >= min(_LEAST_WEIGHT, weights.max() / 3)):
             break
-    return shares
+    return weights
+
+
+def inlier_errors(held_out: Entries, predictions: Sequence[Array]) -> Array:
+    """Return a row of weighted errors for each prediction of some entries, with zero at outliers.
+
+    Outliers would decide a sum of squares. They are judged against the best prediction, and one
+    stays in if another prediction halves its error.
+    """
+    errors = (held_out.values - np.array(predictions)) * np.sqrt(held_out.weights)
+    if len(held_out) == 0 or len(errors) == 1:
+        return errors
+    best = int(np.argmin(np.median(np.abs(errors), axis=1)))
+    gross = find_outliers(held_out, predictions[best], 1 / held_out.weights, held_out.weights > 0)
+    return errors * (~gross | (2 * np.abs(errors).min(axis=0) < np.abs(errors[best])))
+
+
+def best_prediction(held_out: Entries, predictions: Sequence[Array]) -> int:
+    """Return the number of the prediction with the least squared error, where only one can stay."""
+    return int(np.argmin(np.linalg.norm(inlier_errors(held_out, predictions), axis=1)))

@@ -59,7 +59,9 @@ def norm(array: Array) -> float:
     return float(np.linalg.norm((array / unit).ravel())) * unit
 
 
-def beats_the_mean(values: Array, residuals: Array, small: float = 1e-6) -> bool:
-    """Tell whether residuals are clearly smaller than the mean's, or ``small`` for the values."""
+def beats_the_mean(
+    values: Array, residuals: Array, small: float = 1e-6, ratio: float = 0.9
+) -> bool:
+    """Tell whether residuals are under ``ratio`` times the mean's, or ``small`` for the values."""
     left, spread = np.linalg.norm(residuals), np.linalg.norm(values - values.mean())
-    return bool(left <= max(0.9 * spread, small * np.linalg.norm(values)))
+    return bool(left <= max(ratio * spread, small * np.linalg.norm(values)))

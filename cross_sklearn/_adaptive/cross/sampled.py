@@ -9,13 +9,14 @@ from ..._base.rows import without
 from ..._base.types import Array, Shape
 from ..._cross.sampling.layout import column_fibers, fiber_columns, through_body
 from ..._cross.sampling.pivoting import best_columns
-from ..._inference import fitting
+from ..._inference.infer import infer
+from ..._inference.observations import Observations
+from ..._inference.plan import low_rank_plan
 from ..._inference.posterior import Posterior
 from ..._sources.selection import Selection
-from ..._statistics.observations import Observations
 from ..._tensor.algebra import peak, unfold, unit_of
 from ..cleaning import is_suspect, without_faults
-from ..fits import Fit, FormulaFit
+from ..fits import Fit, FormulaFit, refit_low_rank
 from ..reads import Reads
 from ..signs import is_noise_free, looks_like_measurements
 from .planning import Costs
@@ -168,8 +169,7 @@ class SampledCross:
 
     def _clean_by(self, posterior: Posterior, blocks: list[Array]) -> None:
         """Put a low-rank fit's values in place of the faults, and take its ranks."""
-        data, cleaned = posterior.data, []
-        outliers = data.axes.from_local(data.entries.rows[posterior.outliers])
+        outliers, cleaned = posterior.data.rows(posterior.outliers), []
         for block, selection in zip(blocks, self._selections(), strict=True):
             rows, values = selection.rows(), block.flatten()
             faults = np.isnan(values) | self.reads.among(rows, outliers)
@@ -179,7 +179,7 @@ class SampledCross:
         change = unit_of(max(map(peak, cleaned)))
         self.unit *= change
         self.cleaned = self.raw.with_blocks([block / change for block in cleaned])
-        self.ranks, self.is_exact = posterior.estimate.local.ranks, posterior.is_exact
+        self.ranks, self.is_exact = posterior.blend.local.ranks, posterior.blend.is_exact
 
 
 def _low_rank_fit(data: Observations, last: Posterior | None) -> Posterior | None:
@@ -189,8 +189,8 @@ def _low_rank_fit(data: Observations, last: Posterior | None) -> Posterior | Non
     """
     if last is not None:
         start = data.local_tensor(last.estimate.relative_tensor, last.data.scale.unit)
-        fit = fitting.refit_low_rank(data, data.axes.shape, start)
-        if fit is not None and (fit.is_exact or fit.noise_std <= _NOISIER * last.noise_std):
+        fit = refit_low_rank(data, start)
+        if fit is not None and (fit.blend.is_exact or fit.noise_std <= _NOISIER * last.noise_std):
             return fit
-    fit = fitting.quick_low_rank_if_adequate(data)
-    return fit if fit is not None and fit.estimate.local.core.size else None
+    fit = infer(data, low_rank_plan(data))
+    return fit if fit.blend.leaves_white_noise and fit.blend.local.core.size else None

@@ -9,8 +9,10 @@ import numpy as np
 
 from ..._base.types import Shape
 from ..._cross.sampling.strategies import spread_evenly
-from ..._inference import fitting
-from ..fits import Fit, ModelFit
+from ..._inference.infer import infer
+from ..._inference.plan import Formula, choose_plan
+from ..._statistics.splitters import keeping_every_slice, predefined
+from ..fits import Fit, ModelFit, refit_low_rank
 from ..probes import Probes
 from ..reads import Reads
 from ..signs import decays_slowly, is_smooth
@@ -82,17 +84,16 @@ class CrossStrategy(Strategy):
         shape, probed = self.reads.shape, data.marked(self.reads.held_out)
         if cross.ranks and not cross.is_exact:
             start = data.local_tensor(fit.tensor, fit.unit).truncate(cross.ranks)
-            if (posterior := fitting.refit_low_rank(data, shape, start)) is not None:
+            if (posterior := refit_low_rank(data, start)) is not None:
                 low_rank = ModelFit(posterior, probed)
                 # The simpler model wins unless it is clearly worse.
                 if self.probes.error(low_rank) <= 1.1 * error:
                     return low_rank
-        held_out = data.validation_set(probed)
+        held_out = keeping_every_slice(data.entries, probed)
         if error < _PRECISE or not held_out.any():
             return fit
-        posterior = fitting.blend_with_closed_form(
-            data, shape, held_out, lambda: fit.as_model(data, held_out, adjust=True)
-        )
+        formula = Formula(lambda: fit.as_model(data, held_out, adjust=True))
+        posterior = infer(data, choose_plan(data, shape, predefined(held_out), formula))
         return self.probes.unless_worse(ModelFit(posterior, probed), fit)
 
     def n_probes(self, allowance: int) -> float:

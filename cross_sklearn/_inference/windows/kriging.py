@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..._base.rows import thinned
 from ..._base.types import Array
@@ -17,19 +16,22 @@ from ..._models.base import Task
 from ..._models.gaussian_process.covariances import Covariance, carried_over
 from ..._models.gaussian_process.grid_solver import GridSolution
 from ..._models.gaussian_process.model import GaussianProcess, initial_model, resumed_model
-from ..._statistics.entries import Entries, Positions, dense_entries
+from ..._statistics.axes import Positions
+from ..._statistics.calibration import Calibration
+from ..._statistics.candidate_scales import QUANTILE_SAMPLE, robust_rms
+from ..._statistics.entries import Entries, dense_entries
 from ..._statistics.outliers import has_piles
-from ..._statistics.scale import Scale, robust_rms
-from ..._statistics.splitters import shaped_like_gaps
+from ..._statistics.scale import Scale
+from ..._statistics.splitters import like_gaps
 from ..._tensor.windows import Box, corner_of
 from ..review import Suspects
 from .prior import Prior
 
-_SAMPLE = 20_000  # values that fix a size to a fraction of a percent
 _FEWEST_PAIRS = 100  # of known neighbours, which give their mean difference to a tenth
 _WORTH_A_STEP = 0.01  # of log-likelihood for each entry, which is about 1% of the error
 _UNLIKE = 0.1  # from this gain on, a start from the pilot ends worse than none
-_EFFORT = 2  # of the last solve, where a whole array has 4. Its broad components are slower
+#: That of the last solve, where a whole array has 4. Its broad components are slower.
+EFFORT = 2
 _DRAWS = 12  # half as many as for a whole array, since each costs as much as filling the window
 
 
@@ -37,14 +39,14 @@ _DRAWS = 12  # half as many as for a whole array, since each costs as much as fi
 class Window:
     """The known ``entries`` of a box, less their ``prior_mean``, on the scale of the prior.
 
-    ``looks`` holds the logarithms of their size, and of the difference between neighbours.
+    ``profile`` holds the logarithms of their size, and of the difference between neighbours.
     """
 
     prior: Prior
     box: Box
     prior_mean: Array
     entries: Entries
-    looks: Array
+    profile: Array
 
     @classmethod
     def of(cls, prior: Prior, values: Array, box: Box, positions: Positions) -> "Window":
@@ -53,20 +55,23 @@ class Window:
         Values that pile up, as dry days do, get the median too, so that they stay equal.
         """
         entries, mean = dense_entries(values, positions), prior.mean[box]
-        z = prior.scale.forward(entries.rows + corner_of(box), entries.values)
-        residuals, middle = z - mean.ravel()[entries.keys], np.median(z[thinned(len(z), _SAMPLE)])
+        z = prior.scale.at(entries.rows + corner_of(box)).forward(entries.values)
+        residuals, middle = (
+            z - mean.ravel()[entries.keys],
+            np.median(z[thinned(len(z), QUANTILE_SAMPLE)]),
+        )
         is_covered = all(entries.slice_sums(entries.weights, t).all() for t in range(values.ndim))
         is_nearer = is_covered and np.abs(z - middle).sum() < np.abs(residuals).sum()
         if is_nearer or has_piles(entries):
             mean, residuals = np.full(values.shape, middle), z - middle
         entries = replace(entries, values=residuals)
-        size = robust_rms(residuals[thinned(len(z), _SAMPLE)])[0]
+        size = robust_rms(residuals[thinned(len(z), QUANTILE_SAMPLE)])[0]
         return cls(prior, box, mean, entries, np.log([size, _roughness(entries) or size]))
 
     @property
     def scale(self) -> Scale:
         """The unit in which the Gaussian process sees the entries."""
-        return Scale.single(math.exp(self.looks[1]))
+        return Scale.single(math.exp(self.profile[1]))
 
     def moments(self, model: GaussianProcess, keys: Array, needs_variance: bool) -> Array:
         """Return the mean and variance of measurements, at places counted in C order."""
@@ -77,17 +82,16 @@ class Window:
         if needs_variance:
             assert isinstance(model.solution, GridSolution)
             variance = unit**2 * (model.solution.spread(_DRAWS)[0].ravel()[keys] + noise)
-        rows, scale = rows + corner_of(self.box), self.prior.scale
-        mean = scale.backward(rows, z)
-        return np.array([mean, scale.variance_backward(rows, mean, variance)])
+        return np.array(
+            self.prior.scale.at(rows + corner_of(self.box)).moments_backward(z, variance)
+        )
 
-    def suspects(self, model: GaussianProcess, values: Array) -> Suspects:
-        """Return the entries that the model set aside."""
-        if not (found := model.outliers).any():
-            return Suspects.none(values.ndim)
+    def suspects(self, model: GaussianProcess, values: Array, unit: float) -> Suspects:
+        """Return the entries that the model set aside. It saw these ``values`` over ``unit``."""
+        found = model.outliers
         keys, rows = self.entries.keys[found], self.entries.rows[found] + corner_of(self.box)
-        z = self.prior_mean.ravel()[keys] + model.left_out()[0][found]
-        return Suspects.of(rows, values.ravel()[keys], self.prior.scale.backward(rows, z))
+        z = self.prior_mean.ravel()[keys] + model.leave_one_out()[0][found]
+        return Suspects.of(rows, values.ravel()[keys], unit * self.prior.scale.at(rows).backward(z))
 
 
 def _roughness(entries: Entries) -> float:
@@ -98,67 +102,51 @@ def _roughness(entries: Entries) -> float:
     steps = steps[~np.isnan(steps)]
     if len(steps) < _FEWEST_PAIRS or not steps.any():
         return 0.0
-    return float(robust_rms(steps[thinned(len(steps), _SAMPLE)].astype(float))[0])
+    return float(robust_rms(steps[thinned(len(steps), QUANTILE_SAMPLE)].astype(float))[0])
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """What one window has learnt, and the factor on its variances that held-out entries ask for."""
+    """What one window has learnt, and the calibration that its held-out entries ask for."""
 
-    looks: Array
+    profile: Array
     covariances: Sequence[Covariance]
     noise_factors: Sequence[Array]
-    calibration: float
+    calibration: Calibration
+
+    @classmethod
+    def of(
+        cls,
+        window: Window,
+        model: GaussianProcess,
+        is_cut: Sequence[bool],
+        calibration: Calibration,
+    ) -> "Pilot":
+        """Keep what holds for other windows too, which have other indices where a mode is cut."""
+        covariances = list(map(carried_over, model.covariances, is_cut))
+        pairs = zip(model.noise_factors, is_cut, strict=True)
+        noise = [np.full(len(f), np.exp(np.log(f).mean())) if cut else f for f, cut in pairs]
+        return cls(window.profile, covariances, noise, calibration)
 
 
-def learn_pilot(
-    window: Window, values: Array, is_cut: Sequence[bool], needs_variance: bool, share: float
-) -> tuple[Pilot, Array, Array, Suspects]:
-    """Take a share of the steps of learning, without some entries shaped like the gaps.
+def learn_alone(
+    window: Window, fraction: float = 1.0, may_settle: bool = True
+) -> tuple[GaussianProcess, Array]:
+    """Take a fraction of the steps of learning, from no start and without some entries.
 
-    Also return the rows of those, their predictions, and the window's outliers.
+    Those are shaped like the gaps, and their numbers are returned too.
     """
-    task = Task(window.entries, shaped_like_gaps(window.entries))
-    model = (
-        initial_model(task.training, window.scale, GridSolution)
-        .learnt(share, may_settle=False)
-        .finished(_EFFORT)
-    )
-    keys = window.entries.keys[task.scored]
-    mean, variance = window.moments(model, keys, needs_variance)
-    calibration = 1.0
-    if needs_variance and len(keys):
-        ratios = (values.ravel()[keys] - mean) ** 2 / (variance + 1e-200)
-        calibration = float(np.quantile(ratios, 0.95)) / ndtri(0.975) ** 2
-    # Where a mode is cut, the next window has other indices. Only what holds for all carries over.
-    parts = list(zip(model.covariances, model.noise_factors, is_cut, strict=True))
-    covariances = [carried_over(covariance, cut) for covariance, _, cut in parts]
-    noise = [np.full(len(f), np.exp(np.log(f).mean())) if cut else f for _, f, cut in parts]
-    rows = window.entries.rows[task.scored] + corner_of(window.box)
-    return (
-        Pilot(window.looks, covariances, noise, calibration),
-        rows,
-        mean,
-        window.suspects(model, values),
-    )
+    task = Task(window.entries, next(like_gaps(window.entries)).held_out)
+    model = initial_model(task.training, window.scale, GridSolution)
+    return model.learnt(fraction, may_settle), task.scored
 
 
-def fit_window(
-    window: Window, pilots: Sequence[Pilot], resume: bool
-) -> tuple[GaussianProcess, float]:
-    """Return a window's model and its calibration. Only with ``resume`` is a pilot a start."""
-    pilot = min(pilots, key=lambda found: np.abs(found.looks - window.looks).sum(), default=None)
-    calibration = 1.0 if pilot is None else pilot.calibration
-    if pilot is not None and resume:
+def fit_window(window: Window, pilot: Pilot | None) -> GaussianProcess:
+    """Return a window's model. It starts from a pilot, unless it proves too unlike that."""
+    if pilot is not None:
         model = resumed_model(window.entries, window.scale, pilot.covariances, pilot.noise_factors)
         if model.promised_gain < _UNLIKE:
-            model = model.stepped() if model.promised_gain > _WORTH_A_STEP else model
-            return model.finished(_EFFORT), calibration
-    return _learnt_alone(window), calibration
-
-
-def _learnt_alone(window: Window) -> GaussianProcess:
-    """Learn from no start for as long as held-out entries gain, and then take those in too."""
-    task = Task(window.entries, shaped_like_gaps(window.entries))
-    model = initial_model(task.training, window.scale, GridSolution).learnt()
-    return model.reweighted(window.entries).without_outliers(1).finished(_EFFORT)
+            return (model.stepped() if model.promised_gain > _WORTH_A_STEP else model).finished(
+                EFFORT
+            )
+    return learn_alone(window)[0].reweighted(window.entries).without_outliers(1).finished(EFFORT)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,19 +13,23 @@ from ..._base.rows import row_keys
 from ..._base.types import Array, Shape
 from ..._models.gaussian_process.covariances import LONGEST_FREE
 from ..._models.gaussian_process.model import TRIAL_STEPS
-from ..._statistics.observations import Observations
-from ..._statistics.scale import robust_rms, scale_of_quantities
+from ..._statistics.calibration import calibrate, has_skill
+from ..._statistics.candidate_scales import robust_rms
+from ..._statistics.entries import Entries, dense_entries
+from ..._statistics.scale import Scale
 from ..._statistics.splitters import FEWEST_VALIDATED
-from ..._tensor.algebra import beats_the_mean
+from ..._statistics.stacking import best_prediction, inlier_errors
 from ..._tensor.windows import Box, Windows, box_of
-from ..fitting import quick_low_rank
+from ..infer import infer
+from ..observations import Observations
+from ..plan import choose_scales, is_table, low_rank_plan
 from ..posterior import Posterior
 from ..review import Suspects
-from .kriging import Pilot, Window, learn_pilot
-from .model import WindowModel
+from .kriging import EFFORT, Pilot, learn_alone
+from .model import Tiling
 from .prior import main_effects, smoothed_trend
-from .sizes import is_table, windows_for
-from .trend import Trend
+from .sizes import windows_for
+from .trend import Trend, residuals_of
 
 #: So many known entries of a large array are drawn for its trend.
 TREND_SAMPLE = 2**18
@@ -38,14 +42,15 @@ Runner = Callable[[Sequence[tuple[Callable[[Array, Shape], Any], Box]]], list[An
 
 @dataclass(frozen=True, eq=False)
 class Learnt:
-    """The ``model`` for all windows, and what its pilots showed.
+    """The ``tiling``, the ``fit`` to a sample that gave its trend, and what its pilots showed.
 
     If the trend ``suffices``, no window would predict better. ``predicts`` says that the pilots did
-    far better than a mean, and ``suspects`` are their outliers. ``error`` is the size of their
-    errors on held-out entries, over the model's unit.
+    better than a mean, and ``suspects`` are their outliers. ``error`` is the size of their errors
+    on held-out entries, over the tiling's unit.
     """
 
-    model: WindowModel
+    tiling: Tiling
+    fit: Posterior
     suffices: bool
     predicts: bool = True
     suspects: Sequence[Suspects] = ()
@@ -53,38 +58,45 @@ class Learnt:
     error: float = math.nan
 
 
-def fit_trend(sample: Observations) -> Posterior:
+def _fit_trend(sample: Observations) -> Posterior:
     """Fit the low-rank model to a sample: at small ranks, unless a long mode has no order."""
-    quantities = scale_of_quantities(sample.entries)
-    sample = sample if quantities is None else sample.in_units(quantities)
-    fit, shape = quick_low_rank(sample), sample.entries.shape
-    is_mixed = any(
-        p > LONGEST_FREE / 4 and not fit.estimate.is_smooth(t) for t, p in enumerate(shape)
-    )
-    return quick_low_rank(sample, max(shape)) if is_mixed and not fit.leaves_white_noise else fit
+    fit = infer(sample, replace(low_rank_plan(sample), scales=choose_scales(sample)))
+    shape, blend = sample.entries.shape, fit.blend
+    is_mixed = any(p > LONGEST_FREE / 4 and not blend.is_smooth(t) for t, p in enumerate(shape))
+    is_short = is_mixed and not blend.leaves_white_noise
+    return infer(fit.data, low_rank_plan(sample, max(shape))) if is_short else fit
 
 
-def learn_windows(
-    fit: Posterior, known: int, wanted: Sequence[Array] | None, run: Runner, needs_variance: bool
+def learn_tiling(
+    sample: Observations,
+    known: int,
+    wanted: Sequence[Array] | None,
+    run: Runner,
+    needs_variance: bool,
 ) -> Learnt:
-    """Choose the windows, and learn their scale and covariances in a few of them.
+    """Fit the trend, choose the windows, and learn their scale and covariances in a few of them.
 
-    The array has so many ``known`` entries. Pilots are taken where some ``wanted`` indices of each
-    mode meet. A sample cannot show what is finer than its spacing, so they also check a low rank.
+    The ``sample`` is of so many ``known`` entries. Pilots are taken where some ``wanted`` indices
+    of each mode meet. A sample cannot show what is finer than its spacing, so they also check a low
+    rank.
     """
-    data, trend = fit.data, Trend.of(fit)
-    shape = data.axes.shape
-    positions = tuple(data.axes.places(mode, np.arange(p)) for mode, p in enumerate(shape))
-    windows, as_table = windows_for(fit, trend.is_ordered, known), is_table(shape, trend.is_ordered)
-    model = WindowModel(data.scale.unit, trend, windows, positions, as_table, smoothed_trend(trend))
+    with stage(0.4):
+        trend = Trend.of(fit := _fit_trend(sample))
+    axes, blend = sample.axes, fit.blend
+    positions = tuple(axes.positions_of(mode, np.arange(p)) for mode, p in enumerate(axes.shape))
+    windows, as_table = (
+        windows_for(fit, trend.is_ordered, known),
+        is_table(axes.shape, trend.is_ordered),
+    )
+    model = Tiling(fit.data.scale.unit, trend, windows, positions, as_table, smoothed_trend(trend))
     # To a sample, a small object on a plain background looks like outliers from an exact fit.
-    is_exact = fit.is_exact and not fit.outliers.any()
+    is_exact = blend.is_exact and not fit.outliers.any()
     # Only an ordered mode has fine detail to hide, and only a table's sample is too thin for ranks.
     suffices = is_exact or (
-        fit.leaves_white_noise and not (as_table or any(trend.is_ordered) or fit.is_exact)
+        blend.leaves_white_noise and not (as_table or any(trend.is_ordered) or blend.is_exact)
     )
-    if suffices or (model.is_table and not fit.leaves_white_noise):
-        return Learnt(model, suffices)
+    if suffices or (model.is_table and not blend.leaves_white_noise):
+        return Learnt(model, fit, suffices)
     boxes = _pilot_boxes(fit, model.windows, wanted)
     is_tied_by_trend = as_table or (model.split_modes and not any(trend.is_ordered))
     priors = [model.prior] if is_tied_by_trend else main_effects(fit, trend)
@@ -93,67 +105,64 @@ def learn_windows(
         with stage(0.4):
             box = boxes[len(boxes) // 2]
             trials = run([(partial(_trial, other, False, TRIAL_STEPS), box) for other in models])
-        errors = _sound([trial.values - trial.predictions[0] for trial in trials])
-        model = models[int(np.argmin(np.linalg.norm(errors, axis=1)))]
+        model = models[best_prediction(trials[0].held_out, [trial.mean for trial in trials])]
     trials = run([(partial(_trial, model, needs_variance, 1.0), box) for box in boxes])
-    values = np.hstack([trial.values for trial in trials])
-    misses = values - np.hstack([trial.predictions for trial in trials])
-    own, of_trend = _sound(misses)
-    gain = np.sum(np.abs(misses[1]) - np.abs(misses[0]))  # in which outliers cancel
+    values = np.hstack([trial.held_out.values for trial in trials])
+    own, of_trend = np.hstack([inlier_errors(t.held_out, [t.mean, t.trend]) for t in trials])
     return Learnt(
         replace(model, pilots=[trial.pilot for trial in trials if trial.pilot is not None]),
-        fit.leaves_white_noise and gain <= _CLEAR_GAIN * np.abs(of_trend).sum(),
-        fit.predicts() or (len(own) > 0 and beats_the_mean(values, own)),
-        [trial.suspects for trial in trials],
+        fit,
+        blend.leaves_white_noise
+        and np.abs(own).sum() >= (1 - _CLEAR_GAIN) * np.abs(of_trend).sum(),
+        fit.predicts() or has_skill(values, own),
+        [trial.suspects for trial in trials if trial.suspects is not None],
         boxes,
-        robust_rms(misses[0])[0] if len(values) else math.nan,
+        robust_rms(own)[0] if len(own) else math.nan,
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    """A pilot window's held-out values, and two predictions of each: its own and the trend's."""
+class _Trial(NamedTuple):
+    """A pilot window's ``held_out`` entries, as it predicts them and as the trend does."""
 
-    pilot: Pilot | None
-    values: Array
-    predictions: Array
-    suspects: Suspects
+    held_out: Entries
+    mean: Array
+    trend: Array
+    pilot: Pilot | None = None
+    suspects: Suspects | None = None
 
 
 def _trial(
-    model: WindowModel, needs_variance: bool, share: float, values: Array, corner: Shape
+    model: Tiling, needs_variance: bool, fraction: float, values: Array, corner: Shape
 ) -> _Trial:
-    """Take a share of the steps of learning in a pilot window."""
-    box, values, pilot = box_of(corner, values.shape), values / model.unit, None
-    suspects = Suspects.none(values.ndim)
-    if np.count_nonzero(~np.isnan(values)) < FEWEST_VALIDATED:
-        return _Trial(None, np.empty(0), np.empty((2, 0)), suspects)
+    """Take a fraction of the steps of learning in a pilot window."""
+    box, pilot, suspects = box_of(corner, values.shape), None, None
+    entries = dense_entries(Scale.single(model.unit).forward(values), model.positions_in(box))
+    if len(entries) < FEWEST_VALIDATED:
+        return _Trial(entries.subset(np.arange(0)), np.empty(0), np.empty(0))
     if model.is_table:
-        fit = model.table_fit(values, box)
-        local = fit.data.entries.rows[fit.validation.numbers]
-        rows = fit.data.axes.from_local(local) + corner
-        mean = fit.data.scale.backward(local, fit.validation.mean) if len(rows) else np.empty(0)
+        numbers, mean, _ = (fit := model.table_fit(values, box)).calibrated.unseen(False)
+        mean = fit.data.scale.at(fit.data.entries.rows[numbers]).backward(mean) / model.unit
+        numbers, mean = np.sort(numbers), mean[np.argsort(numbers)]
     else:
-        window = Window.of(model.prior, values, box, model.positions_in(box))
+        process, numbers = learn_alone(window := model.window(values, box), fraction, False)
+        process = process.finished(EFFORT)
+        mean, variance = window.moments(process, entries.keys[numbers], needs_variance)
+        compared = np.array([entries.values[numbers], mean, variance])[
+            :, : None if needs_variance else 0
+        ]
         is_cut = [count > 1 for count in model.windows.counts]
-        pilot, rows, mean, suspects = learn_pilot(window, values, is_cut, needs_variance, share)
-    held_out, predictions = values[tuple((rows - corner).T)], [mean, model.trend.alone(rows)[0]]
-    return _Trial(pilot, held_out, np.array(predictions), suspects.times(model.unit))
-
-
-def _sound(errors: Any) -> Array:
-    """Return rows of errors with zero where all are among the worst 1%, as at outliers."""
-    nearest = np.abs(errors).min(axis=0)
-    return np.asarray(errors) * (nearest <= np.quantile(nearest, 0.99) if len(nearest) else 1)
+        pilot = Pilot.of(window, process, is_cut, calibrate(*compared))
+        suspects = window.suspects(process, values, model.unit)
+    held_out = entries.subset(numbers)
+    return _Trial(held_out, mean, model.trend.alone(held_out.rows + corner)[0], pilot, suspects)
 
 
 def _pilot_boxes(fit: Posterior, windows: Windows, wanted: Sequence[Array] | None) -> list[Box]:
     """Return a few windows with much data, spread over the range of what the trend leaves."""
-    entries = fit.data.entries
-    tiles = windows.tiles_of(fit.data.axes.from_local(entries.rows))
+    tiles = windows.tiles_of(fit.data.rows())
     _, first, numbers = np.unique(row_keys(tiles, windows.counts), True, True)
     counts, positions = np.bincount(numbers), tiles[first]
-    errors = np.bincount(numbers, np.abs(entries.values - fit.blend.mean(entries.rows))) / counts
+    errors = np.bincount(numbers, np.abs(residuals_of(fit))) / counts
     eligible = counts >= min(max(np.median(counts) / 2, FEWEST_VALIDATED), counts.max())
     if wanted is not None:
         near = eligible.copy()

@@ -6,20 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.types import Array, Shape
-from ..._statistics.entries import Positions
-from ..._statistics.observations import Observations
+from ..._statistics.axes import Points, Positions
+from ..._statistics.scale import Scale
 from ..._statistics.splitters import FEWEST_VALIDATED
 from ..._tensor.windows import Box, Windows, box_of, corner_of
+from ..infer import infer
+from ..observations import Observations
+from ..plan import choose_plan
 from ..posterior import Posterior
 from ..review import Suspects
-from ..series_fitting import fit_array
 from .kriging import Pilot, Window, fit_window
 from .prior import Prior
 from .trend import Trend
 
 
 @dataclass(frozen=True, eq=False)
-class WindowModel:
+class Tiling:
     """A trend, a prior and some pilots, for the values over ``unit``. It holds no entries.
 
     If the array ``is_table``, of series or samples, each window gets all the models of a small one.
@@ -49,27 +51,37 @@ class WindowModel:
 
         Also return the outliers of its tile, or None if it has too few entries for a fit.
         """
-        box, values = box_of(corner, values.shape), values / self.unit
-        if np.count_nonzero(~np.isnan(values)) < FEWEST_VALIDATED:
-            return self.trend.alone(np.argwhere(wanted) + corner), None
+        box, known = box_of(corner, values.shape), ~np.isnan(values)
+        rows = np.argwhere(wanted)
+        if np.count_nonzero(known) < FEWEST_VALIDATED:
+            return self.trend.alone(rows + corner), None
         if self.is_table:
-            moments, suspects = self._table_moments(
-                values, np.argwhere(wanted), box, needs_variance
-            )
+            moments, suspects = self._table_moments(values, rows, box, needs_variance)
         else:
-            window = Window.of(self.prior, values, box, self.positions_in(box))
-            model, calibration = fit_window(window, self.pilots, not self.split_modes)
+            window = self.window(values, box)
+            pilot = min(
+                self.pilots, key=lambda p: np.abs(p.profile - window.profile).sum(), default=None
+            )
+            model = fit_window(window, None if self.split_modes else pilot)
             moments = window.moments(model, np.flatnonzero(wanted), needs_variance)
-            moments[1] *= calibration
-            if (shares := self.trend.remoteness(~np.isnan(values))[wanted]).any():
-                rows, far = np.argwhere(wanted) + corner, shares > 0
-                change, shares = self.trend.alone(rows[far]) - moments[:, far], shares[far]
-                change[1] += (1 - shares) * change[0] ** 2  # as in any mixture of two laws
-                moments[:, far] += shares * change
-            suspects = window.suspects(model, values)
+            moments[1] *= pilot.calibration.factor(*moments) if pilot and needs_variance else 1
+            if (far := (weights := self.trend.remoteness(known)[wanted]) > 0).any():
+                change, weights = (
+                    self.trend.alone(rows[far] + corner) - moments[:, far],
+                    weights[far],
+                )
+                change[1] += (1 - weights) * change[0] ** 2  # as in any mixture of two laws
+                moments[:, far] += weights * change
+            suspects = window.suspects(model, values, self.unit)
         position = self.windows.tiles_of(np.array([corner]))
-        own = (self.windows.tiles_of(suspects.rows) == position).all(axis=1)
-        return moments, suspects.subset(own).times(self.unit)
+        return moments, suspects.subset(
+            (self.windows.tiles_of(suspects.rows) == position).all(axis=1)
+        )
+
+    def window(self, values: Array, box: Box) -> Window:
+        """Return the values of a box as its Gaussian process takes them."""
+        scaled = Scale.single(self.unit).forward(values)
+        return Window.of(self.prior, scaled, box, self.positions_in(box))
 
     def positions_in(self, box: Box) -> Positions:
         """Return the positions of a box's levels."""
@@ -79,9 +91,8 @@ class WindowModel:
     def table_fit(self, values: Array, box: Box) -> Posterior:
         """Fit the values of a box as a small array."""
         known, positions = ~np.isnan(values), self.positions_in(box)
-        return fit_array(
-            Observations.of(np.argwhere(known), values[known], known.shape, None, positions)
-        )
+        data = Observations.of(np.argwhere(known), values[known], known.shape, None, positions)
+        return infer(data, choose_plan(data, n_wanted=values.size))
 
     def _table_moments(
         self, values: Array, rows: Array, box: Box, needs_variance: bool
@@ -89,13 +100,11 @@ class WindowModel:
         """Return moments from that fit. A series that has data only elsewhere gets the trend."""
         fit, corner = self.table_fit(values, box), corner_of(box)
         std = fit.std(rows) if needs_variance else np.zeros(len(rows))
-        moments, absent = (
-            np.array([fit.estimate.mean(rows), std**2]),
-            fit.data.axes.to_local(rows) < 0,
-        )
+        moments = (np.array([fit.estimate.mean(rows), std]) / self.unit) ** [[1], [2]]
+        absent = Points(fit.data.axes, rows).local < 0
         for mode, unseen in enumerate(self.trend.unseen):
             absent[:, mode] &= (unseen[box[mode]] == 0)[rows[:, mode]] & (
-                mode != fit.estimate.time_mode
+                mode != fit.blend.time_mode
             )
         far = absent.any(axis=1)
         moments[:, far] = self.trend.alone(rows[far] + corner)

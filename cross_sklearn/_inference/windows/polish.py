@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._base.types import Array, Shape
 from ..._models.low_rank.normal_equations import slice_grams
+from ..._statistics.scale import Scale
 from ..._tensor.algebra import multi_product, project, unfold
 from ..._tensor.tucker import TuckerTensor
 from ..._tensor.windows import box_of
@@ -25,15 +26,19 @@ _FAR = 5.0  # standard deviations of the noise, beyond which an entry is left ou
 
 
 def polished_trend(
-    trend: Trend, fit: Posterior, share: float, collect: Callable[[Any], list[Any]]
+    trend: Trend, fit: Posterior, fraction: float, collect: Callable[[Any], list[Any]]
 ) -> Trend:
-    """Improve the trend of a fit to a share of the entries. ``collect`` visits all the blocks."""
-    axes = fit.data.axes
-    if fit.is_exact or share >= 1 or fit.estimate.is_zero or math.prod(axes.shape) > _LARGEST:
+    """Improve the trend of a fit to a fraction of the entries. ``collect`` visits all blocks."""
+    if (
+        fit.blend.is_exact
+        or fraction >= 1
+        or trend.tensor.core.size == 0
+        or math.prod(trend.tensor.shape) > _LARGEST
+    ):
         return trend
     trend = replace(trend, tensor=(tensor := trend.tensor.truncate()))
     sums, factors, inverses = collect(partial(_sums, trend, fit.data.scale.unit)), [], []
-    rows = axes.from_local(fit.data.entries.rows)
+    rows = fit.data.rows()
     for mode, factor in enumerate(tensor.factors):
         equations = np.zeros((len(factor), factor.shape[1], factor.shape[1] + 1))
         for corner, parts, _ in sums:
@@ -43,7 +48,9 @@ def polished_trend(
         step = np.linalg.solve(grams, equations[..., -1:])[..., 0]
         factors.append(factor + step - factor @ (factor.T @ step))
         inverses.append(np.linalg.pinv(factor[rows[:, mode]].T @ factor[rows[:, mode]] / len(rows)))
-    step = multi_product(np.sum([part for *_, part in sums], axis=0), inverses) * share / len(rows)
+    step = (
+        multi_product(np.sum([part for *_, part in sums], axis=0), inverses) * fraction / len(rows)
+    )
     return replace(trend, tensor=TuckerTensor(tensor.core + step, factors))
 
 
@@ -53,7 +60,7 @@ def _sums(
     """Return a block's corner, each mode's normal equations, and the gradient in the core."""
     box, core = box_of(corner, values.shape), trend.tensor.core
     factors = [factor[cut] for factor, cut in zip(trend.tensor.factors, box, strict=True)]
-    residuals = values / unit / trend.units_in(box) - trend.tensor[box]
+    residuals = trend.scale_in(box).forward(Scale.single(unit).forward(values)) - trend.tensor[box]
     used = np.abs(residuals) < _FAR * math.sqrt(trend.variance)
     residuals, weights, equations = np.where(used, residuals, 0), used.astype(float), []
     for mode in range(values.ndim):

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ..._base.types import Array
-from ..._statistics.scale import Scale, scales_by_quantity
+from ..._statistics.candidate_scales import scales_by_quantity
+from ..._statistics.scale import Scale
 from ..._tensor.tucker import TuckerTensor, summed
 from ..posterior import Posterior
 from .trend import Trend
@@ -32,12 +33,13 @@ def main_effects(fit: Posterior, trend: Trend) -> list[Prior]:
 
     A single quantity that is skewed also gets its square root and its logarithm.
     """
-    entries, scales = fit.data.entries.subset(~fit.outliers), [trend.scale]
-    rows = fit.data.axes.from_local(entries.rows)
-    values = trend.scale.backward(rows, entries.values)
+    rows, scales = fit.data.rows(~fit.outliers), [trend.scale]
+    values = trend.scale.at(rows).backward(fit.data.entries.values[~fit.outliers])
     if len(trend.scale.units) == 1:
         scales += scales_by_quantity(np.zeros(len(values), np.int64), values, 1)[1:]
-    return [Prior(scale, _backfitted(rows, scale.forward(rows, values), trend)) for scale in scales]
+    return [
+        Prior(scale, _backfitted(rows, scale.at(rows).forward(values), trend)) for scale in scales
+    ]
 
 
 def smoothed_trend(trend: Trend) -> Prior:

@@ -7,23 +7,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._base.rows import row_keys, without
-from ..._base.types import Shape
 from ..._models.gaussian_process.covariances import LONGEST_FREE
 from ..._tensor.windows import Windows
+from ..plan import LARGEST_PIECE, is_table
 from ..posterior import Posterior
+from .trend import residuals_of
 
-#: An array of up to so many entries is fitted in one piece.
-LARGEST_PIECE = 2**20
 _KNOWN = 2**15  # entries in a window, from which its covariances are learnt well
 _SMALLEST, _LARGEST = 2**19, 2**22  # entries of a window: what stays in the cache, and in a GB
 _SHORTEST = 32  # indices of an ordered mode, which a window keeps for as long as it can
 _ALIKE = 0.03  # a correlation that is faint for one pair, but adds up over a whole fiber
-
-
-def is_table(shape: Shape, is_ordered: Sequence[bool]) -> bool:
-    """Tell series and samples from maps: few lie side by side, or they lie in no order."""
-    is_thin = (math.prod(shape) // max(shape)) ** 2 <= LARGEST_PIECE
-    return is_thin or (len(shape) == 2 and not all(is_ordered))
 
 
 def windows_for(fit: Posterior, is_ordered: Sequence[bool], known: int) -> Windows:
@@ -53,9 +46,7 @@ def windows_for(fit: Posterior, is_ordered: Sequence[bool], known: int) -> Windo
 def _far_reaching_mode(fit: Posterior) -> int | None:
     """Return the mode in whose fibers far entries most often have residuals of the same sign."""
     entries, evidence = fit.data.entries, []
-    signs = np.sign(
-        (residuals := entries.values - fit.blend.mean(entries.rows)) - np.median(residuals)
-    )
+    signs = np.sign((residuals := residuals_of(fit)) - np.median(residuals))
     shuffled = np.random.default_rng(0).permutation(len(entries))
     for mode, column in enumerate(entries.rows.T):
         fibers = row_keys(np.delete(entries.rows, mode, axis=1), without(entries.shape, mode))

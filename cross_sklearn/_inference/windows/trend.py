@@ -9,9 +9,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter, uniform_filter
 
 from ..._base.types import Array
+from ..._statistics.axes import Points
 from ..._statistics.scale import Scale
 from ..._tensor.tucker import TuckerTensor
-from ..._tensor.windows import Box
+from ..._tensor.windows import Box, shape_of
 from ..posterior import Posterior
 
 _REACH = 21  # indices. The trend has half of the say where the nearest data is half as far away
@@ -35,27 +36,19 @@ class Trend:
     @classmethod
     def of(cls, fit: Posterior) -> "Trend":
         """Return a low-rank fit as the trend of the values over ``fit.data.scale.unit``."""
-        estimate, axes, scale = fit.estimate, fit.data.axes, fit.data.scale
-        units, factors = scale.units / scale.unit, list(estimate.relative_tensor.factors)
-        if len(units) > 1:
-            units = units[axes.nearest_level(scale.mode, np.arange(axes.shape[scale.mode]), None)]
-        factors[scale.mode] = factors[scale.mode] / units[:, None]
-        unseen = [np.zeros(length) for length in axes.shape]
-        for mode, variances in enumerate(unseen):
-            empty = np.setdiff1d(np.arange(len(variances)), axes.used[mode])
-            rows = np.tile([used[0] for used in axes.used], (len(empty), 1))
-            rows[:, mode] = empty
-            variances[empty] = estimate.extension.added_variance(rows, None, np.ones(len(rows)))
-        entries, sound = fit.data.entries, ~fit.outliers
-        errors = entries.values[sound] - fit.blend.mean(entries.rows[sound])
-        return cls(
-            Scale(units, mode=scale.mode),
-            TuckerTensor(estimate.relative_tensor.core, factors),
-            float(np.mean(errors**2)),
-            float(entries.values[sound].var()),
-            unseen,
-            tuple(map(estimate.is_smooth, range(len(factors)))),
-        )
+        data, axes, unseen = fit.data, fit.data.axes, []
+        scale = data.scale.relative
+        for mode, length in enumerate(axes.shape):
+            rows = data.rows(np.zeros(length, np.int64))
+            rows[:, mode] = np.arange(length)
+            at, added = Points(axes, rows), np.zeros(length)
+            empty = at.local[:, mode] < 0
+            added[empty] = fit.blend.predict(at[empty], True).unseen
+            scale = scale.at(at.nearest) if mode == scale.mode else scale
+            unseen.append(added)
+        inliers, is_ordered = ~fit.outliers, map(fit.blend.is_smooth, range(len(unseen)))
+        variances = np.mean(residuals_of(fit)[inliers] ** 2), data.entries.values[inliers].var()
+        return cls(scale, fit.blend.tensor, *variances, unseen, tuple(is_ordered))
 
     def remoteness(self, known: Array) -> Array:
         """Return 0 at the ``known`` entries of a box, and rise smoothly to 1 far from them all.
@@ -69,22 +62,21 @@ class Trend:
 
     def alone(self, rows: Array) -> Array:
         """Return two rows, the mean and the variance of values in a region without data."""
-        added = [v[column] for v, column in zip(self.unseen, rows.T, strict=True)]
-        variance, units = self.remote_variance + np.sum(added, axis=0), self.scale.units_at(rows)
-        return np.array([self.tensor.entries(rows) * units, variance * units**2])
+        variance = self.remote_variance + np.sum(list(map(np.take, self.unseen, rows.T)), axis=0)
+        return np.array(self.scale.at(rows).moments_backward(self.tensor.entries(rows), variance))
 
-    def units_in(self, box: Box) -> Array:
-        """Return the unit of each entry of a box, in a shape that broadcasts to it."""
-        units, mode = self.scale.units, self.scale.mode
-        return (units if len(units) == 1 else units[box[mode]]).reshape(
-            -1, *[1] * (len(box) - 1 - mode)
-        )
+    def scale_in(self, box: Box) -> Scale:
+        """Return the scale that broadcasts to a box."""
+        return self.scale.on_block(shape_of(box), box[self.scale.mode].start)
 
     def box_moment(self, number: int, box: Box) -> Array:
         """Return a box of means, or for number 1 of variances."""
         if number == 0:
-            return self.tensor[box] * self.units_in(box)
-        added = np.meshgrid(
-            *(v[cut] for v, cut in zip(self.unseen, box, strict=True)), indexing="ij", sparse=True
-        )
-        return (self.variance + sum(added)) * self.units_in(box) ** 2
+            return self.scale_in(box).backward(self.tensor[box])
+        added = np.ix_(*(variances[cut] for variances, cut in zip(self.unseen, box, strict=True)))
+        return (self.variance + sum(added)) * self.scale_in(box).units ** 2
+
+
+def residuals_of(fit: Posterior) -> Array:
+    """Return each of the entries less the fit, on the scale of the data."""
+    return fit.data.entries.values - fit.blend.local.entries(fit.data.entries.rows)

@@ -1,20 +1,18 @@
 """The factorial model's mean at every combination of levels, as a Tucker tensor.
 
 Before the warp, that mean is a sum of outer products: for each run, one for each of the kernel's
-two terms. On a grid of modest size it is worked out exactly, warp included. On a larger one, where
+two terms. On a grid of modest size it is worked out exactly. On a larger one, where
 the warp is linear, each mode keeps only its leading directions.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from ..._base.types import Array
-from ..._tensor.decompose import hosvd
 from ..._tensor.products import sum_of_outer_products
 from ..._tensor.tucker import TuckerTensor
-from .learning import Parameters
+from .kernel import FactorialKernel
 
 _LARGEST_CORE = 2**22
 _MOST_WORK = 1e10  # products in the sum, a second or two
@@ -23,40 +21,43 @@ _FIBERS = 300  # from which the directions of a mode are found
 _ROUNDING = 1e-13
 
 
-def on_grid(
-    parameters: Parameters,
-    points: Array,
-    dual: Array,
-    spread: float,
-    levels: list[Array],
-    largest_exact: int,
-) -> TuckerTensor:
-    """Return the mean of the values, whose warped mean is Σ_i dual_i·k(·, points_i)."""
-    kernel, warp = parameters.kernel, parameters.warp
-    known, codes = zip(*(np.unique(x, return_inverse=True) for x in points.T), strict=True)
-    rows = np.vstack([np.column_stack(codes), np.column_stack(codes) + list(map(len, known))])
-    weights = np.append(kernel.size * dual, kernel.constant * dual)
+class GridSum:
+    """The sum Σ_i dual_i·k(·, points_i), at every combination of some ``levels`` of each factor."""
 
-    def vectors(mode: int, wanted: Array) -> Array:
+    def __init__(
+        self, kernel: FactorialKernel, points: Array, dual: Array, levels: list[Array]
+    ) -> None:
+        self._kernel, self._levels = kernel, levels
+        self._known, codes = zip(
+            *(np.unique(x, return_inverse=True) for x in points.T), strict=True
+        )
+        rows = np.column_stack(codes)
+        self._rows = np.vstack([rows, rows + list(map(len, self._known))])
+        self._weights = np.append(kernel.size * dual, kernel.constant * dual)
+
+    def _vectors(self, mode: int, wanted: Array) -> Array:
         """Return a column for each known level in the first term, and then in the second."""
-        table = kernel.table(mode, wanted, known[mode])
+        kernel, table = self._kernel, self._kernel.table(mode, wanted, self._known[mode])
         return np.hstack([table, 1 + kernel.mains[mode] / kernel.constant * table])
 
-    def slab(wanted: Sequence[Array]) -> Array:
-        factors = [vectors(mode, part).T for mode, part in enumerate(wanted)]
-        return warp.mean(sum_of_outer_products(factors, rows, weights), spread)
-
-    if math.prod(map(len, levels)) <= largest_exact:
+    def to_array(self) -> Array:
+        """Return it exactly."""
+        levels, slabs = self._levels, []
         mode = int(np.argmax(list(map(len, levels))))
-        parts = np.array_split(levels[mode], len(levels[mode]) // _LONGEST_SLAB + 1)
-        slabs = [slab([*levels[:mode], part, *levels[mode + 1 :]]) for part in parts]
-        return TuckerTensor(*hosvd(np.concatenate(slabs, mode)))
-    columns = [vectors(mode, wanted) for mode, wanted in enumerate(levels)]
-    bases = _leading_bases(columns, rows, weights)
-    factors = [part.T @ basis for part, basis in zip(columns, bases, strict=True)]
-    core = sum_of_outer_products(factors, rows, weights) * (warp.width * warp.unit)
-    core.flat[0] += warp.backward(np.zeros(())) * math.prod(basis[:, 0].sum() for basis in bases)
-    return TuckerTensor(core, bases)
+        for part in np.array_split(levels[mode], len(levels[mode]) // _LONGEST_SLAB + 1):
+            wanted = enumerate([*levels[:mode], part, *levels[mode + 1 :]])
+            factors = [self._vectors(*pair).T for pair in wanted]
+            slabs.append(sum_of_outer_products(factors, self._rows, self._weights))
+        return np.concatenate(slabs, mode)
+
+    def approximation(self, slope: float, offset: float) -> TuckerTensor:
+        """Return the leading directions of ``slope`` times the sum, plus ``offset``."""
+        columns = [self._vectors(*pair) for pair in enumerate(self._levels)]
+        bases = _leading_bases(columns, self._rows, self._weights)
+        factors = [part.T @ basis for part, basis in zip(columns, bases, strict=True)]
+        core = sum_of_outer_products(factors, self._rows, self._weights) * slope
+        core.flat[0] += offset * math.prod(basis[:, 0].sum() for basis in bases)
+        return TuckerTensor(core, bases)
 
 
 def _leading_bases(columns: list[Array], rows: Array, weights: Array) -> list[Array]:

@@ -19,8 +19,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.types import Array
+from ..._statistics.axes import Axes
 from ..._statistics.kernels import rational_quadratic, steps_along
-from ..._statistics.observations import Axes
 
 # The typical log θ of "another level", of the rough kernel and of the smooth one. Two names then
 # correlate at 0.75, as do the ends of an ordered factor at 0.65. Levels that are merely numbered
@@ -96,7 +96,7 @@ def log_derivatives(theta: Array, separations: Sequence[Array]) -> list[Array]:
 
 def readings_of(axes: Axes) -> list[list[Factor]]:
     """Return the ways to read the modes as factors. Bare indices may also be those of a map."""
-    shift = min(math.log(_USUAL_FACTORS / len(axes.shape)), 0)
+    shift = min(math.log(_USUAL_FACTORS / max(sum(p > 1 for p in axes.shape), 1)), 0)
     readings = [[_factor(axes, mode) for mode in range(len(axes.shape))]]
     if axes.positions is None:
         readings.append(
@@ -106,7 +106,7 @@ def readings_of(axes: Axes) -> list[list[Factor]]:
 
 
 def _factor(axes: Axes, mode: int) -> Factor:
-    levels = np.sort(axes.level_points(mode, axes.used[mode]))
+    levels = np.sort(axes.coordinates_of(mode, axes.used[mode]))
     given = None if axes.positions is None else axes.positions[mode]
     if axes.positions is not None and given is None:
         return Factor(levels, np.array(_NAMES))

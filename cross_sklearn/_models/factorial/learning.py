@@ -128,9 +128,9 @@ class _Objective:
 
         # The derivative of the loss in the covariance is (C⁻¹ − α·αᵀ) / 2, with α = C⁻¹·z.
         dual = white @ half
-        pull = (half.T @ half - np.outer(dual, dual)) / 2
-        first *= pull
-        second *= pull
+        slope = (half.T @ half - np.outer(dual, dual)) / 2
+        first *= slope
+        second *= slope
         gradient, of_mains = [], []
         for mode, (table, members) in enumerate(zip(tables, self._members, strict=True)):
             share = 1 - 1 / (1 + kernel.mains[mode] / kernel.constant * table)
@@ -139,7 +139,7 @@ class _Objective:
             derivatives = log_derivatives(kernel.thetas[mode], self._separations[mode])
             gradient += [np.vdot(both, derivative) for derivative in derivatives]
             of_mains.append(main.sum())
-        of_noise = pull.diagonal() @ noise
+        of_noise = slope.diagonal() @ noise
         gradient += [first.sum(), second.sum() - sum(of_mains), *of_mains, of_noise]
         for step in _STEP * np.eye(2, len(logs), len(logs) - 2):
             z, total = self._warping(self.parameters(logs + step))

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.types import Array
-from ..._statistics.entries import Positions, dense_entries
-from ..._statistics.scale import standardising_scales
+from ..._statistics.axes import Positions
+from ..._statistics.candidate_scales import standardising_scales
+from ..._statistics.entries import dense_entries
 from .grid_solver import GridSolution
-from .model import initial_model
-
-_STEPS_WITHOUT_GAPS = 0.4  # of all steps: finding outliers needs a rougher fit than filling does
+from .model import TRIAL_STEPS, initial_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +32,10 @@ def clean_block(block: Array, positions: Positions) -> CleanBlock:
         return CleanBlock(constant, constant, 0.0)
     scale = standardising_scales(entries)[0]
     model = initial_model(entries, scale, GridSolution)
-    model = model.learnt(_STEPS_WITHOUT_GAPS if len(entries) == block.size else 1.0)
+    # Finding outliers needs a rougher fit than filling gaps does.
+    model = model.learnt(TRIAL_STEPS if len(entries) == block.size else 1.0)
     values = model.solution.mean()[0] * scale.unit + scale.centres[0]
     expected = values.copy()
-    expected.flat[entries.keys] = model.left_out()[0]
+    expected.flat[entries.keys] = model.leave_one_out()[0]
     values.flat[entries.keys[~model.outliers]] = entries.values[~model.outliers]
     return CleanBlock(values, expected, float(np.median(model.entry_noise)) * scale.unit**2)

@@ -75,7 +75,7 @@ class ExactSolution:
         squares[:, self._used] /= self._precisions
         return squares[0], squares[1]
 
-    def left_out(self, noise: Array) -> tuple[Array, Array]:
+    def leave_one_out(self, noise: Array) -> tuple[Array, Array]:
         """Return each entry's mean and variance given the others."""
         mean, variance, others = self._entries.values.copy(), noise.copy(), ~self._used
         variance[self._used] = 1 / np.einsum("ij,ij->j", self._half, self._half)

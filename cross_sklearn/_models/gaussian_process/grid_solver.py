@@ -16,8 +16,8 @@ import numpy as np
 from ..._base.progress import counted
 from ..._base.rows import row_keys
 from ..._base.types import Array
+from ..._statistics.candidate_scales import robust_rms
 from ..._statistics.entries import Entries
-from ..._statistics.scale import robust_rms
 from ..._tensor.algebra import unfold
 from .covariances import Covariance, Free, Stationary, cosines
 
@@ -26,7 +26,8 @@ _TOLERANCE = 2e-4  # of the posterior variance: an iteration that gains less is 
 #: The powers of the preconditioner in turn, each with its most iterations in one step of learning.
 #: The next step goes on from there.
 _ROUNDS = ((0.7, 4), (0.95, 12))
-_SMALL_WORK = 160_000  # a smaller grid gets more iterations in proportion, up to 12 times as many
+#: A smaller grid gets more iterations in proportion, up to 12 times as many, and so takes as long.
+SMALL_WORK = 160_000
 _DRAWS = 24  # they give a standard deviation to 15%
 
 
@@ -62,7 +63,7 @@ class GridSystem:
 
     def solve(self, core: Array, prior: Array | float, weighted: Array, effort: int = 1) -> Array:
         """Improve the solution of (I + Lᵀ·W·L)·core = prior + Lᵀ·weighted."""
-        core, effort = core.copy(), effort * int(np.clip(_SMALL_WORK / core.size, 1, 12))
+        core, effort = core.copy(), effort * int(np.clip(SMALL_WORK / core.size, 1, 12))
         # Iterations allocate nothing. Under some allocators, new pages cost more than the products.
         buffers = [np.empty(core.shape, _SINGLE) for _ in range(2)]
         misfit = self.expand(core, buffers)
@@ -198,7 +199,7 @@ class GridSolution:
         residuals = self._residuals[self._entries.weights == 0]
         return float(robust_rms(residuals)[0]) if len(residuals) else np.nan
 
-    def left_out(self, noise: Array) -> tuple[Array, Array]:
+    def leave_one_out(self, noise: Array) -> tuple[Array, Array]:
         """Return each entry's mean and variance given the others, from approximate leverages."""
         variance = self._system.approximate_variance().ravel()[self._entries.keys]
         ratio = 1 + variance / noise

@@ -1,10 +1,11 @@
-"""The model for a slowly decaying spectrum: a Gaussian process with a covariance for each mode.
+"""The family for a slowly decaying spectrum: a Gaussian process with a covariance for each mode.
 
     vec(z) ~ N(0, K_1 ⊗ … ⊗ K_d + noise),
 
 where z is the values on some scale, and the noise variance is a product of one factor for each
 slice. Each step of learning raises the marginal likelihood in the K_t and the noise together. At
-the start all is noise, so that the strong components are learnt first.
+the start all is noise, so that the strong components are learnt first. For Kronecker covariances,
+see Saatçi (2011), "Scalable inference for structured Gaussian process models", chapter 5.
 """
 
 import math
@@ -16,12 +17,18 @@ import numpy as np
 
 from ..._base.progress import advance
 from ..._base.types import Array
-from ..._statistics.entries import MODEST_SIZE, Entries
+from ..._statistics.axes import Points
+from ..._statistics.candidate_scales import standardising_scales
+from ..._statistics.entries import Entries
 from ..._statistics.outliers import find_outliers
-from ..._statistics.scale import Scale, standardising_scales
-from ..._tensor.algebra import unfold
+from ..._statistics.scale import Scale
+from ..._statistics.stacking import best_prediction
+from ..._tensor import evaluate
+from ..._tensor.algebra import multi_product, peak, unfold
+from ..._tensor.decompose import hosvd
 from ..._tensor.tucker import TuckerTensor
 from ..base import Task
+from ..interpolated import Interpolated
 from .covariances import (
     LONGEST_FREE,
     Covariance,
@@ -33,101 +40,80 @@ from .covariances import (
 from .exact_solver import ExactSolution
 from .grid_solver import GridSolution
 
-#: On so many entries, the exact solver takes a tenth of a second for a step.
-FEW_ENTRIES = 1200
-#: A tensor of up to so many entries is solved on its whole grid, however few of them are known.
-SMALL_GRID = 2**20
-#: A larger one needs one known entry in so many, so that memory follows the entries.
-SPARSEST = 50
-_MOST_EXACT = 3000  # entries where no grid can be afforded. A step then takes over a second
-_HIGHEST_ORDER = 10  # beyond this, a core could hold hardly more than a rank of 1
 _STEPS = {GridSolution: 10, ExactSolution: 24}  # learning ends there, also to limit overfitting
-TRIAL_STEPS = 0.4  # the share of those after which scales are compared
+TRIAL_STEPS = 0.4  # the fraction of those after which scales are compared
 _QUICK_GRID = 2**17  # here the steps go on, three times as long at most, while the noise falls
 _FEWEST_STEPS = 4  # before which the held-out error can stall by chance
 _LEAST_FALL = 0.02  # of its square less the noise, which is 1% of the error that can be mended
 _SLOW_STEPS = 8  # in these the noise falls at half the pace, so that the covariances keep up
 _SLICE_PRIOR = 50  # a slice's own noise level counts as much as the common one at so many entries
 _LARGEST = 1e8  # a value beyond so many units is cut, which keeps its square in single precision
-_MOST_PASSES = 4  # of solving and finding outliers. They end once the outliers stay the same
+_FEWEST_SLICES = 16  # that can stand for a mode
 
 Solution = GridSolution | ExactSolution
 
 
-def fit_gaussian_process(task: Task) -> "GaussianProcess | None":
-    """Fit the model on the scale that best predicts the validation set, if a solver can."""
-    if (solver := solver_for(task.entries, task.start is not None)) is None:
-        return None
-    # Scales are compared on a part of a large grid, at a small share of the time of the fit.
-    # A task with a start is a cross, and a part of that is no cross and does not stand for it.
-    scales = standardising_scales(task.training) if task.scale is None else [task.scale]
-    may_crop = len(scales) > 1 and solver is GridSolution and task.start is None
-    part = task.leading_part(_QUICK_GRID) if may_crop else task
-    if len(scales) > 1 and len(part.scored):
-        begun = _begun_on_best_scale(part, scales, solver)
-        if part is task:
-            return begun.learnt()
-        scales = [begun.scale]
-    return initial_model(task.training, scales[0], solver, task.start).learnt()
+def fit_gaussian_process(task: Task, solver: type[Solution]) -> "GaussianProcess":
+    """Take the first steps on each scale, and go on with the best on held-out entries.
 
-
-def _begun_on_best_scale(
-    task: Task, scales: list[Scale], solver: type[Solution]
-) -> "GaussianProcess":
-    """Take the first steps on each scale, and return the fit that validates best."""
-    models = [
-        initial_model(task.training, scale, solver, task.start).learnt(TRIAL_STEPS)
-        for scale in scales
-    ]
-    errors = task.errors([model.left_out()[0][task.scored] for model in models])
-    return models[int(np.argmin(np.sum(errors**2, axis=1)))]
-
-
-def solver_for(entries: Entries, has_start: bool) -> type[Solution] | None:
-    """Return the solver that suits the entries, or None if both would take too long.
-
-    A start is a closed form that is nearly as good, so with one less time is worth spending.
+    Scales are compared on a part of a large grid, but not of a cross: a part of that is no cross.
     """
-    count, size = len(entries), entries.size
-    if len(entries.shape) > _HIGHEST_ORDER:
-        return None
-    # The exact solver's time grows as the cube of the count, so a small grid is soon the quicker.
-    if count <= FEW_ENTRIES and (count < FEW_ENTRIES / 4 or 100 * size > count**2):
-        return ExactSolution
-    if size <= SMALL_GRID:
-        return GridSolution
-    if has_start:
-        return None
-    if size <= min(SPARSEST * count, MODEST_SIZE):
-        return GridSolution
-    return ExactSolution if count <= _MOST_EXACT else None
+    scales = standardising_scales(task.training) if task.scale is None else [task.scale]
+    start = None if task.formula is None else task.formula().local
+    may_crop = len(scales) > 1 and solver is GridSolution and start is None
+    part = _leading_part(task) if may_crop else task
+    if len(scales) > 1 and len(part.scored):
+        models = [
+            initial_model(part.training, s, solver, start).learnt(TRIAL_STEPS) for s in scales
+        ]
+        predictions = [model.leave_one_out()[0][part.scored] for model in models]
+        best = models[best_prediction(part.entries.subset(part.scored), predictions)]
+        if part is task:
+            return best.learnt()
+        scales = [best.scale]
+    return initial_model(task.training, scales[0], solver, start).learnt()
+
+
+def _leading_part(task: Task) -> Task:
+    """Return the task on the first slices of the longest mode, which make a quick grid.
+
+    It is the task itself unless the part is under half of it, and has a fair part of both the
+    training and the held-out entries.
+    """
+    entries, mode = task.entries, int(np.argmax(task.entries.shape))
+    length = max(entries.shape[mode] * _QUICK_GRID // entries.size, _FEWEST_SLICES)
+    inside, fraction = entries.rows[:, mode] < length, length / entries.shape[mode]
+    sets = (task.held_out, ~task.held_out)
+    if fraction >= 0.5 or any(np.sum(inside & rows) <= fraction * rows.sum() / 2 for rows in sets):
+        return task
+    used = tuple(u[:length] if t == mode else u for t, u in enumerate(entries.axes.used))
+    part = replace(entries.subset(inside), axes=replace(entries.axes, used=used))
+    return Task(part, task.held_out[inside])
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianProcess:
+class GaussianProcess(Interpolated):
     """A fit to ``entries``, whose values are on ``scale``.
 
     The noise variance of an entry is the product of its slices' ``noise_factors``, over its weight.
     """
 
-    entries: Entries
     scale: Scale
     covariances: Sequence[Covariance]
     noise_factors: Sequence[Array]
-    outliers: Array
     solution: Solution
     steps: int = 0
     falling: bool = False  # whether the last step still lowered the noise clearly
     settled: bool = False  # whether steps have ceased to lower the held-out error
 
-    def learnt(self, share: float = 1.0, may_settle: bool = True) -> "GaussianProcess":
-        """Return the fit after this share of all steps of learning.
+    def learnt(self, fraction: float = 1.0, may_settle: bool = True) -> "GaussianProcess":
+        """Return the fit after this fraction of all steps of learning.
 
         A large grid ``may_settle`` sooner: once a step hardly lowers the error on held-out entries.
         """
-        model, usual = self, share * _STEPS[type(self.solution)]
+        model, usual = self, fraction * _STEPS[type(self.solution)]
         is_quick = self.entries.size <= _QUICK_GRID
-        most, error = usual * (3 if share == 1 and is_quick else 1), math.inf
+        most, error = usual * (3 if fraction == 1 and is_quick else 1), math.inf
         while model.steps < (last := most if model.falling else usual):
             advance(1 / (last - model.steps + 1))
             model = model.stepped()
@@ -146,7 +132,7 @@ class GaussianProcess:
 
     def refit(self, entries: Entries) -> "GaussianProcess":
         """Return the fit to the same rows under other weights."""
-        model = self.reweighted(entries).without_outliers(_MOST_PASSES)
+        model = self.reweighted(entries).without_outliers()
         model = model if self.settled else model.stepped().stepped().without_outliers(1)
         return model.finished()
 
@@ -171,19 +157,22 @@ class GaussianProcess:
             gain += np.sum((seen - expected - expected * np.log(seen / expected)) / 2 - 1)
         return gain / len(self.entries)
 
-    def without_outliers(self, passes: int) -> "GaussianProcess":
-        """Set the outliers aside, take back those that no longer are, and solve again."""
-        model, entries = self, self.entries
-        for _ in range(passes):
-            mean, variance = model.solution.left_out(model.entry_noise)
-            found = find_outliers(entries, mean, variance, entries.weights > 0)
-            if np.array_equal(found, model.outliers):
-                break
-            # An iterative solver would be slow to forget what has outweighed all the rest.
-            squares = (entries.values - mean) ** 2 * (entries.weights > 0) * ~model.outliers
-            afresh = squares[found].sum() > np.sum(entries.values[~found] ** 2)
-            model = replace(model, outliers=found)._solved(afresh=afresh)
-        return model
+    @cached_property
+    def _leave_one_out(self) -> tuple[Array, Array]:
+        return self.solution.leave_one_out(self.entry_noise)
+
+    @cached_property
+    def suspects(self) -> Array:
+        """The entries that it takes for outliers, judged on its own scale."""
+        return find_outliers(self.entries, *self._leave_one_out, self.entries.weights > 0)
+
+    def without(self, outliers: Array) -> "GaussianProcess":
+        """Solve again without these entries."""
+        values, used = self.entries.values, (self.entries.weights > 0) & ~self.outliers
+        # An iterative solver would be slow to forget what has outweighed all the rest.
+        squares = np.sum((values - self._leave_one_out[0])[used & outliers] ** 2)
+        afresh = squares > np.sum(values[~outliers] ** 2)
+        return replace(self, outliers=outliers)._solved(afresh=afresh)
 
     def stepped(self) -> "GaussianProcess":
         """Move the noise, then each covariance, so that squares seen and expected agree better."""
@@ -227,37 +216,47 @@ class GaussianProcess:
     def _precisions(self) -> Array:
         return (self.entries.weights > 0) * ~self.outliers / self.entry_noise
 
-    @cached_property
-    def tensor(self) -> TuckerTensor:
-        """The posterior mean."""
-        noise = math.prod(float(factor.min()) for factor in self.noise_factors)
-        return self.scale.tensor_backward(*self.solution.mean(), noise)
+    @property
+    def learnt_scale(self) -> Scale:
+        """The scale that it is fitted on."""
+        return self.scale
 
-    def left_out(self) -> tuple[Array, Array]:
+    @cached_property
+    def _mean(self) -> tuple[Array, list[Array], float]:
+        """The posterior mean of z as ``solution.mean`` gives it, and the least noise variance."""
+        return *self.solution.mean(), math.prod(float(f.min()) for f in self.noise_factors)
+
+    @cached_property
+    def local(self) -> TuckerTensor:
+        """The posterior mean."""
+        core, factors, noise = self._mean
+        if factors and self.scale.is_linear:
+            return self.scale.tensor_backward(TuckerTensor(core, factors))
+        dense = self.scale.on_block(self.entries.shape).backward(
+            multi_product(core, factors), noise
+        )
+        # What is less than this is rounding in single precision.
+        return TuckerTensor(*hosvd(dense, tol=1e-7 * dense.std() / (peak(dense) or 1.0)))
+
+    def leave_one_out(self) -> tuple[Array, Array]:
         """Return the mean and variance of each measurement, as the others predict it."""
-        (mean, variance), rows = self.solution.left_out(self.entry_noise), self.entries.rows
-        mean = self.scale.backward(rows, mean)
-        return mean, self.scale.variance_backward(rows, mean, variance)
+        return self.scale.at(self.entries.rows).moments_backward(*self._leave_one_out)
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
-        return self.tensor.entries(rows)
+        core, factors, noise = self._mean
+        z = evaluate.entries(core, factors, rows) if factors else core[tuple(rows.T)]
+        return self.scale.at(rows).backward(z, noise)
 
-    def variance(self, rows: Array) -> Array:
-        """Return the posterior variance of entries, without their noise."""
-        return self._variance_backward(rows, self.solution.variance(rows))
+    def variances(self, rows: Array) -> tuple[Array, Array]:
+        """Return the variance of that mean's error, and the noise variance at weight 1."""
+        mean = np.zeros(len(rows)) if self.scale.is_linear else self.mean(rows)
+        both = np.array([self.solution.variance(rows), self.noise_at(rows)])
+        return tuple(self.scale.at(rows).variance_backward(mean, both))
 
-    def noise_variance(self, rows: Array) -> Array:
-        """Return the noise variance of measurements of weight 1."""
-        return self._variance_backward(rows, self.noise_at(rows))
-
-    def covariance(self, rows: Array) -> Array:
-        """Return the posterior covariance of entries, up to their scales."""
-        return self.solution.covariance(rows)
-
-    def _variance_backward(self, rows: Array, variance: Array) -> Array:
-        mean = np.zeros(len(rows)) if self.scale.is_linear else self.tensor.entries(rows)
-        return self.scale.variance_backward(rows, mean, variance)
+    def covariance(self, at: Points) -> Array:
+        """Return the posterior covariance of z, up to a factor for each point."""
+        return self.solution.covariance(at.nearest)
 
 
 def initial_model(
@@ -268,15 +267,14 @@ def initial_model(
     weights = _slice_weights(entries, entries.weights)
     covariances = list(map(initial_covariance, entries.shape, entries.positions, weights))
     if guess is not None and solver is GridSolution and max(entries.shape) <= LONGEST_FREE:
-        rows = np.indices(entries.shape, dtype=np.int16).reshape(len(covariances), -1).T
-        start = scale.forward(rows, guess.to_array().ravel()).reshape(entries.shape)
+        start = scale.on_block(entries.shape).forward(guess.to_array())
         start = np.clip(start, entries.values.min(), entries.values.max())
         covariances = [_from_fibers(c, unfold(start, mode)) for mode, c in enumerate(covariances)]
     noise_factors = [np.ones(length) for length in entries.shape]
     solution = solver(entries, covariances, entries.weights, start)
     outliers = np.zeros(len(entries), dtype=bool)
-    model = GaussianProcess(entries, scale, covariances, noise_factors, outliers, solution)
-    return model.without_outliers(_MOST_PASSES)
+    model = GaussianProcess(entries, outliers, scale, covariances, noise_factors, solution)
+    return model.without_outliers()
 
 
 def resumed_model(
@@ -290,12 +288,12 @@ def resumed_model(
     weights = _slice_weights(entries, precisions)
     covariances = list(map(resumed_covariance, learnt, entries.positions, weights))
     solution, outliers = GridSolution(entries, covariances, precisions), precisions < 0
-    parts = entries, scale, covariances, noise_factors, outliers, solution
-    return GaussianProcess(*parts, _SLOW_STEPS).without_outliers(_MOST_PASSES)
+    parts = entries, outliers, scale, covariances, noise_factors, solution
+    return GaussianProcess(*parts, _SLOW_STEPS).without_outliers()
 
 
 def _on_scale(entries: Entries, scale: Scale) -> Entries:
-    values = np.clip(scale.forward(entries.rows, entries.values), -_LARGEST, _LARGEST)
+    values = np.clip(scale.at(entries.rows).forward(entries.values), -_LARGEST, _LARGEST)
     return replace(entries, values=values)
 
 

@@ -14,7 +14,7 @@ from .normal_equations import quadratic
 _MOST_LEVERAGE = 1 - 1e-6
 
 
-def left_out(fit: TuckerFit) -> tuple[Array, Array]:
+def leave_one_out(fit: TuckerFit) -> tuple[Array, Array]:
     """Return the mean and variance of each measurement, as the others predict it."""
     sampling, entries = fit.sampling, fit.sampling.entries
     ratio = np.zeros(len(entries))  # the variance of the prediction, over that of the noise

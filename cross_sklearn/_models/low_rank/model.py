@@ -1,161 +1,170 @@
-"""The model for an exact rank: a Tucker tensor in white noise, fitted by robust least squares."""
+"""The family for an exact rank: a Tucker tensor in white noise, fitted by robust least squares.
 
-from dataclasses import dataclass
+    y = G ×_1 U_1 ⋯ ×_d U_d + noise of variance σ²/w,    each row of U_t ~ N(0, I).
+
+The fit minimises Σ w·(y − ŷ)²/σ² + Σ_t ‖U_t‖² by alternating least squares. The ranks grow while
+held-out entries gain. For the model, see Kolda and Bader (2009), SIAM Review 51, section 4.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._base.progress import stage
-from ..._base.types import Array, Shape
+from ..._base.types import Array
+from ..._statistics.axes import Points
 from ..._statistics.entries import Entries
 from ..._statistics.outliers import find_outliers
+from ..._statistics.splitters import at_random
 from ..._tensor.algebra import tucker_dof
 from ..._tensor.spectra import weakest
 from ..._tensor.tucker import TuckerTensor
 from ..base import MOST_SCORED, Task
-from .laplace import Laplace, left_out
+from ..interpolated import Interpolated
+from .laplace import Laplace, leave_one_out
 from .least_squares import TuckerFit, alternate
 from .normal_equations import SamplingOperator
 from .rank_search import bulk_error, sample_size, search_ranks
 from .trimming import SMALL_CORE, refit_bent_slices
 
-_MOST_PASSES = 5  # of fitting and finding outliers. They end once the outliers stay the same
 _MOST_TRIMMED = 20_000  # among more entries, a bent slice matters little
-_SETTLED = 1e-4  # the share of the rows that may still change sides in the last pass
+_SETTLED = 1e-4  # the fraction of the rows that may still change sides in the last pass
 _CLEAR = 10.0  # the weakest component of an exact rank explains so many times what noise would
 
 
 @dataclass(frozen=True, eq=False)
-class LowRankModel:
-    """A fit, and the rows that it set aside."""
+class LowRankModel(Interpolated):
+    """A least-squares ``fit``, which ``is_adequate`` if it leaves only white noise in all entries.
+
+    A fit to the training entries holds that adequate fit as ``complete``, if there is one.
+    """
 
     fit: TuckerFit
-    outliers: Array
+    is_adequate: bool = False
+    complete: "LowRankModel | None" = None
 
     @classmethod
     def of(cls, entries: Entries, tensor: TuckerTensor) -> "LowRankModel":
-        """Hold a tensor that was fitted elsewhere, as it is."""
+        """Hold a local tensor that was fitted elsewhere, as it is."""
         fit = TuckerFit.of(SamplingOperator(entries), entries.weights, tensor)
-        return cls(fit, np.zeros(len(entries), dtype=bool))
+        return cls(entries, np.zeros(len(entries), dtype=bool), fit)
 
     @cached_property
-    def tensor(self) -> TuckerTensor:
+    def local(self) -> TuckerTensor:
         """The posterior mean."""
         return self.fit.tensor
 
-    def without_outliers(self) -> "LowRankModel":
+    @property
+    def adequate_fit(self) -> "LowRankModel | None":
+        """Its fit to all entries, if that leaves only white noise."""
+        return self if self.is_adequate else self.complete
+
+    def screened(self) -> "LowRankModel":
         """Set aside the rows that are far from the present tensor, which may not have seen them."""
-        entries = self.fit.sampling.entries
-        own = 1 / np.where(entries.weights > 0, entries.weights, 1)
-        found = find_outliers(
-            entries, entries.values - self.fit.residuals, own, entries.weights > 0
-        )
-        return LowRankModel(self.fit.reweighted(entries.weights * ~found), found)
+        entries, used = self.entries, self.entries.weights > 0
+        mean, variance = entries.values - self.fit.residuals, 1 / np.where(used, entries.weights, 1)
+        found = find_outliers(entries, mean, variance, used)
+        return LowRankModel(entries, found, self.fit.reweighted(entries.weights * ~found))
+
+    def without(self, outliers: Array) -> "LowRankModel":
+        """Return the least-squares fit to the other entries, with any bent slices set right."""
+        tol = 2e-3 if self.fit.core.size <= SMALL_CORE else 2e-2
+        fit = alternate(self.fit.reweighted(self.entries.weights * ~outliers), tol=tol)
+        may_bend = outliers.any() and len(outliers) < _MOST_TRIMMED
+        if may_bend and (better := refit_bent_slices(fit)) is not fit:
+            model = LowRankModel(self.entries, outliers, better).screened()
+            fit, outliers = alternate(model.fit, tol=tol), model.outliers
+        return LowRankModel(self.entries, outliers, fit)
 
     def refit(self, entries: Entries) -> "LowRankModel":
         """Return the fit to these entries, from the present tensor."""
-        model = LowRankModel.of(entries, self.tensor).without_outliers()
-        fit, found = model.fit, model.outliers
-        small = fit.core.size <= SMALL_CORE
-        for _ in range(_MOST_PASSES if small else 2):
-            fit = alternate(fit.reweighted(entries.weights * ~found), tol=2e-3 if small else 2e-2)
-            if (
-                found.any()
-                and len(found) < _MOST_TRIMMED
-                and (better := refit_bent_slices(fit)) is not fit
-            ):
-                model = LowRankModel(better, found).without_outliers()
-                fit, found = alternate(model.fit, tol=2e-3), model.outliers
-            model = LowRankModel(fit, found)
-            found = find_outliers(entries, *model.left_out(), entries.weights > 0)
-            if np.count_nonzero(found != model.outliers) <= _SETTLED * len(entries):
-                break
-        return LowRankModel(fit, model.outliers & found)  # those that both passes name
+        model = LowRankModel.of(entries, self.local).screened()
+        passes = 4 if model.fit.core.size <= SMALL_CORE else 1
+        model = model.without(model.outliers).without_outliers(passes, _SETTLED)
+        return replace(model, outliers=model.outliers & model.suspects)
 
-    def is_exact(self, share: float = 1e-20) -> bool:
-        """Tell whether it leaves only this share of the squares, with entries to spare."""
+    @property
+    def is_exact(self) -> bool:
+        """Whether it leaves only rounding error."""
+        return self.leaves_under(1e-20)
+
+    def leaves_under(self, fraction: float) -> bool:
+        """Tell whether it leaves only this fraction of the squares, with entries to spare."""
         fit = self.fit
-        spare = np.count_nonzero(fit.weights) - tucker_dof(self.tensor.shape, self.tensor.ranks)
-        return bool(
-            spare > 0 and fit.squares <= share * (fit.weights @ fit.sampling.entries.values**2)
-        )
+        spare = np.count_nonzero(fit.weights) - tucker_dof(self.local.shape, self.local.ranks)
+        return bool(spare > 0 and fit.squares <= fraction * (fit.weights @ self.entries.values**2))
 
     def ends_sharply(self) -> bool:
         """Tell whether every component stands far above the noise, as no decaying spectrum does."""
-        fit, core = self.fit, TuckerFit.of(self.fit.sampling, self.fit.weights, self.tensor).core
+        fit, core = self.fit, TuckerFit.of(self.fit.sampling, self.fit.weights, self.local).core
         # What the search could not have seen in its sample is not known to be absent.
-        seen = fit.weights.sum() * min(sample_size(self.tensor.shape) / len(fit.weights), 1)
+        seen = fit.weights.sum() * min(sample_size(self.local.shape) / len(fit.weights), 1)
         return core.size > 0 and all(
             weakest(core, mode) ** 2 * seen > _CLEAR * length * fit.variance
-            for mode, length in enumerate(self.tensor.shape)
+            for mode, length in enumerate(self.local.shape)
         )
 
     @cached_property
-    def _left_out(self) -> tuple[Array, Array]:
-        return left_out(self.fit)
+    def _leave_one_out(self) -> tuple[Array, Array]:
+        return leave_one_out(self.fit)
 
     @cached_property
     def _laplace(self) -> Laplace:
         return Laplace(self.fit)
 
-    def left_out(self) -> tuple[Array, Array]:
+    def leave_one_out(self) -> tuple[Array, Array]:
         """Return the mean and variance of each measurement, as the others predict it."""
-        return self._left_out
+        return self._leave_one_out
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
-        return self.tensor.entries(rows)
+        return self.local.entries(rows)
 
-    def variance(self, rows: Array) -> Array:
-        """Return the posterior variance of entries, without their noise."""
-        return self._laplace.variance(rows)
+    def variances(self, rows: Array) -> tuple[Array, Array]:
+        """Return the variance of that mean's error, and the noise variance at weight 1."""
+        return self._laplace.variance(rows), np.full(len(rows), self.fit.variance)
 
-    def noise_variance(self, rows: Array) -> Array:
-        """Return the noise variance of measurements of weight 1."""
-        return np.full(len(rows), self.fit.variance)
-
-    def covariance(self, rows: Array) -> Array:
-        """Return the posterior covariance of entries, up to their scales."""
-        return self._laplace.covariance(rows)
+    def covariance(self, at: Points) -> Array:
+        """Return the posterior covariance of entries, over the noise variance."""
+        return self._laplace.covariance(at.nearest)
 
 
-@stage(0.25)
-def fit_ranks(task: Task, caps: Shape) -> tuple[LowRankModel, LowRankModel | None]:
-    """Return the model of the training entries, and that of all entries if it explains them.
+def fit_low_rank(task: Task) -> LowRankModel:
+    """Search for the ranks on the training entries, and test whether they explain all entries."""
+    if task.previous is not None:  # a later fold keeps to the ranks of the first
+        caps = tuple(max(rank, 1) for rank in task.previous.local.ranks)
+        return LowRankModel.of(task.training, search_ranks(task.training, caps)[0]).screened()
+    if task.formula is None:
+        return _searched(task)
+    # Entries that leave a smaller cross whole lie in too few slices to choose ranks by.
+    model = _searched(replace(task, held_out=next(at_random(task.entries)).held_out))
+    return replace(model.refit(task.training), complete=model.complete)
 
-    It explains them if it is exact or leaves only white noise. The ranks are searched for, up to
-    ``caps``.
-    """
+
+def _searched(task: Task) -> LowRankModel:
     entries, training = task.entries, task.training
-    start, bracketed = search_ranks(training, caps)
-    trial = LowRankModel.of(training, start).without_outliers()
+    start, bracketed = search_ranks(training, task.ranks or entries.shape)
+    trial = LowRankModel.of(training, start).screened()
     if bracketed and trial.outliers.any() and trial.ends_sharply():
         # Outliers can mislead the search into a component that fits a few more of them.
         start = search_ranks(training.subset(~trial.outliers), start.ranks)[0]
-        second = LowRankModel.of(training, start).without_outliers()
-        trial = min(trial, second, key=lambda m: bulk_error(m.fit.residuals[training.weights == 0]))
+        second = LowRankModel.of(training, start).screened()
+        trial = min(trial, second, key=lambda m: bulk_error(m.fit.residuals[task.held_out]))
     sharp = bracketed and trial.ends_sharply()
     # With few entries, those held out can be what an exact fit lacks.
-    may_be_exact = not bracketed and (len(entries) < MOST_SCORED or trial.is_exact(1e-6))
+    may_be_exact = not bracketed and (len(entries) < MOST_SCORED or trial.leaves_under(1e-6))
     has_spare = len(entries) > tucker_dof(entries.shape, start.ranks)
     if not (sharp or (may_be_exact and has_spare)):
-        return trial, None
+        return trial
     model = trial.refit(entries)
-    explains = model.is_exact() or (sharp and _leaves_white_noise(model, trial, task))
-    return trial, model if explains else None
-
-
-def fit_at_ranks(entries: Entries, ranks: Shape) -> LowRankModel:
-    """Return the model of the entries that have a weight, from no start, at ranks up to these."""
-    start = search_ranks(entries, tuple(max(rank, 1) for rank in ranks))[0]
-    return LowRankModel.of(entries, start).without_outliers()
+    is_adequate = model.is_exact or (sharp and _leaves_white_noise(model, trial, task))
+    return replace(trial, complete=replace(model, is_adequate=True)) if is_adequate else trial
 
 
 def _leaves_white_noise(model: LowRankModel, trial: LowRankModel, task: Task) -> bool:
-    """Tell whether no component is weak, and validation errors are as large as the model says."""
-    entries, scored = task.entries, task.scored[~model.outliers[task.scored]]
-    rows = entries.rows[scored]
-    noise = model.noise_variance(rows) / entries.weights[scored]
-    squares = (entries.values[scored] - trial.tensor.entries(rows)) ** 2
-    expected = noise + trial.variance(rows) * (model.fit.variance / trial.fit.variance)
-    return model.ends_sharply() and np.sum(np.minimum(squares / expected, 9)) <= 2 * len(scored)
+    """Tell whether no component is weak, and held-out errors are as large as the model says."""
+    scored = task.entries.subset(task.scored[~model.outliers[task.scored]])
+    squares = (scored.values - trial.mean(scored.rows)) ** 2
+    ratios = 1 / scored.weights + trial.variances(scored.rows)[0] / trial.fit.variance
+    squares = np.minimum(squares / (model.fit.variance * ratios), 9)
+    return model.ends_sharply() and squares.sum() <= 2 * len(scored)

@@ -1,65 +1,66 @@
-"""A model that was fitted to the logarithms or roots of the values, in the values' own terms."""
+"""The family for a product of factors in noise that grows with it: a low rank of the logarithms.
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+    (log y − centre) / unit = a Tucker tensor + white noise
+
+It is the model of ``model.py`` on the scale that an earlier family found, if that takes logarithms.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._base.types import Array
+from ..._statistics.axes import Points
 from ..._statistics.entries import Entries
 from ..._statistics.scale import Scale
-from ..._tensor.tucker import TuckerTensor
 from ..base import Task
-from .model import LowRankModel, fit_ranks
+from ..interpolated import Interpolated
+from .model import LowRankModel, fit_low_rank
 
 
-def fit_low_rank_on(scale: Scale, task: Task) -> "LowRankOnScale":
-    """Search for the ranks of the training entries on another scale."""
-    scaled = replace(task, entries=scale.applied_to(task.entries))
-    return LowRankOnScale(fit_ranks(scaled, task.entries.shape)[0], scale)
+def fit_log_low_rank(task: Task) -> "LowRankOnScale | None":
+    """Search for the ranks of the training entries on that scale."""
+    if (scale := task.scale) is None or scale.powers.all():
+        return None
+    return LowRankOnScale.of(
+        task.training, fit_low_rank(Task(scale.applied_to(task.entries), task.held_out)), scale
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class LowRankOnScale:
+class LowRankOnScale(Interpolated):
     """A low-rank ``model`` of the numbers z of a ``scale``."""
 
     model: LowRankModel
     scale: Scale
 
-    @cached_property
-    def tensor(self) -> TuckerTensor:
-        """The posterior mean."""
-        tensor = self.model.tensor
-        return self.scale.tensor_backward(tensor.to_array(), [], self.model.fit.variance)
+    @classmethod
+    def of(cls, entries: Entries, model: LowRankModel, scale: Scale) -> "LowRankOnScale":
+        """Hold a model of these entries on a scale."""
+        return cls(entries, model.outliers, model, scale)
 
     @property
-    def outliers(self) -> Array:
-        """For each of the entries, whether the fit set it aside."""
-        return self.model.outliers
+    def learnt_scale(self) -> Scale:
+        """The scale that it is fitted on."""
+        return self.scale
 
     def refit(self, entries: Entries) -> "LowRankOnScale":
         """Return the fit to the same rows under other weights."""
-        return replace(self, model=self.model.refit(self.scale.applied_to(entries)))
+        return self.of(entries, self.model.refit(self.scale.applied_to(entries)), self.scale)
 
-    def left_out(self) -> tuple[Array, Array]:
+    def leave_one_out(self) -> tuple[Array, Array]:
         """Return the mean and variance of each measurement, as the others predict it."""
-        (mean, variance), rows = self.model.left_out(), self.model.fit.sampling.entries.rows
-        mean = self.scale.backward(rows, mean)
-        return mean, self.scale.variance_backward(rows, mean, variance)
+        return self.scale.at(self.entries.rows).moments_backward(*self.model.leave_one_out())
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
-        return self.scale.backward(rows, self.model.mean(rows), self.model.fit.variance)
+        return self.scale.at(rows).backward(self.model.mean(rows), self.model.fit.variance)
 
-    def variance(self, rows: Array) -> Array:
-        """Return the posterior variance of entries, without their noise."""
-        return self.scale.variance_backward(rows, self.mean(rows), self.model.variance(rows))
+    def variances(self, rows: Array) -> tuple[Array, Array]:
+        """Return the variance of that mean's error, and the noise variance at weight 1."""
+        both = np.array(self.model.variances(rows))
+        return tuple(self.scale.at(rows).variance_backward(self.mean(rows), both))
 
-    def noise_variance(self, rows: Array) -> Array:
-        """Return the noise variance of measurements of weight 1."""
-        noise = np.full(len(rows), self.model.fit.variance)
-        return self.scale.variance_backward(rows, self.mean(rows), noise)
-
-    def covariance(self, rows: Array) -> Array:
-        """Return the posterior covariance of entries, up to their scales."""
-        return self.model.covariance(rows)
+    def covariance(self, at: Points) -> Array:
+        """Return the posterior covariance of z."""
+        return self.model.covariance(at)

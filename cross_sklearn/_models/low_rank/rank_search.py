@@ -14,7 +14,7 @@ from ..._tensor.algebra import tucker_dof
 from ..._tensor.decompose import attainable
 from ..._tensor.spectra import weakest
 from ..._tensor.tucker import TuckerTensor, zero_tensor
-from .laplace import left_out
+from .laplace import leave_one_out
 from .least_squares import TuckerFit, affordable, alternate, with_best_core
 from .normal_equations import SamplingOperator
 from .trimming import refit_bent_slices
@@ -39,7 +39,7 @@ def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
     Also tell whether larger ranks were tried and did worse, so that the best one is bracketed.
     """
     if plenty := len(entries) > (most := sample_size(entries.shape)):
-        entries = entries.subset(np.isin(np.arange(len(entries)), thinned(len(entries), most)))
+        entries = entries.subset(thinned(len(entries), most))
     sampling, rng, held_out = (
         SamplingOperator(entries),
         np.random.default_rng(0),
@@ -92,7 +92,7 @@ def _reweighted(fit: TuckerFit) -> TuckerFit:
             weights = robust_weights(fit.sampling.entries, better.residuals)
             fit = alternate(better.reweighted(weights), 4, 1e-2)
         before, entries = bulk_error(fit.residuals[fit.weights > 0]), fit.sampling.entries
-        mean, variance = left_out(fit)
+        mean, variance = leave_one_out(fit)
         weights = robust_weights(
             entries, (entries.values - mean) * np.sqrt(fit.variance / variance)
         )

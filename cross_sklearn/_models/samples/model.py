@@ -1,4 +1,11 @@
-"""The model of samples and features, as the blend sees it."""
+"""The family for a matrix whose rows are independent samples, and whose columns are features.
+
+    each row of z ~ N(μ, Σ),    z = the values, each feature on a scale of its own.
+
+μ and Σ are learnt by expectation-maximisation, as in Little and Rubin (2002), "Statistical Analysis
+with Missing Data", chapter 11. ``predictor.py`` stacks several such models, and nearest neighbours.
+The longer mode holds the samples. Weights only say which entries are used.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,113 +13,84 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.types import Array
-from ..._statistics.entries import MODEST_SIZE, Entries
+from ..._statistics.axes import Points
+from ..._statistics.entries import Entries
 from ..._statistics.outliers import find_outliers
-from ..._tensor.decompose import hosvd
-from ..._tensor.tucker import TuckerTensor
 from ..base import Task
+from ..interpolated import Interpolated
 from .predictor import RowPredictor, learn_rows
-
-_MOST_FEATURES = 100
-_FEWEST_SAMPLES = 20, 3  # in all, and for each feature
-_SPARSEST = 0.3  # the share of the entries that must be known
-_OUTLIER_PASSES = 3
-
-
-def has_samples(entries: Entries) -> bool:
-    """Tell whether the entries are a good part of a long, thin matrix."""
-    width, length = min(entries.shape), max(entries.shape)
-    is_long = length >= max(_FEWEST_SAMPLES[0], _FEWEST_SAMPLES[1] * width)
-    is_thin = len(entries.shape) == 2 and 1 < width <= _MOST_FEATURES
-    return (
-        is_long
-        and is_thin
-        and _SPARSEST * entries.size <= len(entries) <= entries.size <= MODEST_SIZE
-    )
 
 
 def fit_samples(task: Task) -> "SamplesModel":
     """Fit the training entries, and fit them again if some are outliers."""
-    entries = task.training
-    model = SamplesModel.of(entries, np.zeros(len(entries), dtype=bool))
-    for _ in range(_OUTLIER_PASSES):
-        mean, variance = model.left_out()
-        found = find_outliers(entries, mean, variance, (entries.weights > 0) & ~model.outliers)
-        if not found.any():
-            break
-        # A false value spoils the predictions in its row, so only the worst there is to blame.
-        ratios, samples = (
-            found * (entries.values - mean) ** 2 / variance,
-            model.cells(entries.rows)[0],
-        )
-        np.maximum.at(worst := np.zeros(len(model.table)), samples, ratios)
-        model = SamplesModel.of(entries, model.outliers | (found & (ratios == worst[samples])))
-    return model
+    return SamplesModel.of(task.training, np.zeros(len(task.entries), bool)).without_outliers()
 
 
 @dataclass(frozen=True, eq=False)
-class SamplesModel:
-    """A fit to ``entries``. The ``table`` holds those that count, with a row for each sample."""
+class SamplesModel(Interpolated):
+    """A ``predictor`` of the ``table``, which has a row for each sample, and NaN where unused."""
 
-    entries: Entries
-    outliers: Array
     table: Array
     predictor: RowPredictor
 
     @classmethod
     def of(cls, entries: Entries, outliers: Array) -> "SamplesModel":
-        """Learn from the entries that have a weight, but for some."""
-        table = entries.spread(entries.values)
-        used = entries.spread((entries.weights > 0) & ~outliers, bool)
-        table, used = (part if _is_upright(entries) else part.T for part in (table, used))
-        table[~used & used.any(axis=0)] = np.nan
+        """Learn from the entries that have a weight, but for the outliers."""
+        length, used = max(entries.shape), (entries.weights > 0) & ~outliers
+        table = np.full((length, entries.size // length), np.nan)
+        samples, features = _cells(entries, entries.rows)
+        used |= np.bincount(features, used)[features] == 0  # every feature needs some value
+        table[samples[used], features[used]] = entries.values[used]
         return cls(entries, outliers, table, learn_rows(table, None, np.random.default_rng(0)))
 
-    def cells(self, rows: Array) -> tuple[Array, Array]:
-        """Return the sample and the feature of some entries."""
-        return (rows[:, 0], rows[:, 1]) if _is_upright(self.entries) else (rows[:, 1], rows[:, 0])
+    def without(self, outliers: Array) -> "SamplesModel":
+        """Learn again without these entries."""
+        return self.of(self.entries, outliers)
+
+    @cached_property
+    def suspects(self) -> Array:
+        """The outliers so far, and the worst new one of each sample, which spoils the others."""
+        entries, (mean, variance) = self.entries, self.leave_one_out()
+        found = find_outliers(entries, mean, variance, (entries.weights > 0) & ~self.outliers)
+        ratios = found * (entries.values - mean) ** 2 / variance
+        samples = _cells(entries, entries.rows)[0]
+        np.maximum.at(worst := np.zeros(len(self.table)), samples, ratios)
+        return self.outliers | (found & (ratios == worst[samples]))
 
     def refit(self, entries: Entries) -> "SamplesModel":
         """Return the fit to the same rows under other weights."""
         return fit_samples(Task(entries, np.zeros(len(entries), dtype=bool)))
 
     @cached_property
-    def _left_out(self) -> tuple[Array, Array, Array]:
-        return self.predictor.left_out(self.table)
+    def _leave_one_out(self) -> tuple[Array, Array, Array]:
+        return self.predictor.leave_one_out(self.table)
 
     @cached_property
     def _means(self) -> Array:
-        return np.where(np.isnan(self.table), self.predictor.filled(self.table), self._left_out[0])
-
-    @cached_property
-    def tensor(self) -> TuckerTensor:
         """The posterior mean. What the other features do not explain counts as noise."""
-        return TuckerTensor(*hosvd(self._means if _is_upright(self.entries) else self._means.T))
+        filled = self.predictor.filled(self.table)
+        return np.where(np.isnan(self.table), filled, self._leave_one_out[0])
 
-    def left_out(self) -> tuple[Array, Array]:
+    def leave_one_out(self) -> tuple[Array, Array]:
         """Return the mean and variance of each measurement, as the others predict it."""
-        cells = self.cells(self.entries.rows)
-        return self._left_out[0][cells], self._left_out[1][cells]
+        cells = _cells(self.entries, self.entries.rows)
+        return self._leave_one_out[0][cells], self._leave_one_out[1][cells]
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
-        return self._means[self.cells(rows)]
+        return self._means[_cells(self.entries, rows)]
 
-    def variance(self, rows: Array) -> Array:
-        """Return the posterior variance of entries, without their noise."""
-        _, variance, noise = (part[self.cells(rows)] for part in self._left_out)
-        return variance * np.maximum(1 - noise, self.table.shape[1] / len(self.table))
+    def variances(self, rows: Array) -> tuple[Array, Array]:
+        """Return the variance of that mean's error, and the noise variance."""
+        _, total, noise = (part[_cells(self.entries, rows)] for part in self._leave_one_out)
+        return total * np.maximum(1 - noise, self.table.shape[1] / len(self.table)), total * noise
 
-    def noise_variance(self, rows: Array) -> Array:
-        """Return the noise variance of measurements of weight 1."""
-        _, variance, noise = (part[self.cells(rows)] for part in self._left_out)
-        return variance * noise
-
-    def covariance(self, rows: Array) -> Array:
+    def covariance(self, at: Points) -> Array:
         """Return a rough posterior correlation: the gaps of one sample have half in common."""
-        samples = self.cells(rows)[0]
-        return ((samples[:, None] == samples) + np.eye(len(rows))) / 2
+        samples = _cells(self.entries, at.nearest)[0]
+        return ((samples[:, None] == samples) + np.eye(len(at))) / 2
 
 
-def _is_upright(entries: Entries) -> bool:
-    return entries.shape[0] >= entries.shape[1]
+def _cells(entries: Entries, rows: Array) -> tuple[Array, Array]:
+    """Return the sample and the feature of some local rows."""
+    return rows[:, np.argmax(entries.shape)], rows[:, np.argsort(entries.shape)[-2]]

@@ -43,31 +43,28 @@ class Normal:
                 yield rows[row : row + size, None], part, blocks
                 row, cell = row + size, cell + size * count
 
-    def conditional(self, table: Array, centres: Array | None = None) -> tuple[Array, Array]:
+    def conditional(
+        self, table: Array, centres: Array | None = None, scatter: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return the table with its gaps filled, and their variances.
 
-        ``centres`` holds a mean for each row, in place of the common one.
+        ``centres`` holds a mean for each row, in place of the common one. Each row's conditional
+        covariance is added to ``scatter``, if that is given.
         """
-        return self._conditional(table, centres, None)
-
-    def _conditional(
-        self, table: Array, centres: Array | None, scatter: Array | None
-    ) -> tuple[Array, Array]:
-        """Also add each row's conditional covariance to ``scatter``."""
         gaps, centres = np.isnan(table), self.mean if centres is None else centres
         deviations, variances = np.where(gaps, 0, table - centres), np.zeros(table.shape)
-        pull, width = deviations @ self.precision, table.shape[1]
+        scores, width = deviations @ self.precision, table.shape[1]
         for rows, columns, blocks in self._stacks(gaps):
             covariances = np.linalg.inv(blocks)
             # Rounding leaves Q not quite symmetric, so it is always applied from the same side.
-            deviations[rows, columns] = -np.einsum("nji,nj->ni", covariances, pull[rows, columns])
+            deviations[rows, columns] = -np.einsum("nji,nj->ni", covariances, scores[rows, columns])
             variances[rows, columns] = np.einsum("nii->ni", covariances)
             if scatter is not None:
                 keys = (columns[..., None] * width + columns[:, None]).ravel()
                 scatter += np.bincount(keys, covariances.ravel(), width**2).reshape(width, width)
         return deviations + centres, variances
 
-    def left_out(self, table: Array) -> tuple[Array, Array]:
+    def leave_one_out(self, table: Array) -> tuple[Array, Array]:
         """Return the mean and variance of every cell, given the other known cells of its row."""
         gaps, (filled, variances) = np.isnan(table), self.conditional(table)
         # The precision of a known cell, once the gaps of its row are integrated out.
@@ -81,17 +78,17 @@ class Normal:
     def moments(self, table: Array) -> "Normal":
         """Return the mean and covariance that the rows are expected to have."""
         scatter = np.zeros_like(self.covariance)
-        filled = self._conditional(table, None, scatter)[0]
+        filled = self.conditional(table, None, scatter)[0]
         deviations = filled - (mean := filled.mean(axis=0))
         return Normal(mean, (deviations.T @ deviations + scatter) / len(table))
 
-    def shrunk(self, share: float, shape: Shape | None = None) -> "Normal":
-        """Move the covariance by a share towards its diagonal, or towards a Kronecker product."""
+    def shrunk(self, amount: float, shape: Shape | None = None) -> "Normal":
+        """Move the covariance by an amount towards its diagonal, or towards a Kronecker product."""
         sizes = np.sqrt(self.covariance.diagonal() + _FLOOR)
         target = np.eye(len(sizes))
         if shape is not None:
             target = _nearest_product(self.covariance / sizes / sizes[:, None], shape)
-        covariance = (1 - share) * self.covariance + share * target * sizes * sizes[:, None]
+        covariance = (1 - amount) * self.covariance + amount * target * sizes * sizes[:, None]
         return Normal(self.mean, covariance + _FLOOR * np.eye(len(sizes)))
 
 

@@ -1,7 +1,7 @@
 """Filling each row of a table from its own known cells, with what other rows have taught.
 
 The prediction is a weighted mean of members. On each scale, those are normal distributions whose
-covariances are shrunk by different shares. On the last scale, they are also the mean of a row's
+covariances are shrunk by different amounts. On the last scale, they are also the mean of a row's
 nearest neighbours, and the normal distribution about that mean, which is a local regression.
 Cross-validation over the rows, with some of their cells hidden, gives the weights.
 """
@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.types import Array, Shape
-from ..._statistics.scale import Scale, scales_by_quantity
-from ..._statistics.stacking import best_shares
+from ..._statistics.candidate_scales import scales_by_quantity
+from ..._statistics.scale import Scale
+from ..._statistics.stacking import stack
 from .neighbours import local_means
 from .normal import Normal
 
@@ -21,7 +22,7 @@ _STEPS, _FOLD_STEPS = 10, 2  # of expectation-maximisation: from the start, and 
 _SHRINKAGES = (0.02, 0.5)  # towards the diagonal, if there are as many rows as features
 _TO_PRODUCT = (0.3, 0.9)  # the same towards a Kronecker product, for rows that are tensors
 _MOST_REFERENCES = 3000  # rows among which neighbours are looked for
-_FOLDS, _HIDDEN, _ENOUGH = 5, 0.15, 8000  # the share of cells to hide, and how many to score
+_FOLDS, _HIDDEN, _ENOUGH = 5, 0.15, 8000  # the fraction of cells to hide, and how many to score
 _MOST_WORK, _FEWEST_ROWS, _MOST_ROWS = 3e9, 500, 20_000  # products in a step limit the rows
 _FARTHEST = 15.0  # standard deviations. A value beyond this counts as if it were there
 
@@ -40,30 +41,29 @@ class _Member:
 
 @dataclass(frozen=True, eq=False)
 class RowPredictor:
-    """The ``members`` that have ``shares``, and the ``leading`` one without neighbours."""
+    """The ``members`` that have ``weights``, and the ``leading`` one without neighbours."""
 
     members: Sequence[_Member]
-    shares: Array
+    weights: Array
     leading: _Member
 
     def filled(self, table: Array) -> Array:
         """Return a copy of a table with its gaps filled."""
         gaps, result = np.isnan(table), table.copy()
         if gaps.any():
-            result[gaps] = self.shares @ list(_predictions(self.members, table[gaps.any(axis=1)]))
+            result[gaps] = self.weights @ list(_predictions(self.members, table[gaps.any(axis=1)]))
         return result
 
-    def left_out(self, table: Array) -> tuple[Array, Array, Array]:
+    def leave_one_out(self, table: Array) -> tuple[Array, Array, Array]:
         """Return each cell's mean and variance given the others, under the leading distribution.
 
-        Also return the share of that variance which would stay if its row had no gaps.
+        Also return the fraction of that variance which would stay if its row had no gaps.
         """
-        scale, normal, columns = self.leading.scale, self.leading.normal, _columns(table)
+        scale, normal = self.leading.scale, self.leading.normal
         assert normal is not None
-        scaled, variance = normal.left_out(_forward(scale, table))
-        mean = scale.backward(columns, scaled.ravel(), variance.ravel())
-        spread = scale.variance_backward(columns, mean, variance.ravel()).reshape(table.shape)
-        return mean.reshape(table.shape), spread, 1 / (normal.precision.diagonal() * variance)
+        scaled, variance = normal.leave_one_out(_forward(scale, table))
+        mean, noise = scale.backward(scaled, variance), 1 / (normal.precision.diagonal() * variance)
+        return mean, scale.variance_backward(mean, variance), noise
 
 
 def learn_rows(table: Array, shape: Shape | None, rng: np.random.Generator) -> RowPredictor:
@@ -81,10 +81,12 @@ def learn_rows(table: Array, shape: Shape | None, rng: np.random.Generator) -> R
         rest, pairs = np.delete(table, np.s_[fold::_FOLDS], 0), zip(scales, moments, strict=True)
         others = [_moments(rest, scale, normal, _FOLD_STEPS) for scale, normal in pairs]
         errors.append(_errors(_members(rest, scales, others, shape), table[fold::_FOLDS], rng))
-    shares = best_shares(np.hstack(errors))
+    weights = stack(np.hstack(errors))
     plain = [k for k, member in enumerate(members) if member.reference is None]
-    leading = members[max(reversed(plain), key=shares.__getitem__)]
-    return RowPredictor([members[k] for k in np.flatnonzero(shares)], shares[shares > 0], leading)
+    leading = members[max(reversed(plain), key=weights.__getitem__)]
+    return RowPredictor(
+        [members[k] for k in np.flatnonzero(weights)], weights[weights > 0], leading
+    )
 
 
 def _moments(table: Array, scale: Scale, normal: Normal, steps: int) -> Normal:
@@ -107,10 +109,10 @@ def _members(
     reference = normal.conditional(_forward(scale, table[:_MOST_REFERENCES]))[0]
     members = [_Member(scale, None, reference), _Member(scale, normal, reference)]
     if shape is not None:
-        members += [_Member(scale, moments[-1].shrunk(share, shape)) for share in _TO_PRODUCT]
+        members += [_Member(scale, moments[-1].shrunk(amount, shape)) for amount in _TO_PRODUCT]
     ratio = min(table.shape[1] / len(table), 1.0) ** 0.5
     for scale, normal in zip(scales, moments, strict=True):
-        members += [_Member(scale, normal.shrunk(share * ratio)) for share in _SHRINKAGES]
+        members += [_Member(scale, normal.shrunk(amount * ratio)) for amount in _SHRINKAGES]
     return [*members, _Member(scales[0], _with_prior(moments[0], len(table)))]
 
 
@@ -128,7 +130,7 @@ def _errors(members: Sequence[_Member], rows: Array, rng: np.random.Generator) -
 def _predictions(members: Sequence[_Member], table: Array) -> Iterator[Array]:
     """Yield each member's values for the gaps of a table, in C order."""
     gaps, centres = np.isnan(table), None
-    columns = np.nonzero(gaps)[1][:, None]
+    columns = np.nonzero(gaps)[1]
     for member in members:
         scaled = _forward(member.scale, table)
         if member.reference is not None and centres is None:
@@ -136,15 +138,10 @@ def _predictions(members: Sequence[_Member], table: Array) -> Iterator[Array]:
         if member.normal is not None:
             own = None if member.reference is None else centres
             mean, variance = member.normal.conditional(scaled, own)
-            yield member.scale.backward(columns, mean[gaps], variance[gaps])
+            yield member.scale.take(columns).backward(mean[gaps], variance[gaps])
         elif centres is not None:
-            yield member.scale.backward(columns, centres[gaps])
-
-
-def _columns(table: Array) -> Array:
-    return np.tile(np.arange(table.shape[1]), len(table))[:, None]
+            yield member.scale.take(columns).backward(centres[gaps])
 
 
 def _forward(scale: Scale, table: Array) -> Array:
-    scaled = scale.forward(_columns(table), table.ravel()).reshape(table.shape)
-    return np.clip(scaled, -_FARTHEST, _FARTHEST)
+    return np.clip(scale.forward(table), -_FARTHEST, _FARTHEST)

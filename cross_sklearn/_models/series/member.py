@@ -8,18 +8,24 @@ import numpy as np
 
 from ..._base.rows import group_rows
 from ..._base.types import Array
-from ..._statistics.scale import Scale, scales_by_quantity
+from ..._statistics.candidate_scales import scales_by_quantity
+from ..._statistics.scale import Scale
 from .process import Process, learn_process
 from .table import SeriesTable
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """A process for each group of series, on one scale. Its methods take series and places."""
+    """A process for each group of series, on one scale, fitted to some of the entries.
+
+    A process takes its readings as equally precise, and ``weights`` holds the harmonic mean of each
+    series' weights. The methods take the numbers of series, and places on the clock.
+    """
 
     scale: Scale
     groups: Sequence[Array]
     processes: Sequence[Process]
+    weights: Array
 
     @classmethod
     def learnt(
@@ -31,12 +37,14 @@ class Member:
         steps: int,
         starts: Sequence[Process | None] | None = None,
     ) -> "Member":
-        values = scale.forward(table.series[:, None], table.entries.values)
+        """Take so many steps of learning, from no start or from a process for each group."""
+        values = scale.take(table.series).forward(table.entries.values)
         processes = [
             learn_process(table.clock, *table.on_grid(group, values, used), steps, start)
             for group, start in zip(groups, starts or [None] * len(groups), strict=True)
         ]
-        return cls(scale, groups, processes)
+        sums = (np.bincount(table.series, x) + 1e-9 for x in (used, used / table.entries.weights))
+        return cls(scale, groups, processes, np.divide(*sums))
 
     @cached_property
     def homes(self) -> Array:
@@ -46,21 +54,21 @@ class Member:
             homes[group, 0], homes[group, 1] = number, np.arange(len(group))
         return homes
 
-    def ask(
-        self, question: Callable[..., Array | Sequence[Array]], series: Array, places: Array
+    def evaluate(
+        self, method: Callable[..., Array | Sequence[Array]], series: Array, places: Array
     ) -> Array:
-        """Put a question to each group's process, and return the answers in the order asked."""
+        """Call a method of ``Process`` for each group, and return its values in the given order."""
         numbers, rows = self.homes[series].T
         parts = group_rows(numbers)
-        answers = np.hstack(
-            [question(self.processes[numbers[p[0]]], rows[p], places[p]) for p in parts]
+        results = np.hstack(
+            [method(self.processes[numbers[p[0]]], rows[p], places[p]) for p in parts]
         )
-        answers[..., np.concatenate(parts)] = answers.copy()
-        return answers
+        results[..., np.concatenate(parts)] = results.copy()
+        return results
 
     def variances(self, series: Array, places: Array) -> Array:
         """Return the variances of the mean and of the noise, on the scale."""
-        return self.ask(
+        return self.evaluate(
             lambda process, rows, at: (process.variance(rows, at), process.uncertainty.noise[rows]),
             series,
             places,
@@ -69,11 +77,10 @@ class Member:
     def mean(self, series: Array, places: Array) -> Array:
         """Return the mean of the values."""
         variance = 0.0 if self.scale.is_linear else self.variances(series, places).sum(axis=0)
-        return self.scale.backward(
-            series[:, None], self.ask(Process.mean, series, places), variance
-        )
+        scaled = self.evaluate(Process.mean, series, places)
+        return self.scale.take(series).backward(scaled, variance)
 
 
-def scales_of(table: SeriesTable, sound: Array) -> list[Scale]:
-    """Return the scales that suit the entries ``sound``, the most compressed one last."""
-    return scales_by_quantity(table.series[sound], table.entries.values[sound], table.count)
+def scales_of(table: SeriesTable, inliers: Array) -> list[Scale]:
+    """Return the scales that suit some entries, the most compressed one last."""
+    return scales_by_quantity(table.series[inliers], table.entries.values[inliers], table.count)

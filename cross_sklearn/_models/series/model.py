@@ -1,125 +1,128 @@
-"""The model for series, as the blend sees it.
+"""The family for series: a trend plus a stationary Gaussian process, with a learnt spectrum.
 
-It is a weighted mean of straight lines across the gaps, and of the process on each of up to three
-scales: the values, and for skewed series their square roots and logarithms.
+    z_j(t) = slope_j·t + x_j(t),    the Fourier coefficients of x at f ~ N(0, S(f)),
+
+where z is series j on some scale, and ``spectrum.py`` has the form of S. It is learnt by stochastic
+expectation-maximisation, as in Guinness (2019), "Spectral density estimation for random fields via
+periodic embeddings", Biometrika 106.
+
+The model stacks straight lines across the gaps with several *members*: the process on the values,
+for skewed series also on their roots and logarithms, and under uneven weights also on the precise
+readings alone.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from ..._base.progress import counted, stage
-from ..._base.rows import group_rows, without
+from ..._base.progress import counted
+from ..._base.rows import group_rows
 from ..._base.types import Array
+from ..._statistics.axes import Points
+from ..._statistics.calibration import Calibration, calibrate
 from ..._statistics.entries import Entries
-from ..._statistics.stacking import best_shares
-from ..._tensor.decompose import hosvd
-from ..._tensor.tucker import TuckerTensor
+from ..._statistics.scale import Scale
+from ..._statistics.stacking import stack
+from ..base import Moments, Task
+from ..interpolated import Interpolated
 from .member import Member, scales_of
+from .outages import run_numbers, shaped_like_outages
 from .process import STEPS, Process
 from .spikes import find_spikes
 from .table import SeriesTable
-from .validation import coverage_factor, effective_count
 
 _REFIT_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesModel:
+class SeriesModel(Interpolated):
     """A fit to the entries of a ``table`` that are ``used``.
 
-    The ``shares`` belong to the ``members``, and what they leave to the straight lines. The first
-    member gives the variances. ``optimism`` is the factor on those that validation calls for at
-    times without any data.
+    Each of the ``members`` comes with a mask of the entries that it may use. The ``weights`` belong
+    to them, and what those leave to the straight lines. The heaviest member is the first, and gives
+    the variances. ``calibration`` is that of times without any data.
     """
 
     table: SeriesTable
     used: Array
-    outliers: Array
-    members: Sequence[Member]
-    shares: Array
-    optimism: float = 1.0
+    members: Sequence[tuple[Member, Array]]
+    weights: Array
+    calibration: Calibration
+
+    @property
+    def time_mode(self) -> int:
+        """The mode of the times."""
+        return self.table.mode
+
+    @property
+    def learnt_scale(self) -> Scale | None:
+        """The scale of the heaviest member, if each series is a quantity."""
+        mode, scale = self.entries.quantities, self.members[0][0].scale
+        return replace(scale, mode=mode) if mode is not None and self.entries.is_matrix else None
 
     def refit(self, entries: Entries) -> "SeriesModel":
         """Return the fit to the same rows under other weights."""
         table, used = self.table, (entries.weights > 0) & ~self.outliers
         members = [
-            Member.learnt(table, used, old.scale, old.groups, _REFIT_STEPS, old.processes)
-            for old in self.members
+            (Member.learnt(table, used & mask, m.scale, m.groups, _REFIT_STEPS, m.processes), mask)
+            for m, mask in self.members
         ]
         return replace(self, used=used, members=members)
 
-    def lines_at(self, series: Array, places: Array) -> Array:
-        """Return the values on straight lines between the readings."""
-        table, values = self.table, np.zeros(len(series))
-        for part in group_rows(series):
-            at = table.readings[series[part[0]]]
-            if len(at := at[self.used[at]]):
-                values[part] = np.interp(places[part], table.places[at], table.entries.values[at])
-        return values
+    def is_smooth(self, mode: int) -> bool:
+        """Tell whether neighbouring levels of a mode are alike, as times are."""
+        return mode == self.time_mode or super().is_smooth(mode)
+
+    def predict(self, at: Points, variance: bool) -> Moments:
+        """Return the moments. At a time without data they come from the process itself."""
+        moments, empty = np.zeros((4, len(at))), at.new_only_in(self.time_mode)
+        if not empty.all():
+            moments[:, ~empty] = np.broadcast_arrays(*super().predict(at[~empty], variance))
+        series = self.table.series_of(at.local[empty])
+        places = self.table.clock.place(at[empty].coordinates[:, self.time_mode])
+        moments[0, empty] = mean = self.mean_at(series, places)
+        if variance and empty.any():
+            signal, moments[2, empty] = both = self.variances_at(series, places)
+            moments[3, empty] = signal * self.calibration.factor(mean, both.sum(axis=0))
+        return Moments(*moments)
 
     def mean_at(self, series: Array, places: Array) -> Array:
         """Return the posterior mean of series, at any places on the clock."""
-        values = (1 - self.shares.sum()) * self.lines_at(series, places)
-        for share, member in zip(self.shares, self.members, strict=True):
-            values += share * member.mean(series, places) if share and len(series) else 0
+        values = (1 - self.weights.sum()) * _lines(self.table, self.used, series, places)
+        for weight, (member, _) in zip(self.weights, self.members, strict=True):
+            values += weight * member.mean(series, places) if weight and len(series) else 0
         return values
 
     def variances_at(self, series: Array, places: Array) -> Array:
-        """Return two rows: the variance of that mean, and that of the noise."""
-        if len(series) == 0:
-            return np.zeros((2, 0))
-        member, rows = self.members[0], series[:, None]
+        """Return two rows: the variance of that mean, and that of the noise at weight 1."""
+        member = self.members[0][0]
         mean = np.zeros(len(series)) if member.scale.is_linear else member.mean(series, places)
         parts = member.variances(series, places)
-        return (
-            parts / (total := parts.sum(axis=0)) * member.scale.variance_backward(rows, mean, total)
-        )
-
-    def _located(self, rows: Array) -> tuple[Array, Array]:
-        return self.table.series_of(rows), self.table.places_of(rows)
-
-    @cached_property
-    def tensor(self) -> TuckerTensor:
-        """The posterior mean, at the times that have data."""
-        table, shape = self.table, self.table.entries.shape
-        places = table.time_places
-        dense = np.empty((table.count, len(places)))
-        for group in self.members[0].groups:
-            means = self.mean_at(group.repeat(len(places)), np.tile(places, len(group)))
-            dense[group] = means.reshape(len(group), -1)
-        dense = dense.reshape(*without(shape, table.mode), -1)
-        return TuckerTensor(*hosvd(np.moveaxis(dense, -1, table.mode)))
-
-    def left_out(self) -> tuple[Array, Array]:
-        """Return the mean and variance of each measurement, as the others predict it."""
-        scale, rows = self.members[0].scale, self.table.series[:, None]
-        mean, variance = self.members[0].ask(Process.left_out, self.table.series, self.table.places)
-        mean = scale.backward(rows, mean)
-        return mean, scale.variance_backward(rows, mean, variance)
+        total = parts.sum(axis=0)
+        parts[1] *= member.weights[series]
+        return parts / total * member.scale.take(series).variance_backward(mean, total)
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
-        return self.mean_at(*self._located(rows))
+        return self.mean_at(self.table.series_of(rows), self.table.places_of(rows))
 
-    def variances(self, rows: Array) -> Array:
-        """Return ``variances_at`` for entries."""
-        return self.variances_at(*self._located(rows))
+    def variances(self, rows: Array) -> tuple[Array, Array]:
+        """Return the variance of that mean's error, and the noise variance at weight 1."""
+        return tuple(self.variances_at(self.table.series_of(rows), self.table.places_of(rows)))
 
-    def variance(self, rows: Array) -> Array:
-        """Return the posterior variance of entries, without their noise."""
-        return self.variances(rows)[0]
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return the mean and variance of each measurement, as the others predict it."""
+        member, series = self.members[0][0], self.table.series
+        scaled = member.evaluate(Process.leave_one_out, series, self.table.places)
+        return member.scale.take(series).moments_backward(*scaled)
 
-    def noise_variance(self, rows: Array) -> Array:
-        """Return the noise variance of measurements of weight 1."""
-        return self.variances(rows)[1]
-
-    def covariance(self, rows: Array) -> Array:
-        """Return the posterior covariance of entries, up to their scales."""
-        (series, places), member = self._located(rows), self.members[0]
-        matrix, (numbers, local) = np.zeros((len(rows), len(rows))), member.homes[series].T
+    def covariance(self, at: Points) -> Array:
+        """Return a rough posterior correlation."""
+        member, places = self.members[0][0], self.table.places_of(at.nearest)
+        numbers, local = member.homes[self.table.series_of(at.nearest)].T
+        matrix = np.zeros((len(at), len(at)))
         for part in group_rows(numbers):
             process = member.processes[numbers[part[0]]]
             nodes = process.nodes(places[part])
@@ -127,27 +130,42 @@ class SeriesModel:
         return matrix
 
 
-def fit_series(table: SeriesTable, held_out: Array) -> SeriesModel:
-    """Learn from the entries that are not held out, and weight the members on those that are."""
-    entries = table.entries
-    outliers = find_spikes(table)
-    scales, used = scales_of(table, ~outliers), ~held_out & ~outliers
-    groups = table.groups(scales[-1].forward(table.series[:, None], entries.values) * ~outliers)
-    with stage(0.7):
-        members = [
-            Member.learnt(table, used, s, groups, STEPS) for s in counted(scales, len(scales))
-        ]
-    model = SeriesModel(table, used, outliers, members[:1], np.zeros(1))
-    if not (scored := held_out & ~outliers).any():
+def fit_series(task: Task) -> SeriesModel:
+    """Learn the members on the training entries, and weight them on the held-out ones.
+
+    It also holds out some times whole, on which no other family can be tested.
+    """
+    assert task.time_mode is not None
+    table, entries = SeriesTable(task.entries, task.time_mode), task.entries
+    blackouts, outliers = shaped_like_outages(table)[1], find_spikes(table)
+    used, scored = ~(task.held_out | blackouts | outliers), (task.held_out | blackouts) & ~outliers
+    scales, precise = scales_of(table, ~outliers), table.precise_readings()
+    groups = table.groups(scales[-1].take(table.series).forward(entries.values) * ~outliers)
+    masks = [precise] if precise.all() else [precise, np.ones_like(precise)]
+    options = counted(itertools.product(masks, scales), len(masks) * len(scales))
+    members = [(Member.learnt(table, used & m, s, groups, STEPS), m) for m, s in options]
+    weights, runs = np.zeros(len(members)), run_numbers(table, scored)
+    if scored.any():
+        at, part = (table.series[scored], table.places[scored]), entries.subset(scored)
+        means = [_lines(table, used, *at)] + [member.mean(*at) for member, _ in members]
+        errors = (part.values - np.array(means)) * np.sqrt(part.weights) / scales[0].units[at[0]]
+        weights = stack(errors, runs[scored])[1:]
+    kept = np.argsort(-weights, kind="stable")[: max(np.count_nonzero(weights), 1)]
+    parts = entries, outliers, table, used, [members[k] for k in kept], weights[kept]
+    model = SeriesModel(*parts, calibrate(*np.empty((3, 0))))
+    if not (scored := scored & blackouts if (scored & blackouts).any() else scored).any():
         return model
-    at, values = (table.series[scored], table.places[scored]), entries.values[scored]
-    means = [model.lines_at(*at)] + [member.mean(*at) for member in members]
-    errors = (values - np.array(means)) / scales[0].units[at[0]]
-    shares = best_shares(errors, effective_count(table, scored, errors))[1:]
-    kept = np.argsort(-shares, kind="stable")[: max(np.count_nonzero(shares), 1)]
-    model = replace(model, members=[members[k] for k in kept], shares=shares[kept])
-    if (empty := scored & ~np.isin(table.places, table.places[used])).any():
-        scored = empty
-    rows = entries.rows[scored]
-    ratios = (entries.values[scored] - model.mean(rows)) ** 2 / model.variances(rows).sum(axis=0)
-    return replace(model, optimism=coverage_factor(table, scored, ratios))
+    part = entries.subset(scored)
+    signal, noise = model.variances(part.rows)
+    moments = model.mean(part.rows), signal + noise / part.weights
+    return replace(model, calibration=calibrate(part.values, *moments, runs[scored]))
+
+
+def _lines(table: SeriesTable, used: Array, series: Array, places: Array) -> Array:
+    """Return the values on straight lines between the readings ``used``."""
+    values = np.zeros(len(series))
+    for part in group_rows(series):
+        at = table.readings[series[part[0]]]
+        if len(at := at[used[at]]):
+            values[part] = np.interp(places[part], table.places[at], table.entries.values[at])
+    return values

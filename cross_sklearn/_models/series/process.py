@@ -45,13 +45,13 @@ class Process:
         return Uncertainty(self.spectrum, self.gaps)
 
     @cached_property
-    def _pull(self) -> Array:
+    def _scores(self) -> Array:
         """The error of each known value as the others predict it, over the variance of that."""
         return np.where(self.gaps, 0, self.spectrum.precision_times(self.filled))
 
     @cached_property
     def _signal(self) -> Array:
-        return self.filled - self.uncertainty.noise[:, None] * self._pull
+        return self.filled - self.uncertainty.noise[:, None] * self._scores
 
     def mean(self, series: Array, places: Array) -> Array:
         """Return the posterior mean without the noise, on straight lines between the nodes."""
@@ -62,15 +62,15 @@ class Process:
     def variance(self, series: Array, places: Array) -> Array:
         """Return the variance of that mean."""
         nodes, noise = self.nodes(places), self.uncertainty.noise[series]
-        total = self.uncertainty.left_out(series, nodes)
+        total = self.uncertainty.leave_one_out(series, nodes)
         signal = np.maximum(total - noise, total / 10)
         return np.where(self.gaps[series, nodes], signal, signal * noise / (signal + noise))
 
-    def left_out(self, series: Array, places: Array) -> tuple[Array, Array]:
+    def leave_one_out(self, series: Array, places: Array) -> tuple[Array, Array]:
         """Return the mean and variance of measurements, as the other nodes predict them."""
         nodes = self.nodes(places)
-        variance = self.uncertainty.left_out(series, nodes)
-        mean = self.filled[series, nodes] - variance * self._pull[series, nodes]
+        variance = self.uncertainty.leave_one_out(series, nodes)
+        mean = self.filled[series, nodes] - variance * self._scores[series, nodes]
         return mean + self.slopes[series] * places, variance
 
     def nodes(self, places: Array) -> Array:

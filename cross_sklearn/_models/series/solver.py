@@ -28,11 +28,11 @@ def solve_gaps(
     What the series hold at the gaps is the start.
     """
     at, (steps, tolerance) = np.flatnonzero(gaps), _FOR_MEAN if rng is None else _FOR_DRAW
-    pull = -spectrum.precision_times(series)
+    gradient = -spectrum.precision_times(series)
     if rng is not None:
-        pull += spectrum.precision_noise(rng)
+        gradient += spectrum.precision_noise(rng)
     precondition, change = _preconditioner(spectrum, gaps), np.zeros(len(at))
-    residual, spread = pull.ravel()[at], np.zeros(series.shape, np.float32)
+    residual, spread = gradient.ravel()[at], np.zeros(series.shape, np.float32)
     direction = precondition(residual)
     energy = residual @ direction
     for _ in range(steps):

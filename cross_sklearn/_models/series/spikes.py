@@ -25,12 +25,12 @@ def find_spikes(table: SeriesTable) -> Array:
     """
     entries = table.entries
     scale = scales_of(table, ~_from_medians(table, entries.values)[2])[-1]
-    values = scale.forward(table.series[:, None], entries.values)
+    values = scale.take(table.series).forward(entries.values)
     distances, scatter, gross = _from_medians(table, values)
     member = Member.learnt(table, ~gross, scale, table.groups(values * ~gross), 0)
-    mean, variance = member.ask(Process.left_out, table.series, table.places)
-    among = np.ones(len(entries), dtype=bool)
-    found = find_outliers(replace(entries, values=values), mean, variance + scatter**2, among)
+    mean, variance = member.evaluate(Process.leave_one_out, table.series, table.places)
+    variance = (variance + scatter**2) / np.minimum(entries.weights, 1)
+    found = find_outliers(replace(entries, values=values), mean, variance, entries.weights > 0)
     return found & (distances * (values - mean) > (values - mean) ** 2 / 2)
 
 

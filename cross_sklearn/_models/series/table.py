@@ -6,19 +6,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.ndimage import maximum_filter1d
 
 from ..._base.rows import row_keys, thinned, without
-from ..._base.types import Array, Shape
-from ..._statistics.entries import MODEST_SIZE, Entries
-from ..._statistics.observations import Observations
+from ..._base.types import Array
+from ..._statistics.entries import Entries
 from .clock import Clock
 
-_FEWEST_TIMES = 32  # from which a spectrum is worth learning beside the other models
-_FEWEST_READINGS = 8  # of a series, on average
-_SPARSEST = 50  # one entry in so many must be known, so that memory follows the entries
-_MOST_SERIES = 2000
-_WIDEST = 10  # series for each time. A matrix with more is read the other way
 _ALIKE = 0.1, 5.0  # the least correlation of neighbours, also in standard errors
+_OUTWEIGHED = 4.0  # times its weight, from which a neighbour says more than a reading itself
 _GROUP = 48  # series that are modelled together. The time grows as the square of this
 
 
@@ -28,22 +24,23 @@ class SeriesTable:
 
     entries: Entries
     mode: int
-    clock: Clock
-    #: The sorted places of all times on the axis, also of those without data.
-    all_places: Array
 
-    @classmethod
-    def of(cls, data: Observations) -> "SeriesTable | None":
-        """Return the entries as series, if a long, ordered mode has neighbours that are alike."""
-        entries, axes = data.entries, data.axes
-        if math.prod(axes.shape) > MODEST_SIZE or entries.size > _SPARSEST * len(entries):
-            return None
-        for mode, times in enumerate(entries.positions):
-            if times is not None and _is_time(entries, mode, axes.shape):
-                axis = np.sort(axes.level_points(mode, np.arange(axes.shape[mode])))
-                clock = Clock.of(np.sort(times), axis[0], axis[-1])
-                return cls(entries, mode, clock, clock.place(axis))
-        return None
+    @cached_property
+    def _axis(self) -> Array:
+        """The sorted times of all levels, also of those without data."""
+        axes = self.entries.axes
+        return np.sort(axes.coordinates_of(self.mode, np.arange(axes.shape[self.mode])))
+
+    @cached_property
+    def clock(self) -> Clock:
+        """The even grid of times on which the series are modelled."""
+        times = np.sort(np.asarray(self.entries.positions[self.mode]))
+        return Clock.of(times, self._axis[0], self._axis[-1])
+
+    @cached_property
+    def all_places(self) -> Array:
+        """The sorted places on that grid of all levels."""
+        return self.clock.place(self._axis)
 
     @property
     def count(self) -> int:
@@ -52,7 +49,7 @@ class SeriesTable:
 
     def series_of(self, rows: Array) -> Array:
         """Return the number of each row's series."""
-        return _series_of(rows, self.entries.shape, self.mode)
+        return row_keys(np.delete(rows, self.mode, axis=1), without(self.entries.shape, self.mode))
 
     def places_of(self, rows: Array) -> Array:
         """Return the place of each row's time on the clock."""
@@ -108,35 +105,18 @@ class SeriesTable:
             ]
         return np.array_split(order, -(-len(order) // _GROUP))
 
+    def neighbours_are_alike(self) -> bool:
+        """Tell whether readings above the median of their series tend to follow each other."""
+        values = (self.entries.values[at] for at in self.readings)
+        signs = [(above := np.sign(own - np.median(own))) - above.mean() for own in values]
+        products = sum(part[1:] @ part[:-1] for part in signs)
+        correlation = products / (sum(part @ part for part in signs) + 1e-100)
+        # Series that move together count as one, so the standard error is that of the times.
+        return correlation > max(_ALIKE[0], min(_ALIKE[1] / math.sqrt(len(self.time_places)), 0.5))
 
-def _series_of(rows: Array, shape: Shape, mode: int) -> Array:
-    return row_keys(np.delete(rows, mode, axis=1), without(shape, mode))
-
-
-def _is_time(entries: Entries, mode: int, whole: Shape) -> bool:
-    length, order = entries.shape[mode], len(entries.shape)
-    count = entries.size // length
-    if count == 1 and whole[mode] == max(whole):
-        return True  # no other model can fill a single series
-    if length < _FEWEST_TIMES or len(entries) < _FEWEST_READINGS * count:
-        return False
-    # A tensor's other modes have a structure of their own, which matters more if they are large.
-    if count > (min(_WIDEST * length, _MOST_SERIES) if order == 2 else length):
-        return False
-    series = _series_of(entries.rows, entries.shape, mode)
-    # A combination without any data, such as land in a map, is no series.
-    all_have_data = bool(np.bincount(series, minlength=count).all())
-    return all_have_data and _neighbours_are_alike(entries, mode, series)
-
-
-def _neighbours_are_alike(entries: Entries, mode: int, series: Array) -> bool:
-    """Tell whether a reading above the median of its series tends to follow another such one."""
-    order = np.lexsort((np.asarray(entries.positions[mode])[entries.rows[:, mode]], series))
-    signs = []
-    for values in np.split(entries.values[order], np.flatnonzero(np.diff(series[order])) + 1):
-        above = np.sign(values - np.median(values))
-        signs.append(above - above.mean())
-    products = sum(part[1:] @ part[:-1] for part in signs)
-    correlation = products / (sum(part @ part for part in signs) + 1e-100)
-    # Series that move together count as one, so the standard error is that of the times.
-    return correlation > max(_ALIKE[0], min(_ALIKE[1] / math.sqrt(entries.shape[mode]), 0.5))
+    def precise_readings(self) -> Array:
+        """Return a mask of the entries that have no far more precise neighbour in time."""
+        weights, kept = self.entries.weights, np.ones(len(self.entries), dtype=bool)
+        for at in self.readings:
+            kept[at] = _OUTWEIGHED * weights[at] >= maximum_filter1d(weights[at], 5)
+        return kept

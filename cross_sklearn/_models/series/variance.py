@@ -52,7 +52,7 @@ class Uncertainty:
         keys = np.flatnonzero(~self._gaps)
         return keys, np.searchsorted(keys, np.arange(len(self._gaps) + 1) * self._spectrum.length)
 
-    def left_out(self, series: Array, nodes: Array) -> Array:
+    def leave_one_out(self, series: Array, nodes: Array) -> Array:
         """Return the variance of measurements, given all known values but their own."""
         (keys, starts), length = self._known, self._spectrum.length
         own, first = series * length + nodes, starts[series]

@@ -10,12 +10,12 @@ import numpy as np
 from .._base.naming import Naming
 from .._base.types import Array
 from .._base.warn import warn
-from .._statistics.observations import Observations
-from .._statistics.scale import mode_of_quantities
+from .._statistics.entries import Entries
+from .._statistics.units import own_units
 
 
 @dataclass(frozen=True, eq=False)
-class PoorQuantities:
+class ScarceQuantities:
     """For each slice of ``mode``, the number of its known entries, and their sum."""
 
     mode: int
@@ -23,17 +23,15 @@ class PoorQuantities:
     sums: Array
 
     @classmethod
-    def of(cls, data: Observations) -> "PoorQuantities | None":
-        """Return them if there are any."""
-        entries, axes = data.entries, data.axes
-        counts = [np.bincount(column) for column in entries.rows.T]
-        if axes.all_used and all(count.min() > 1 for count in counts):
+    def of(cls, entries: Entries) -> "ScarceQuantities | None":
+        """Find such quantities among entries in the caller's units, or return None."""
+        axes, counts = entries.axes, [np.bincount(column) for column in entries.rows.T]
+        is_scarce = not axes.all_used or any(count.min() < 2 for count in counts)
+        if not (is_scarce and (scales := own_units(entries))):
             return None
-        if (mode := mode_of_quantities(entries)) is None:
-            return None
-        totals = np.zeros((2, axes.shape[mode]))
+        totals = np.zeros((2, axes.shape[mode := scales[0].mode]))
         totals[:, axes.used[mode]] = counts[mode], entries.slice_sums(entries.values, mode)
-        return cls(mode, totals[0], totals[1] * data.scale.unit) if totals[0].min() < 2 else None
+        return cls(mode, *totals) if totals[0].min() < 2 else None
 
     def means(self, rows: Array, means: Array) -> Array:
         """Return the estimates, with gaps where nothing is known, and else the single value."""

@@ -1,14 +1,12 @@
-"""A validation set for series, which has outages like theirs."""
+"""Holding out readings of series, in outages like their own."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..._base.types import Array
 from ..._statistics.splitters import FEWEST_VALIDATED
 from .table import SeriesTable
 
-_SHARE = 0.12  # of the readings, for each of the two kinds of gap
-_PRIOR_RUNS = 50  # the model's own variance counts as much as so many runs
+_FRACTION = 0.12  # of the readings, for each of the two kinds of gap
 _LONGEST = 0.05  # of the record. A longer run of gaps is copied only in part
 
 
@@ -39,46 +37,23 @@ def shaped_like_outages(table: SeriesTable) -> tuple[Array, Array]:
     return outages, blackouts
 
 
-def run_numbers(table: SeriesTable, scored: Array) -> Array:
-    """Return for each of the entries ``scored`` a number that those of one run share."""
+def run_numbers(table: SeriesTable, held_out: Array) -> Array:
+    """Return a number for every entry, which those of one run of held-out readings share."""
     order = np.concatenate(table.readings)
     runs = np.empty(len(order), dtype=np.int64)
-    runs[order] = np.cumsum(~scored[order])
-    return runs[scored]
-
-
-def effective_count(table: SeriesTable, scored: Array, errors: Array) -> float:
-    """Return for how many independent errors those of the entries ``scored`` stand.
-
-    The errors of one run go together, and a few runs may hold most of the squares. This is Kish's
-    effective size of the runs' sums of squares, times the 3 by which it falls for normal errors.
-    """
-    sums = np.bincount(run_numbers(table, scored), np.mean(errors**2, axis=0))
-    return float(3 / np.sum((sums / (sums.sum() + 1e-200)) ** 2 + 1e-200))
-
-
-def coverage_factor(table: SeriesTable, scored: Array, ratios: Array) -> float:
-    """Return the factor on variances with which 95% bars cover 95% of the entries ``scored``.
-
-    ``ratios`` holds their squared errors over their variances. A few runs may all be calm ones, so
-    they lower the factor only in part.
-    """
-    if len(ratios) == 0:
-        return 1.0
-    factor = max(np.quantile(ratios, 0.95, method="higher") / ndtri(0.975) ** 2, 1e-6)
-    count = len(np.unique(run_numbers(table, scored))) if factor < 1 else len(ratios)
-    return float(factor ** (count / (count + _PRIOR_RUNS)))
+    runs[order] = np.cumsum(~held_out[order])
+    return runs
 
 
 def _copied_runs(gaps: Array, rng: np.random.Generator) -> Array:
-    """Return a mask that holds a share of the array in copies of its runs, or else single times."""
+    """Return a mask of a fraction of the array: copies of its runs, or else single times."""
     length, edges = gaps.shape[1], np.diff(gaps.astype(np.int8), prepend=0, append=0)
     rows, starts = np.nonzero(edges > 0)
     if len(rows) == 0:
-        return rng.random(gaps.shape) < _SHARE
+        return rng.random(gaps.shape) < _FRACTION
     sizes = np.minimum(np.nonzero(edges < 0)[1] - starts, max(int(_LONGEST * length), 1))
-    # No series loses more than a few times the share, however few of them have gaps.
-    copies = _SHARE * min(gaps.size / sizes.sum(), 3 * length / np.bincount(rows, sizes).max())
+    # No series loses more than a few times that fraction, however few of them have gaps.
+    copies = _FRACTION * min(gaps.size / sizes.sum(), 3 * length / np.bincount(rows, sizes).max())
     rounds = int(np.ceil(copies))
     distinct, events = np.unique(starts, return_inverse=True)
     taken = rng.permutation(rounds * len(distinct)) < copies * len(distinct)

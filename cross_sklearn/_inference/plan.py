@@ -1,0 +1,308 @@
+"""What to fit to some entries: the families, the scales, the splitter, and whether to use windows.
+
+Every threshold that sends data one way or another is in this file. Below, n entries of N are known.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Array, Shape
+from .._models.base import Model, Task
+from .._models.closed_form import ClosedForm
+from .._models.factorial.model import fit_factorial
+from .._models.gaussian_process.covariances import LONGEST_FREE
+from .._models.gaussian_process.exact_solver import ExactSolution
+from .._models.gaussian_process.grid_solver import SMALL_WORK, GridSolution
+from .._models.gaussian_process.model import Solution, fit_gaussian_process
+from .._models.low_rank.model import fit_low_rank
+from .._models.low_rank.on_scale import fit_log_low_rank
+from .._models.samples.model import fit_samples
+from .._models.series.model import fit_series
+from .._models.series.outages import run_numbers, shaped_like_outages
+from .._models.series.table import SeriesTable
+from .._statistics.candidate_scales import FEWEST_VALUES, linear_scale
+from .._statistics.entries import MODEST_SIZE, SMALL_GRID, Entries
+from .._statistics.scale import Scale
+from .._statistics.splitters import Splitter, at_random, keeping_every_slice, like_gaps, predefined
+from .._statistics.units import OTHER_UNITS, own_units
+from .._tensor.algebra import tucker_dof
+from .observations import Observations
+
+#: On so many entries, the factorial model and the exact solver take a second or two.
+FEW_ENTRIES = 1200
+#: An array of up to so many entries is filled in one piece, and a larger one in windows.
+LARGEST_PIECE = SMALL_GRID
+#: Up to so many series side by side are taken as different quantities, whatever their spreads.
+MOST_QUANTITIES = 32
+_SPARSEST = 50  # with one known entry in so many, a whole grid still follows the entries in memory
+_SPARSEST_WINDOWS = 1000  # the same for windows, of which the largest then holds a few thousand
+_EVEN = 2.0  # weights within this factor of the usual one hardly matter, and windows take none
+_MOST_RUNS = 5000  # that the factorial model rests on, which takes a few seconds and 400 MB
+_MOST_DENSE_RUNS = 2000  # the same where the other families use the rest, or ids make it slow
+_MOST_VARIANCE_WORK = 2e11  # products for its variances at the wanted entries, a few seconds
+_FEWEST_FOR_PROCESS = 100  # entries. From fewer it learns nothing that the factorial model lacks
+_MANY_FACTORS = 5  # nor does it in a sparse table of so many, where it is slow too
+_HIGHEST_ORDER = 10  # beyond this, its core could hold hardly more than a rank of 1
+_MOST_EXACT = 3000  # entries for its exact solver. A step then takes over a second
+_HIDING = 0.002  # from this fraction on, outliers may have hidden a low rank from a closed form
+_QUICK_RANK = 8  # the highest that a quick fit looks for. A gross value stands out from it
+# A table of samples: the most features, the fewest samples for each, and the fraction known.
+_MOST_FEATURES, _SAMPLES_PER_FEATURE, _KNOWN_CELLS = 100, 3, 0.3
+# Series: the fewest times and readings of each, and the most series in all and for each time.
+_FEWEST_TIMES, _FEWEST_READINGS, _MOST_SERIES, _SERIES_PER_TIME = 32, 8, 2000, 10
+
+
+class Formula(NamedTuple):
+    """What gives a closed form on a cross or a grid, which is slow and may not be needed.
+
+    It ``may_stand_alone`` if it uses nearly all entries, and has found no low rank in them.
+    """
+
+    solve: Callable[[], ClosedForm]
+    may_stand_alone: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What decides whether a family applies. ``n_wanted`` entries are known to be asked for."""
+
+    entries: Entries
+    n_wanted: int
+    formula: Formula | None
+    series: SeriesTable | None
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A function that fits a model to a task's training entries, or gives up and returns None.
+
+    It is tried on the jobs that it ``applies`` to. One that ``is_slow`` is spared if an earlier
+    model leaves only white noise. Stacking leans towards the first that ``is_default``.
+    """
+
+    fit: Callable[[Task], Model | None]
+    applies: Callable[[Job], bool] = lambda job: True
+    is_slow: bool = False
+    is_default: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The families in the order of fitting, the ``scales`` to choose from, and what tasks carry."""
+
+    families: Sequence[Family]
+    splitter: Splitter
+    scales: Sequence[Scale] = ()
+    ranks: Shape | None = None
+    time_mode: int | None = None
+    formula: Callable[[], Model] | None = None
+
+    def split(self, entries: Entries) -> Iterator[Task]:
+        """Yield a task for each fold."""
+        for fold in self.splitter(entries):
+            yield Task(entries, *fold, self.ranks, self.time_mode, self.formula)
+
+
+def choose_plan(
+    data: Observations,
+    ranks: Shape | None = None,
+    splitter: Splitter | None = None,
+    formula: Formula | None = None,
+    n_wanted: int = 0,
+) -> Plan:
+    """Return the plan that suits the data.
+
+    With ``ranks``, the result is a Tucker tensor of at most those. A ``formula`` comes with a
+    ``splitter`` whose entries it has not seen, and is on the scale that the data has now.
+    ``n_wanted`` is the number of entries to predict, if that is known.
+    """
+    entries, is_tensor = data.entries, ranks is not None or formula is not None
+    formula = formula and formula._replace(solve=cache(formula.solve))
+    series = None if is_tensor or splitter else as_series(entries)
+    job = Job(entries, entries.size if is_tensor else n_wanted, formula, series)
+    families = [family for family in FAMILIES if family.applies(job)]
+    if formula is not None:
+        is_alone = formula.may_stand_alone and _solver(entries, True) is None
+        if is_alone and formula.solve().outliers.mean() <= _HIDING:
+            families = [_CLOSED_FORM]
+        return Plan(families, splitter or like_gaps, (), ranks, None, formula.solve)
+    if series is None:
+        return Plan(families, splitter or like_gaps, choose_scales(data), ranks)
+    # A few series side by side each get their own unit, so the result does not depend on those.
+    is_table = entries.is_matrix and series.count <= MOST_QUANTITIES
+    scales = choose_scales(data, series.mode, is_table)
+    outages, blackouts = shaped_like_outages(series)
+    held_out = keeping_every_slice(entries, outages & ~blackouts)
+    if not held_out.any():  # all gaps are whole times, which only the model for series can fill
+        families, held_out = families[:1], blackouts
+    splitter = predefined(held_out, run_numbers(series, held_out))
+    return Plan(families, splitter, scales, time_mode=series.mode)
+
+
+def choose_scales(
+    data: Observations, time_mode: int | None = None, is_table: bool = False
+) -> list[Scale]:
+    """Return one unit for all values, and a unit for each quantity if they may be several."""
+    own = own_units(data.given, time_mode, always=is_table)
+    # One quantity may have quiet slices, but hardly ever one that is so much louder than most.
+    is_clear = own and (is_table or own[0].unit / OTHER_UNITS > np.median(own[0].units))
+    return own if is_clear else [linear_scale(data.given.values), *own]
+
+
+def low_rank_plan(data: Observations, rank: int = _QUICK_RANK) -> Plan:
+    """Return the plan for the low-rank model alone, which at small ranks is quick."""
+    return Plan([LOW_RANK], at_random, ranks=(rank,) * len(data.axes.shape))
+
+
+def plan_around(model: Model, held_out: Array | None = None, ranks: Shape | None = None) -> Plan:
+    """Return the plan that only calibrates a model, on any entries that it has not seen."""
+    held_out = np.zeros(len(model.entries), dtype=bool) if held_out is None else held_out
+    return Plan([Family(lambda task: model)], predefined(held_out), ranks=ranks)
+
+
+# Which family suits which entries
+
+
+def as_series(entries: Entries) -> SeriesTable | None:
+    """Return the entries as series, if a long, ordered mode has neighbours that are alike."""
+    if math.prod(entries.axes.shape) > MODEST_SIZE or _is_sparse(entries):
+        return None
+    modes = (mode for mode, positions in enumerate(entries.positions) if positions is not None)
+    return next(filter(_is_series, (SeriesTable(entries, mode) for mode in modes)), None)
+
+
+def _is_series(table: SeriesTable) -> bool:
+    entries, count, length = table.entries, table.count, table.entries.shape[table.mode]
+    if count == 1 and entries.axes.shape[table.mode] == max(entries.axes.shape):
+        return True  # no other model can fill a single series
+    # A tensor's other modes have a structure of their own, which matters more if they are large.
+    most = min(_SERIES_PER_TIME * length, _MOST_SERIES) if entries.is_matrix else length
+    if length < _FEWEST_TIMES or len(entries) < _FEWEST_READINGS * count or count > most:
+        return False
+    # A combination without any data, such as land in a map, is no series.
+    return bool(np.bincount(table.series, minlength=count).all()) and table.neighbours_are_alike()
+
+
+def _is_sparse(entries: Entries) -> bool:
+    return entries.size > _SPARSEST * len(entries)
+
+
+def _can_learn_slices(entries: Entries) -> bool:
+    """Tell whether entries outnumber the parameters of rank 1, and a long mode twice over."""
+    shape, count = entries.shape, len(entries)
+    has_ids = max(shape) > max(count / 2, LONGEST_FREE)
+    return count > tucker_dof(shape, (1,) * len(shape)) and not has_ids
+
+
+def _suits_low_rank(job: Job) -> bool:
+    return _can_learn_slices(job.entries) or not _suits_factorial(job)
+
+
+def _suits_samples(job: Job) -> bool:
+    """A good part of a long, thin matrix, unless its rows are times or it is a cross."""
+    entries, length = job.entries, max(job.entries.shape)
+    is_thin = entries.size <= length * min(_MOST_FEATURES, length / _SAMPLES_PER_FEATURE)
+    is_dense = _KNOWN_CELLS * entries.size <= len(entries) <= entries.size <= MODEST_SIZE
+    is_plain = entries.is_matrix and job.series is None and job.formula is None
+    return is_plain and is_thin and is_dense and length >= FEWEST_VALUES
+
+
+def _suits_factorial(job: Job) -> bool:
+    """Few entries, or more of which the other families could make little."""
+    count = len(job.entries)
+    is_affordable = job.n_wanted * min(count, _MOST_RUNS) ** 2 <= _MOST_VARIANCE_WORK
+    is_needed = (count <= _MOST_RUNS and not job.entries.is_matrix) or _is_sparse(job.entries)
+    return job.series is None and (count <= FEW_ENTRIES or (is_affordable and is_needed))
+
+
+def _fit_factorial(task: Task) -> Model:
+    entries = task.entries
+    most = _MOST_RUNS if _is_sparse(entries) and _can_learn_slices(entries) else _MOST_DENSE_RUNS
+    # A warped model's tensor visits every entry, which must be quick if that is the result.
+    warped = math.prod(entries.axes.shape) <= (MODEST_SIZE if task.ranks is None else SMALL_GRID)
+    return fit_factorial(task, most, warped)
+
+
+def _suits_process(job: Job) -> bool:
+    entries, series = job.entries, job.series
+    is_thin = len(entries.shape) >= _MANY_FACTORS and _is_sparse(entries)
+    adds_little = is_thin or len(entries) < _FEWEST_FOR_PROCESS or not _can_learn_slices(entries)
+    # It takes a long mode as evenly spaced, so it would not see a pause in series.
+    if series and entries.shape[series.mode] > LONGEST_FREE and not series.clock.is_unbroken:
+        return False
+    has_solver = _solver(entries, job.formula is not None) is not None
+    return has_solver and not (adds_little and _suits_factorial(job))
+
+
+def _solver(entries: Entries, has_formula: bool) -> type[Solution] | None:
+    """Return the quicker solver of the Gaussian process, or None if both would take too long.
+
+    A fit takes about as long as n² with the exact solver, and 2·N on the grid. A closed form is
+    nearly as good, so beside one less time is worth spending.
+    """
+    count, size = len(entries), entries.size
+    most = FEW_ENTRIES if has_formula else _MOST_EXACT
+    is_modest = size <= SMALL_GRID or not (has_formula or size > MODEST_SIZE or _is_sparse(entries))
+    if len(entries.shape) > _HIGHEST_ORDER:
+        return None
+    if count <= most and not (is_modest and count**2 > 2 * max(size, SMALL_WORK)):
+        return ExactSolution
+    return GridSolution if is_modest else None
+
+
+def _fit_process(task: Task) -> Model | None:
+    solver = _solver(task.entries, task.formula is not None)
+    return None if solver is None else fit_gaussian_process(task, solver)
+
+
+LOW_RANK = Family(fit_low_rank, _suits_low_rank)
+_CLOSED_FORM = Family(lambda task: task.formula and task.formula(), is_slow=True)
+
+#: Every family, in the order in which they are fitted. The quick ones come before the slow ones.
+FAMILIES = (
+    Family(fit_series, lambda job: job.series is not None, is_default=True),
+    LOW_RANK,
+    Family(fit_samples, _suits_samples),
+    Family(_fit_factorial, _suits_factorial, is_default=True),
+    _CLOSED_FORM,
+    Family(_fit_process, _suits_process, is_slow=True, is_default=True),
+    Family(fit_log_low_rank, lambda job: not (job.formula or job.series), is_slow=True),
+)
+
+
+# When to use windows
+
+
+def is_table(shape: Shape, is_ordered: Sequence[bool]) -> bool:
+    """Tell series and samples from maps: few lie side by side, or they lie in no order."""
+    is_thin = (math.prod(shape) // max(shape)) ** 2 <= LARGEST_PIECE
+    orders = [ordered for length, ordered in zip(shape, is_ordered, strict=True) if length > 1]
+    return is_thin or (len(orders) == 2 and not all(orders))
+
+
+def is_one_piece(
+    shape: Shape, is_ordered: Sequence[bool], in_memory: bool, is_sorted: bool
+) -> bool:
+    """Tell whether an array is small, or of modest size, in memory, and better left uncut.
+
+    A table is so because one series may be out for longer than a window. And windows cannot sort
+    the times, or merge those that repeat.
+    """
+    is_kept_whole = in_memory and (not is_sorted or is_table(shape, is_ordered))
+    return math.prod(shape) <= (MODEST_SIZE if is_kept_whole else LARGEST_PIECE)
+
+
+def lacks_process(entries: Entries) -> bool:
+    """Tell whether listed entries are too many for the factorial model and the Gaussian process."""
+    return len(entries) > _MOST_RUNS and _solver(entries, False) is None
+
+
+def suits_windows(entries: Entries) -> bool:
+    """Tell whether listed entries are dense enough for windows, and their weights nearly even."""
+    is_even = np.quantile(np.abs(np.log(entries.weights)), 0.99) <= math.log(_EVEN)
+    return bool(is_even) and math.prod(entries.axes.shape) <= _SPARSEST_WINDOWS * len(entries)

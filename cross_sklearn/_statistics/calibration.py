@@ -1,0 +1,76 @@
+"""Calibration: the factor on a model's variances with which its 95% bars cover 95% of new values.
+
+It is learnt from predictions that had not seen their values, in two steps. The mixture of
+``residuals.py`` gives the size of the errors, and how that grows with the prediction. The 95%
+quantile of the errors over those sizes then corrects the level, as in split conformal prediction
+(Lei and others, 2018, JASA 113). Few errors move either step only part of the way.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._base.types import Array
+from .._tensor.algebra import beats_the_mean
+from .outliers import gross_errors
+from .residuals import ResidualMixture, fit_mixture
+from .stacking import PRIOR_ENTRIES
+
+_PRIOR_FOR_QUANTILE = 50  # errors, of which a 95% quantile needs far more than a scale does
+_LEAST_SCORE, _CLEAR_SCORE = 0.02, 0.19  # an R² that is worth having, and one that is no chance
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The fitted ``mixture``, the exponent up to 1 with which it counts, and the ``correction``.
+
+    Bars suit a 95% interval. With heavy tails, the mean squared error is ``excess`` times theirs.
+    """
+
+    mixture: ResidualMixture
+    exponent: float = 0.0
+    correction: float = 1.0
+    excess: float = 1.0
+
+    def factor(self, mean: Array, variance: Array) -> Array:
+        """Return the factor on the variances of measurements, given what the model predicts."""
+        variance = variance + 1e-60
+        return (self.mixture.variance(mean, variance) / variance) ** self.exponent * self.correction
+
+
+def calibrate(
+    values: Array, mean: Array, variance: Array, groups: Array | None = None
+) -> Calibration:
+    """Compare values with the mean and variance that a model gave without having seen them.
+
+    Errors with the same number in ``groups`` go together, as in one outage of a series. They count
+    as one, and several gross errors in a group are no outliers.
+    """
+    if len(values) == 0:
+        return Calibration(ResidualMixture(np.array([1.0, 0, 0]), 0, 1))
+    groups, variance = np.arange(len(values)) if groups is None else groups, variance + 1e-60
+    count, mixture = len(np.unique(groups)), fit_mixture(values, mean, variance)
+    gross = gross_errors(mixture, values, mean, variance)
+    inliers = ~gross | (np.bincount(groups, gross)[groups] > 1) | gross.all()
+    first = Calibration(mixture, count / (count + PRIOR_ENTRIES))
+    squares, sizes = (
+        ((values - mean) ** 2)[inliers],
+        (variance * first.factor(mean, variance))[inliers],
+    )
+    ratio = max(np.quantile(squares / sizes, 0.95, method="higher") / ndtri(0.975) ** 2, 1e-6)
+    # A few groups may all be calm ones, so only as many count where the bars would get narrower.
+    count = count if ratio < 1 else len(squares)
+    correction = ratio ** (count / (count + _PRIOR_FOR_QUANTILE))
+    excess = (squares.sum() + 1e-100) / (correction * sizes.sum() + 1e-100)
+    return Calibration(mixture, first.exponent, correction, excess**first.exponent)
+
+
+def has_skill(values: Array, errors: Array) -> bool:
+    """Tell whether held-out values were predicted better than by their mean, and not by chance.
+
+    In pure noise, the count times the R² of the best of a few models seldom passes 8.
+    """
+    score = min(_LEAST_SCORE + 8 / max(len(values), 1), _CLEAR_SCORE)
+    return len(values) > 0 and beats_the_mean(values, errors, ratio=math.sqrt(1 - score))
