@@ -75,7 +75,7 @@ class GridStrategy(Strategy):
         """Return the fine grid interpolated under each kernel, without and with any outliers."""
         unit, nodes, shape = self.coarse.unit, self._nodes, self.reads.shape
         values = self._values / unit
-        cleaned = without_faults(values, tuple(i.astype(float) for i in nodes), values.ndim)
+        cleaned = without_faults(values, tuple(i.astype(float) for i in nodes))
         changed = np.nonzero(cleaned != values)
         outliers = np.column_stack([i[at] for i, at in zip(nodes, changed, strict=True)])
         versions = [(cleaned, outliers)] + [(values, outliers[:0])] * bool(len(outliers))

@@ -72,6 +72,7 @@ class Job:
     """What decides whether a family applies. ``n_wanted`` entries are known to be asked for."""
 
     entries: Entries
+    ranks: Shape | None
     n_wanted: int
     formula: Formula | None
     series: SeriesTable | None
@@ -124,7 +125,7 @@ def choose_plan(
     entries, is_tensor = data.entries, ranks is not None or formula is not None
     formula = formula and formula._replace(solve=cache(formula.solve))
     series = None if is_tensor or splitter else as_series(entries)
-    job = Job(entries, entries.size if is_tensor else n_wanted, formula, series)
+    job = Job(entries, ranks, entries.size if is_tensor else n_wanted, formula, series)
     families = [family for family in FAMILIES if family.applies(job)]
     if formula is not None:
         is_alone = formula.may_stand_alone and _solver(entries, True) is None
@@ -230,7 +231,8 @@ def _fit_factorial(task: Task) -> Model:
 
 def _suits_process(job: Job) -> bool:
     entries, series = job.entries, job.series
-    is_thin = len(entries.shape) >= _MANY_FACTORS and _is_sparse(entries)
+    # The factorial model's Tucker form is rough on a large grid, so under ranks it needs help.
+    is_thin = len(entries.shape) >= _MANY_FACTORS and _is_sparse(entries) and job.ranks is None
     adds_little = is_thin or len(entries) < _FEWEST_FOR_PROCESS or not _can_learn_slices(entries)
     # It takes a long mode as evenly spaced, so it would not see a pause in series.
     if series and entries.shape[series.mode] > LONGEST_FREE and not series.clock.is_unbroken:

@@ -9,6 +9,8 @@ from .._statistics.scale import Scale
 from .observations import Observations
 from .plan import LOW_RANK, Plan, low_rank_plan
 
+_CLEAR_GAIN = 0.1  # of the loss. With less, a quiet slice is not yet another quantity
+
 
 def on_best_scale(data: Observations, plan: Plan) -> Observations:
     """Return the data on that of the plan's scales where a quick fit predicts best.
@@ -23,7 +25,7 @@ def on_best_scale(data: Observations, plan: Plan) -> Observations:
         return options[0]
     with stage(0.1):
         common, own = (_loss(option, plan, options[1].scale) for option in options)
-    return options[int(own < common)]
+    return options[int(own + _CLEAR_GAIN < common)]
 
 
 def _loss(data: Observations, plan: Plan, own: Scale) -> float:

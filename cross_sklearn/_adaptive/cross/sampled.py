@@ -149,8 +149,7 @@ class SampledCross:
         The low-rank model of all reads does that best, if it leaves only white noise, and then it
         also settles the ranks. Otherwise each block is cleaned by itself.
         """
-        count, n_modes = self.reads.count, [blocks[0].ndim] + [1] * len(self.fibers)
-        suspect = any(map(is_suspect, blocks, n_modes))
+        count, suspect = self.reads.count, any(map(is_suspect, blocks))
         # Outliers that do not stand out can still hide a low rank.
         may_hide = min(map(len, self.fibers)) > 2 and count < _ALWAYS_REFITTED
         data = (
@@ -164,7 +163,7 @@ class SampledCross:
         if suspect:
             body = tuple(indices.astype(float) for indices in self.raw.indices)
             arms = [(np.arange(length, dtype=float), None) for length in self.reads.shape]
-            blocks = list(map(without_faults, blocks, [body, *arms], n_modes))
+            blocks = list(map(without_faults, blocks, [body, *arms]))
             self.cleaned = self.raw.with_blocks(blocks)
 
     def _clean_by(self, posterior: Posterior, blocks: list[Array]) -> None:

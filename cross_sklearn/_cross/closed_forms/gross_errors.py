@@ -43,8 +43,8 @@ def repair(layout: Layout, blocks: Blocks) -> Repaired:
     for _ in range(_PASSES):
         scaled = filled.in_units_of(unit := filled.safe_unit())
         spectra = (scaled.spectra()[mode], *scaled.spectra()[order:])
-        looks = list(map(_LeftOut, _matrices(scaled, mode), spectra))
-        found = [look.gross_errors() for look in looks]
+        tests = list(map(LeftOut, _matrices(scaled, mode), spectra))
+        found = [test.gross_errors() for test in tests]
         if len(slots) == 0 and not any(map(len, found)):
             break
         numbers, values = np.arange(layout.offsets[-1]), slot_values(layout, blocks)
@@ -52,9 +52,9 @@ def repair(layout: Layout, blocks: Blocks) -> Repaired:
         new = np.concatenate([m.flat[i] for m, i in zip(places, found, strict=True)]).astype(int)
         slots = np.union1d(slots, new[~np.isnan(values[new])])
         # The body comes last, since it predicts a joint better than the arm does.
-        for look, numbered in zip(looks[::-1], places[::-1], strict=True):
-            if look.is_telling and (at := np.isin(numbered, slots)).any():
-                values[numbered[at].astype(int)] = unit * look.predictions()[at]
+        for test, numbered in zip(tests[::-1], places[::-1], strict=True):
+            if test.is_telling and (at := np.isin(numbered, slots)).any():
+                values[numbered[at].astype(int)] = unit * test.predictions()[at]
         # What rounding leaves of a huge error can still be huge.
         reach = 2 * peak(np.delete(values, slots))
         values[slots] = values[slots].clip(-reach, reach)
@@ -66,7 +66,7 @@ def _matrices(blocks: Blocks, mode: int) -> list[Array]:
     return [unfold(blocks.body, mode), *blocks.arms]
 
 
-class _LeftOut:
+class LeftOut:
     """Each entry of a matrix, as the other rows and columns predict it."""
 
     def __init__(self, matrix: Array, spectrum: Spectrum) -> None:
