@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._adaptive.fits import Fit, ModelFit
-from ._adaptive.probes import DETECTABLE_SHARE, LEAST_PROBES
+from ._adaptive.probes import DETECTABLE_FRACTION, LEAST_PROBES
 from ._adaptive.reads import Reads
 from ._adaptive.search import Outcome, search
 from ._adaptive.whole import decompose_whole
@@ -31,7 +31,7 @@ from ._tensor.tucker import TuckerTensor, labelled_tensor, rescaled
 _ALWAYS_ACCEPTED = 64  # a budget from this on can buy single entries, if not a cross
 _BYTES_PER_READ = 200
 _RANK_TOLERANCE = 1e-10  # the relative size of a component that any truncation drops
-_TRUNCATION_SHARE = 0.1  # of the estimated error, which raises it by half a percent
+_TRUNCATION_FRACTION = 0.1  # of the estimated error, which raises it by half a percent
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +42,7 @@ class CompressResult:
     n_reads: int
     error_estimate: float
     _std: Callable[[Array], Array] | None = field(default=None, compare=False)
-    _missable_share: float = field(default=0.0, compare=False)
+    _missable_fraction: float = field(default=0.0, compare=False)
 
     def std(self, X: ArrayLike) -> Array:
         """Return error bars.
@@ -68,9 +68,9 @@ class CompressResult:
 
 def describe_missable(result: CompressResult) -> str:
     """Say what a goal that was met with too few probes could hide, or nothing."""
-    if result._missable_share <= DETECTABLE_SHARE:
+    if result._missable_fraction <= DETECTABLE_FRACTION:
         return ""
-    percent = 100 * result._missable_share
+    percent = 100 * result._missable_fraction
     return f"a feature of up to {percent:.2g}% of the tensor could have been missed"
 
 
@@ -176,12 +176,14 @@ def _from_sample(reads: Reads, outcome: Outcome, naming: Naming) -> CompressResu
         _warn_of_faults(reads, posterior, naming)
         # This also has the slices without data, of which a formula knows nothing.
         tensor, unit = posterior.estimate.relative_tensor, posterior.data.scale.unit
-    share = (
-        0.0 if posterior is not None and posterior.blend.leaves_white_noise else _TRUNCATION_SHARE
+    fraction = (
+        0.0
+        if posterior is not None and posterior.blend.leaves_white_noise
+        else _TRUNCATION_FRACTION
     )
     # Truncating cuts at the numerical rank, which a smooth function's completion can be finer than.
     if not outcome.strategy.gains_down_to_rounding() or not error <= _RANK_TOLERANCE:
-        tensor = tensor.truncate(tol=share * min(np.nan_to_num(error), 1.0))
+        tensor = tensor.truncate(tol=fraction * min(np.nan_to_num(error), 1.0))
     if isinstance(fit, ModelFit):
         error = probes.error_with_outliers(fit)
     missed = probes.largest_missed() if outcome.goal_met else 0.0

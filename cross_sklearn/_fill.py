@@ -1,19 +1,14 @@
 """Filling the gaps of an array."""
 
-from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from ._base.checks import as_generator, is_integer
-from ._base.progress import counted, showing_progress, stage
-from ._base.types import Seed, Shape
+from ._base.progress import counted, showing_progress
+from ._base.types import Seed
 from ._base.warn import concerning
-from ._containers.base import Container
-from ._containers.dispatch import container_of, container_to_fill
+from ._containers.variables import Variables
 from ._filling.counting import is_worth_filling
 from ._filling.filling import fill_blocks
-from ._filling.long_gaps import without_long_gaps
 from ._statistics.bounds import Bounds
 
 
@@ -94,47 +89,15 @@ def fill(
     """
     if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, got {n_jobs!r}.")
-    container = container_to_fill(data)
-    parts, results = container.parts(), {}
-    limits = _bounds_of_parts(bounds, parts)
+    opened, results = Variables(data, where, n_jobs), {}
+    limits = Bounds.of_variables(bounds, opened.quantity_names)
     with showing_progress(progress):
-        for name, part in counted(parts.items(), len(parts)):
-            with concerning(name if len(parts) > 1 else None):
-                source, rng = part.open(), as_generator(random_state)
-                given = True if where is None else container.mask_for(name, where)
-                mask = _checked_mask(part.align(container_of(given)), source.shape)
-                axes, blocks = part.axes(source), part.blockwise(source, mask, n_jobs)
-                with stage(0.01):
-                    needs_std = return_std and part.holds_floats()
-                    is_wanted = len(parts) == 1 or is_worth_filling(blocks, needs_std)
-                if is_wanted:
-                    blocks = without_long_gaps(blocks, axes, max_gap)
-                    results[name] = fill_blocks(blocks, axes, return_std, rng, limits[name])
-    changed = [name for name, result in results.items() if result.count or len(parts) == 1]
-    filled = container.join({k: parts[k].rebuild(results[k].arrays[0]) for k in changed}, False)
-    if not return_std:
-        return filled
-    bars = {name: parts[name].rebuild_error_bars(r.arrays[1]) for name, r in results.items()}
-    return filled, container.join(bars, True)
-
-
-def _bounds_of_parts(bounds: Any, parts: dict[Any, Container]) -> dict[Any, Bounds]:
-    if len(parts) == 1 or not isinstance(bounds, Mapping):
-        return {name: Bounds.by_name(bounds, part.quantity_names()) for name, part in parts.items()}
-    Bounds.by_name(bounds, list(parts))  # it refuses a name that is none of theirs
-    return {name: Bounds.of([bounds.get(name)]) for name in parts}
-
-
-def _checked_mask(mask: Any, shape: Shape) -> Any:
-    if mask.dtype != bool and not (mask.dtype.kind in "iuf" and ((mask == 0) | (mask == 1)).all()):
-        raise TypeError(
-            f"where must hold True and False, or 1 and 0, but has other values (or NaN) of dtype "
-            f"{mask.dtype}. Make it a comparison, such as mask == 1."
-        )
-    try:
-        np.broadcast_to(np.broadcast_to(True, mask.shape), shape)
-    except ValueError:
-        raise ValueError(
-            f"where has shape {mask.shape}, which does not broadcast to the data's shape {shape}."
-        ) from None
-    return mask.astype(bool, copy=False)
+        for name in counted(limits, len(limits)):
+            with concerning(name if len(limits) > 1 else None):
+                blocks, axes, holds_floats = opened.read(name)
+                if len(limits) == 1 or is_worth_filling(blocks, return_std and holds_floats):
+                    rng = as_generator(random_state)
+                    results[name] = fill_blocks(
+                        blocks, axes, return_std, rng, limits[name], max_gap
+                    )
+    return opened.rebuild(results, return_std)

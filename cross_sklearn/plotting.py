@@ -10,7 +10,6 @@ import numpy as np
 
 from ._base import checks, extras, memory, naming, types
 from ._containers import dispatch
-from ._cross.sampling import base_design
 from ._cross.sampling import design as designs
 from ._estimators import fitted
 from ._sources import base, selection
@@ -44,7 +43,7 @@ def plot_design(design: designs.CrossDesign, *, ax: Any = None) -> Any:
     order = len(last)
     view = np.array([[0, -1], [1, 0], [0.45, 0.3]])[:order] / np.maximum(last, 1)[:, None]
     corners = np.argwhere(np.ones((2,) * order)) * last
-    names = naming.Naming.of(base_design.levels_of(design))
+    names = naming.Naming.of(design.levels)
     for mode in range(order):
         edges = _segments(corners, mode, last[mode]) @ view
         ax.add_collection(lines(edges, colors="0.8", linewidths=0.8, zorder=0))

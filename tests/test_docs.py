@@ -36,13 +36,17 @@ def prose_of(page):
 
 
 def agree(shown, printed):
-    """Words must be the same. Figures may differ a little, as they do between machines."""
+    """Words must be the same. Figures may differ a little, as they do between machines.
+
+    A whole number under 10, such as a rank, may not.
+    """
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
         return False
     for old, new in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):
-        last_digit = 0 if "e" in old else 10.0 ** -len(old.partition(".")[2])
+        decimals = len(old.partition(".")[2]) * ("e" not in old)
         a, b = (float(number.replace(",", "")) for number in (old, new))
-        if abs(a - b) > 0.2 * abs(a) + last_digit:
+        slack = 0.2 * abs(a) + 10.0**-decimals * (decimals > 0)
+        if abs(a - b) > (0 if old.lstrip("-").isdecimal() and abs(a) < 10 else slack):
             return False
     return True
 
@@ -57,6 +61,7 @@ def differences(shown, printed):
 def test_other_words_or_figures_count_as_differences():
     assert not differences("R² 0.95 on 2,200\n    rows", "R² 0.96 on 2,200 rows")
     assert differences("R² 0.95", "R² 0.35") and differences("3 filled", "3 left")
+    assert differences("rank 3", "rank 4") and differences("ranks (9, 5)", "ranks (9, 6)")
     assert differences("3 filled", "3 filled\nCrossWarning: doubtful")
 
 

@@ -146,9 +146,3 @@ def test_files_of_versions_2_and_3_open():
     assert [time.nanosecond for time in tensor.levels["at"]] == [1, 2]
     assert tensor.levels["day"] == [cftime.DatetimeNoLeap(2000, 3, day) for day in (1, 2, 3)]
     np.testing.assert_array_equal(tensor, [[10, 20, 30], [20, 40, 60]])
-
-
-@pytest.mark.parametrize(("name", "version"), [("v2_labels.npz", 2), ("v3_times.npz", 3)])
-def test_the_lowest_version_that_will_do_is_written(folder, name, version):
-    save("a.npz", load(DATA / name))
-    assert np.load("a.npz")["format_version"] == version

@@ -48,6 +48,21 @@ def test_imports_go_down():
                 assert (parts[0] in ("_estimators", "_cli"), "._" in name) == (True, False), parts
 
 
+def test_a_family_knows_no_other():
+    shared = {"__init__", "base", "interpolated", "interpolation"}
+    for parts in (parts for parts in MODULES if parts[0] == "_models"):
+        others = {target[1] for target in imported(parts) if target[0] == "_models"}
+        assert others - shared <= {parts[1]}, parts
+
+
+def test_nothing_asks_what_type_a_model_has():
+    texts = [path.read_text("utf-8") for path in MODULES.values()]
+    base = re.compile(r"class (\w+)\((?:Predictor|Model|Interpolated)\)")
+    names = "|".join(name for text in texts for name in base.findall(text))
+    assert "GaussianProcess" in names
+    assert not any(re.search(rf"isinstance\(.*\b({names})\b", text) for text in texts)
+
+
 def test_only_the_adapters_ask_where_an_object_comes_from():
     question = re.compile(r'comes_from\(.*"(pandas|polars|xarray|dask)"')
     asking = {

@@ -39,7 +39,7 @@ def test_round_trip(tmp_path, obj):
     save(tmp_path / "saved", obj)
     assert contents(load(tmp_path / "saved")) == contents(obj)
     with np.load(tmp_path / "saved", allow_pickle=False) as archive:
-        assert dict(archive)["format_version"] == 1
+        assert dict(archive)["format_version"] == 3
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):

@@ -16,7 +16,7 @@ from .._sources.selection import Selection
 from .._statistics.entries import SMALL_GRID
 from .._tensor.algebra import peak, tucker_dof, unit_of
 from .cross.sampled import SampledCross
-from .cross.strategy import PILOT_SHARE, CrossStrategy, read_pilot_body, read_pilot_fibers
+from .cross.strategy import PILOT_FRACTION, CrossStrategy, read_pilot_body, read_pilot_fibers
 from .grid import GridStrategy
 from .probes import LEAST_PROBES, Probes
 from .reads import Reads
@@ -25,9 +25,9 @@ from .singles import SinglesStrategy
 from .strategy import Strategy
 
 _STENCIL = 4  # entries in a row, the fewest that have a third difference
-_DECIDING = 0.2  # the share of the budget after which a cross has shown what it can
+_DECIDING = 0.2  # the fraction of the budget after which a cross has shown what it can
 _PILOT_FIBERS = (3, 2)  # 3 in each mode can confirm a rank of 2. If that is too dear, 2 are read
-_PILOT_FIBERS_SHARE = 0.3  # of the reads that are left, at most
+_PILOT_FIBERS_FRACTION = 0.3  # of the reads that are left, at most
 _RANK_ONE_LEAVES = 0.2  # of the variance, at most, if one fiber in each mode is to do any good
 _NOISE_IN_AN_IMAGE = 0.65  # of the variance, at most, since white noise counts twice in roughness
 
@@ -44,8 +44,10 @@ def first_strategy(reads: Reads, probes: Probes, allowance: int, budget: int) ->
     read_pilot_fibers(cross.sampled, 1, math.inf)
     for count in _PILOT_FIBERS:
         # A grid has no use for fibers, so an image gets more of them only if they are cheap.
-        share = PILOT_SHARE if _is_for_a_grid(cross.sampled, limit) else _PILOT_FIBERS_SHARE
-        read_pilot_fibers(cross.sampled, count, share * (limit - reads.count))
+        fraction = (
+            PILOT_FRACTION if _is_for_a_grid(cross.sampled, limit) else _PILOT_FIBERS_FRACTION
+        )
+        read_pilot_fibers(cross.sampled, count, fraction * (limit - reads.count))
     if _is_for_a_grid(cross.sampled, limit):
         return GridStrategy(reads, probes, cross.sampled, allowance)
     return cross

@@ -18,7 +18,9 @@ from .probes import Probes
 from .reads import Reads
 from .strategy import Strategy
 
-_BACKGROUND = 0.1  # values within this share of the range from the lowest are taken as background
+_BACKGROUND = (
+    0.1  # values within this fraction of the range from the lowest are taken as background
+)
 _LEAST_BACKGROUND = 0.2  # a dark tail of the values is no background
 _MOST_BACKGROUND = 0.7  # beyond this, the coarse grid would be too coarse to find the edges
 
@@ -34,8 +36,8 @@ class GridStrategy(Strategy):
         super().__init__(reads, probes)
         values, order = pilot.cleaned.body, len(reads.shape)
         flat = min(np.mean(values <= values.min() + _BACKGROUND * np.ptp(values)), _MOST_BACKGROUND)
-        share_read = 1 - flat * (1 - 2.0**-order) * (flat > _LEAST_BACKGROUND)
-        sides = even_grid(reads.shape, (self.limit(allowance) - reads.count) / share_read)
+        fraction_read = 1 - flat * (1 - 2.0**-order) * (flat > _LEAST_BACKGROUND)
+        sides = even_grid(reads.shape, (self.limit(allowance) - reads.count) / fraction_read)
         self._nodes = tuple(map(spread_evenly, reads.shape, sides))
         pilot.read_body(tuple(i[len(i) % 2 if len(i) > 1 else 0 :: 2] for i in self._nodes))
         self.coarse, self._values = pilot, np.empty(0)

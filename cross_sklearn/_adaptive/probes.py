@@ -12,8 +12,8 @@ from .._tensor.tucker import TuckerTensor
 from .fits import Fit, ModelFit
 from .reads import Reads
 
-#: A goal counts as met only once a feature of this share of the tensor would have been hit,
-DETECTABLE_SHARE = 0.005
+#: A goal counts as met only once a feature of this fraction of the tensor would have been hit,
+DETECTABLE_FRACTION = 0.005
 _MISS = 0.01  # but for this chance.
 #: The smallest budget leaves so many reads for probes.
 LEAST_PROBES = 2
@@ -116,13 +116,13 @@ class Probes:
         Some are uniform, to find small features, and some fall where errors are likely.
         """
         reads = self._reads
-        needed = math.ceil(math.log(_MISS) / math.log1p(-DETECTABLE_SHARE)) - self._n_uniform
+        needed = math.ceil(math.log(_MISS) / math.log1p(-DETECTABLE_FRACTION)) - self._n_uniform
         self.draw(needed if needed <= budget - reads.count else (budget - reads.count) // 4, None)
         self.draw(min(reads.count // 20, _MOST_PROBES // 2, (budget - reads.count) // 2), fit)
         return self.error(fit) <= goal
 
     def largest_missed(self) -> float:
-        """Return the share of the tensor that a feature could fill and yet miss every probe."""
+        """Return the fraction of the tensor that a feature could fill and yet miss every probe."""
         return -math.expm1(math.log(_MISS) / max(self._n_uniform, 1))
 
     def are_predicted(self, fit: Fit) -> bool:
@@ -165,9 +165,9 @@ def _pool(
     weak[tuple(slice(max(rank // 2, 1)) for rank in core.shape)] = 0
     leverage, slices = ones.copy(), ones.copy()
     for mode, factor in enumerate(guide.factors):
-        shares = np.mean(factor**2, axis=1)
-        rows[::2, mode] = rng.choice(len(shares), len(rows[::2]), p=shares / shares.sum())
-        leverage *= len(shares) * shares[rows[:, mode]]
+        fractions = np.mean(factor**2, axis=1)
+        rows[::2, mode] = rng.choice(len(fractions), len(rows[::2]), p=fractions / fractions.sum())
+        leverage *= len(fractions) * fractions[rows[:, mode]]
         energy = factor**2 @ np.sum(unfold(weak, mode) ** 2, axis=1)
         slices *= 0.1 + energy[rows[:, mode]] / (energy.mean() or 1.0)
     density = (1 + leverage) / 2

@@ -19,7 +19,7 @@ _EXACT = 1e-12  # an estimated error under this ends the reading, for a tensor o
 _ROUNDING = 4e-15  # and this for a smooth function, which gains from reads to the last digit
 _FIRST_FIBERS = 10  # the first allowance on the way to a tolerance is worth so many in each mode
 _GROWTH = 1.6  # from one allowance to the next
-_PROGRESS = 0.96  # an error that has not fallen to this share of the best has stood still
+_PROGRESS = 0.96  # an error that has not fallen to this fraction of the best has stood still
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ def _unexplained(slices: Array) -> float:
 
 
 def variance_left(body: Array, ranks: Shape) -> float:
-    """Return the share of a block's variance that these ranks leave, taking gaps as zeros."""
+    """Return the fraction of a block's variance that these ranks leave, taking gaps as zeros."""
     body = np.nan_to_num(body) / unit_of(peak(body))
     left = np.sum(body**2) - np.sum(hosvd(body, ranks)[0] ** 2)
     return float(left / (body.size * body.var() + 1e-12))

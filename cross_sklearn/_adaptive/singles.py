@@ -15,7 +15,7 @@ from .._tensor.tucker import zero_tensor
 from .fits import Fit, FormulaFit, ModelFit
 from .strategy import Strategy
 
-_FIRST = 0.4  # the share of the budget that is read before there is a model to choose by
+_FIRST = 0.4  # the fraction of the budget that is read before there is a model to choose by
 _GROWTH = 1.6  # of the reads, so that two more batches spend the rest
 _CANDIDATES = 20_000  # random entries that stand for the tensor
 

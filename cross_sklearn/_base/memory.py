@@ -6,6 +6,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+_BATCH_SIZE = 1 << 18  # numbers
 _ASSUMED_MEMORY = 2**38  # where the system does not tell
 
 
@@ -27,3 +28,9 @@ def check_fits(shape: Sequence[int], itemsize: int, what: str, advice: str) -> N
             f"{what} would take {size // 10**9:,} GB, too large for this machine's memory "
             f"({memory_limit() / 1e9:.0f} GB). {advice}"
         )
+
+
+def batches(count: int, width: int) -> list[slice]:
+    """Cut so many rows, each of which takes ``width`` numbers of memory, into batches."""
+    step = max(_BATCH_SIZE // max(width, 1), 64)
+    return [slice(start, start + step) for start in range(0, count, step)]

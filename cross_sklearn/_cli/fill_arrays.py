@@ -16,9 +16,9 @@ from .._base.progress import counted, stage
 from .._base.warn import concerning, listed
 from .._containers.axis import Axis, axes_of_levels
 from .._containers.local import LocalBlocks, on_disk
+from .._containers.variables import Filled
 from .._filling.counting import is_worth_filling
-from .._filling.filling import Filled, fill_blocks
-from .._filling.long_gaps import without_long_gaps
+from .._filling.filling import fill_blocks
 from .._inference.plan import LARGEST_PIECE
 from .._sources.arrays import ArraySource
 from .._sources.base import Source, read_whole, source_levels
@@ -89,7 +89,7 @@ def fill_arrays(arguments: argparse.Namespace) -> int:
         kinds, losses = _write_all(job, results, outputs, arguments.dtype)
     for text in notes + losses:
         complain("note", text)
-    _report(arguments, job, {key: (kind, results[key].count) for key, kind in kinds.items()})
+    _report(arguments, job, {key: (kind, results[key].gaps) for key, kind in kinds.items()})
     return 0
 
 
@@ -185,9 +185,8 @@ def _fill_all(
             if text := describe_unobserved(blocks, axes, job.where is not None):
                 notes.append(f"{arguments.input}: " + f"in {key}, " * job.has_several + text)
         with concerning(key if job.has_several else None):
-            allowed = without_long_gaps(blocks, axes, arguments.max_gap)
             settings = bool(arguments.std), as_generator(arguments.seed), Bounds.of([bounds[key]])
-            results[key] = fill_blocks(allowed, axes, *settings)
+            results[key] = fill_blocks(blocks, axes, *settings, arguments.max_gap)
     return results, notes
 
 
@@ -198,7 +197,7 @@ def _write_all(
     layouts = job.layouts(list(results), outputs)
     if job.copies_others(outputs[0]):
         # A variable that was fitted only for its error bars stays as it is stored.
-        changed = [key for key, result in results.items() if result.count]
+        changed = [key for key, result in results.items() if result.gaps]
         layouts[0] = job.layout(changed, outputs[0])
     kinds, notes = [], []
     for layer, output in counted(enumerate(outputs), len(outputs)):

@@ -78,10 +78,6 @@ def make_parser() -> argparse.ArgumentParser:
         if seed:
             text = "the seed of all random choices (default: 0)"
             sub.add_argument("--seed", type=values.seed, default=0, help=text)
-            # --s was short for --seed before there were other flags that start so.
-            sub.add_argument(
-                "--s", dest="seed", type=values.seed, default=0, help=argparse.SUPPRESS
-            )
         return sub.add_argument
 
     path, output = values.path, {"type": values.path, "required": True, "metavar": "OUT"}
@@ -105,9 +101,6 @@ def make_parser() -> argparse.ArgumentParser:
     add("--every", metavar="STEP", help="add the rows that are absent at this step, such as 10min")
     text = "leave longer gaps empty: a number of rows, or a duration such as 2h"
     add("--max-gap", type=values.gap, metavar="LENGTH", help=text)
-    # These were short for --encoding and --missing before there were other flags that start so.
-    add("--e", dest="encoding", help=argparse.SUPPRESS)
-    add("--m", dest="missing", action="append", help=argparse.SUPPRESS)
     text = "a variable of an array file to fill, once for each (default: all that have gaps)"
     add("--name", action="append", default=[], help=text)
     text = "fill only where this variable of the file equals VALUE, or without one, is not 0"
@@ -126,8 +119,6 @@ def make_parser() -> argparse.ArgumentParser:
     add("--maximize", action="store_true", help="look for the largest result (the first --value)")
     add("--minimize", action="store_true", help="look for the smallest result")
     _add_sheet_flags(add, _VALUE)
-    # These were short for --missing before there were other flags that start so.
-    add("--m", "--mi", dest="missing", action="append", help=argparse.SUPPRESS)
 
     add = command("compress", "compress")
     add("inputs", nargs="+", type=path, metavar="IN", help=_ARRAYS)

@@ -12,7 +12,7 @@ from .._base.checks import as_numbers, check_coordinates, check_targets, refuse_
 from .._base.levels import Levels, check_levels
 from .._base.types import Array, Shape
 from .._containers.dispatch import as_source, container_of, is_tensor
-from .._cross.sampling.base_design import check_same_shape, levels_of
+from .._cross.sampling.base_design import check_same_shape
 from .._cross.sampling.design import CrossDesign, check_design
 from .._cross.sampling.measurements import (
     CrossMeasurements,
@@ -46,11 +46,7 @@ class Settings:
         )
         if isinstance(levels, Levels):
             shape = (check_levels(levels, shape) or levels).shape
-        elif (
-            estimator.design is not None
-            and (own := levels_of(estimator.design))
-            and not own.implicit
-        ):
+        elif estimator.design is not None and (own := estimator.design.levels) and not own.implicit:
             levels = own
         return cls(shape, estimator.design, levels)
 
@@ -268,7 +264,7 @@ def _check_measured(
     check_same_shape(X.design.shape, settings.shape, "The measured tensor")
     if settings.design is not None and settings.design != X.design:
         raise ValueError("The measurements come from another cross than design=. Leave that out.")
-    own = levels_of(X.design)
+    own = X.design.levels
     levels = settings.levels_for(own)
     if (
         own is not None

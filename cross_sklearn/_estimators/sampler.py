@@ -15,7 +15,7 @@ from .._base.levels import Levels
 from .._base.rows import extent
 from .._base.types import Array, Seed, Shape
 from .._containers.dispatch import as_source, is_tensor
-from .._cross.sampling.base_design import check_same_shape, levels_of, with_levels
+from .._cross.sampling.base_design import check_same_shape, with_levels
 from .._cross.sampling.design import CrossDesign
 from .._cross.sampling.measurements import CrossMeasurements, measure, with_labels
 from .._cross.sampling.sizes import resolve_sizes
@@ -235,7 +235,7 @@ class CrossSampler(BaseSampler):
             note_order(self, len(shape))
             return shape, settings.levels_for(None), None, None
         if isinstance(X, CrossMeasurements):
-            shape, levels = shape or X.design.shape, settings.levels_for(levels_of(X.design))
+            shape, levels = shape or X.design.shape, settings.levels_for(X.design.levels)
             rows = check_coordinates(X.indices, shape)
             note_order(self, len(shape))
         else:

@@ -25,7 +25,7 @@ class NoFoldsError(ValueError):
 class CrossShuffleSplit(BaseCrossValidator):
     """The paper's folds: every training set is a smaller cross inside the measured one.
 
-    A fold drops a share of the body indices of each mode at random, and with them the fibers that
+    A fold drops some of the body indices of each mode at random, and with them the fibers that
     pass through them. It keeps a fiber in every mode. All other rows are the test set, but for
     those that a sampler has flagged as off its cross, since it did not measure them.
 
@@ -34,7 +34,7 @@ class CrossShuffleSplit(BaseCrossValidator):
     n_splits : int, default=5
         The number of folds, L in the paper.
     test_size : float, default=0.2
-        The share of the body indices to drop, 1/K in the paper. The share of the rows is larger.
+        The fraction of the body indices to drop, 1/K in the paper. That of the rows is larger.
     random_state : int, RandomState or Generator, optional
         The seed.
 
@@ -58,7 +58,7 @@ class CrossShuffleSplit(BaseCrossValidator):
     def _check(self) -> None:
         check_count(self.n_splits, "n_splits")
         if check_positive(self.test_size, "test_size") >= 1:
-            raise ValueError(f"test_size must be a share below 1, got {self.test_size}.")
+            raise ValueError(f"test_size must be a fraction below 1, got {self.test_size}.")
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return the number of folds. The arguments are ignored."""

@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from .._base.progress import stage
 from .._base.types import Array, Shape
 from .._base.warn import warn
 from .._containers.blockwise import Blockwise
-from .._statistics.bounds import Bounds
+from .._statistics.bounds import NOT_GIVEN, Bounds
 
 _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)  # as in SplitMix64
 
@@ -61,17 +62,12 @@ def _count(
     return counts, corner, marks, worst + corner, values[tuple(worst.T)]
 
 
+@stage(0.01)
 def is_worth_filling(blocks: Blockwise, needs_std: bool) -> bool:
     """Tell whether one of several variables needs a fit, and warn if it has nothing to fit."""
-    known, gaps = np.any(blocks.collect(_has_known_and_gaps), axis=0)
-    if gaps and not known:
+    if (counts := Counts.of(blocks, NOT_GIVEN)).gaps and not counts.known:
         warn("No entry is known, so it stays as it is.")
-    return bool(known and (gaps or needs_std))
-
-
-def _has_known_and_gaps(values: Array, where: Array, corner: Shape) -> tuple[bool, bool]:
-    gaps = np.isnan(values)
-    return not gaps.all(), bool((gaps & where).any())
+    return bool(counts.known and (counts.gaps or needs_std))
 
 
 def known_entries(blocks: Blockwise, fraction: float = 1.0, seed: int = 0) -> tuple[Array, Array]:

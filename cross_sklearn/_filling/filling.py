@@ -12,6 +12,7 @@ from .._base.rows import Repeats, distinct_entries
 from .._base.types import Array, Shape
 from .._containers.axis import Axis
 from .._containers.blockwise import Blockwise
+from .._containers.variables import Filled
 from .._inference.infer import infer
 from .._inference.observations import Observations
 from .._inference.plan import choose_plan, is_one_piece
@@ -20,16 +21,9 @@ from .._inference.review import report, review, values_beyond
 from .._statistics.bounds import NOT_GIVEN, Bounds
 from .arrangement import Arrangement
 from .counting import Counts, known_entries
+from .long_gaps import without_long_gaps
 from .scarce_quantities import ScarceQuantities
 from .windowed import ADVICE, fill_by_windows
-
-
-@dataclass(frozen=True, eq=False)
-class Filled:
-    """The filled array, its error bars if they were asked for, and the number of gaps filled."""
-
-    arrays: list[Any]
-    count: int
 
 
 def fill_blocks(
@@ -38,9 +32,11 @@ def fill_blocks(
     needs_std: bool,
     rng: np.random.Generator,
     bounds: Bounds = NOT_GIVEN,
+    max_gap: Any = None,
 ) -> Filled:
-    """Fill the gaps that the blocks' mask allows, and warn of what is doubtful."""
+    """Fill the gaps that the blocks' mask and ``max_gap`` allow, and warn of what is doubtful."""
     with stage(0.01):
+        blocks = without_long_gaps(blocks, axes, max_gap)
         counts, arrangement = Counts.of(blocks, bounds), Arrangement.of(axes)
     placed, rows = arrangement.placed_bounds(bounds), arrangement.placed(counts.beyond_rows)
     report(values_beyond(placed, rows, counts.beyond_values, arrangement.naming, counts.beyond))

@@ -1,12 +1,13 @@
 """A weighted mean of models."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._base.memory import batches
 from .._base.progress import counted
 from .._base.types import Array
 from .._models.base import Model, Moments, Predictor
@@ -14,8 +15,6 @@ from .._models.interpolated import tabulated
 from .._statistics.axes import Axes, Points
 from .._statistics.entries import MODEST_SIZE, Entries
 from .._tensor.tucker import TuckerTensor, summed
-
-_ROWS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +80,8 @@ class Blend(Predictor):
     def predict(self, at: Points, variance: bool) -> Moments:
         """Return the weighted means of the models' moments, in bounded memory."""
         moments, empty = np.zeros((4, len(at))), at.new_only_in(self.time_mode)
-        for cut in _batches(np.flatnonzero(~empty)):
+        cuts = batches(len(rest := np.flatnonzero(~empty)), len(moments))
+        for cut in (rest[cut] for cut in counted(cuts, len(cuts))):
             part = at[cut]
             for model, weight in self._terms.items():
                 found = model.predict(part, variance and model in self._judges)
@@ -141,11 +141,6 @@ class Blend(Predictor):
     def as_normal(self, at: Points, mean: Array) -> tuple[Array, Array]:
         """Return estimates and their variance on the normal scale of the heaviest model."""
         return max(self._judges, key=self._judges.__getitem__).as_normal(at, mean)
-
-
-def _batches(numbers: Array) -> Iterator[Array]:
-    starts = range(0, len(numbers), _ROWS_AT_ONCE)
-    return counted((numbers[start : start + _ROWS_AT_ONCE] for start in starts), len(starts))
 
 
 def _sum(terms: Sequence[tuple[float, TuckerTensor]]) -> TuckerTensor:

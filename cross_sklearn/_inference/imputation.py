@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.memory import batches
 from .._base.naming import Naming
 from .._base.types import Array, Shape
 from .._base.warn import and_more, warn
@@ -15,7 +16,6 @@ from .._tensor.algebra import unit_of
 from .review import missing_codes, report, values_beyond
 
 _MOST_FEATURES = 1024  # in one block. The time grows as the cube of this
-_AT_ONCE = 1 << 20  # cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +58,9 @@ class Imputation:
 
     def filled(self, table: Array) -> Array:
         """Return a copy of a table with its gaps filled."""
-        estimates, step = np.zeros(table.shape), max(_AT_ONCE // table.shape[1], 1)
-        for start in range(0, len(table), step):
+        estimates = np.zeros(table.shape)
+        for cut in batches(len(table), table.shape[1] // 4):
             for block, predictor in zip(self.blocks, self.predictors, strict=True):
-                part, units = (slice(start, start + step), block), self.units[block]
-                estimates[part] = predictor.filled(table[part] / units) * units
+                units = self.units[block]
+                estimates[cut, block] = predictor.filled(table[cut, block] / units) * units
         return np.where(np.isnan(table), self.bounds.clip_block(estimates), table)

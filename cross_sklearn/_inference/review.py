@@ -160,10 +160,10 @@ def missing_codes(rows: Array, values: Array, naming: Naming) -> Iterator[Findin
 
 def _count_groups(entries: Entries) -> int:
     """Return the number of groups of entries that share no index with each other."""
-    sample = thinned(len(entries), _LINKS * sum(entries.shape))
-    if len(sample) < len(entries) and _count_components(entries.rows[sample], entries.shape) == 1:
-        return 1
-    return _count_components(entries.rows, entries.shape)
+    count = _count_components(
+        entries.rows[thinned(len(entries), _LINKS * sum(entries.shape))], entries.shape
+    )
+    return 1 if count == 1 else _count_components(entries.rows, entries.shape)
 
 
 def _count_components(rows: Array, shape: Shape) -> int:

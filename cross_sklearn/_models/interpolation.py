@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.memory import batches
 from .._base.types import Array
 from .._statistics.kernels import correlations, gaussian, matern, steps_along
 from .._tensor.algebra import unfold
@@ -21,7 +22,6 @@ _NEIGHBOURS = 24  # levels from which a slice is interpolated
 _NUGGETS = np.array([1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 2])
 _ODDS = 1000.0  # against taking a mode for smooth that is not
 _LEADING = 8  # components that get a kernel of their own. The rest share the last one's
-_BLOCK = 4096
 
 
 class Interpolation:
@@ -112,8 +112,7 @@ class Interpolation:
         if positions is not None and self.is_smooth:
             rows[places < positions[0]], rows[places > positions[-1]] = factor[0], factor[-1]
             inside = np.flatnonzero(self._covers(places))
-            for start in range(0, len(inside), _BLOCK):
-                part = inside[start : start + _BLOCK]
+            for part in (inside[cut] for cut in batches(len(inside), 4 * _NEIGHBOURS)):
                 rows[part], variance[part] = self._krige(places[part], positions)
         return rows, variance
 

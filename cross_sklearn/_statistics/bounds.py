@@ -40,6 +40,15 @@ class Bounds:
             raise ValueError(f"bounds names {unknown}, but the data {known}.")
         return cls.of([given.get(name) for name in names] or [None], mode=1)
 
+    @classmethod
+    def of_variables(cls, given: Any, names: dict[Any, list[Any]]) -> dict[Any, "Bounds"]:
+        """Do that for each variable, given its columns' names. Of several, a dict names some."""
+        if len(names) == 1 or not isinstance(given, Mapping):
+            return {variable: cls.by_name(given, columns) for variable, columns in names.items()}
+        return dict(
+            zip(names, map(cls, cls.by_name(given, list(names)).ends[:, None]), strict=True)
+        )
+
     @property
     def any(self) -> bool:
         """Whether there is a bound at all."""

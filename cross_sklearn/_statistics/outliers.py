@@ -18,9 +18,9 @@ from .residuals import SAMPLE, ResidualMixture, fit_mixture
 
 _ODDS = 20.0  # by which "outlier" must be likelier before a measurement is set aside
 _FEWEST = 16  # residuals from which a distribution can be fitted
-_PILE = 0.25  # with this share of the values, the least of them is a floor
-_ROUNDING = 1e-9  # a residual under this share of the largest prediction is no outlier
-# Without noise, a fit's own errors follow no distribution. So a residual under this share of the
+_PILE = 0.25  # with this fraction of the values, the least of them is a floor
+_ROUNDING = 1e-9  # a residual under this fraction of the largest prediction is no outlier
+# Without noise, a fit's own errors follow no distribution. So a residual under this fraction of the
 # values' spread is no outlier either, unless it is so many times the median residual.
 _SLIGHT, _ABSURD = 0.01, 1e4
 

@@ -29,7 +29,7 @@ _WIDTH = 10.0  # a gross error has the scale of the values, and at least so many
 
 @dataclass(frozen=True)
 class ResidualMixture:
-    """The fitted mixture. ``terms`` holds a, b and c, ``freedom`` is ν, and ``share`` is π.
+    """The fitted mixture. ``terms`` holds a, b and c, ``freedom`` is ν, and ``rate`` is π.
 
     ``centre`` is the median of the values, and ``spread`` the range of their middle 80%.
     """
@@ -38,7 +38,7 @@ class ResidualMixture:
     centre: float
     spread: float
     freedom: float = _FREEDOMS[0]
-    share: float = 0.01
+    rate: float = 0.01
 
     def squared_scale(self, mean: Array, variance: Array) -> Array:
         """Return s²."""
@@ -54,8 +54,8 @@ class ResidualMixture:
         """Return the logarithms of the mixture's two terms at squared residuals."""
         widths = np.maximum(self.spread**2, _WIDTH**2 * scales)
         return (
-            math.log1p(-self.share) + _log_student(squares, scales, self.freedom),
-            math.log(self.share) + _log_student(squares, widths, 1.0),
+            math.log1p(-self.rate) + _log_student(squares, scales, self.freedom),
+            math.log(self.rate) + _log_student(squares, widths, 1.0),
         )
 
 
@@ -118,8 +118,8 @@ def _maximise_likelihood(
         terms *= inliers.sum() / max(inliers @ trust, 1e-150)
         terms[0] = max(terms[0], noise.terms[0] / 10)  # or a scale could fall to zero for good
         # Half an outlier is expected beforehand, and a quarter of the rows at most.
-        share = min((counts.sum() - inliers.sum() + 0.5) / (counts.sum() + 1), 0.25)
-        noise = ResidualMixture(terms, noise.centre, noise.spread, freedom, share)
+        rate = min((counts.sum() - inliers.sum() + 0.5) / (counts.sum() + 1), 0.25)
+        noise = ResidualMixture(terms, noise.centre, noise.spread, freedom, rate)
     densities = noise.log_densities(squares, noise.squared_scale(mean, variance))
     return noise, float(counts @ np.logaddexp(*densities))
 

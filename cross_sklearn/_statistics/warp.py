@@ -1,6 +1,6 @@
 """A monotone map that stretches the ends of a range, where values such as yields crowd together.
 
-With x the value as a share of the range, z is log(x + a) − log(1 − x + b), standardised. Large
+With x the value as a fraction of the range, z is log(x + a) − log(1 − x + b), standardised. Large
 margins a and b make that a straight line, one small margin a logarithm, and two the logit. A little
 beyond the range it goes on straight.
 """
@@ -36,9 +36,9 @@ class Warp:
 
     def forward(self, values: Array) -> Array:
         """Return z."""
-        shares = (values - self.low) / self.width
-        inside = np.clip(shares, *self._curved)
-        curve = self._curve(inside) + (shares - inside) * self._curve_slope(inside)
+        fractions = (values - self.low) / self.width
+        inside = np.clip(fractions, *self._curved)
+        curve = self._curve(inside) + (fractions - inside) * self._curve_slope(inside)
         return (curve - self.centre) / self.unit
 
     def slope(self, values: Array) -> Array:
@@ -48,12 +48,12 @@ class Warp:
 
     def backward(self, warped: Array) -> Array:
         """Return the values that have these z."""
-        shares = curve = warped * self.unit + self.centre
+        fractions = curve = warped * self.unit + self.centre
         if self.margins is not None:
             (a, b), inside = self.margins, np.clip(curve, *self._curve(self._curved))
-            shares = (1 + a + b) * expit(inside) - a
-            shares += (curve - inside) / self._curve_slope(shares)
-        return self.low + self.width * shares
+            fractions = (1 + a + b) * expit(inside) - a
+            fractions += (curve - inside) / self._curve_slope(fractions)
+        return self.low + self.width * fractions
 
     def mean(self, warped: Array, spread: float) -> Array:
         """Return the mean value, if z is normal about ``warped`` with this standard deviation."""
@@ -69,15 +69,15 @@ class Warp:
 
     @property
     def _curved(self) -> Array:
-        """The shares between which it bends: half way into each margin, or by half a range."""
+        """The fractions between which it bends: half way into each margin, or by half a range."""
         return np.minimum(self.margins or (0, 0), 1) / [-2, 2] + [0, 1]
 
-    def _curve(self, shares: Array) -> Array:
+    def _curve(self, fractions: Array) -> Array:
         if self.margins is None:
-            return shares
-        return np.log((shares + self.margins[0]) / (1 - shares + self.margins[1]))
+            return fractions
+        return np.log((fractions + self.margins[0]) / (1 - fractions + self.margins[1]))
 
-    def _curve_slope(self, shares: Array) -> Array:
+    def _curve_slope(self, fractions: Array) -> Array:
         if self.margins is None:
-            return np.ones_like(shares)
-        return 1 / (shares + self.margins[0]) + 1 / (1 - shares + self.margins[1])
+            return np.ones_like(fractions)
+        return 1 / (fractions + self.margins[0]) + 1 / (1 - fractions + self.margins[1])

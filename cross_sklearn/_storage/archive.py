@@ -13,12 +13,10 @@ from .._base.files import atomic_path, existing, reading
 from .._base.memory import memory_limit
 from .._base.types import Array, FilePath
 from .._sources.numpy_files import read_header
-from .labels import needs_version_3
 
 FORMAT = "cross-sklearn"
 FORMAT_VERSION = 3
 KIND_OF_FILE = "a file saved by cross-sklearn"
-_SINCE_VERSION_2 = frozenset(["levels", "steps", "description"])
 _BEST_COMPRESSION = 1032  # of the deflate algorithm
 
 
@@ -35,11 +33,7 @@ def archive_size(arrays: Mapping[str, Any]) -> int:
 
 
 def _write(stream: IO[bytes], arrays: Mapping[str, Any]) -> None:
-    """Write the lowest version that can hold the arrays, so that older releases read the most."""
-    version = 1 if _SINCE_VERSION_2.isdisjoint(arrays) else 2
-    if "levels" in arrays and needs_version_3(from_json(arrays["levels"])):
-        version = 3
-    members: dict[str, Any] = {"format": FORMAT, "format_version": version, **arrays}
+    members: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION, **arrays}
     # A checksum covers each member, but only this count shows that none has been lost.
     members["n_members"] = len(members) + 1
     (np.savez_compressed if "description" in arrays else np.savez)(stream, **members)

@@ -39,16 +39,6 @@ def levels_from_json(stored: dict[str, Any]) -> Levels | None:
     return levels
 
 
-def needs_version_3(stored: Any) -> bool:
-    """Tell whether levels as JSON, or a part of them, hold a label that version 2 lacks."""
-    if isinstance(stored, dict):
-        return any(map(needs_version_3, stored.values()))
-    if not isinstance(stored, list):
-        return False
-    is_new = len(stored) > 1 and stored[0] in ("calendar", "nanoseconds")
-    return (is_new and isinstance(stored[1], list)) or any(map(needs_version_3, stored))
-
-
 def _pack(label: Any) -> Any:
     (label,) = plain_labels([label])
     kind = type(label).__name__

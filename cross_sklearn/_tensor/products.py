@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.memory import batches
 from .._base.rows import without
 from .._base.types import Array
 from .algebra import unfold
-
-_BLOCK_SIZE = 1 << 18  # numbers in a batch
 
 
 def fiber_features(core: Array, factors: Sequence[Array], mode: int, fibers: Array) -> Array:
@@ -37,9 +36,3 @@ def row_products(factors: Sequence[Array], rows: Array) -> Array:
     for factor, column in zip(factors, rows.T, strict=True):
         product = (product[:, None] * factor.T.take(column, axis=1)).reshape(-1, len(rows))
     return product.T
-
-
-def batches(count: int, width: int) -> list[slice]:
-    """Cut so many rows, each of which takes ``width`` numbers of memory, into batches."""
-    step = max(_BLOCK_SIZE // max(width, 1), 64)
-    return [slice(start, start + step) for start in range(0, count, step)]

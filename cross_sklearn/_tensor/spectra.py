@@ -5,9 +5,9 @@ import numpy as np
 from .._base.types import Array
 from .algebra import unfold
 
-#: Singular values below this share of the largest are rounding error.
+#: Singular values below this fraction of the largest are rounding error.
 RANK_TOLERANCE = 1e-12
-#: A Gram matrix gives singular values down to this share of the largest with 8 good digits.
+#: A Gram matrix gives singular values down to this fraction of the largest with 8 good digits.
 _GRAM_RANGE = 1e-4
 #: Down to this share it gives 11, and the vectors need no correction.
 _CLEAN_RANGE = 3e-3
@@ -37,21 +37,21 @@ def _from_gram(matrix: Array, floor: float | None) -> tuple[Array, Array]:
     values, vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
     largest = values[0] if len(values) else 0.0
     floor = RANK_TOLERANCE * largest if floor is None else floor
-    sound = np.count_nonzero(values > max(_GRAM_RANGE * largest, floor))
+    accurate = np.count_nonzero(values > max(_GRAM_RANGE * largest, floor))
     clean = np.count_nonzero(values > max(_CLEAN_RANGE * largest, floor))
     if clean == len(values):
         return np.ascontiguousarray(vectors), values
     rest = vectors[:, clean:].T @ matrix
-    if clean == sound and np.linalg.norm(rest) <= floor:
+    if clean == accurate and np.linalg.norm(rest) <= floor:
         return np.ascontiguousarray(vectors[:, :clean]), values[:clean]
     last_rows = (rest @ matrix.T) @ vectors
-    values[clean:sound] = np.sqrt(last_rows.diagonal(clean)[: sound - clean])
+    values[clean:accurate] = np.sqrt(last_rows.diagonal(clean)[: accurate - clean])
     vectors = _unmixed(vectors, values**2, last_rows)
-    if sound == len(values) or floor >= _GRAM_RANGE * largest:
-        return np.ascontiguousarray(vectors[:, :sound]), values[:sound]
-    large, small = vectors[:, :sound], vectors[:, sound:]
+    if accurate == len(values) or floor >= _GRAM_RANGE * largest:
+        return np.ascontiguousarray(vectors[:, :accurate]), values[:accurate]
+    large, small = vectors[:, :accurate], vectors[:, accurate:]
     more, more_values = _from_gram(small.T @ matrix, floor)
-    return np.hstack([large, small @ more]), np.concatenate([values[:sound], more_values])
+    return np.hstack([large, small @ more]), np.concatenate([values[:accurate], more_values])
 
 
 def _unmixed(vectors: Array, squares: Array, last_rows: Array) -> Array:

@@ -19,12 +19,11 @@ from .._base.checks import (
 )
 from .._base.extras import require
 from .._base.levels import Levels, check_levels
-from .._base.memory import check_fits
+from .._base.memory import batches, check_fits
 from .._base.types import Array, Shape
 from . import algebra, evaluate
 from .decompose import hosvd, orthonormalize
 
-_ROWS_AT_ONCE = 1 << 18
 SLAB_SIZE = 1 << 20
 
 
@@ -119,8 +118,7 @@ class TuckerTensor:
         """
         table = as_rows(X, self.ndim)
         out = np.empty(len(table))
-        for start in range(0, len(table), _ROWS_AT_ONCE):
-            cut = slice(start, start + _ROWS_AT_ONCE)
+        for cut in batches(len(table), 1):
             rows = check_coordinates(table[cut], self.shape)
             out[cut] = evaluate.entries(self._core, self._factors, rows)
         return out

@@ -62,16 +62,16 @@ class Windows:
         return np.column_stack([np.searchsorted(s, column, "right") - 1 for s, column in pairs])
 
     def weights(self, position: Shape) -> Array:
-        """Return a window's share of each of its entries. It fades linearly across an overlap."""
-        shares = []
+        """Return a window's weight at each of its entries. It fades linearly across an overlap."""
+        weights = []
         for starts, k, length in zip(self.starts, position, self.lengths, strict=True):
             middles = np.arange(length) + 0.5
             depths = [
                 np.maximum(length / 2 - np.abs(middles + starts[k] - start - length / 2), 0)
                 for start in (starts[k], *starts[max(k - 1, 0) : k], *starts[k + 1 : k + 2])
             ]
-            shares.append(depths[0] / sum(depths))
-        return np.asarray(math.prod(np.ix_(*shares)))
+            weights.append(depths[0] / sum(depths))
+        return np.asarray(math.prod(np.ix_(*weights)))
 
 
 def corner_of(box: Box) -> Shape:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from ..._base.rows import without
 from ..._base.types import Array, Shape
 
-_LEAST_ARMS = 0.15  # share of the reads
-_LOW_RANK_BODY = 0.15  # share of the reads
+_LEAST_ARMS = 0.15  # fraction of the reads
+_LOW_RANK_BODY = 0.15  # fraction of the reads
 _LEAST_SIDE = 3  # a mode in which a few fibers look alike still gets so many body indices
 _STEPS = (0.02, 0.2, 0.5, 1, 3)  # by which a side may grow at once, to get over a plateau
 
@@ -49,7 +49,7 @@ class Costs:
 def plan_decaying(costs: Costs, errors: Sequence[Array], needs: Sequence[float]) -> Shape:
     """Return the body that lowers the sum of the modes' error curves most.
 
-    Each mode gets ``needs`` fibers for each body index, and the arms get a least share.
+    Each mode gets ``needs`` fibers for each body index, and the arms get a least fraction.
     """
     owned = costs.arms_owned()
 
@@ -112,7 +112,7 @@ def plan_low_rank(costs: Costs, ranks: Shape) -> Shape:
     return sized(spare)
 
 
-def share_fibers(costs: Costs, body: Shape, weights: Sequence[float]) -> Shape:
+def allot_fibers(costs: Costs, body: Shape, weights: Sequence[float]) -> Shape:
     """Return the most fibers that the reads buy, in proportion to the weights."""
     weights = [max(weight, 1) for weight in weights]  # a cross of zeros has rank 0
 

@@ -77,7 +77,7 @@ class SampledCross:
             count = min(count - len(self.fibers[mode]), len(columns))
             if count > 0:
                 old = cross.arms[mode][cross.indices[mode]]
-                # A fiber is worth less by its share of gaps, and one of gaps alone comes last.
+                # A fiber is worth less by its fraction of gaps, and one of gaps alone comes last.
                 known = 1 - np.isnan(unfold(self.raw.body, mode)[:, columns]).mean(axis=0)
                 offered = np.hstack([old, unfold(cross.body, mode)[:, columns] * known])
                 columns = columns[best_columns(offered, count, old.shape[1]) - old.shape[1]]

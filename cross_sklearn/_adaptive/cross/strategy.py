@@ -18,17 +18,17 @@ from ..reads import Reads
 from ..signs import decays_slowly, is_smooth
 from ..strategy import Strategy
 from .error_curves import ErrorCurve
-from .planning import Costs, plan_decaying, plan_low_rank, share_fibers, shrunk_to
+from .planning import Costs, allot_fibers, plan_decaying, plan_low_rank, shrunk_to
 from .sampled import SampledCross
 
-#: The share of the reads for what a later round replaces.
-PILOT_SHARE = 0.025
+#: The fraction of the reads for what a later round replaces.
+PILOT_FRACTION = 0.025
 _MOST_ROUNDS = 12  # fibers have grown 60,000 times by then
 _FIRST_BODY, _FIRST_FIBERS = 5, 3  # the least that can show a rank of 2, and that it is no more
 _GROWTH = 2.5  # of the fibers from round to round
 _LEAST_GROWTH = 1.2  # a round that would add fewer fibers is merged with the last one
-_EARLY_FIBERS = 0.7  # share of the planned fibers to read before the last body is chosen
-_KEPT_BODY = 0.12  # share of the reads from which a body is extended, and not replaced
+_EARLY_FIBERS = 0.7  # fraction of the planned fibers to read before the last body is chosen
+_KEPT_BODY = 0.12  # fraction of the reads from which a body is extended, and not replaced
 _SLOW_NEED = 0.4  # fibers for each body index where smoothness does part of the work. Else it is 1
 _WRONG = 1e-9  # from this relative error on, a cross that looked exact has missed something
 _PRECISE = 1e-3  # under this relative error, a closed form has more digits than the models
@@ -37,7 +37,7 @@ _PRECISE = 1e-3  # under this relative error, a closed form has more digits than
 def read_pilot_body(cross: SampledCross, limit: int) -> None:
     """Read a small, evenly spread body."""
     shape, rng = cross.reads.shape, cross.reads.rng
-    room = min(max(PILOT_SHARE * limit, 3.0 ** len(shape)), (limit - sum(shape)) / 4)
+    room = min(max(PILOT_FRACTION * limit, 3.0 ** len(shape)), (limit - sum(shape)) / 4)
     body = shrunk_to(tuple(min(_FIRST_BODY, p) for p in shape), room, (1,) * len(shape))
     # About a quarter of a step off centre, no slice is the mirror image of another.
     offsets = rng.choice([0.25, 0.75], len(shape)) + rng.uniform(-0.1, 0.1, len(shape))
@@ -143,7 +143,7 @@ class CrossStrategy(Strategy):
             parts = zip(curves, body, cross.raw.indices, strict=True)
             cross.read_body(tuple(c.choose(m, old if keep else old[:0]) for c, m, old in parts))
         costs, body = cross.costs(limit), cross.raw.body.shape
-        fibers = share_fibers(costs, body, cross.ranks or body)
+        fibers = allot_fibers(costs, body, cross.ranks or body)
         # What looks exact gets only the fibers that it needs, and is then put to the test.
         last = last and not (cross.is_exact and self._round < _MOST_ROUNDS // 2)
         if not last:
@@ -168,7 +168,7 @@ class CrossStrategy(Strategy):
         """Return the fibers to have after one more round, if that is not the last."""
         # Plans from few fibers are erratic, so at first all modes grow alike.
         least = min(0.3 * limit / sum(costs.shape), 8)
-        planned = share_fibers(costs, body, self.sampled.ranks or body)
+        planned = allot_fibers(costs, body, self.sampled.ranks or body)
         sizes = zip(costs.fibers, planned, self.sampled.raw.body.shape, costs.shape, strict=True)
         return [
             g if m == p else max(min(_GROWTH * g, max(_EARLY_FIBERS * n, least)), g)
@@ -180,7 +180,7 @@ class CrossStrategy(Strategy):
         ranks = self.sampled.ranks
         wide = tuple(min(math.ceil(max(fibers)) + 2, p) for p in costs.shape)
         wide = tuple(map(min, wide, planned)) if ranks else wide
-        room = max(PILOT_SHARE * limit, min(4.0 ** len(wide), 0.15 * costs.reads))
+        room = max(PILOT_FRACTION * limit, min(4.0 ** len(wide), 0.15 * costs.reads))
         if ranks or max(fibers) < 10:
             room = max(room, 0.1 * limit)
         return shrunk_to(wide, min(room, costs.reads), costs.smallest_body())

@@ -13,7 +13,7 @@ from ..._tensor.algebra import tucker_dof, unfold
 from ..._tensor.spectra import left_singular
 from ..._tensor.tucker import TuckerTensor
 
-_CLEAN = 1e-11  # noise under this share of the body is rounding error
+_CLEAN = 1e-11  # noise under this fraction of the body is rounding error
 _ARM_SLACK = 1.5  # how much noisier than the body an arm may look
 _LEAST_STEPS = 24  # between neighbours in an arm. In more, chance hardly ever halves a variance
 _MOST_FITTED = 2 / 3  # of a body's degrees of freedom: the rest must show that the noise is white

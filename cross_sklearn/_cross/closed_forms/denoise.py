@@ -76,8 +76,8 @@ def _noise_level(views: Sequence[tuple[Array, Shape]]) -> float:
     levels = np.array([noise for (_, noise), _ in found])
     freedom = np.array([(rows - rank) * (columns - rank) for (rank, _), (rows, columns) in found])
     margin = noise_margin(freedom)
-    sound = levels <= (levels * margin).min() * margin
-    return math.sqrt(np.average(levels[sound] ** 2, weights=freedom[sound]))
+    plausible = levels <= (levels * margin).min() * margin
+    return math.sqrt(np.average(levels[plausible] ** 2, weights=freedom[plausible]))
 
 
 def _count_above(values: Array, shape: Shape, noise: float) -> int:

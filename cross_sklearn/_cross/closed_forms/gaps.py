@@ -17,7 +17,7 @@ from ..sampling.blocks import Blocks, assemble
 from ..sampling.layout import Layout
 
 _MOST_STEPS = 200
-_PROGRESS = 0.25  # the share by which a step must lower the noise, times the share known squared
+_PROGRESS = 0.25  # a step must lower the noise by this, times the fraction known squared
 _FIBERS_PER_INDEX = 12  # from so many the covariance is learnt
 _FLOOR = 1e-12  # of the variance, to keep the covariance invertible
 

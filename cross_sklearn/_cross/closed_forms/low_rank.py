@@ -81,14 +81,14 @@ def _shrink(scores: Array, gains: Array, n_slices: int) -> Array:
     identity = np.eye(len(gains))
     # The algebra is done on columns scaled to like sizes, or the weak ones would be lost.
     sizes = np.hypot(1, gains)
-    scaled, doubt = scores / sizes, identity / sizes**2
+    scaled, noise = scores / sizes, identity / sizes**2
     moments = scaled.T @ scaled / len(scores)
     start = prior = identity * (gains / sizes) ** 2 / n_slices
     for _ in range(_PRIOR_STEPS):
-        lost = np.linalg.solve(prior + doubt, doubt)
-        learnt = (identity - lost).T @ moments @ (identity - lost) + doubt - doubt @ lost
+        lost = np.linalg.solve(prior + noise, noise)
+        learnt = (identity - lost).T @ moments @ (identity - lost) + noise - noise @ lost
         prior = (len(scores) * learnt + n_slices * start) / (len(scores) + n_slices)
-    lost = np.linalg.solve(prior + doubt, doubt)
+    lost = np.linalg.solve(prior + noise, noise)
     shrunk = scores - scaled @ lost * sizes
     if len(scores) < _LEAST_SMOOTHED:
         return shrunk

@@ -39,7 +39,7 @@ class Kriging:
 
     ``expanding`` predicts all slices from the body's, and ``leaving_out`` each of those from the
     others. ``fiber_error`` is the mean squared error on fibers that were left out. The best single
-    covariance has w = ``weight`` and α = ``ridge``, a share of the arm's variance.
+    covariance has w = ``weight`` and α = ``ridge``, a fraction of the arm's variance.
     """
 
     expanding: Array
@@ -145,16 +145,18 @@ def krige(arm: Array, joint: Array, indices: Array | None, spare: Array) -> Krig
     diagonals = inverses @ (bases**2).transpose(0, 2, 1)
     slice_errors = _slice_errors(bases, inverses, diagonals, back @ (spare @ spare.T) @ turns)
 
-    surprise = min(len(fibers), _MOST_EVIDENCE) * np.log(fiber_errors + _TINY)
-    surprise += min(spare.shape[1], _MOST_EVIDENCE) * np.log(slice_errors + _TINY)
-    shares = np.exp(surprise.min() - surprise)
-    shares /= shares.sum()
-    mixed = (turns * np.einsum("wa,wak->wk", shares, inverses)[:, None]) @ bases.transpose(0, 2, 1)
+    losses = min(len(fibers), _MOST_EVIDENCE) * np.log(fiber_errors + _TINY)
+    losses += min(spare.shape[1], _MOST_EVIDENCE) * np.log(slice_errors + _TINY)
+    posterior = np.exp(losses.min() - losses)
+    posterior /= posterior.sum()
+    mixed = (turns * np.einsum("wa,wak->wk", posterior, inverses)[:, None]) @ bases.transpose(
+        0, 2, 1
+    )
     expanding = sample @ mixed.sum(axis=0) + smooth @ (weights * mixed).sum(axis=0)
-    scaled = (shares[..., None] / diagonals).transpose(0, 2, 1) @ inverses
+    scaled = (posterior[..., None] / diagonals).transpose(0, 2, 1) @ inverses
     leaving_out = np.eye(count) - ((scaled * bases) @ bases.transpose(0, 2, 1)).sum(axis=0)
-    w, a = divmod(int(shares.argmax()), len(ridges))
-    error = float(np.vdot(shares, fiber_errors)) * unit**2
+    w, a = divmod(int(posterior.argmax()), len(ridges))
+    error = float(np.vdot(posterior, fiber_errors)) * unit**2
     return Kriging(expanding, leaving_out, error, float(_WEIGHTS[w]), float(ridges[a]))
 
 
@@ -227,11 +229,11 @@ def _expected_error(body: Array, modes: Sequence[Kriging], projected: bool) -> f
     first, second, inside, least = [], [], 1.0, 0.0
     for found in modes:
         length, count = found.expanding.shape
-        share = 0.0 if projected and count < length else count / length
-        kept, left_out = share * np.eye(count), (1 - share) * found.leaving_out
+        fraction = 0.0 if projected and count < length else count / length
+        kept, left_out = fraction * np.eye(count), (1 - fraction) * found.leaving_out
         first.append(kept + left_out)
         second.append(kept + found.leaving_out.T @ left_out)
-        inside, least = inside * share, max(least, (1 - share) * found.fiber_error)
+        inside, least = inside * fraction, max(least, (1 - fraction) * found.fiber_error)
     squares = np.vdot(body, multi_product(body, second) - 2 * multi_product(body, first) + body)
     return max(float(squares) / body.size / (1 - inside or 1), least)
 

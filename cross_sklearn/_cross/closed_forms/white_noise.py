@@ -10,7 +10,7 @@ from ..._tensor.spectra import left_singular, noise_edge, weakest
 from ..sampling.blocks import Blocks
 from .low_rank import LowRankFit, solve_low_rank
 
-_CLEAN = 1e-7  # below this share of the signal, regression has run out of digits
+_CLEAN = 1e-7  # below this fraction of the signal, regression has run out of digits
 _FARTHEST = 6.0  # standard deviations, which white noise passes once in 5·10⁸ entries
 _HEAVY = 2.7  # it is 1.5 for normal noise, and 2 for Laplace's
 _SPIKE = 0.5  # the leverage from which an entry decides its own fitted value

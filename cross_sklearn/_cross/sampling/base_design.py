@@ -29,7 +29,7 @@ class BaseDesign:
         return self._layout.shape
 
     @property
-    def levels(self) -> dict[Any, list[Any]] | None:
+    def levels(self) -> Levels | None:
         """Each mode's name and labels, if it has any."""
         return self._levels
 
@@ -60,13 +60,13 @@ class BaseDesign:
 
     @property
     def sampling_ratio(self) -> float:
-        """The share of the tensor's entries that the cross reads."""
+        """The fraction of the tensor's entries that the cross reads."""
         return self.n_entries / math.prod(self.shape)
 
     def indices(self) -> Array:
         """List every entry once.
 
-        Body and arms are interleaved, so that any stretch of rows holds an even share of each.
+        Body and arms are interleaved, so that any stretch of rows holds an even part of each.
 
         Returns
         -------
@@ -115,11 +115,6 @@ class BaseDesign:
 def layout_of(design: BaseDesign) -> Layout:
     """Return the design's index arithmetic, which is private to the package."""
     return design._layout
-
-
-def levels_of(design: BaseDesign) -> Levels | None:
-    """Return the design's levels with what the package knows of them."""
-    return design._levels
 
 
 def with_levels(design: _Design, levels: Levels | None) -> _Design:

@@ -10,7 +10,7 @@ _ATTEMPTS = 50
 
 
 def sub_cross(layout: Layout, test_size: float, rng: np.random.Generator) -> Layout | None:
-    """Drop a share of the body indices of each mode, and the fibers that pass through them.
+    """Drop a fraction of the body indices of each mode, and the fibers that pass through them.
 
     Return None if no smaller cross with a fiber in every mode turns up.
     """
@@ -53,6 +53,6 @@ def _anchors(layout: Layout, rng: np.random.Generator) -> list[list[int]]:
     return anchors
 
 
-def _thin(indices: Array, anchors: list[int], share: float, rng: np.random.Generator) -> Array:
-    count = min(max(round(share * len(indices)), 1), len(indices) - 1)
+def _thin(indices: Array, anchors: list[int], fraction: float, rng: np.random.Generator) -> Array:
+    count = min(max(round(fraction * len(indices)), 1), len(indices) - 1)
     return np.setdiff1d(indices, rng.permutation(np.setdiff1d(indices, anchors))[:count])

@@ -51,7 +51,7 @@ class Layout:
         """Return the slot of each row of the table.
 
         Neighbouring slots land a golden-ratio step apart in the table. So every contiguous fold
-        takes an even share of each fiber and slice, which a shuffle would do only on average.
+        takes an even part of each fiber and slice, which a shuffle would do only on average.
         """
         count = self.offsets[-1]
         stride = round(count * (math.sqrt(5) - 1) / 2)

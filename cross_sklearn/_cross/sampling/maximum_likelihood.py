@@ -15,7 +15,7 @@ from .layout import Layout
 _SWEEPS = 8
 #: A cross of which less is measured is mostly gaps, and better treated as scattered entries.
 LEAST_COVERAGE = 1 / 3
-_FEW_OFF = 0.1  # but it is still found, if no more than this share of the rows lies off it
+_FEW_OFF = 0.1  # but it is still found, if no more than this fraction of the rows lies off it
 _LEAST_CONTRAST = 2.0  # how much denser the cross must be than the rest
 _LEAST_EVIDENCE = 3.0  # the logarithm of the odds against chance
 

@@ -9,7 +9,7 @@ from ..._base.checks import check_coordinates, check_targets, frozen
 from ..._base.types import Array
 from ..._sources.aligned import aligned
 from ..._sources.base import Source, read, source_levels
-from .base_design import BaseDesign, check_same_shape, empty_mask, layout_of, levels_of, with_levels
+from .base_design import BaseDesign, check_same_shape, empty_mask, layout_of, with_levels
 from .blocks import Blocks, assemble, from_slots, slot_values
 
 
@@ -187,12 +187,12 @@ def blocks_of(measurements: CrossMeasurements) -> Blocks:
 
 def measure(design: BaseDesign, source: Source, body: Array | None = None) -> CrossMeasurements:
     """Read a cross, or only its arms if the body has been read already."""
-    source = aligned(source, levels_of(design))
+    source = aligned(source, design.levels)
     check_same_shape(source.shape, design.shape, "The tensor")
     layout = layout_of(design)
     if body is None:
         body, *outer = read(source, layout.selections())
     else:
         outer = read(source, layout.selections()[1:])
-    design = with_levels(design, levels_of(design) or source_levels(source))
+    design = with_levels(design, design.levels or source_levels(source))
     return from_blocks(design, assemble(layout, body, outer))

@@ -21,11 +21,13 @@ def pivots(features: Array, count: int, taken: Array | None = None) -> Array:
     chosen: list[int] = []
     count = min(count, int(free.sum()))
     while len(chosen) < count:
-        doubt = np.where(free, np.einsum("ij,ij->i", features, features), -1.0)
+        variances = np.where(free, np.einsum("ij,ij->i", features, features), -1.0)
         # Far past the rank, one more row changes little, so they are taken in batches.
         step = min(max((len(chosen) - 2 * features.shape[1]) // 8, 1), count - len(chosen))
         best = (
-            np.argpartition(-doubt, step - 1)[:step] if step > 1 else doubt.argmax(0, keepdims=True)
+            np.argpartition(-variances, step - 1)[:step]
+            if step > 1
+            else variances.argmax(0, keepdims=True)
         )
         chosen.extend(best.tolist())
         free[best] = False

@@ -16,7 +16,7 @@ from .finding import exact_cross
 from .layout import Layout
 from .maximum_likelihood import LEAST_COVERAGE
 
-_NEARLY_WHOLE = 0.9  # a table that holds this share of a tensor, mostly as a body, is no cross
+_NEARLY_WHOLE = 0.9  # a table that holds this fraction of a tensor, mostly as a body, is no cross
 
 Known = tuple[Array, Array, Array | None]
 

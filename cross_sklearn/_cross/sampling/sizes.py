@@ -42,7 +42,7 @@ def count_entries(shape: Shape, body: Shape, fibers: Shape) -> int:
 def resolve_budget(budget: Any, shape: Shape, least: int | None = None) -> int:
     """Return a budget as a number of entries. By default the least is the smallest cross."""
     size = math.prod(shape)
-    count = _count_or_share(budget, "budget")
+    count = _count_or_fraction(budget, "budget")
     if isinstance(count, float):
         count = math.floor(Fraction(str(count)) * size)
     least = least or count_entries(shape, (1,) * len(shape), (1,) * len(shape))
@@ -54,7 +54,7 @@ def resolve_budget(budget: Any, shape: Shape, least: int | None = None) -> int:
     return min(count, size)
 
 
-def _count_or_share(value: Any, name: str) -> int | float:
+def _count_or_fraction(value: Any, name: str) -> int | float:
     """Return a count as an int, and a fraction up to 1.0 as a float."""
     if is_integer(value):
         return check_count(value, name, least=0 if name == "budget" else 1)
@@ -69,7 +69,7 @@ def _count_or_share(value: Any, name: str) -> int | float:
 def _check_body(body_size: Any, shape: Shape) -> Shape:
     body = []
     for mode, value in enumerate(per_mode(body_size, len(shape), "body_size")):
-        size = _count_or_share(value, "body_size")
+        size = _count_or_fraction(value, "body_size")
         if isinstance(size, float):
             size = max(round(size * shape[mode]), 1)
         if size > shape[mode]:

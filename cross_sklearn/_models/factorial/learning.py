@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import get_lapack_funcs
 from scipy.optimize import minimize
 
 from ..._base.progress import advance
 from ..._base.types import Array
+from ..._statistics.solvers import inverse_root
 from ..._statistics.warp import Warp
 from .kernel import Factor, FactorialKernel, level_correlations, log_derivatives
 
@@ -70,19 +70,6 @@ def learn(
     return replace(objective.parameters(found.x), loss=found.fun)
 
 
-def inverse_root(covariance: Array, noise: Array) -> Array:
-    """Return L⁻¹, where L·Lᵀ is the covariance plus the noise, and as much more as L needs."""
-    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (covariance,))
-    diagonal = covariance.diagonal() + noise
-    jitter = 1e-15 * np.trace(covariance)
-    while True:
-        np.fill_diagonal(covariance, diagonal + jitter)
-        lower, failed = factorise(covariance.T, lower=1)
-        if not failed:
-            return invert(lower, lower=1, overwrite_c=1)[0]
-        jitter *= 100
-
-
 class _Objective:
     """Minus the log posterior, and its gradient, as a function of the parameters' logarithms."""
 
@@ -133,8 +120,8 @@ class _Objective:
         second *= slope
         gradient, of_mains = [], []
         for mode, (table, members) in enumerate(zip(tables, self._members, strict=True)):
-            share = 1 - 1 / (1 + kernel.mains[mode] / kernel.constant * table)
-            main = share * (members @ (members @ second).T)
+            fraction = 1 - 1 / (1 + kernel.mains[mode] / kernel.constant * table)
+            main = fraction * (members @ (members @ second).T)
             both = main + members @ (members @ first).T
             derivatives = log_derivatives(kernel.thetas[mode], self._separations[mode])
             gradient += [np.vdot(both, derivative) for derivative in derivatives]

@@ -14,18 +14,19 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._base.memory import batches
 from ..._base.rows import row_keys, thinned
 from ..._base.types import Array
 from ..._statistics.axes import Points
 from ..._statistics.entries import MODEST_SIZE, SMALL_GRID, Entries
 from ..._statistics.outliers import find_outliers
+from ..._statistics.solvers import inverse_root
 from ..._tensor.decompose import hosvd
-from ..._tensor.products import batches
 from ..._tensor.tucker import TuckerTensor
 from ..base import Model, Moments, Task
 from .grid import GridSum
 from .kernel import readings_of
-from .learning import Parameters, Sample, inverse_root, learn
+from .learning import Parameters, Sample, learn
 
 _MOST_LEARNT = 600  # runs that the parameters are learnt from
 _MOST_COMPARED = 250  # runs on which readings of the modes are compared

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
+from ..._base.memory import batches
 from ..._base.types import Array
 from ..._statistics.entries import Entries
+from ..._statistics.solvers import inverse_root
 from ..._tensor.products import sum_of_outer_products
 from .covariances import Covariance, Free
 
 _LARGEST_CORE = 2**23  # with two more components in each mode, for the mean and for a blend
-_BLOCK_SIZE = 2**22
 
 
 class ExactSolution:
@@ -34,15 +34,7 @@ class ExactSolution:
         self._rows, self._precisions = entries.rows[self._used], precisions[self._used]
         self._roots = [covariance.root for covariance in covariances]
         self._matrices = [root @ root.T for root in self._roots]
-        matrix = self._between(self._rows, self._rows)
-        floor = 1e-15 * np.trace(matrix)
-        while True:
-            diagonal = np.diag(1 / self._precisions + floor)
-            lower, failed = dpotrf((matrix + diagonal).T, lower=1, overwrite_a=1)
-            if not failed:
-                break
-            floor *= 100
-        self._half = dtrtri(lower, lower=1, overwrite_c=1)[0]
+        self._half = inverse_root(self._between(self._rows, self._rows), 1 / self._precisions)
         self._dual = self._half.T @ (self._half @ entries.values[self._used])
 
     def _between(self, first: Array, second: Array, skip: int = -1) -> Array:
@@ -60,8 +52,8 @@ class ExactSolution:
         """Return the Gram matrices seen and expected."""
         others = self._between(self._rows, self._rows, skip=mode)
         root = self._roots[mode][self._rows[:, mode]]
-        pulled = root * self._dual[:, None]
-        seen = pulled.T @ (others @ pulled)
+        scores = root * self._dual[:, None]
+        seen = scores.T @ (others @ scores)
         others *= self._inverse
         expected = root.T @ (others @ root)
         if isinstance(self._covariances[mode], Free):
@@ -86,12 +78,14 @@ class ExactSolution:
 
     def mean(self) -> tuple[Array, list[Array]]:
         """Return the posterior mean as a core and factors, less its weakest directions if large."""
-        shares = [np.sum(root**2, axis=0) / np.sum(root**2) for root in self._roots]
-        ranks = [len(share) for share in shares]
-        orders = [np.argsort(-share, kind="stable") for share in shares]
+        fractions = [np.sum(root**2, axis=0) / np.sum(root**2) for root in self._roots]
+        ranks = [len(fraction) for fraction in fractions]
+        orders = [np.argsort(-fraction, kind="stable") for fraction in fractions]
         while math.prod(map(min, np.add(ranks, 2).tolist(), self._entries.shape)) > _LARGEST_CORE:
-            parts = zip(shares, orders, ranks, strict=True)
-            losses = [share[order[r - 1]] * r if r > 1 else np.inf for share, order, r in parts]
+            parts = zip(fractions, orders, ranks, strict=True)
+            losses = [
+                fraction[order[r - 1]] * r if r > 1 else np.inf for fraction, order, r in parts
+            ]
             ranks[int(np.argmin(losses))] -= 1
         factors = [f[:, order[:r]] for f, order, r in zip(self._roots, orders, ranks, strict=True)]
         return sum_of_outer_products(factors, self._rows, self._dual), factors
@@ -100,10 +94,10 @@ class ExactSolution:
         """Return the posterior variance of entries."""
         columns = zip(self._matrices, rows.T, strict=True)
         prior = np.prod([matrix.diagonal()[column] for matrix, column in columns], axis=0)
-        variance, step = prior.copy(), _BLOCK_SIZE // len(self._rows)
-        for start in range(0, len(rows), step):
-            seen = self._half @ self._between(self._rows, rows[start : start + step])
-            variance[start : start + step] -= np.einsum("ij,ij->j", seen, seen)
+        variance = prior.copy()
+        for cut in batches(len(rows), len(self._rows) // 4):
+            seen = self._half @ self._between(self._rows, rows[cut])
+            variance[cut] -= np.einsum("ij,ij->j", seen, seen)
         return np.maximum(variance, 1e-15 * prior)
 
     def covariance(self, rows: Array) -> Array:

@@ -9,7 +9,8 @@ it below 1 puts those components first. Where single fibers are missing, a Jacob
 
 import functools
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..._base.rows import row_keys
 from ..._base.types import Array
 from ..._statistics.candidate_scales import robust_rms
 from ..._statistics.entries import Entries
+from ..._statistics.solvers import conjugate_gradients
 from ..._tensor.algebra import unfold
 from .covariances import Covariance, Free, Stationary, cosines
 
@@ -53,7 +55,7 @@ class GridSystem:
     def _project(self, tensor: Array, buffers: list[Array]) -> Array:
         return _times(tensor, [root.T for root in self._roots], before=True, buffers=buffers)
 
-    def _precondition(self, gains: Array, residual: Array, out: Array) -> Array:
+    def _precondition(self, gains: Array, out: Array, residual: Array) -> Array:
         np.multiply(gains, residual, out=out)
         if self._jacobi is not None:
             maps, scales, mode = self._jacobi
@@ -70,39 +72,20 @@ class GridSystem:
         np.subtract(weighted, np.multiply(self.weights, misfit, out=misfit), out=misfit)
         residual = self._project(misfit, buffers) - core
         residual += prior
-        for power, iterations in _ROUNDS:
-            self._descend(core, residual, self._gains**power, iterations * effort, effort, buffers)
-        return core
 
-    def _descend(
-        self,
-        core: Array,
-        residual: Array,
-        gains: Array,
-        iterations: int,
-        effort: int,
-        buffers: list[Array],
-    ) -> None:
-        """Run preconditioned conjugate gradients, which change the core and residual in place."""
-        direction = self._precondition(gains, residual, np.empty_like(residual))
-        energy, falls = float(np.vdot(residual, direction)), [0.0]
-        for _ in range(iterations):
-            if not energy > 1e-6 * self._enough:
-                break
+        def multiply(direction: Array) -> Array:
             image = self.expand(direction, buffers)
-            image *= self.weights
-            image = self._project(image, buffers)
-            image += direction
-            step = energy / float(np.vdot(direction, image))
-            residual -= np.multiply(image, step, out=image)
-            core += np.multiply(direction, step, out=image)
-            falls.append(step * energy)
-            if max(falls[-3:]) < self._enough / effort:
-                break
-            image = self._precondition(gains, residual, image)
-            energy, before = float(np.vdot(residual, image)), energy
-            direction *= energy / before
-            direction += image
+            image = self._project(np.multiply(image, self.weights, out=image), buffers)
+            return np.add(image, direction, out=image)
+
+        for power, iterations in _ROUNDS:
+            precondition, falls = partial(self._precondition, self._gains**power, buffers[0]), []
+            steps = conjugate_gradients(core, residual, multiply, precondition, 1e-6 * self._enough)
+            for fall in islice(steps, iterations * effort):
+                falls.append(fall)
+                if max(falls[-3:]) < self._enough / effort:
+                    break
+        return core
 
     def approximate_variance(self) -> Array:
         """Return the posterior variance of every entry, as if W were a product."""

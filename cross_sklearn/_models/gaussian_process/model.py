@@ -189,7 +189,7 @@ class GaussianProcess(Interpolated):
         covariances, weights = [], _slice_weights(entries, model._precisions)
         for mode, covariance in enumerate(self.covariances):
             new = covariance.updated(*self.solution.grams(mode), weights[mode])
-            # Every mode's step mends the overall size, so each keeps only its share of that.
+            # Every mode's step mends the overall size, so each keeps only its fraction of that.
             covariances.append(rescaled(new, (covariance.trace / new.trace) ** (1 - 1 / order)))
         return replace(model, covariances=covariances)._solved()
 

@@ -77,7 +77,7 @@ class TuckerFit:
 def alternate(fit: TuckerFit, sweeps: int = 200, tol: float = 1e-3) -> TuckerFit:
     """Solve for each factor and for the core in turn, which makes one sweep.
 
-    It stops once a sweep lowers the sum of squared residuals by less than the share ``tol``.
+    It stops once a sweep lowers the sum of squared residuals by less than the fraction ``tol``.
     """
     sampling, weights, exact = fit.sampling, fit.weights, fit.rounding
     if fit.core.size == 0 or fit.squares <= exact:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..._base.memory import batches
 from ..._base.rows import row_keys, without
 from ..._base.types import Array
 from ..._statistics.entries import MODEST_SIZE, Entries
 from ..._tensor import evaluate
 from ..._tensor.algebra import multi_product, project, unfold
-from ..._tensor.products import batches, fiber_features, sum_of_outer_products
+from ..._tensor.products import fiber_features, sum_of_outer_products
 
 _DENSE = 12  # from one known entry in so many, dense products are the quicker
 

@@ -24,7 +24,7 @@ _PER_INDEX = 60  # which is six times the degrees of freedom at rank 10
 _PATIENCE = 1  # larger ranks to try after one that did not help
 _POWER_STEPS = 12  # they give only a start, which least squares then improves
 _LARGEST_PRUNED = 1000  # numbers in a core. In a larger one, a component too many matters little
-_BULK = 0.8  # the share of the residuals that is taken to hold no outlier
+_BULK = 0.8  # the fraction of the residuals that is taken to hold no outlier
 _FAR = 3.0  # standard deviations, beyond which a weight falls as under Cauchy's law
 
 

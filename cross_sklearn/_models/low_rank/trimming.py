@@ -1,6 +1,6 @@
 """Freeing a slice that has bent to its outliers, by least trimmed squares from random subsets.
 
-A slice with few entries, some of them gross, can fit those and miss the sound ones. Reweighting
+A slice with few entries, some of them gross, can fit those and miss the true ones. Reweighting
 cannot leave that optimum. So each such row u of a factor is chosen anew to minimise
 
     Σ min(w·r² / σ², cap) + (ν + rank)·log(1 + uᵀ·S⁻¹·u / ν),

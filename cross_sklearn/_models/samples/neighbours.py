@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..._base.memory import batches
 from ..._base.types import Array
 
 _NEIGHBOURS = 12
-_AT_ONCE = 1 << 19  # distances
 
 
 def local_means(table: Array, reference: Array) -> Array:
@@ -16,14 +16,12 @@ def local_means(table: Array, reference: Array) -> Array:
     """
     known, means, overall = ~np.isnan(table), np.empty(table.shape), reference.mean(axis=0)
     count, terms = min(_NEIGHBOURS, len(reference) - 1), np.hstack([reference**2, -2 * reference]).T
-    step = max(_AT_ONCE // max(len(reference), count * table.shape[1]), 1)
-    for start in range(0, len(table), step):
-        cut = slice(start, start + step)
+    for cut in batches(len(table), max(len(reference), count * table.shape[1])):
         squares = np.hstack([known[cut], np.nan_to_num(table[cut])]) @ terms
         near = np.argpartition(squares, count, axis=1)[:, : count + 1]
         squares = np.take_along_axis(squares, near, axis=1)
         weights = np.maximum(squares[:, -1:] - squares - 1e-9, 0)
-        # Where the nearest rows all tie, their share goes to the mean of all rows.
+        # Where the nearest rows all tie, their weight goes to the mean of all rows.
         totals = (weights[:, None] @ reference[near])[:, 0] + 1e-4 * overall
         means[cut] = totals / (weights.sum(axis=1, keepdims=True) + 1e-4)
     return means

@@ -125,6 +125,6 @@ def _slopes(clock: Clock, series: Array) -> Array:
 def _closed(clock: Clock, series: Array) -> Array:
     """Return the series with a straight line across the padding, from their end to their start."""
     last, closed = round(clock.nodes[-1]), series.copy()
-    shares = np.linspace(0, 1, clock.length - last + 1)[:-1]
-    closed[:, last:] = series[:, last, None] * (1 - shares) + series[:, :1] * shares
+    fractions = np.linspace(0, 1, clock.length - last + 1)[:-1]
+    closed[:, last:] = series[:, last, None] * (1 - fractions) + series[:, :1] * fractions
     return closed

@@ -7,16 +7,18 @@ also takes into account that they move together.
 """
 
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 from scipy import fft
 from scipy.linalg import cho_solve_banded, cholesky_banded, solve_toeplitz
 
 from ..._base.types import Array
+from ..._statistics.solvers import conjugate_gradients
 from .spectrum import Spectrum
 
 _ORDER = 8  # of the autoregressions
-# The most steps, and the squared error at which they end, as a share of the posterior variance.
+# The most steps, and the squared error at which they end, as a fraction of the posterior variance.
 _FOR_MEAN, _FOR_DRAW = (100, 1e-5), (15, 1e-2)
 
 
@@ -31,22 +33,14 @@ def solve_gaps(
     gradient = -spectrum.precision_times(series)
     if rng is not None:
         gradient += spectrum.precision_noise(rng)
-    precondition, change = _preconditioner(spectrum, gaps), np.zeros(len(at))
-    residual, spread = gradient.ravel()[at], np.zeros(series.shape, np.float32)
-    direction = precondition(residual)
-    energy = residual @ direction
-    for _ in range(steps):
-        if energy <= tolerance * len(at):
-            break
+    change, spread = np.zeros(len(at)), np.zeros(series.shape, np.float32)
+
+    def multiply(direction: Array) -> Array:
         spread.ravel()[at] = direction
-        image = spectrum.precision_times(spread).ravel()[at]
-        if (curvature := direction @ image) <= 0:  # single precision has run out
-            break
-        change += energy / curvature * direction
-        residual -= energy / curvature * image
-        guess = precondition(residual)
-        energy, before = residual @ guess, energy
-        direction = guess + energy / before * direction
+        return spectrum.precision_times(spread).ravel()[at].astype(float)
+
+    parts = change, gradient.ravel()[at], multiply, _preconditioner(spectrum, gaps)
+    list(islice(conjugate_gradients(*parts, tolerance * len(at)), steps))
     solved = series.copy()
     solved.ravel()[at] += change
     return solved

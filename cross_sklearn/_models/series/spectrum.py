@@ -21,7 +21,7 @@ from scipy import fft
 from ..._base.types import Array
 
 _FLOOR = 1e-12  # of the power, in series of variance 1
-# Power is averaged within a share of the frequency, and at least so many frequencies either way:
+# Power is averaged within a fraction of the frequency, and at least so many frequencies either way:
 # broadly for each series, and narrowly for what they have in common.
 _OWN, _COMMON = (0.5, 24), (0.05, 2)
 _PEAK, _OWN_PEAK = 3.0, 12.0  # times the power nearby: in the mean of many series, and in one
@@ -147,10 +147,10 @@ def _smooth_power(periodogram: Array) -> tuple[Array, Array]:
     return power, own * usual
 
 
-def _running_mean(values: Array, share: float, least: int) -> Array:
+def _running_mean(values: Array, fraction: float, least: int) -> Array:
     """Average along the last axis, with triangular weights whose width grows with the index."""
     index = np.arange(values.shape[-1])
-    half = np.maximum(np.rint(0.7 * np.maximum(share * index, least)).astype(int), 1)
+    half = np.maximum(np.rint(0.7 * np.maximum(fraction * index, least)).astype(int), 1)
     start, stop = np.maximum(index - half, 0), np.minimum(index + half + 1, len(index))
     for _ in range(2):
         sums = np.zeros((*values.shape[:-1], len(index) + 1))

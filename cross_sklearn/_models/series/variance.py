@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from ..._base.memory import batches
 from ..._base.rows import row_keys
 from ..._base.types import Array
 from .spectrum import Spectrum
 
 _SIDE = 2  # known values on each side
-_AT_ONCE = 1 << 16
 
 
 class Uncertainty:
@@ -41,7 +41,7 @@ class Uncertainty:
 
     @cached_property
     def _missing_help(self) -> Array:
-        """For each node, the share of squared partial correlations that belongs to gaps."""
+        """For each node, the fraction of squared partial correlations that belongs to gaps."""
         weights = np.mean(np.abs(self._spectrum.partial_coherence) ** 2, axis=0)
         np.fill_diagonal(weights, 1e-12)
         return weights / weights.sum(axis=1, keepdims=True) @ self._gaps
@@ -66,7 +66,7 @@ class Uncertainty:
         patterns = np.column_stack([series, (near - own[:, None]) % length])
         shape = (len(self._gaps), *[length] * (2 * _SIDE))
         _, some, each = np.unique(row_keys(patterns, shape), True, True)
-        parts = np.array_split(patterns[some], len(some) // _AT_ONCE + 1)
+        parts = (patterns[some[cut]] for cut in batches(len(some), 2 * _SIDE))
         helped, alone = np.hstack([self._kriged(part[:, 0], part[:, 1:]) for part in parts])
         return helped[each] * (alone / helped)[each] ** self._missing_help[series, nodes]
 

@@ -1,0 +1,48 @@
+"""Two ways to condition a Gaussian process on data: directly, and by iteration."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from .._base.types import Array
+
+
+def inverse_root(covariance: Array, noise: Array) -> Array:
+    """Return L⁻¹, where L·Lᵀ is the covariance plus the noise, and as much more as L needs."""
+    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (covariance,))
+    diagonal = covariance.diagonal() + noise
+    jitter = 1e-15 * np.trace(covariance)
+    while True:
+        np.fill_diagonal(covariance, diagonal + jitter)
+        lower, failed = factorise(covariance.T, lower=1)
+        if not failed:
+            return invert(lower, lower=1, overwrite_c=1)[0]
+        jitter *= 100
+
+
+def conjugate_gradients(
+    solution: Array,
+    residual: Array,
+    multiply: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    least_energy: float,
+) -> Iterator[float]:
+    """Improve the solution of A·x = b in place, and its residual b − A·x too.
+
+    ``multiply`` applies A, and ``precondition`` something near its inverse M. Both may return the
+    same array at every call. Yield after each step by how much the squared error in the norm of A
+    fell, until rᵀ·M·r is under ``least_energy``.
+    """
+    direction = precondition(residual).copy()
+    energy = float(np.vdot(residual, direction))
+    while energy > least_energy:
+        image = multiply(direction)
+        if not (curvature := float(np.vdot(direction, image))) > 0:  # precision has run out
+            return
+        residual -= np.multiply(image, energy / curvature, out=image)
+        solution += np.multiply(direction, energy / curvature, out=image)
+        yield energy**2 / curvature
+        energy, before = float(np.vdot(residual, guess := precondition(residual))), energy
+        direction *= energy / before
+        direction += guess
