@@ -12,7 +12,8 @@ from .._inference.infer import infer
 from .._inference.observations import Observations
 from .._inference.plan import plan_around
 from .._inference.posterior import Posterior
-from .._models.closed_form import ClosedForm
+from .._models.base import Task
+from .._models.closed_form import ClosedForm, with_error_bars
 from .._models.low_rank.least_squares import affordable
 from .._models.low_rank.model import LowRankModel
 from .._tensor.tucker import TuckerTensor
@@ -42,9 +43,10 @@ class FormulaFit:
         body = tuple(np.flatnonzero(np.isin(used, indices)) for used, indices in pairs)
         outliers = data.marked(self.outliers)
         unused = ~through_body(entries.rows, body) | outliers
-        model = ClosedForm.of(entries, tensor, unused, entries.values, outliers)
-        model = model.adjusted(unused, held_out) if adjust else model
-        return model.with_errors(held_out, body)
+        model = with_error_bars(
+            Task(entries, held_out), tensor, body, unused, outliers, entries.values
+        )
+        return model.adjusted(unused, held_out, tensor) if adjust else model
 
     def posterior(self, reads: Reads) -> Posterior | None:
         """Return the posterior around this very tensor, or None if only gaps were read."""
@@ -78,7 +80,7 @@ class ModelFit:
     @cached_property
     def _unseen(self) -> tuple[Array, Array]:
         """The sorted numbers of the held-out entries, and what was predicted without them."""
-        data, (numbers, means, _) = self.fitted.data, self.fitted.calibrated.unseen(False)
+        data, (numbers, means, _) = self.fitted.data, self.fitted.calibrated.out_of_sample(False)
         means, kept = (
             data.scale.relative.at(data.entries.rows[numbers]).backward(means),
             self.held_out[numbers],

@@ -1,14 +1,15 @@
 """What the shape of a cross adds to the models: a splitter, and a closed form to blend in."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._base.types import Array, Shape
 from .._inference.observations import Observations
-from .._inference.plan import Formula, Plan, choose_plan
-from .._models.closed_form import ClosedForm
+from .._inference.plan import Plan, choose_plan
+from .._models.base import Task
+from .._models.closed_form import ClosedForm, with_error_bars
 from .._models.gaussian_process.cleaning import clean_block
 from .._sources.selection import all_rows
 from .._statistics.splitters import keeping_every_slice, like_gaps, predefined
@@ -49,11 +50,9 @@ class OnCross:
         if not 0 < 2 * held_out.sum() < len(held_out):
             return choose_plan(self.data, ranks, like_gaps, n_wanted=self.data.entries.size)
         whole = not self.blocks.has_gaps() and bool(on_cross.mean() > _MOSTLY)
-        formula = Formula(
-            lambda: self._closed_form(smaller, held_out),
-            whole and fit_if_low_rank(self.blocks) is None,
-        )
-        return choose_plan(self.data, ranks, predefined(held_out), formula)
+        formula = partial(self._closed_form, smaller, held_out)
+        may_stand_alone = whole and fit_if_low_rank(self.blocks) is None
+        return choose_plan(self.data, ranks, predefined(held_out), formula, may_stand_alone)
 
     @cached_property
     def _slots(self) -> Array:
@@ -73,9 +72,10 @@ class OnCross:
             trial, final = solve_low_rank(part).tensor, low_rank.tensor
         outliers = on_cross & (values[self._slots] != entries.values)
         expected = slot_values(layout, predicted)[self._slots]
-        model = ClosedForm.of(entries, trial, ~on_cross, expected, outliers)
-        model = model.adjusted(~on_cross, held_out, final)
-        return model.with_errors(held_out, smaller.body, noise)
+        model = with_error_bars(
+            Task(entries, held_out), trial, smaller.body, ~on_cross, outliers, expected, noise
+        )
+        return model.adjusted(~on_cross, held_out, final)
 
     def _cleaned(self) -> tuple[Blocks, Blocks, float]:
         """Return the cleaned blocks, each entry as the others predict it, and the noise."""

@@ -41,7 +41,7 @@ def fill_blocks(
     placed, rows = arrangement.placed_bounds(bounds), arrangement.placed(counts.beyond_rows)
     report(values_beyond(placed, rows, counts.beyond_values, arrangement.naming, counts.beyond))
     if not needs_std and not counts.gaps:
-        return Filled([blocks.map(_unchanged)], 0)
+        return Filled([blocks.map(lambda values, *_: values)], 0)
     if not counts.known:
         raise ValueError("No entry is known, so there is nothing to fill the gaps from.")
     is_ordered, is_sorted = [a.names is None for a in axes], all(a.is_sorted for a in axes)
@@ -54,10 +54,6 @@ def fill_blocks(
         filler.prepare(needs_std)
     functions = [filler.filled, filler.error_bars][: 1 + needs_std]
     return Filled([blocks.map(function) for function in functions], counts.gaps)
-
-
-def _unchanged(values: Array, where: Array, corner: Shape) -> Array:
-    return values
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,36 +26,27 @@ class Blend(Predictor):
     gives the variances and names the outliers alone.
     """
 
-    models: Sequence[Model]
-    weights: Sequence[float]
-
-    @classmethod
-    def of(cls, weights: Mapping[Model, float]) -> "Blend":
-        """Leave out the models that have no part in any prediction."""
-        models = [
-            model for model, weight in weights.items() if weight or model.time_mode is not None
-        ]
-        return cls(models, [weights[model] for model in models])
+    weights: Mapping[Model, float]
 
     @cached_property
     def _terms(self) -> dict[Model, float]:
         """The models with a weight in the mean."""
-        return {m: weight for m, weight in zip(self.models, self.weights, strict=True) if weight}
+        return {m: weight for m, weight in self.weights.items() if weight}
 
     @cached_property
-    def _judges(self) -> dict[Model, float]:
+    def _variance_weights(self) -> dict[Model, float]:
         """Those with a weight in the variances and the outliers."""
         return {model: 1.0 for model in self._terms if model.time_mode is not None} or self._terms
 
     @property
     def axes(self) -> Axes:
         """The levels."""
-        return next(iter(self.models)).axes
+        return next(iter(self.weights)).axes
 
     @property
     def time_mode(self) -> int | None:
         """The mode along which one of them is a model of time."""
-        return next((m.time_mode for m in self.models if m.time_mode is not None), None)
+        return next((m.time_mode for m in self.weights if m.time_mode is not None), None)
 
     @property
     def leaves_white_noise(self) -> bool:
@@ -70,12 +61,12 @@ class Blend(Predictor):
     @property
     def variance_cost(self) -> int:
         """About how many products the variance of one entry takes."""
-        return sum(model.variance_cost for model in self._judges)
+        return sum(model.variance_cost for model in self._variance_weights)
 
     def refit(self, entries: Entries) -> "Blend":
         """Return the same weights on the models fitted to all these entries."""
-        models = counted(self.models, len(self.models))
-        return Blend([model.adequate_fit or model.refit(entries) for model in models], self.weights)
+        kept = [(m, w) for m, w in self.weights.items() if w or m.time_mode is not None]
+        return Blend({m.adequate_fit or m.refit(entries): w for m, w in counted(kept, len(kept))})
 
     def predict(self, at: Points, variance: bool) -> Moments:
         """Return the weighted means of the models' moments, in bounded memory."""
@@ -84,14 +75,13 @@ class Blend(Predictor):
         for cut in (rest[cut] for cut in counted(cuts, len(cuts))):
             part = at[cut]
             for model, weight in self._terms.items():
-                found = model.predict(part, variance and model in self._judges)
-                weights = weight, *(self._judges.get(model, 0),) * (3 * variance)
-                for total, own, moment in zip(moments, weights, found, strict=False):
-                    total[cut] += own * moment
-        for model in (
-            model for model in self.models if model.time_mode is not None and empty.any()
-        ):
-            moments[:, empty] = model.predict(at[empty], variance)
+                found = model.predict(part, variance and model in self._variance_weights)
+                moments[0, cut] += weight * found.mean
+                for total, moment in zip(moments[1:], found[1:], strict=True):
+                    total[cut] += variance * self._variance_weights.get(model, 0) * moment
+        if empty.any():
+            of_time = next(model for model in self.weights if model.time_mode is not None)
+            moments[:, empty] = of_time.predict(at[empty], variance)
         return Moments(*moments)
 
     @cached_property
@@ -120,18 +110,21 @@ class Blend(Predictor):
     @cached_property
     def outliers(self) -> Array:
         """A mask of the entries that models with half of the weight have left out."""
-        return np.asarray(sum(w * model.outliers for model, w in self._judges.items())) >= 0.5
+        return (
+            np.asarray(sum(w * model.outliers for model, w in self._variance_weights.items()))
+            >= 0.5
+        )
 
     @cached_property
     def leave_one_out(self) -> Array:
         """Two rows: each measurement's mean and variance as the others predict it, or NaN."""
-        parts = np.ma.masked_invalid([model.leave_one_out() for model in self._judges])
-        return np.ma.filled(np.ma.average(parts, 0, list(self._judges.values())), np.nan)
+        parts = np.ma.masked_invalid([model.leave_one_out() for model in self._variance_weights])
+        return np.ma.filled(np.ma.average(parts, 0, list(self._variance_weights.values())), np.nan)
 
     def correlation(self, at: Points) -> Array:
         """Return the weighted mean of the models' posterior correlations."""
         total = np.zeros((len(at), len(at)))
-        for model, weight in self._judges.items():
+        for model, weight in self._variance_weights.items():
             sizes = np.sqrt(
                 np.maximum((matrix := model.covariance(at)).diagonal(), 1e-100) / weight
             )
@@ -140,7 +133,9 @@ class Blend(Predictor):
 
     def as_normal(self, at: Points, mean: Array) -> tuple[Array, Array]:
         """Return estimates and their variance on the normal scale of the heaviest model."""
-        return max(self._judges, key=self._judges.__getitem__).as_normal(at, mean)
+        return max(self._variance_weights, key=self._variance_weights.__getitem__).as_normal(
+            at, mean
+        )
 
 
 def _sum(terms: Sequence[tuple[float, TuckerTensor]]) -> TuckerTensor:

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.rows import group_rows
 from .._base.types import Array
 from .._statistics.axes import Points
 from .._statistics.calibration import Calibration, calibrate
 from .._statistics.repeats import RepeatNoise, confirmed
+from .._statistics.scale import Scale
 from .blend import Blend
 from .fitting import Validation
 
@@ -20,7 +22,7 @@ class Calibrated:
     blend: Blend
     validation: Validation
 
-    def unseen(self, variance: bool) -> tuple[Array, Array, Array]:
+    def out_of_sample(self, variance: bool) -> tuple[Array, Array, Array]:
         """Return the numbers of some entries, with the mean and variance of each without it.
 
         They are the held-out entries. If there are none, or the blend leaves only white noise,
@@ -34,13 +36,21 @@ class Calibrated:
     @cached_property
     def calibration(self) -> Calibration:
         """The factor on the blend's variances."""
-        (numbers, *moments), groups = self.unseen(True), self.validation.groups
+        (numbers, mean, variance), groups = self.out_of_sample(True), self.validation.groups
         kept = np.ones(len(numbers), bool) if groups is None else ~self.blend.outliers[numbers]
-        values, numbers = self.validation.entries.values, numbers[kept]
-        mean, variance = (part[kept] for part in moments)
-        return calibrate(
-            values[numbers], mean, variance, None if groups is None else groups[numbers]
+        entries = self.validation.entries.subset(numbers := numbers[kept])
+        values, mean = self._origins.at(entries.rows).forward(
+            np.array([entries.values, mean[kept]])
         )
+        return calibrate(values, mean, variance[kept], None if groups is None else groups[numbers])
+
+    @cached_property
+    def _origins(self) -> Scale:
+        """The values from which errors may grow: zero, or the low end of each quantity."""
+        entries, mode = self.validation.entries, self.validation.entries.quantities
+        groups = [] if mode is None else group_rows(entries.rows[:, mode])
+        lows = [np.quantile(entries.values[at], 0.05) for at in groups] or [0.0]
+        return Scale(np.ones(1), np.array(lows), mode or 0)
 
     @cached_property
     def repeat_noise(self) -> RepeatNoise:
@@ -53,9 +63,11 @@ class Calibrated:
 
     def predict(self, at: Points) -> tuple[Array, Array, Array]:
         """Return the mean, the variance of its error, and the noise variance at weight 1."""
-        mean, variance, noise, unseen = self.blend.predict(at, True)
-        factor = self.calibration.factor(mean, np.add(variance, noise))
+        mean, variance, noise, new_level = self.blend.predict(at, True)
+        factor = self.calibration.factor(
+            self._origins.at(at.nearest).forward(mean), np.add(variance, noise)
+        )
         lack_of_fit, noise = self.repeat_noise.split(mean, factor * noise)
         # A single value says nothing of the spread, which is then taken to be as large as itself.
-        unseen = unseen + (len(self.validation.entries) == 1)
-        return mean, factor * variance + lack_of_fit + unseen, noise
+        new_level = new_level + (len(self.validation.entries) == 1)
+        return mean, factor * variance + lack_of_fit + new_level, noise

@@ -94,8 +94,8 @@ def _suffices(family: Family, models: Models, task: Task, is_tested: bool) -> bo
 def stack_models(models: Models, task: Task, later: Iterator[Task]) -> Validation:
     """Weight the models of a task by their errors on its held-out entries.
 
-    While those are few, the families are fitted to ``later`` folds too. One without a weight drops
-    out, except after the first fold if there are entries enough for it to gain one.
+    While those are few, the families are fitted to ``later`` folds too. Families of weight zero
+    drop out, except the default. If there are 100 entries or more, all get a second fold first.
     """
     folds, default = [(task, models)], list(models)[-1]
     weights, is_settled = _weights(folds), models[default].adequate_fit is not None
@@ -106,10 +106,10 @@ def stack_models(models: Models, task: Task, later: Iterator[Task]) -> Validatio
         kept = [
             family for family, weight in weights.items() if weight or is_early or family is default
         ]
-        tasks = {f: replace(fold, previous=models[f], scale=models[f].learnt_scale) for f in kept}
-        folds.append((fold, {f: model for f in kept if (model := f.fit(tasks[f])) is not None}))
+        fits = {family: family.fit(replace(fold, previous=models[family])) for family in kept}
+        folds.append((fold, {family: fit for family, fit in fits.items() if fit is not None}))
         weights = _weights(folds)
-    blends = [(t.scored, Blend.of({fits[f]: w for f, w in weights.items()})) for t, fits in folds]
+    blends = [(t.scored, Blend({fits[f]: w for f, w in weights.items()})) for t, fits in folds]
     return Validation(task.entries, blends, task.groups)
 
 

@@ -6,18 +6,17 @@ from .calibrated import Calibrated
 from .finishing import finish
 from .fitting import fit_families, stack_models
 from .observations import Observations
-from .plan import Plan, choose_plan
+from .plan import Plan
 from .posterior import Posterior
 from .scaling import on_best_scale
 
 
-def infer(data: Observations, plan: Plan | None = None, bounds: Bounds = NOT_GIVEN) -> Posterior:
-    """Fit the families that suit the data, and weight them by how they predict held-out entries.
+def infer(data: Observations, plan: Plan, bounds: Bounds = NOT_GIVEN) -> Posterior:
+    """Follow a plan: scale, split, fit, stack, refit, calibrate, and apply ranks and bounds.
 
-    A caller passes its own ``choose_plan(data, ...)`` to cap the ranks, or to hold out entries of
-    its choice. Nothing here warns: ``review.py`` does that, after the last fit.
+    The plan is usually ``choose_plan(data)``, which also takes ranks or a splitter. Nothing here
+    warns: ``review.py`` does that, after the last fit.
     """
-    plan = plan or choose_plan(data)
     data = on_best_scale(data, plan)
     tasks = plan.split(data.entries)  # one task for each fold, made when it is needed
     with stage(0.7):

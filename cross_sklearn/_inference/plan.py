@@ -1,19 +1,18 @@
 """What to fit to some entries: the families, the scales, the splitter, and whether to use windows.
 
-Every threshold that sends data one way or another is in this file. Below, n entries of N are known.
+Every threshold on the size, shape or density of the entries that picks among those is in this
+file. What is then decided by how well a model fits is in ``fitting.py``.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from .._base.types import Array, Shape
 from .._models.base import Model, Task
-from .._models.closed_form import ClosedForm
 from .._models.factorial.model import fit_factorial
 from .._models.gaussian_process.covariances import LONGEST_FREE
 from .._models.gaussian_process.exact_solver import ExactSolution
@@ -57,16 +56,6 @@ _MOST_FEATURES, _SAMPLES_PER_FEATURE, _KNOWN_CELLS = 100, 3, 0.3
 _FEWEST_TIMES, _FEWEST_READINGS, _MOST_SERIES, _SERIES_PER_TIME = 32, 8, 2000, 10
 
 
-class Formula(NamedTuple):
-    """What gives a closed form on a cross or a grid, which is slow and may not be needed.
-
-    It ``may_stand_alone`` if it uses nearly all entries, and has found no low rank in them.
-    """
-
-    solve: Callable[[], ClosedForm]
-    may_stand_alone: bool = True
-
-
 @dataclass(frozen=True, eq=False)
 class Job:
     """What decides whether a family applies. ``n_wanted`` entries are known to be asked for."""
@@ -74,7 +63,7 @@ class Job:
     entries: Entries
     ranks: Shape | None
     n_wanted: int
-    formula: Formula | None
+    has_formula: bool
     series: SeriesTable | None
 
 
@@ -82,8 +71,9 @@ class Job:
 class Family:
     """A function that fits a model to a task's training entries, or gives up and returns None.
 
-    It is tried on the jobs that it ``applies`` to. One that ``is_slow`` is spared if an earlier
-    model leaves only white noise. Stacking leans towards the first that ``is_default``.
+    It is tried on the jobs that it ``applies`` to. A model that leaves only white noise can
+    displace all others, and need never be compared with a family that ``is_slow``. The weights of
+    stacking are shrunk towards the first fitted family that ``is_default``.
     """
 
     fit: Callable[[Task], Model | None]
@@ -113,45 +103,47 @@ def choose_plan(
     data: Observations,
     ranks: Shape | None = None,
     splitter: Splitter | None = None,
-    formula: Formula | None = None,
+    formula: Callable[[], Model] | None = None,
+    may_stand_alone: bool = True,
     n_wanted: int = 0,
 ) -> Plan:
     """Return the plan that suits the data.
 
-    With ``ranks``, the result is a Tucker tensor of at most those. A ``formula`` comes with a
-    ``splitter`` whose entries it has not seen, and is on the scale that the data has now.
-    ``n_wanted`` is the number of entries to predict, if that is known.
+    With ``ranks``, the result is a Tucker tensor of at most those. ``n_wanted`` is the number of
+    entries to predict, if that is known.
+
+    A ``formula`` gives a closed form on a cross or a grid, and is called only if it is needed. It
+    comes with a ``splitter`` whose entries it has not seen. It ``may_stand_alone`` if it uses
+    nearly all entries, and has found no low rank in them.
     """
     entries, is_tensor = data.entries, ranks is not None or formula is not None
-    formula = formula and formula._replace(solve=cache(formula.solve))
     series = None if is_tensor or splitter else as_series(entries)
-    job = Job(entries, ranks, entries.size if is_tensor else n_wanted, formula, series)
+    job = Job(entries, ranks, entries.size if is_tensor else n_wanted, formula is not None, series)
     families = [family for family in FAMILIES if family.applies(job)]
     if formula is not None:
-        is_alone = formula.may_stand_alone and _solver(entries, True) is None
-        if is_alone and formula.solve().outliers.mean() <= _HIDING:
+        formula, is_alone = cache(formula), may_stand_alone and _solver(entries, True) is None
+        if is_alone and formula().outliers.mean() <= _HIDING:
             families = [_CLOSED_FORM]
-        return Plan(families, splitter or like_gaps, (), ranks, None, formula.solve)
+        return Plan(families, splitter or like_gaps, (), ranks, None, formula)
     if series is None:
         return Plan(families, splitter or like_gaps, choose_scales(data), ranks)
     # A few series side by side each get their own unit, so the result does not depend on those.
-    is_table = entries.is_matrix and series.count <= MOST_QUANTITIES
-    scales = choose_scales(data, series.mode, is_table)
+    scales = choose_scales(data, series.mode, entries.is_matrix and series.count <= MOST_QUANTITIES)
     outages, blackouts = shaped_like_outages(series)
     held_out = keeping_every_slice(entries, outages & ~blackouts)
     if not held_out.any():  # all gaps are whole times, which only the model for series can fill
-        families, held_out = families[:1], blackouts
+        families, held_out = [_SERIES], blackouts
     splitter = predefined(held_out, run_numbers(series, held_out))
     return Plan(families, splitter, scales, time_mode=series.mode)
 
 
 def choose_scales(
-    data: Observations, time_mode: int | None = None, is_table: bool = False
+    data: Observations, time_mode: int | None = None, always_own: bool = False
 ) -> list[Scale]:
     """Return one unit for all values, and a unit for each quantity if they may be several."""
-    own = own_units(data.given, time_mode, always=is_table)
+    own = own_units(data.given, time_mode, always=always_own)
     # One quantity may have quiet slices, but hardly ever one that is so much louder than most.
-    is_clear = own and (is_table or own[0].unit / OTHER_UNITS > np.median(own[0].units))
+    is_clear = own and (always_own or own[0].unit / OTHER_UNITS > np.median(own[0].units))
     return own if is_clear else [linear_scale(data.given.values), *own]
 
 
@@ -209,7 +201,7 @@ def _suits_samples(job: Job) -> bool:
     entries, length = job.entries, max(job.entries.shape)
     is_thin = entries.size <= length * min(_MOST_FEATURES, length / _SAMPLES_PER_FEATURE)
     is_dense = _KNOWN_CELLS * entries.size <= len(entries) <= entries.size <= MODEST_SIZE
-    is_plain = entries.is_matrix and job.series is None and job.formula is None
+    is_plain = entries.is_matrix and job.series is None and not job.has_formula
     return is_plain and is_thin and is_dense and length >= FEWEST_VALUES
 
 
@@ -229,7 +221,7 @@ def _fit_factorial(task: Task) -> Model:
     return fit_factorial(task, most, warped)
 
 
-def _suits_process(job: Job) -> bool:
+def _suits_gaussian_process(job: Job) -> bool:
     entries, series = job.entries, job.series
     # The factorial model's Tucker form is rough on a large grid, so under ranks it needs help.
     is_thin = len(entries.shape) >= _MANY_FACTORS and _is_sparse(entries) and job.ranks is None
@@ -237,7 +229,7 @@ def _suits_process(job: Job) -> bool:
     # It takes a long mode as evenly spaced, so it would not see a pause in series.
     if series and entries.shape[series.mode] > LONGEST_FREE and not series.clock.is_unbroken:
         return False
-    has_solver = _solver(entries, job.formula is not None) is not None
+    has_solver = _solver(entries, job.has_formula) is not None
     return has_solver and not (adds_little and _suits_factorial(job))
 
 
@@ -257,23 +249,26 @@ def _solver(entries: Entries, has_formula: bool) -> type[Solution] | None:
     return GridSolution if is_modest else None
 
 
-def _fit_process(task: Task) -> Model | None:
+def _fit_gaussian_process(task: Task) -> Model | None:
     solver = _solver(task.entries, task.formula is not None)
     return None if solver is None else fit_gaussian_process(task, solver)
 
 
 LOW_RANK = Family(fit_low_rank, _suits_low_rank)
-_CLOSED_FORM = Family(lambda task: task.formula and task.formula(), is_slow=True)
+_SERIES = Family(fit_series, lambda job: job.series is not None, is_default=True)
+_CLOSED_FORM = Family(
+    lambda task: task.formula and task.formula(), lambda job: job.has_formula, is_slow=True
+)
 
 #: Every family, in the order in which they are fitted. The quick ones come before the slow ones.
 FAMILIES = (
-    Family(fit_series, lambda job: job.series is not None, is_default=True),
+    _SERIES,
     LOW_RANK,
     Family(fit_samples, _suits_samples),
     Family(_fit_factorial, _suits_factorial, is_default=True),
     _CLOSED_FORM,
-    Family(_fit_process, _suits_process, is_slow=True, is_default=True),
-    Family(fit_log_low_rank, lambda job: not (job.formula or job.series), is_slow=True),
+    Family(_fit_gaussian_process, _suits_gaussian_process, is_slow=True, is_default=True),
+    Family(fit_log_low_rank, lambda job: not (job.has_formula or job.series), is_slow=True),
 )
 
 
@@ -299,7 +294,7 @@ def is_one_piece(
     return math.prod(shape) <= (MODEST_SIZE if is_kept_whole else LARGEST_PIECE)
 
 
-def lacks_process(entries: Entries) -> bool:
+def lacks_gaussian_process(entries: Entries) -> bool:
     """Tell whether listed entries are too many for the factorial model and the Gaussian process."""
     return len(entries) > _MOST_RUNS and _solver(entries, False) is None
 

@@ -36,7 +36,7 @@ class Summary(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """An ``estimate`` with its uncertainty, which is worked out when it is asked for.
+    """A stacked ``estimate`` with empirically calibrated variances, worked out on demand.
 
     An estimate that is not the blend's own mean, as under given ranks or the paper's algorithms,
     has bars that include its distance from that. A fit ``is_reduced`` if the tensor's size ruled
@@ -94,7 +94,7 @@ class Posterior:
         (mean, variance, noise), scale = self._moments(at), data.scale.relative.at(at.nearest)
         estimate = self.estimate.mean(at.rows) / data.scale.unit
         centre = estimate if self.estimate.predictor is self.blend else scale.backward(mean)
-        variance = (variance + noise) * scale.units**2 * self.calibrated.calibration.excess
+        variance = (variance + noise) * scale.units**2 * self.calibrated.calibration.mse_ratio
         return Summary(data.locate(at.rows), estimate, centre, variance, noise * scale.units**2)
 
     @property
@@ -126,9 +126,9 @@ class Posterior:
             math.sqrt(np.mean((truth - estimate) ** 2 + variance) / size) if size > 1e-50 else 0.0
         )
 
-    def predicts(self) -> bool:
+    def has_skill(self) -> bool:
         """Tell whether the fit predicts entries that it had not seen better than a mean does."""
-        entries, (numbers, mean, _) = self.data.entries, self.calibrated.unseen(False)
+        entries, (numbers, mean, _) = self.data.entries, self.calibrated.out_of_sample(False)
         values, errors = entries.values[numbers], entries.values[numbers] - mean
         inliers = ~self.blend.outliers[numbers] & (
             len(entries) >= FEWEST_VALIDATED or self.blend.leaves_white_noise

@@ -49,7 +49,7 @@ def review(
     yield from empty_slices(posterior.estimate, naming, wanted)
     yield from outliers([Suspects.in_fit(posterior).summary()], naming)
     yield from missing_codes(data.rows(inliers), data.given.values[inliers], naming)
-    if not posterior.predicts():
+    if not posterior.has_skill():
         yield NO_SKILL
     if posterior.is_reduced:
         yield Finding(

@@ -2,7 +2,9 @@
 
 A family is a function from a ``Task`` to a ``Model``. To add one, write a file with both, and give
 it a line in ``FAMILIES`` of ``_inference/plan.py``. The shortest way is a subclass of
-``Interpolated``, with the methods ``mean``, ``variances``, ``leave_one_out`` and ``refit``.
+``Interpolated``, with the methods ``mean``, ``variances``, ``leave_one_out`` and ``refit``. Make it
+a frozen dataclass with ``eq=False``, since models are keys of dictionaries. To resist outliers, it
+refits in ``without``, and its family returns ``model.without_outliers()``.
 
 Models see local rows (``_statistics/axes.py``), and values of a size near 1.
 """
@@ -32,14 +34,14 @@ class Moments(NamedTuple):
     """The posterior at some points. What was not asked for is zero.
 
     ``variance`` is that of the mean's error, and ``noise`` that of a measurement of weight 1 about
-    the truth. Both are calibrated later. ``unseen`` is the variance that a level without data adds,
-    which is taken as it is, since no held-out entry lies at such a level.
+    the truth. Both are calibrated later. ``new_level`` is the variance that a level without data
+    adds, which is taken as it is, since no held-out entry lies at such a level.
     """
 
     mean: Array
     variance: Array | float = 0.0
     noise: Array | float = 0.0
-    unseen: Array | float = 0.0
+    new_level: Array | float = 0.0
 
 
 class Predictor(ABC):
@@ -91,11 +93,15 @@ class Model(Predictor):
 
     @abstractmethod
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Return the mean and variance of each entry's measurement, as the others predict it."""
+        """Return the mean and variance of each entry's measurement, as the others predict it.
+
+        The variance includes the noise. Entries without a weight are predicted too, and NaN stands
+        where there is no prediction.
+        """
 
     @abstractmethod
     def refit(self, entries: Entries) -> "Model":
-        """Return the fit to the same rows and values under other weights."""
+        """Return the fit to the same entries, of which the held-out ones now have a weight."""
 
     @property
     def axes(self) -> Axes:
@@ -104,7 +110,10 @@ class Model(Predictor):
 
     @property
     def adequate_fit(self) -> "Model | None":
-        """Its fit to all entries, held-out ones too, if that is known to leave only white noise."""
+        """Its fit to all entries, held-out ones too, if that is known to leave only white noise.
+
+        Such a fit can end the search, and displace the other families: see ``fit_families``.
+        """
         return None
 
     @property
@@ -125,14 +134,18 @@ class Model(Predictor):
     def covariance(self, at: Points) -> Array:
         """Return the posterior covariance of a few thousand points. Only its correlations count.
 
-        By default, entries are alike as far as they share slices.
+        The default is rough: in each mode, errors are alike at one level and at its neighbours.
         """
-        return np.exp(np.sum([column[:, None] == column for column in at.rows.T], 0, dtype=float))
+        product = np.ones((len(at), len(at)))
+        for column, positions in zip(at.nearest.T, self.entries.positions, strict=True):
+            steps = np.abs(column[:, None] - column)
+            product *= 1 + 2 * (steps == 0 if positions is None else np.exp(-steps))
+        return product
 
     def as_normal(self, at: Points, mean: Array) -> tuple[Array, Array]:
         """Return estimates on a rising scale where its errors are normal, and their variance."""
         moments = self.predict(at, True)
-        return mean, np.add(moments.variance, moments.unseen)
+        return mean, np.add(moments.variance, moments.new_level)
 
     @cached_property
     def suspects(self) -> Array:
@@ -157,12 +170,14 @@ class Model(Predictor):
 class Task:
     """Entries, of which those ``held_out`` are for validation, and the rest for ``training``.
 
-    A family may tune itself on the held-out entries, but must not fit them. It may ignore the rest:
+    A model's predictions must not condition on the held-out values, though its hyperparameters and
+    ``adequate_fit`` may use them. A family may ignore the other fields:
 
     - ``groups``: as in ``Fold``.
     - ``ranks``: the highest that the result may have, if it must be a Tucker tensor.
     - ``time_mode``: the mode along which the entries are series.
-    - ``formula``: what gives a closed form that is near the truth, on a cross or a grid.
+    - ``formula``: a function that returns the closed-form fit, which is near the truth, on a cross
+      or a grid.
     - ``scale``: the ``learnt_scale`` of an earlier family.
     - ``previous``: this family's model of the first fold, in a later one.
     """

@@ -9,7 +9,7 @@ The formulas themselves are in ``_cross/closed_forms``.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from .._statistics.outliers import find_outliers
 from .._tensor.algebra import mode_product, unfold
 from .._tensor.products import fiber_features
 from .._tensor.tucker import TuckerTensor
+from .base import Task
 from .interpolated import Interpolated
 
 _RIDGE = 5.0  # a slice moves half way to the residuals of so many entries, along each component
@@ -37,55 +38,14 @@ class ClosedForm(Interpolated):
     trial: TuckerTensor
     final: TuckerTensor
     expected: Array
-    slice_errors: Sequence[Array] = field(default_factory=tuple)
-    own_noise: float = 0.0
+    slice_errors: Sequence[Array]
+    own_noise: float
 
-    @classmethod
-    def of(
-        cls, entries: Entries, tensor: TuckerTensor, unused: Array, expected: Array, outliers: Array
-    ) -> "ClosedForm":
-        """Hold a tensor, and find the outliers among the entries that it left ``unused``.
-
-        ``expected`` and ``outliers`` say what is known of the others.
-        """
-        expected = expected.copy()
-        expected[unused] = tensor.entries(entries.rows[unused])
-        outliers = outliers | find_outliers(entries, expected, 1 / entries.weights, unused)
-        return cls(entries, outliers, tensor, tensor, expected)
-
-    def adjusted(
-        self, unused: Array, held_out: Array, final: TuckerTensor | None = None
-    ) -> "ClosedForm":
-        """Move the tensors towards the ``unused`` entries, the first not to those ``held_out``.
-
-        ``final`` is the formula's result on all that it can use, if that is another tensor.
-        """
+    def adjusted(self, unused: Array, held_out: Array, final: TuckerTensor) -> "ClosedForm":
+        """Move both tensors towards the ``unused`` entries, the trial not to those ``held_out``."""
         entries, unused = self.entries, unused & ~self.outliers
-        tensor = _moved_towards(self.trial, entries.subset(unused & ~held_out))
-        if final is None:
-            final, unused = tensor, unused & held_out
-        return replace(self, trial=tensor, final=_moved_towards(final, entries.subset(unused)))
-
-    def with_errors(
-        self, held_out: Array, body: Sequence[Array], noise: float | None = None
-    ) -> "ClosedForm":
-        """Divide the squared error on the held-out entries among the slices.
-
-        A large slice gets more of it, and one through the ``body`` a tenth as much. Without a
-        ``noise`` variance, that is taken as a tenth of a slice's mean error.
-        """
-        upright, parts = self.trial.truncate(), []
-        for mode, (factor, indices) in enumerate(zip(upright.factors, body, strict=True)):
-            sizes = np.sqrt(factor**2 @ np.sum(unfold(upright.core, mode) ** 2, axis=1)) + 1e-100
-            parts.append(sizes / sizes.mean() + 0.1)
-            parts[-1][indices] /= 10
-        scored = self.entries.subset(held_out & ~self.outliers)
-        squares = np.sum((scored.values - self.trial.entries(scored.rows)) ** 2)
-        total = sum(s[column].sum() for s, column in zip(parts, scored.rows.T, strict=True))
-        errors = [part * (squares / total if len(scored) else 0.0) for part in parts]
-        if noise is None:
-            noise = 0.1 * float(np.mean([error.mean() for error in errors])) + 1e-60
-        return replace(self, slice_errors=errors, own_noise=noise)
+        trial = _moved_towards(self.trial, entries.subset(unused & ~held_out))
+        return replace(self, trial=trial, final=_moved_towards(final, entries.subset(unused)))
 
     def refit(self, entries: Entries) -> "ClosedForm":
         """Return the model of the final tensor."""
@@ -108,6 +68,36 @@ class ClosedForm(Interpolated):
         """Return the variance of that mean's error, and the noise variance at weight 1."""
         variance = np.sum(list(map(np.take, self.slice_errors, rows.T)), axis=0)
         return variance, np.full(len(rows), self.own_noise)
+
+
+def with_error_bars(
+    task: Task,
+    tensor: TuckerTensor,
+    body: Sequence[Array],
+    unused: Array,
+    outliers: Array,
+    expected: Array,
+    noise: float | None = None,
+) -> ClosedForm:
+    """Return the model of a tensor that expands a ``body``, without the entries ``unused``.
+
+    ``outliers`` and ``expected`` say what is known of the others. The squared error on the held-out
+    entries is divided among the slices: a large slice gets more of it, and one through the body a
+    tenth as much. Without a ``noise`` variance, that is taken as a tenth of a slice's mean error.
+    """
+    entries, expected, upright, parts = task.entries, expected.copy(), tensor.truncate(), []
+    expected[unused] = tensor.entries(entries.rows[unused])
+    outliers = outliers | find_outliers(entries, expected, 1 / entries.weights, unused)
+    for mode, (factor, indices) in enumerate(zip(upright.factors, body, strict=True)):
+        sizes = np.sqrt(factor**2 @ np.sum(unfold(upright.core, mode) ** 2, axis=1)) + 1e-100
+        parts.append(sizes / sizes.mean() + 0.1)
+        parts[-1][indices] /= 10
+    scored = entries.subset(task.held_out & ~outliers)
+    squares = np.sum((scored.values - tensor.entries(scored.rows)) ** 2)
+    total = sum(map(np.sum, map(np.take, parts, scored.rows.T)))
+    errors = [part * (squares / total if len(scored) else 0.0) for part in parts]
+    noise = 0.1 * float(np.mean([e.mean() for e in errors])) + 1e-60 if noise is None else noise
+    return ClosedForm(entries, outliers, tensor, tensor, expected, errors, noise)
 
 
 def _moved_towards(tensor: TuckerTensor, extra: Entries) -> TuckerTensor:

@@ -59,7 +59,7 @@ class Extension(Predictor):
         parts = map(self._factor, range(self.local.ndim), at.local.T, at.coordinates.T)
         factors, added, numbers = zip(*parts, strict=True)
         mean = evaluate.entries(self._hosvd.core, factors, np.column_stack(numbers))
-        return Moments(mean, unseen=sum(map(np.take, added, numbers)))
+        return Moments(mean, new_level=sum(map(np.take, added, numbers)))
 
     @cached_property
     def tensor(self) -> TuckerTensor:
@@ -106,10 +106,10 @@ class Interpolated(Model):
 
     def predict(self, at: Points, variance: bool) -> Moments:
         """Return the moments. A level without data has the next one's variances, and more."""
-        mean, unseen = self.mean(at.nearest), np.zeros(len(at))
+        mean, new_level = self.mean(at.nearest), np.zeros(len(at))
         if at.may_be_new and (new := (at.local < 0).any(axis=1)).any():
-            mean[new], _, _, unseen[new] = self._extension.predict(at[new], variance)
-        return Moments(mean, *self.variances(at.nearest), unseen) if variance else Moments(mean)
+            mean[new], _, _, new_level[new] = self._extension.predict(at[new], variance)
+        return Moments(mean, *self.variances(at.nearest), new_level) if variance else Moments(mean)
 
 
 def tabulated(entries_at: Callable[[Array], Array], shape: Shape) -> TuckerTensor:

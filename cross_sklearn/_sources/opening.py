@@ -77,14 +77,14 @@ def _members(holder: Any) -> dict[str, Member]:
     return {
         key: Member(None, refusal(f"The link {key!r} leads nowhere."))
         if array is None
-        else Member(array.shape, functools.partial(open_source, array), identity=_identity(array))
+        else Member(
+            array.shape,
+            functools.partial(open_source, array),
+            identity=array.id if comes_from(array, "h5py") else None,
+        )
         for key, array in arrays.items()
         if array is None or getattr(getattr(array, "dtype", None), "kind", "O") in "biufc"
     }
-
-
-def _identity(array: Any) -> Any:
-    return array.id if comes_from(array, "h5py") else None
 
 
 def _sparse_source(array: Any) -> Source:

@@ -26,13 +26,14 @@ _LEAST_SCORE, _CLEAR_SCORE = 0.02, 0.19  # an R² that is worth having, and one 
 class Calibration:
     """The fitted ``mixture``, the exponent up to 1 with which it counts, and the ``correction``.
 
-    Bars suit a 95% interval. With heavy tails, the mean squared error is ``excess`` times theirs.
+    Bars suit a 95% interval. With heavy tails, the mean squared error is ``mse_ratio`` times
+    theirs.
     """
 
     mixture: ResidualMixture
     exponent: float = 0.0
     correction: float = 1.0
-    excess: float = 1.0
+    mse_ratio: float = 1.0
 
     def factor(self, mean: Array, variance: Array) -> Array:
         """Return the factor on the variances of measurements, given what the model predicts."""
@@ -63,8 +64,8 @@ def calibrate(
     # A few groups may all be calm ones, so only as many count where the bars would get narrower.
     count = count if ratio < 1 else len(squares)
     correction = ratio ** (count / (count + _PRIOR_FOR_QUANTILE))
-    excess = (squares.sum() + 1e-100) / (correction * sizes.sum() + 1e-100)
-    return Calibration(mixture, first.exponent, correction, excess**first.exponent)
+    mse_ratio = (squares.sum() + 1e-100) / (correction * sizes.sum() + 1e-100)
+    return Calibration(mixture, first.exponent, correction, mse_ratio**first.exponent)
 
 
 def has_skill(values: Array, errors: Array) -> bool:

@@ -20,8 +20,9 @@ SMALL_GRID = 2**20
 class Entries:
     """Distinct local ``rows`` in sorted order, their ``values``, and inverse noise variances.
 
-    A weight of zero keeps a row out of a fit. ``repeats`` is None if every entry was measured
-    once. ``quantities`` is the mode whose slices have each been given a unit, if there is one.
+    A row is one entry's index in each mode, and its *number* is its place in this list. A weight of
+    zero keeps it out of a fit. ``repeats`` (replicates) is None if every entry was measured once.
+    ``quantities`` is the mode whose slices have each been given a unit, if there is one.
     """
 
     rows: Array
@@ -58,7 +59,7 @@ class Entries:
 
     @property
     def size(self) -> int:
-        """The number of entries of the whole tensor."""
+        """The number of entries, known or not, in the grid of the levels with data."""
         return math.prod(self.shape)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The one verdict on whether a value is false.
+"""Outlier detection from leave-one-out residuals, for every family.
 
 A value is an outlier if the other entries predict it far worse than they predict the rest, and its
 neighbours do not back it up. Every model asks here, with its own leave-one-out predictions.

@@ -29,7 +29,7 @@ _WIDTH = 10.0  # a gross error has the scale of the values, and at least so many
 
 @dataclass(frozen=True)
 class ResidualMixture:
-    """The fitted mixture. ``terms`` holds a, b and c, ``freedom`` is ν, and ``rate`` is π.
+    """The fitted mixture. ``terms`` holds a, b and c, ``freedom`` is ν, and ``contamination`` is π.
 
     ``centre`` is the median of the values, and ``spread`` the range of their middle 80%.
     """
@@ -38,7 +38,7 @@ class ResidualMixture:
     centre: float
     spread: float
     freedom: float = _FREEDOMS[0]
-    rate: float = 0.01
+    contamination: float = 0.01
 
     def squared_scale(self, mean: Array, variance: Array) -> Array:
         """Return s²."""
@@ -54,8 +54,8 @@ class ResidualMixture:
         """Return the logarithms of the mixture's two terms at squared residuals."""
         widths = np.maximum(self.spread**2, _WIDTH**2 * scales)
         return (
-            math.log1p(-self.rate) + _log_student(squares, scales, self.freedom),
-            math.log(self.rate) + _log_student(squares, widths, 1.0),
+            math.log1p(-self.contamination) + _log_student(squares, scales, self.freedom),
+            math.log(self.contamination) + _log_student(squares, widths, 1.0),
         )
 
 
@@ -109,17 +109,17 @@ def _maximise_likelihood(
             freedom = _FREEDOMS[int(np.argmax([likelihood for _, likelihood in fits]))]
             ratios = ratios / fits[_FREEDOMS.index(freedom)][0]
         # Fisher scoring: regress the reweighted squares on the terms, each over its scale.
-        trust = (freedom + 1) / (freedom + ratios)
+        robustness = (freedom + 1) / (freedom + ratios)
         design = columns / scales * np.sqrt(inliers)
         sizes = np.linalg.norm(design, axis=1) + 1e-150
-        target = trust * squares / scales * np.sqrt(inliers)
+        target = robustness * squares / scales * np.sqrt(inliers)
         terms = np.zeros(3)
         terms[:n_terms] = nnls((design / sizes[:, None]).T, target, maxiter=100)[0] / sizes
-        terms *= inliers.sum() / max(inliers @ trust, 1e-150)
+        terms *= inliers.sum() / max(inliers @ robustness, 1e-150)
         terms[0] = max(terms[0], noise.terms[0] / 10)  # or a scale could fall to zero for good
         # Half an outlier is expected beforehand, and a quarter of the rows at most.
-        rate = min((counts.sum() - inliers.sum() + 0.5) / (counts.sum() + 1), 0.25)
-        noise = ResidualMixture(terms, noise.centre, noise.spread, freedom, rate)
+        contamination = min((counts.sum() - inliers.sum() + 0.5) / (counts.sum() + 1), 0.25)
+        noise = ResidualMixture(terms, noise.centre, noise.spread, freedom, contamination)
     densities = noise.log_densities(squares, noise.squared_scale(mean, variance))
     return noise, float(counts @ np.logaddexp(*densities))
 
@@ -128,8 +128,8 @@ def _best_scale(ratios: Array, counts: Array, freedom: float) -> tuple[float, fl
     """Return the factor on the squared scales that suits a Student's law, and its likelihood."""
     scale = 1.0
     for _ in range(2):
-        trust = counts / (freedom + ratios / scale)
-        scale = max(float(trust @ ratios / (trust.sum() + 1e-150)), 1e-3)
+        robustness = counts / (freedom + ratios / scale)
+        scale = max(float(robustness @ ratios / (robustness.sum() + 1e-150)), 1e-3)
     return scale, float(counts @ _log_student(ratios, scale, freedom))
 
 

@@ -4,13 +4,14 @@ The early bodies are small, and serve to find good fibers. The last one takes wh
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ..._base.types import Shape
 from ..._cross.sampling.strategies import spread_evenly
 from ..._inference.infer import infer
-from ..._inference.plan import Formula, choose_plan
+from ..._inference.plan import choose_plan
 from ..._statistics.splitters import keeping_every_slice, predefined
 from ..fits import Fit, ModelFit, refit_low_rank
 from ..probes import Probes
@@ -92,7 +93,7 @@ class CrossStrategy(Strategy):
         held_out = keeping_every_slice(data.entries, probed)
         if error < _PRECISE or not held_out.any():
             return fit
-        formula = Formula(lambda: fit.as_model(data, held_out, adjust=True))
+        formula = partial(fit.as_model, data, held_out, adjust=True)
         posterior = infer(data, choose_plan(data, shape, predefined(held_out), formula))
         return self.probes.unless_worse(ModelFit(posterior, probed), fit)
 

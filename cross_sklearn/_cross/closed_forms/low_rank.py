@@ -45,16 +45,11 @@ def solve_low_rank(blocks: Blocks) -> LowRankFit:
         return LowRankFit(zero_tensor(blocks.shape), body, body.noise, tails=tails)
     factors, misfit, worst = [], 0.0, peak(sizes)
     for mode, (arm, basis) in enumerate(zip(blocks.arms, body.bases, strict=True)):
-        joint = _denoised_joint(blocks, body, mode)
+        joint = basis.T @ blocks.on_fibers(mode, unfold(body.fitted, mode))  # denoised
         factor, level, largest = _regress(arm, joint, len(basis), body.noise)
         factors.append(blocks.embed(mode, factor, basis))
         misfit, worst = max(misfit, level), max(worst, largest)
     return LowRankFit(TuckerTensor(body.core, factors), body, misfit, worst, tails)
-
-
-def _denoised_joint(blocks: Blocks, body: Denoised, mode: int) -> Array:
-    """Return the joint of the denoised body, in that body's basis."""
-    return body.bases[mode].T @ blocks.on_fibers(mode, unfold(body.fitted, mode))
 
 
 def _regress(arm: Array, joint: Array, n_slices: int, noise: float) -> tuple[Array, float, float]:

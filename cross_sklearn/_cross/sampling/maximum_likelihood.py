@@ -24,14 +24,6 @@ def maximum_likelihood_cross(rows: Array, shape: Shape) -> Layout | None:
     """Return the cross in distinct rows that use every index, or None if none stands out."""
     inside = [_fuller_slices(np.bincount(column)) for column in rows.T]
     layout, evidence = _Search(rows, shape, inside).run()
-    off_cross = rows[:0] if layout is None else rows[layout.locate(rows) < 0]
-    if layout is not None and 0 < 4 * len(off_cross) < len(rows):
-        # A few rows off it may be a corner of the body that no single index would have gained.
-        inside = [np.zeros(length, dtype=bool) for length in shape]
-        for part, indices, column in zip(inside, layout.body, off_cross.T, strict=True):
-            part[indices] = part[column] = True
-        wider, more = _Search(rows, shape, inside).run()
-        layout, evidence = (wider, more) if more > evidence else (layout, evidence)
     return layout if evidence > _LEAST_EVIDENCE else None
 
 

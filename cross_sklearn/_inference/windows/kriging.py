@@ -81,7 +81,7 @@ class Window:
         variance = np.zeros(len(keys))
         if needs_variance:
             assert isinstance(model.solution, GridSolution)
-            variance = unit**2 * (model.solution.spread(_DRAWS)[0].ravel()[keys] + noise)
+            variance = unit**2 * (model.solution.variances(_DRAWS)[keys] + noise)
         return np.array(
             self.prior.scale.at(rows + corner_of(self.box)).moments_backward(z, variance)
         )

@@ -19,7 +19,7 @@ from ..._statistics.entries import Entries, dense_entries
 from ..._statistics.scale import Scale
 from ..._statistics.splitters import FEWEST_VALIDATED
 from ..._statistics.stacking import best_prediction, inlier_errors
-from ..._tensor.windows import Box, Windows, box_of
+from ..._tensor.windows import Box, Windows, box_of, corner_of
 from ..infer import infer
 from ..observations import Observations
 from ..plan import choose_scales, is_table, low_rank_plan
@@ -105,7 +105,13 @@ def learn_tiling(
         with stage(0.4):
             box = boxes[len(boxes) // 2]
             trials = run([(partial(_trial, other, False, TRIAL_STEPS), box) for other in models])
-        model = models[best_prediction(trials[0].held_out, [trial.mean for trial in trials])]
+        held_out = trials[0].held_out  # each error counts in its quantity's unit
+        units = trend.scale.at(held_out.rows + corner_of(box)).units
+        model = models[
+            best_prediction(
+                held_out.weighted(1 / (units**2 + 1e-100)), [trial.mean for trial in trials]
+            )
+        ]
     trials = run([(partial(_trial, model, needs_variance, 1.0), box) for box in boxes])
     values = np.hstack([trial.held_out.values for trial in trials])
     own, of_trend = np.hstack([inlier_errors(t.held_out, [t.mean, t.trend]) for t in trials])
@@ -114,7 +120,7 @@ def learn_tiling(
         fit,
         blend.leaves_white_noise
         and np.abs(own).sum() >= (1 - _CLEAR_GAIN) * np.abs(of_trend).sum(),
-        fit.predicts() or has_skill(values, own),
+        fit.has_skill() or has_skill(values, own),
         [trial.suspects for trial in trials if trial.suspects is not None],
         boxes,
         robust_rms(own)[0] if len(own) else math.nan,
@@ -140,7 +146,7 @@ def _trial(
     if len(entries) < FEWEST_VALIDATED:
         return _Trial(entries.subset(np.arange(0)), np.empty(0), np.empty(0))
     if model.is_table:
-        numbers, mean, _ = (fit := model.table_fit(values, box)).calibrated.unseen(False)
+        numbers, mean, _ = (fit := model.table_fit(values, box)).calibrated.out_of_sample(False)
         mean = fit.data.scale.at(fit.data.entries.rows[numbers]).backward(mean) / model.unit
         numbers, mean = np.sort(numbers), mean[np.argsort(numbers)]
     else:

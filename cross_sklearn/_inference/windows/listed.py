@@ -27,7 +27,7 @@ from ..._tensor.decompose import hosvd
 from ..._tensor.tucker import TuckerTensor, rescaled
 from ..._tensor.windows import Box, corner_of, shape_of
 from ..observations import Observations
-from ..plan import lacks_process, suits_windows
+from ..plan import lacks_gaussian_process, suits_windows
 from ..posterior import Posterior, Summary
 from .learning import TREND_SAMPLE, learn_tiling
 from .model import Tiling
@@ -40,7 +40,7 @@ def with_windows(fit: Posterior) -> Posterior:
     a table of series, they are kept untested. Where they cannot be tried, it is marked as reduced.
     """
     data, axes = fit.data, fit.data.axes
-    if fit.blend.is_exact or not lacks_process(data.entries):
+    if fit.blend.is_exact or not lacks_gaussian_process(data.entries):
         return fit
     if not suits_windows(data.entries):
         return replace(fit, is_reduced=not fit.blend.leaves_white_noise)
@@ -48,7 +48,7 @@ def with_windows(fit: Posterior) -> Posterior:
     sample = Observations.of(known.rows[few], known.values[few], axes.shape, None, axes.positions)
     if (learnt := learn_tiling(sample, len(data.given), None, known.run, True)).suffices:
         return fit
-    (numbers, mean, _), tiling, ratio = fit.calibrated.unseen(False), learnt.tiling, 1.0
+    (numbers, mean, _), tiling, ratio = fit.calibrated.out_of_sample(False), learnt.tiling, 1.0
     inside = np.any([_within(known.rows[numbers], box) for box in learnt.pilot_boxes], axis=0)
     if learnt.pilot_boxes and inside.any():
         units = data.scale.at(data.entries.rows[numbers]).units / tiling.unit

@@ -31,12 +31,11 @@ class Prior:
 def main_effects(fit: Posterior, trend: Trend) -> list[Prior]:
     """Return a prior for each scale that is worth trying on the entries of the trend's ``fit``.
 
-    A single quantity that is skewed also gets its square root and its logarithm.
+    Skewed values also get their square root and their logarithm.
     """
-    rows, scales = fit.data.rows(~fit.outliers), [trend.scale]
+    rows = fit.data.rows(~fit.outliers)
     values = trend.scale.at(rows).backward(fit.data.entries.values[~fit.outliers])
-    if len(trend.scale.units) == 1:
-        scales += scales_by_quantity(np.zeros(len(values), np.int64), values, 1)[1:]
+    scales = [trend.scale, *scales_by_quantity(np.zeros(len(values), np.int64), values, 1)[1:]]
     return [
         Prior(scale, _backfitted(rows, scale.at(rows).forward(values), trend)) for scale in scales
     ]

@@ -43,7 +43,7 @@ class Trend:
             rows[:, mode] = np.arange(length)
             at, added = Points(axes, rows), np.zeros(length)
             empty = at.local[:, mode] < 0
-            added[empty] = fit.blend.predict(at[empty], True).unseen
+            added[empty] = fit.blend.predict(at[empty], True).new_level
             scale = scale.at(at.nearest) if mode == scale.mode else scale
             unseen.append(added)
         inliers, is_ordered = ~fit.outliers, map(fit.blend.is_smooth, range(len(unseen)))

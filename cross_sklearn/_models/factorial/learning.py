@@ -109,13 +109,13 @@ class _Objective:
         warped, jacobian = self._warping(found)
         tables = list(map(level_correlations, kernel.thetas, self._separations))
         first, second = kernel.products(tables, self._codes, self._codes)
-        half = inverse_root(first + second, noise)
-        white = half @ warped
-        loss = white @ white / 2 - np.log(half.diagonal()).sum() - jacobian
+        whitening = inverse_root(first + second, noise)
+        white = whitening @ warped
+        loss = white @ white / 2 - np.log(whitening.diagonal()).sum() - jacobian
 
         # The derivative of the loss in the covariance is (C⁻¹ − α·αᵀ) / 2, with α = C⁻¹·z.
-        dual = white @ half
-        slope = (half.T @ half - np.outer(dual, dual)) / 2
+        dual = white @ whitening
+        slope = (whitening.T @ whitening - np.outer(dual, dual)) / 2
         first *= slope
         second *= slope
         gradient, of_mains = [], []

@@ -74,15 +74,15 @@ def _learnt(entries: Entries, most: int, warped: bool) -> "FactorialModel":
 class FactorialModel(Model):
     """The posterior given the runs ``basis``, less those that are ``outliers`` or ``held_out``.
 
-    ``half`` is L⁻¹ for the covariance L·Lᵀ of the whole basis. To leave runs out is to project out
-    their columns of it. Only the runs ``judged`` are compared with their predictions. Methods that
-    end in ``_at`` take the coordinates of points.
+    ``whitening`` is L⁻¹ for the covariance L·Lᵀ of the whole basis. To leave runs out is to project
+    out their columns of it. Only the runs ``judged`` are compared with their predictions. Methods
+    that end in ``_at`` take the coordinates of points.
     """
 
     parameters: Parameters
     runs: Sample
     basis: Array
-    half: Array
+    whitening: Array
     judged: Array
     held_out: Array
 
@@ -100,8 +100,8 @@ class FactorialModel(Model):
                 known.points[cut], known.points[cut.start :]
             )
         none = np.zeros(len(runs.values), dtype=bool)
-        half = inverse_root(covariance, noise)
-        return cls(entries, none, parameters, runs, basis, half, basis, none)
+        whitening = inverse_root(covariance, noise)
+        return cls(entries, none, parameters, runs, basis, whitening, basis, none)
 
     @cached_property
     def suspects(self) -> Array:
@@ -121,36 +121,36 @@ class FactorialModel(Model):
 
     @cached_property
     def _dropped(self) -> Array:
-        """An orthonormal basis of the columns of ``half`` that are left out."""
-        return np.linalg.qr(self.half[:, ~self._used])[0]
+        """An orthonormal basis of the columns of ``whitening`` that are left out."""
+        return np.linalg.qr(self.whitening[:, ~self._used])[0]
 
     def _whitened(self, columns: Array) -> Array:
-        white = self.half @ columns.astype(self.half.dtype)
+        white = self.whitening @ columns.astype(self.whitening.dtype)
         return white - self._dropped @ (self._dropped.T @ white)
 
     @cached_property
     def _dual(self) -> Array:
         """C⁻¹·z at the basis, with zero for the runs that are left out."""
         warped = self.parameters.warp.forward(self.runs.values[self.basis])
-        return (self._whitened(warped * self._used) @ self.half * self._used).astype(float)
+        return (self._whitened(warped * self._used) @ self.whitening * self._used).astype(float)
 
     @cached_property
     def _precisions(self) -> Array:
         """The diagonal of C⁻¹, at the runs that are used."""
-        dropped = self._dropped.T @ self.half
-        whole = np.einsum("ij,ij->j", self.half, self.half).astype(float)
+        dropped = self._dropped.T @ self.whitening
+        whole = np.einsum("ij,ij->j", self.whitening, self.whitening).astype(float)
         left = np.maximum(whole - np.einsum("ij,ij->j", dropped, dropped), 1e-14 * whole)
         return left[self._used]
 
     @cached_property
     def spread(self) -> float:
         """The typical standard deviation of a warped value, as the others predict it."""
-        return float(np.median(np.einsum("ij,ij->j", self.half, self.half)) ** -0.5)
+        return float(np.median(np.einsum("ij,ij->j", self.whitening, self.whitening)) ** -0.5)
 
     @property
     def variance_cost(self) -> int:
         """The products for the variance of one entry."""
-        return self.half.size
+        return self.whitening.size
 
     @property
     def _optimism(self) -> float:
@@ -175,7 +175,9 @@ class FactorialModel(Model):
         for cut in batches(len(points), len(known) // 4):
             white = self._whitened(kernel.between(points[cut], known).T)
             seen[cut] = np.einsum("ij,ij->j", white, white, dtype=float)
-        return np.maximum(kernel.variance - seen, np.finfo(self.half.dtype).eps * kernel.variance)
+        return np.maximum(
+            kernel.variance - seen, np.finfo(self.whitening.dtype).eps * kernel.variance
+        )
 
     def covariance(self, at: Points) -> Array:
         """Return the posterior covariance of warped values."""

@@ -81,7 +81,7 @@ class Free:
         return replace(self, vectors=vectors[:, ::-1], values=values, weights=weights)
 
     def updated(self, seen: Array, expected: Array, weights: Array) -> "Free":
-        """Take one step."""
+        """Return the covariance of higher likelihood, given the Gram matrix and its expectation."""
         root, whitener, count = self.root, self.whitener, _PRIOR_FIBERS * len(self.values)
         mixture = _best_mixture(self.bases, self.mixture, root)
         seen = seen + count * whitener @ np.tensordot(mixture, self.bases, 1) @ whitener.T
@@ -137,7 +137,7 @@ class Stationary:
         return float(self.values.sum())
 
     def updated(self, seen: Array, expected: Array, weights: Array) -> "Stationary":
-        """Take one step, from the diagonals alone."""
+        """Return the spectrum of higher likelihood, given the diagonals of those two matrices."""
         mixture = self.mixture
         for _ in range(10):
             spectrum = mixture @ self.bases

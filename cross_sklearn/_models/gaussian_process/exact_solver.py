@@ -99,8 +99,3 @@ class ExactSolution:
             seen = self._half @ self._between(self._rows, rows[cut])
             variance[cut] -= np.einsum("ij,ij->j", seen, seen)
         return np.maximum(variance, 1e-15 * prior)
-
-    def covariance(self, rows: Array) -> Array:
-        """Return the posterior covariance of entries."""
-        seen = self._half @ self._between(self._rows, rows)
-        return self._between(rows, rows) - seen.T @ seen

@@ -194,34 +194,20 @@ class GridSolution:
         return self._system.expand(self._core).astype(float), []
 
     @cached_property
-    def _spread(self) -> tuple[Array, list[Array | None]]:
-        return self.spread(_DRAWS)
+    def _variances(self) -> Array:
+        return self.variances(_DRAWS)
 
-    def spread(self, draws: int) -> tuple[Array, list[Array | None]]:
-        """Return the variance of posterior draws, and their covariance along each ``Free`` mode."""
-        rng, covariances = np.random.default_rng(1), self._system.covariances
-        variance = np.zeros_like(self._core)
-        grams = [np.zeros(k.vectors.shape) if isinstance(k, Free) else None for k in covariances]
+    def variances(self, draws: int) -> Array:
+        """Return the variance of every entry, in C order, from so many posterior draws."""
+        rng, variance = np.random.default_rng(1), np.zeros_like(self._core)
         for _ in counted(range(draws), draws):
             draw, noise = self._standard_normal(rng)
-            error = self._system.expand(self._error(np.zeros_like(draw), draw, noise, 2))
-            variance += error**2 / draws
-            for mode, gram in enumerate(grams):
-                if gram is not None:
-                    gram += (part := unfold(error, mode)) @ part.T
-        return variance, grams
+            variance += self._system.expand(self._error(np.zeros_like(draw), draw, noise, 2)) ** 2
+        return variance.ravel() / draws
 
     def variance(self, rows: Array) -> Array:
         """Return the posterior variance of entries."""
-        return self._spread[0].ravel()[row_keys(rows, self._entries.shape)].astype(float)
-
-    def covariance(self, rows: Array) -> Array:
-        """Return the nearest covariance that is a product over the modes."""
-        product = np.ones((len(rows), len(rows)))
-        for column, gram in zip(rows.T, self._spread[1], strict=True):
-            same = column[:, None] == column
-            product *= same if gram is None else (gram / gram.max())[np.ix_(column, column)]
-        return product
+        return self._variances[row_keys(rows, self._entries.shape)].astype(float)
 
 
 def _single(array: Array) -> Array:

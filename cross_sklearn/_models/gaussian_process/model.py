@@ -17,7 +17,6 @@ import numpy as np
 
 from ..._base.progress import advance
 from ..._base.types import Array
-from ..._statistics.axes import Points
 from ..._statistics.candidate_scales import standardising_scales
 from ..._statistics.entries import Entries
 from ..._statistics.outliers import find_outliers
@@ -184,7 +183,10 @@ class GaussianProcess(Interpolated):
             sums = entries.slice_sums(seen, mode) / overall, entries.slice_sums(expected, mode)
             ratios = (sums[0] + _SLICE_PRIOR) / (sums[1] + _SLICE_PRIOR)
             factors.append(old * (overall**pace * ratios**0.5) ** (1 / order))
-        falling = overall < 0.93 and self._above_floor
+        falling = (
+            overall < 0.93
+            and np.median(self.noise_at(entries.rows[:1000])) > self.solution.least_noise
+        )
         model = replace(self, noise_factors=factors, steps=self.steps + 1, falling=falling)
         covariances, weights = [], _slice_weights(entries, model._precisions)
         for mode, covariance in enumerate(self.covariances):
@@ -207,10 +209,6 @@ class GaussianProcess(Interpolated):
         """The noise variance of each of the entries, on the model's own scale."""
         weights = self.entries.weights
         return self.noise_at(self.entries.rows) / np.where(weights > 0, weights, 1)
-
-    @property
-    def _above_floor(self) -> bool:
-        return bool(np.median(self.noise_at(self.entries.rows[:1000])) > self.solution.least_noise)
 
     @property
     def _precisions(self) -> Array:
@@ -253,10 +251,6 @@ class GaussianProcess(Interpolated):
         mean = np.zeros(len(rows)) if self.scale.is_linear else self.mean(rows)
         both = np.array([self.solution.variance(rows), self.noise_at(rows)])
         return tuple(self.scale.at(rows).variance_backward(mean, both))
-
-    def covariance(self, at: Points) -> Array:
-        """Return the posterior covariance of z, up to a factor for each point."""
-        return self.solution.covariance(at.nearest)
 
 
 def initial_model(

@@ -155,7 +155,11 @@ def prune(fit: TuckerFit) -> TuckerFit:
         mode = min(open_modes, key=lambda t: weakest(tensor.core, t))
         ranks = attainable([rank - (t == mode) for t, rank in enumerate(tensor.ranks)])
         saved = tucker_dof(tensor.shape, tensor.ranks) - tucker_dof(tensor.shape, ranks)
-        allowed = max(fit.squares + _allowance(saved) * fit.variance, 1e6 * fit.rounding)
+        # In noise, k parameters seldom explain more than 2k + 4·sqrt(2k) times its variance.
+        allowed = max(
+            fit.squares + (2 * saved + 4 * math.sqrt(2 * max(saved, 1))) * fit.variance,
+            1e6 * fit.rounding,
+        )
         smaller = TuckerFit.of(fit.sampling, fit.weights, tensor.truncate(ranks))
         if allowed < smaller.squares < 30 * allowed:  # or refitting could not mend it
             smaller = alternate(smaller, 4)
@@ -164,8 +168,3 @@ def prune(fit: TuckerFit) -> TuckerFit:
         else:
             settled.add(mode)
     return fit
-
-
-def _allowance(parameters: int) -> float:
-    """Return a bound on the sum of squares that so many parameters explain in unit noise."""
-    return 2 * parameters + 4 * math.sqrt(2 * max(parameters, 1))

@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.types import Array
-from ..._statistics.axes import Points
 from ..._statistics.entries import Entries
 from ..._statistics.outliers import find_outliers
 from ..base import Task
@@ -84,11 +83,6 @@ class SamplesModel(Interpolated):
         """Return the variance of that mean's error, and the noise variance."""
         _, total, noise = (part[_cells(self.entries, rows)] for part in self._leave_one_out)
         return total * np.maximum(1 - noise, self.table.shape[1] / len(self.table)), total * noise
-
-    def covariance(self, at: Points) -> Array:
-        """Return a rough posterior correlation: the gaps of one sample have half in common."""
-        samples = _cells(self.entries, at.nearest)[0]
-        return ((samples[:, None] == samples) + np.eye(len(at))) / 2
 
 
 def _cells(entries: Entries, rows: Array) -> tuple[Array, Array]:

@@ -118,17 +118,6 @@ class SeriesModel(Interpolated):
         scaled = member.evaluate(Process.leave_one_out, series, self.table.places)
         return member.scale.take(series).moments_backward(*scaled)
 
-    def covariance(self, at: Points) -> Array:
-        """Return a rough posterior correlation."""
-        member, places = self.members[0][0], self.table.places_of(at.nearest)
-        numbers, local = member.homes[self.table.series_of(at.nearest)].T
-        matrix = np.zeros((len(at), len(at)))
-        for part in group_rows(numbers):
-            process = member.processes[numbers[part[0]]]
-            nodes = process.nodes(places[part])
-            matrix[np.ix_(part, part)] = process.uncertainty.correlation(local[part], nodes)
-        return matrix
-
 
 def fit_series(task: Task) -> SeriesModel:
     """Learn the members on the training entries, and weight them on the held-out ones.

@@ -77,11 +77,3 @@ class Uncertainty:
         across, prior = covariances[:, series[:, None], offsets], covariances[:, series, 0]
         explained = np.sum(np.linalg.solve(among, across[..., None])[..., 0] * across, axis=2)
         return np.maximum(prior - explained, self.noise[series])
-
-    def correlation(self, series: Array, nodes: Array) -> Array:
-        """Return a rough posterior correlation: two nodes of a series share the gap they are in."""
-        stretch = np.searchsorted(self._known[0], series * self._spectrum.length + nodes)
-        covariances = self._covariances[0]
-        prior = covariances[series[:, None], np.abs(nodes[:, None] - nodes)]
-        same = (stretch[:, None] == stretch) & (series[:, None] == series)
-        return same * prior / covariances[series, :1]
