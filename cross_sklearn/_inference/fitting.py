@@ -59,7 +59,8 @@ def fit_families(families: Sequence[Family], task: Task) -> Models:
         with stage(1.5 / (len(families) - number + 1)):
             model = family.fit(replace(task, scale=scale))
         if model is not None:
-            models[family], scale = model, model.learnt_scale or scale
+            models = {f: m for f, m in models.items() if f is not family.replaces} | {family: model}
+            scale = model.learnt_scale or scale
         is_tested = all(later.is_slow for later in families[number + 1 :])
         for candidate, model in models.items():
             if _suffices(candidate, models, task, is_tested):

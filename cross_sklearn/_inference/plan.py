@@ -73,13 +73,15 @@ class Family:
 
     It is tried on the jobs that it ``applies`` to. A model that leaves only white noise can
     displace all others, and need never be compared with a family that ``is_slow``. The weights of
-    stacking are shrunk towards the first fitted family that ``is_default``.
+    stacking are shrunk towards the first fitted family that ``is_default``. A family may give a
+    model in place of an earlier one, which it ``replaces``.
     """
 
     fit: Callable[[Task], Model | None]
     applies: Callable[[Job], bool] = lambda job: True
     is_slow: bool = False
     is_default: bool = False
+    replaces: "Family | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,7 +270,13 @@ FAMILIES = (
     Family(_fit_factorial, _suits_factorial, is_default=True),
     _CLOSED_FORM,
     Family(_fit_gaussian_process, _suits_gaussian_process, is_slow=True, is_default=True),
-    Family(fit_log_low_rank, lambda job: not (job.has_formula or job.series), is_slow=True),
+    # Where logarithms suit the values, the linear model would take the small ones below zero.
+    Family(
+        fit_log_low_rank,
+        lambda job: not (job.has_formula or job.series),
+        is_slow=True,
+        replaces=LOW_RANK,
+    ),
 )
 
 
