@@ -99,14 +99,12 @@ def test_a_new_family_takes_one_class_and_one_line(monkeypatch):
     assert rms(compress(source, 700, random_state=0).tensor.to_array() - truth) < 0.05
 
 
-def test_precise_readings_decide_in_a_series():
+@pytest.mark.parametrize("seed", range(4))
+def test_precise_readings_decide_in_a_series(seed):
     times = np.arange(240)
-    sizes, rows, truth = (
-        np.where(times % 3, 0.5, 0.005),
-        np.c_[times, 0 * times],
-        np.cos(times / 20),
-    )
-    model = refined().fit(rows, truth + noise(240, sizes), 0.25 / sizes**2)
+    rows, truth = np.c_[times, 0 * times], np.cos(times / 20)
+    sizes = np.where(times % 3, 0.5, 0.005)
+    model = refined().fit(rows, truth + noise(240, sizes, seed), 0.25 / sizes**2)
     assert rms(model.predict(rows) - truth) < 0.02
     assert model.noise_ == pytest.approx(0.5, rel=0.4)
 
@@ -232,3 +230,22 @@ def test_calibrated_bars_cover_95_percent(freedom):
     mean, variance = np.zeros(4000), np.ones(4000)
     bars = 1.96 * np.sqrt(calibrate(known, mean, variance).factor(mean, variance))
     assert np.mean(abs(new) < bars) == pytest.approx(0.95, abs=0.015)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bars_of_a_sensor_do_not_depend_on_its_origin(seed):
+    weather = smooth(500, 12, seed)
+    log = np.outer(weather, [3, -6, 6]) + noise((500, 3), [0.3, 1.5, 0.3], seed + 1)
+    log[:, :2] += np.outer(np.sin(np.arange(500) / 4), [5, -15])
+    log[100:112] = log[300:360, 0] = np.nan
+    near, far = (fill(log + [18, 65, origin], return_std=True)[1] for origin in (0, 1013))
+    np.testing.assert_allclose(far[100:112, 2], near[100:112, 2], rtol=0.2)
+
+
+def test_a_linear_low_rank_does_not_drag_a_product_of_factors_to_zero():
+    logs = np.einsum("ir,jr,kr->ijk", *(smooth((p, 3), (2, 0), p) for p in (25, 18, 20))) * 0.7
+    values = np.exp(logs + noise(logs.shape, 0.1))
+    gaps = smooth(logs.shape, (0, 2, 2)) > 0.3
+    filled = fill(np.where(gaps, np.nan, values))
+    assert filled.min() > 0
+    assert rms(np.log(filled / values)[gaps]) < 0.2

@@ -74,6 +74,13 @@ class Member:
             places,
         )
 
+    def variances_of_values(self, series: Array, places: Array) -> Array:
+        """Return the same for the values themselves, with the noise at weight 1."""
+        mean = np.zeros(len(series)) if self.scale.is_linear else self.mean(series, places)
+        total = (parts := self.variances(series, places)).sum(axis=0)
+        parts[1] *= self.weights[series]
+        return parts / total * self.scale.take(series).variance_backward(mean, total)
+
     def mean(self, series: Array, places: Array) -> Array:
         """Return the mean of the values."""
         variance = 0.0 if self.scale.is_linear else self.variances(series, places).sum(axis=0)

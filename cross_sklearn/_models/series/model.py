@@ -97,12 +97,10 @@ class SeriesModel(Interpolated):
 
     def variances_at(self, series: Array, places: Array) -> Array:
         """Return two rows: the variance of that mean, and that of the noise at weight 1."""
-        member = self.members[0][0]
-        mean = np.zeros(len(series)) if member.scale.is_linear else member.mean(series, places)
-        parts = member.variances(series, places)
-        total = parts.sum(axis=0)
-        parts[1] *= member.weights[series]
-        return parts / total * member.scale.take(series).variance_backward(mean, total)
+        # Readings that a member leaves out hide the floor of its spectrum, which is the noise.
+        whole = next(member for member, mask in self.members if mask.all())
+        parts = {m: m.variances_of_values(series, places) for m in {self.members[0][0], whole}}
+        return np.array([parts[self.members[0][0]][0], parts[whole][1]])
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
@@ -139,7 +137,9 @@ def fit_series(task: Task) -> SeriesModel:
         means = [_lines(table, used, *at)] + [member.mean(*at) for member, _ in members]
         errors = (part.values - np.array(means)) * np.sqrt(part.weights) / scales[0].units[at[0]]
         weights = stack(errors, runs[scored])[1:]
-    kept = np.argsort(-weights, kind="stable")[: max(np.count_nonzero(weights), 1)]
+    order = np.argsort(-weights, kind="stable")
+    whole = next(k for k in order if members[k][1].all())
+    kept = [k for k in order if weights[k] or k in (order[0], whole)]
     parts = entries, outliers, table, used, [members[k] for k in kept], weights[kept]
     model = SeriesModel(*parts, calibrate(*np.empty((3, 0))))
     if not (scored := scored & blackouts if (scored & blackouts).any() else scored).any():
