@@ -238,7 +238,7 @@ def test_the_bars_of_a_sensor_do_not_depend_on_its_origin(seed):
     log = np.outer(weather, [3, -6, 6]) + noise((500, 3), [0.3, 1.5, 0.3], seed + 1)
     log[:, :2] += np.outer(np.sin(np.arange(500) / 4), [5, -15])
     log[100:112] = log[300:360, 0] = np.nan
-    near, far = (fill(log + [18, 65, origin], return_std=True)[1] for origin in (0, 1013))
+    near, far = (fill(np.add(log, [18, 65, origin]), return_std=True)[1] for origin in (0, 1013))
     np.testing.assert_allclose(far[100:112, 2], near[100:112, 2], rtol=0.2)
 
 
