@@ -242,10 +242,14 @@ def test_the_bars_of_a_sensor_do_not_depend_on_its_origin(seed):
     np.testing.assert_allclose(far[100:112, 2], near[100:112, 2], rtol=0.2)
 
 
-def test_a_linear_low_rank_does_not_drag_a_product_of_factors_to_zero():
-    logs = np.einsum("ir,jr,kr->ijk", *(smooth((p, 3), (2, 0), p) for p in (25, 18, 20))) * 0.7
-    values = np.exp(logs + noise(logs.shape, 0.1))
-    gaps = smooth(logs.shape, (0, 2, 2)) > 0.3
+@pytest.mark.parametrize("seed", [3, 5, 8])
+def test_a_linear_low_rank_does_not_drag_a_product_of_factors_to_zero(seed):
+    parts = smooth((25, 3), (1.5, 0), seed + 1), smooth((3, 18, 20), (0, 3, 3), seed + 2)
+    logs = 1.2 * smooth((18, 20), 4, seed) + 0.5 * np.tensordot(*parts, 1)
+    values, gaps = (
+        np.exp(logs + noise(logs.shape, 0.1)),
+        smooth(logs.shape, (0, 2, 2), seed + 3) > 0.3,
+    )
     filled = fill(np.where(gaps, np.nan, values))
     assert filled.min() > 0
     assert rms(np.log(filled / values)[gaps]) < 0.2
