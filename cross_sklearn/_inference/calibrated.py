@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.rows import group_rows
 from .._base.types import Array
 from .._statistics.axes import Points
-from .._statistics.calibration import Calibration, calibrate
+from .._statistics.calibration import Calibration, calibrate, scale_of_errors
 from .._statistics.repeats import RepeatNoise, confirmed
 from .._statistics.scale import Scale
 from .blend import Blend
@@ -34,23 +33,16 @@ class Calibrated:
         return numbers, both[0, numbers], both[1, numbers]
 
     @cached_property
-    def calibration(self) -> Calibration:
-        """The factor on the blend's variances."""
+    def calibration(self) -> tuple[Scale, Calibration]:
+        """A scale on which the errors of all quantities are alike, and the factor on that scale."""
         (numbers, mean, variance), groups = self.out_of_sample(True), self.validation.groups
         kept = np.ones(len(numbers), bool) if groups is None else ~self.blend.outliers[numbers]
-        entries = self.validation.entries.subset(numbers := numbers[kept])
-        values, mean = self._origins.at(entries.rows).forward(
-            np.array([entries.values, mean[kept]])
-        )
-        return calibrate(values, mean, variance[kept], None if groups is None else groups[numbers])
-
-    @cached_property
-    def _origins(self) -> Scale:
-        """The values from which errors may grow: zero, or the low end of each quantity."""
-        entries, mode = self.validation.entries, self.validation.entries.quantities
-        groups = [] if mode is None else group_rows(entries.rows[:, mode])
-        lows = [np.quantile(entries.values[at], 0.05) for at in groups] or [0.0]
-        return Scale(np.ones(1), np.array(lows), mode or 0)
+        held_out = self.validation.entries.subset(numbers := numbers[kept])
+        groups = np.arange(len(numbers)) if groups is None else groups[numbers]
+        ratios = np.abs(held_out.values - mean[kept]) / np.sqrt(variance[kept] + 1e-60)
+        scale = scale_of_errors(self.validation.entries, held_out.rows, ratios, groups)
+        values, mean = scale.at(held_out.rows).forward(np.array([held_out.values, mean[kept]]))
+        return scale, calibrate(values, mean, variance[kept], groups)
 
     @cached_property
     def repeat_noise(self) -> RepeatNoise:
@@ -64,9 +56,8 @@ class Calibrated:
     def predict(self, at: Points) -> tuple[Array, Array, Array]:
         """Return the mean, the variance of its error, and the noise variance at weight 1."""
         mean, variance, noise, new_level = self.blend.predict(at, True)
-        factor = self.calibration.factor(
-            self._origins.at(at.nearest).forward(mean), np.add(variance, noise)
-        )
+        scale, calibration = self.calibration[0].at(at.nearest), self.calibration[1]
+        factor = scale.units**2 * calibration.factor(scale.forward(mean), np.add(variance, noise))
         lack_of_fit, noise = self.repeat_noise.split(mean, factor * noise)
         # A single value says nothing of the spread, which is then taken to be as large as itself.
         new_level = new_level + (len(self.validation.entries) == 1)

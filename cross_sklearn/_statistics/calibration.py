@@ -12,10 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from .._base.rows import group_rows
 from .._base.types import Array
 from .._tensor.algebra import beats_the_mean
+from .entries import Entries
 from .outliers import gross_errors
 from .residuals import ResidualMixture, fit_mixture
+from .scale import Scale
 from .stacking import PRIOR_ENTRIES
 
 _PRIOR_FOR_QUANTILE = 50  # errors, of which a 95% quantile needs far more than a scale does
@@ -66,6 +69,23 @@ def calibrate(
     correction = ratio ** (count / (count + _PRIOR_FOR_QUANTILE))
     mse_ratio = (squares.sum() + 1e-100) / (correction * sizes.sum() + 1e-100)
     return Calibration(mixture, first.exponent, correction, mse_ratio**first.exponent)
+
+
+def scale_of_errors(entries: Entries, rows: Array, ratios: Array, groups: Array) -> Scale:
+    """Return the scale on which one calibration suits all quantities of some entries.
+
+    The held-out ``rows`` have errors that are ``ratios`` times those expected. A quantity's unit is
+    the 90% quantile of its ratios over that of all, shrunk towards 1 where its groups are few. Its
+    origin is its low end, from which errors may grow.
+    """
+    if (mode := entries.quantities) is None or len(rows) == 0:
+        return Scale.single(1.0)
+    lows = [np.quantile(entries.values[at], 0.05) for at in group_rows(entries.rows[:, mode])]
+    units, usual = np.ones(len(lows)), np.quantile(ratios, 0.9) + 1e-30
+    for at in group_rows(rows[:, mode]):
+        own, count = np.quantile(ratios[at], 0.9) / usual, len(np.unique(groups[at]))
+        units[rows[at[0], mode]] = max(own, 0.1) ** (count / (count + PRIOR_ENTRIES))
+    return Scale(units, np.array(lows), mode)
 
 
 def has_skill(values: Array, errors: Array) -> bool:
