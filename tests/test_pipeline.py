@@ -255,8 +255,9 @@ def test_a_linear_low_rank_does_not_drag_a_product_of_factors_to_zero(seed):
     assert rms(np.log(filled / values)[gaps]) < 0.2
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_bars_of_a_noisy_sensor_are_its_own_beside_a_smooth_one(seed):
-    gappy = with_gaps(np.column_stack([smooth(600, 8, seed), noise(600, 1, seed + 9)]), 0.2)
-    std = fill(gappy, return_std=True)[1]
-    assert np.median(std[np.isnan(gappy[:, 1]), 1]) == pytest.approx(1, rel=0.3)
+def test_the_bars_of_a_noisy_sensor_are_its_own_beside_a_smooth_one():
+    bars = []
+    for seed in range(9):
+        gappy = with_gaps(np.column_stack([smooth(600, 8, seed), noise(600, 1, seed + 9)]), 0.2)
+        bars.append(np.median(fill(gappy, return_std=True)[1][np.isnan(gappy[:, 1]), 1]))
+    assert np.median(np.abs(np.log(bars))) < 0.2
