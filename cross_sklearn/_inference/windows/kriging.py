@@ -1,4 +1,4 @@
-"""The Gaussian process of one window, about a prior mean that all windows fraction.
+"""The Gaussian process of one window, about a prior mean that all windows share.
 
 A pilot window learns its covariances from the start. Every other window begins with those of the
 pilot that it is most like, and goes on learning only while that promises to predict it better.
