@@ -1,5 +1,6 @@
 """One answer by every way in, in any unit, from any origin, and on both sides of a threshold."""
 
+import math
 import warnings
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from scipy.ndimage import gaussian_filter
 from cross_sklearn import CrossTensorCompleterCV, CrossWarning, compress, fill
 from cross_sklearn._inference import plan
 from cross_sklearn._models.interpolated import Interpolated
+from cross_sklearn._models.low_rank.on_scale import LowRankOnScale
 from cross_sklearn._statistics.calibration import calibrate, has_skill
 from cross_sklearn._statistics.candidate_scales import scales_by_quantity
 
@@ -261,3 +263,14 @@ def test_the_bars_of_a_noisy_sensor_are_its_own_beside_a_smooth_one():
         gappy = with_gaps(np.column_stack([smooth(600, 8, seed), noise(600, 1, seed + 9)]), 0.2)
         bars.append(np.median(fill(gappy, return_std=True)[1][np.isnan(gappy[:, 1]), 1]))
     assert np.median(np.abs(np.log(bars))) < 0.2
+
+
+def test_the_low_rank_of_the_logarithms_is_judged_on_all_folds():
+    rng, shape = np.random.default_rng(0), (9, 10, 11)
+    factors = np.ix_(*(rng.normal(size=length) for length in shape))
+    logs = 0.8 * sum(factors) + 0.2 * rng.normal(size=shape) + 0.4 * math.prod(factors)
+    rows = np.argwhere(rng.random(shape) < 0.6)
+    values = np.exp(logs[tuple(rows.T)])
+    validation = refined().fit(rows, values)._fitted.posterior.calibrated.validation
+    assert len(validation.folds) > 1
+    assert any(isinstance(model, LowRankOnScale) for model in validation.folds[1][1].weights)

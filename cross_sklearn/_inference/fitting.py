@@ -107,7 +107,9 @@ def stack_models(models: Models, task: Task, later: Iterator[Task]) -> Validatio
         kept = [
             family for family, weight in weights.items() if weight or is_early or family is default
         ]
-        fits = {family: family.fit(replace(fold, previous=models[family])) for family in kept}
+        fits = {
+            f: f.fit(replace(fold, previous=models[f], scale=models[f].learnt_scale)) for f in kept
+        }
         folds.append((fold, {family: fit for family, fit in fits.items() if fit is not None}))
         weights = _weights(folds)
     blends = [(t.scored, Blend({fits[f]: w for f, w in weights.items()})) for t, fits in folds]

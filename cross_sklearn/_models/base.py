@@ -178,7 +178,7 @@ class Task:
     - ``time_mode``: the mode along which the entries are series.
     - ``formula``: a function that returns the closed-form fit, which is near the truth, on a cross
       or a grid.
-    - ``scale``: the ``learnt_scale`` of an earlier family.
+    - ``scale``: the ``learnt_scale`` of an earlier family, or in a later fold its own.
     - ``previous``: this family's model of the first fold, in a later one.
     """
 
