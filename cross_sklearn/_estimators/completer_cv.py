@@ -186,9 +186,10 @@ class CrossTensorCompleterCV(BaseCompleter):
     ) -> list[float]:
         """Return the score of each candidate on one fold. Only a ``scorer`` needs ``X``."""
         table = cast(Table, given.data)
-        part, held_out = replace(given, data=table.subset(train)), table.subset(test)
+        training, held_out = table.subset(train), table.subset(test)
+        part = replace(given, data=training)
         checked = [check_multiplier(value, table.rows.shape[1]) for value in candidates]
-        problem = table_problem(table.subset(train), off_cross=False, needs_cross=any(checked))
+        problem = table_problem(training, off_cross=False, needs_cross=any(checked))
         results = complete(recovery_of(problem, self.rank, given.levels), "noisy", checked)
         if scorer is None:
             distinct = {id(result.local): result for result in results}

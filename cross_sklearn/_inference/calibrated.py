@@ -56,7 +56,8 @@ class Calibrated:
     def predict(self, at: Points) -> tuple[Array, Array, Array]:
         """Return the mean, the variance of its error, and the noise variance at weight 1."""
         mean, variance, noise, new_level = self.blend.predict(at, True)
-        scale, calibration = self.calibration[0].at(at.nearest), self.calibration[1]
+        quantities, calibration = self.calibration
+        scale = quantities.at(at.nearest)
         factor = scale.units**2 * calibration.factor(scale.forward(mean), np.add(variance, noise))
         lack_of_fit, noise = self.repeat_noise.split(mean, factor * noise)
         # A single value says nothing of the spread, which is then taken to be as large as itself.

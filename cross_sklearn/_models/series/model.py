@@ -97,10 +97,13 @@ class SeriesModel(Interpolated):
 
     def variances_at(self, series: Array, places: Array) -> Array:
         """Return two rows: the variance of that mean, and that of the noise at weight 1."""
+        heaviest = self.members[0][0]
+        both = heaviest.variances_of_values(series, places)
         # Readings that a member leaves out hide the floor of its spectrum, which is the noise.
         whole = next(member for member, mask in self.members if mask.all())
-        parts = {m: m.variances_of_values(series, places) for m in {self.members[0][0], whole}}
-        return np.array([parts[self.members[0][0]][0], parts[whole][1]])
+        if whole is not heaviest:
+            both[1] = whole.variances_of_values(series, places)[1]
+        return both
 
     def mean(self, rows: Array) -> Array:
         """Return the posterior mean of entries."""
