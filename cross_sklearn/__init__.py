@@ -7,7 +7,6 @@ if TYPE_CHECKING:
     from . import datasets, metrics, plotting
     from ._base.warn import CrossWarning, NoCrossWarning
     from ._compress import compress
-    from ._containers.dispatch import as_source
     from ._cross.sampling.design import CrossDesign
     from ._cross.sampling.measurements import CrossMeasurements
     from ._estimators.completer import CrossTensorCompleter
@@ -18,8 +17,9 @@ if TYPE_CHECKING:
     from ._estimators.split import CrossShuffleSplit
     from ._estimators.tables import as_table
     from ._fill import fill
-    from ._sources.function import FunctionTensor
-    from ._storage.objects import load, save
+    from ._io.registry import as_source
+    from ._io.sources.function import FunctionTensor
+    from ._save import load, save
     from ._tensor.tucker import TuckerTensor
 
 __version__ = "0.3.0"
@@ -58,16 +58,16 @@ _HOMES = {
     "CrossTensorCompleter": "._estimators.completer",
     "CrossTensorCompleterCV": "._estimators.completer_cv",
     "CrossWarning": "._base.warn",
-    "FunctionTensor": "._sources.function",
+    "FunctionTensor": "._io.sources.function",
     "NoCrossWarning": "._base.warn",
     "ProjectionSampler": "._estimators.projection_sampler",
     "TuckerTensor": "._tensor.tucker",
-    "as_source": "._containers.dispatch",
+    "as_source": "._io.registry",
     "as_table": "._estimators.tables",
     "compress": "._compress",
     "fill": "._fill",
-    "load": "._storage.objects",
-    "save": "._storage.objects",
+    "load": "._save",
+    "save": "._save",
 }
 
 if not TYPE_CHECKING:

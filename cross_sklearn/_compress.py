@@ -20,12 +20,12 @@ from ._base.naming import Naming
 from ._base.progress import progress_bar
 from ._base.types import Array, Seed, Shape
 from ._base.warn import warn
-from ._containers.dispatch import as_source
 from ._cross.sampling.sizes import count_entries, resolve_budget
 from ._inference.posterior import Posterior
 from ._inference.review import report, review
-from ._sources.base import Source, one_run, seed_for, source_levels
-from ._sources.spool import decoded_once
+from ._io.registry import as_source
+from ._io.sources.base import Source, one_run, seed_for, source_levels
+from ._io.sources.spool import decoded_once
 from ._tensor.tucker import TuckerTensor, labelled_tensor, rescaled
 
 _ALWAYS_ACCEPTED = 64  # a budget from this on can buy single entries, if not a cross

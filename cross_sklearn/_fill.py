@@ -6,9 +6,9 @@ from ._base.checks import as_generator, is_integer
 from ._base.progress import counted, showing_progress
 from ._base.types import Seed
 from ._base.warn import concerning
-from ._containers.variables import Variables
 from ._filling.counting import is_worth_filling
 from ._filling.filling import fill_blocks
+from ._io.variables import Variables
 from ._statistics.bounds import Bounds
 
 

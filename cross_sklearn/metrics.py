@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import checks
-from ._containers import dispatch
-from ._sources import arrays, base
+from ._io import registry
+from ._io.sources import arrays, base
 from ._tensor import algebra, decompose, spectra, tucker
 
 __all__ = ["cross_scorer", "degrees_of_freedom", "relative_error", "subspace_affinity"]
@@ -64,7 +64,7 @@ def relative_error(truth: Any, estimate: Any) -> float:
     """
     if _is_list(truth) and _is_list(estimate):
         truth, estimate = (checks.as_numbers(x, "The values")[:, None] for x in (truth, estimate))
-    exact, guess = dispatch.paired_sources(truth, estimate)
+    exact, guess = registry.paired_sources(truth, estimate)
     if exact.shape != guess.shape:
         raise ValueError(f"truth has shape {exact.shape}, but estimate has shape {guess.shape}.")
     if isinstance(exact, arrays.TuckerSource) and isinstance(guess, arrays.TuckerSource):
@@ -138,4 +138,4 @@ def _is_list(values: Any) -> bool:
     """Tell a list of values. A series is one, whatever its index."""
     if hasattr(values, "shape"):
         return len(values.shape) == 1
-    return not dispatch.is_tensor(values) and np.ndim(values) == 1
+    return not registry.is_tensor(values) and np.ndim(values) == 1

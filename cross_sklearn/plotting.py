@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ._base import checks, extras, memory, naming, types
-from ._containers import dispatch
 from ._cross.sampling import design as designs
 from ._estimators import fitted
-from ._sources import base, selection
+from ._io import registry
+from ._io.sources import base, selection
 
 __all__ = ["plot_cv", "plot_design", "plot_residuals", "plot_slices", "plot_spectra"]
 
@@ -120,7 +120,7 @@ def plot_slices(
     -------
     ndarray of matplotlib.axes.Axes
     """
-    sources = dispatch.paired_sources(truth, completion)
+    sources = registry.paired_sources(truth, completion)
     shape = sources[0].shape
     if sources[1].shape != shape:
         raise ValueError(f"truth has shape {shape}, but completion has shape {sources[1].shape}.")
@@ -168,7 +168,7 @@ def _error_bars(std: Any, rows: types.Array) -> types.Array:
         return std.std(rows)
     if hasattr(std, "predict"):
         return fitted.fitted_of(std).posterior.std(rows)
-    return dispatch.as_source(std).entries(rows)
+    return registry.as_source(std).entries(rows)
 
 
 def plot_residuals(completer: Any, *, ax: Any = None) -> Any:

@@ -129,7 +129,7 @@ def test_a_source_leaves_its_file_unlocked():
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
 def test_the_error_against_a_scan_of_many_slabs(name, monkeypatch):
-    monkeypatch.setattr("cross_sklearn._sources.base.SLAB_SIZE", 100)
+    monkeypatch.setattr("cross_sklearn._io.sources.base.SLAB_SIZE", 100)
     write_all()
     assert (
         relative_error(CUBE, name)

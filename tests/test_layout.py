@@ -13,12 +13,12 @@ PACKAGE = Path(cross_sklearn.__file__).parent
 LAYERS = [
     {"_base"},
     {"_tensor"},
-    {"_cf", "_statistics"},
-    {"_sources", "_models"},
-    {"_containers", "_inference"},
-    {"_cross", "_filling", "_tables"},
-    {"_adaptive", "_estimators", "_storage"},
-    {"_compress", "_fill", "datasets", "metrics", "plotting"},
+    {"_io", "_statistics"},
+    {"_sheets", "_models"},
+    {"_inference"},
+    {"_cross", "_filling"},
+    {"_adaptive", "_estimators"},
+    {"_compress", "_fill", "_save", "datasets", "metrics", "plotting"},
     {"_cli"},
     {"__init__", "__main__"},
 ]
@@ -66,9 +66,9 @@ def test_nothing_asks_what_type_a_model_has():
 def test_only_the_adapters_ask_where_an_object_comes_from():
     question = re.compile(r'comes_from\(.*"(pandas|polars|xarray|dask)"')
     asking = {
-        parts[0] for parts, path in MODULES.items() if question.search(path.read_text("utf-8"))
+        parts[:2] for parts, path in MODULES.items() if question.search(path.read_text("utf-8"))
     }
-    assert asking == {"_containers"}
+    assert asking == {("_io", "containers")}
 
 
 def test_only_the_choice_knows_more_than_one_strategy():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import LEVELS, conversion, error
 
-from cross_sklearn._tables.runs import Options, read_runs
+from cross_sklearn._sheets.runs import Options, read_runs
 
 pd, openpyxl = pytest.importorskip("pandas"), pytest.importorskip("openpyxl")
 

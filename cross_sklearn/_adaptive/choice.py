@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._inference.plan import FEW_ENTRIES
-from .._sources.selection import Selection
+from .._io.sources.selection import Selection
 from .._statistics.entries import SMALL_GRID
 from .._tensor.algebra import peak, tucker_dof, unit_of
 from .cross.sampled import SampledCross

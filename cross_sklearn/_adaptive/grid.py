@@ -9,7 +9,7 @@ from .._cross.closed_forms.grids import KERNELS, interpolate
 from .._cross.sampling.strategies import spread_evenly
 from .._inference.infer import infer
 from .._inference.plan import plan_around
-from .._sources.selection import Selection
+from .._io.sources.selection import Selection
 from .._tensor.algebra import multi_product
 from .cleaning import without_faults
 from .cross.sampled import SampledCross

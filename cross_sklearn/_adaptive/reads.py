@@ -7,9 +7,9 @@ import numpy as np
 from .._base.rows import distinct_entries, find_keys, row_keys
 from .._base.types import Array
 from .._inference.observations import Observations
-from .._sources.base import Source, read
-from .._sources.memo import RecordedSource
-from .._sources.selection import Selection
+from .._io.sources.base import Source, read
+from .._io.sources.memo import RecordedSource
+from .._io.sources.selection import Selection
 from .gaps import likely_gaps
 
 

@@ -8,7 +8,7 @@ from .._base.types import Array
 from .._inference.infer import infer
 from .._inference.plan import choose_plan
 from .._inference.suggestions import most_informative
-from .._sources.selection import Selection
+from .._io.sources.selection import Selection
 from .._statistics.axes import Points
 from .._statistics.splitters import keeping_every_slice, like_gaps, predefined
 from .._tensor.tucker import zero_tensor

@@ -10,11 +10,11 @@ import numpy as np
 from .._base.memory import check_fits
 from .._base.types import Array
 from .._base.warn import CrossWarning
-from .._containers.axis import axes_of_levels
-from .._containers.local import LocalBlocks
 from .._cross.closed_forms.denoise import denoise
 from .._filling.filling import fill_blocks
-from .._sources.base import Source, read_whole
+from .._io.axis import axes_of_levels
+from .._io.blocks.local import LocalBlocks
+from .._io.sources.base import Source, read_whole
 from .._tensor.algebra import beats_the_mean, multi_product, norm, peak, tucker_dof, unit_of
 from .._tensor.decompose import hosvd
 from .._tensor.tucker import TuckerTensor, rescaled

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from .._base.files import check_folder, describe_error
 from .._base.progress import showing_progress
-from .._sources.contents import Contents
-from .._sources.zarr_stores import node_type
-from .._storage.writers.zarr_stores import is_replaced_whole
-from .._tables.cells import folded
+from .._io.formats.contents import Contents
+from .._io.formats.writers.zarr_stores import is_replaced_whole
+from .._io.formats.zarr_stores import node_type
+from .._sheets.cells import folded
 from .._tensor.tucker import TuckerTensor
 from .values import Ends, NamedBounds
 

@@ -14,10 +14,10 @@ from .._base.extras import require
 from .._base.files import describe_error, file_ending
 from .._base.warn import warn
 from .._compress import compress, describe_missable
-from .._sources.formats import find_array
-from .._storage.archive import write_archive
-from .._storage.compact import compact
-from .._storage.notes import description_to_arrays
+from .._io.formats.table import find_array
+from .._io.saved.archive import write_archive
+from .._io.saved.compact import compact
+from .._io.saved.notes import description_to_arrays
 from .common import (
     can_show_progress,
     check_output,

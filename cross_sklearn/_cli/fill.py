@@ -3,9 +3,9 @@
 import argparse
 
 from .._base.files import file_ending
-from .._tables.opening import SHEET_ENDINGS
+from .._sheets.opening import SHEET_ENDINGS
 from .fill_arrays import fill_arrays
-from .fill_wide import fill_wide
+from .fill_series import fill_wide
 
 _ARRAYS, _RUNS, _WIDE = "array files", "sheets of runs", "sheets with --index"
 #: The kinds of input that take each flag, unless all do.
@@ -37,6 +37,6 @@ def run_fill(arguments: argparse.Namespace) -> int:
         return fill_arrays(arguments)
     if kind == _WIDE:
         return fill_wide(arguments)
-    from .fill_sheet import fill_sheet  # it imports scikit-learn, which the others do not need
+    from .fill_runs import fill_sheet
 
     return fill_sheet(arguments)

@@ -14,21 +14,21 @@ from .._base.checks import as_generator
 from .._base.files import writing
 from .._base.progress import counted, stage
 from .._base.warn import concerning, listed
-from .._containers.axis import Axis, axes_of_levels
-from .._containers.local import LocalBlocks, on_disk
-from .._containers.variables import Filled
 from .._filling.counting import is_worth_filling
 from .._filling.filling import fill_blocks
 from .._inference.plan import LARGEST_PIECE
-from .._sources.arrays import ArraySource
-from .._sources.base import Source, read_whole, source_levels
-from .._sources.contents import Contents
-from .._sources.coordinates import levels_in
-from .._sources.formats import list_arrays
-from .._sources.naming import Member, has_two_axes, members_to_fill, pick_member
+from .._io.axis import Axis, axes_of_levels
+from .._io.blocks.local import LocalBlocks, on_disk
+from .._io.formats.contents import Contents
+from .._io.formats.coordinates import levels_in
+from .._io.formats.layouts import layout_of_error_bars, layout_of_results
+from .._io.formats.members import Member, has_two_axes, members_to_fill, pick_member
+from .._io.formats.table import list_arrays
+from .._io.formats.writing import check_dense_ending, holds_several, write_dense
+from .._io.sources.arrays import ArraySource
+from .._io.sources.base import Source, read_whole, source_levels
+from .._io.variables import Filled
 from .._statistics.bounds import Bounds
-from .._storage.dense import check_dense_ending, holds_several, write_dense
-from .._storage.layouts import layout_of_error_bars, layout_of_results
 from .common import bounds_by_name, check_output, complain, printed_warnings, progress_on_terminal
 from .places import Where, describe_unobserved
 from .values import Ends

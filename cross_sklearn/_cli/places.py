@@ -8,10 +8,10 @@ import numpy as np
 
 from .._base.types import Array, Shape
 from .._base.warn import listed
-from .._containers.axis import Axis, time_axis
-from .._containers.datasets import dims_to_reduce
-from .._containers.local import LocalBlocks
-from .._sources.contents import Contents, Variable
+from .._io.axis import Axis, time_axis
+from .._io.blocks.local import LocalBlocks
+from .._io.containers.datasets import dims_to_reduce
+from .._io.formats.contents import Contents, Variable
 from .._tensor.windows import Box, box_of, boxes_of, shape_of
 
 

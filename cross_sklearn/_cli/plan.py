@@ -14,10 +14,10 @@ from .._base.memory import check_fits
 from .._base.warn import listed
 from .._cross.sampling.sizes import resolve_budget
 from .._cross.sampling.spread import first_runs
-from .._tables.cells import folded, tidy
-from .._tables.meanings import Factor, read_factor
-from .._tables.raw_columns import RawColumn
-from .._tables.writing import WORKSHEET_ROWS, check_sheet_ending
+from .._sheets.cells import folded, tidy
+from .._sheets.meanings import Factor, read_factor
+from .._sheets.raw_columns import RawColumn
+from .._sheets.writing import WORKSHEET_ROWS, check_sheet_ending
 from .common import check_output, complain
 from .sheets import write_runs
 

@@ -5,15 +5,15 @@ import math
 from pathlib import Path
 
 from .._base.files import file_ending
-from .._containers.dispatch import as_source
 from .._cross.sampling.design import CrossDesign
-from .._sources.formats import list_arrays
-from .._sources.naming import has_two_axes
-from .._sources.numpy_files import is_saved_object
-from .._storage.dense import holds_several, write_dense
-from .._storage.layouts import layout_of_results
-from .._storage.notes import description_from_arrays
-from .._storage.objects import load_with_arrays
+from .._io.formats.layouts import layout_of_results
+from .._io.formats.members import has_two_axes
+from .._io.formats.numpy_files import is_saved_object
+from .._io.formats.table import list_arrays
+from .._io.formats.writing import holds_several, write_dense
+from .._io.registry import as_source
+from .._io.saved.notes import description_from_arrays
+from .._save import load_with_arrays
 from .._tensor.tucker import TuckerTensor
 from .common import (
     check_output,

@@ -13,9 +13,9 @@ from .._estimators.completer import CrossTensorCompleter
 from .._estimators.fitted import fitted_of
 from .._inference.finishing import with_bounds
 from .._inference.posterior import Posterior
+from .._io.tables.labels import decode
+from .._sheets.runs import Results, Runs
 from .._statistics.bounds import Bounds
-from .._tables.labels import decode
-from .._tables.runs import Results, Runs
 from .common import describe_error_estimate, printed_warnings, progress_on_terminal, two_digits
 
 LISTED = 20  # suspect rows that are printed

@@ -11,11 +11,11 @@ import numpy as np
 from .._base.extras import require
 from .._base.files import file_ending
 from .._base.types import Array
-from .._tables.meanings import Factor
-from .._tables.raw_columns import LARGEST_FRACTION, RawColumn
-from .._tables.runs import Options, Runs, read_runs
-from .._tables.workbooks import is_percent_format
-from .._tables.writing import Output, write_sheet
+from .._sheets.meanings import Factor
+from .._sheets.raw_columns import LARGEST_FRACTION, RawColumn
+from .._sheets.runs import Options, Runs, read_runs
+from .._sheets.workbooks import is_percent_format
+from .._sheets.writing import Output, write_sheet
 from .common import bounds_by_name, check_output, complain
 
 

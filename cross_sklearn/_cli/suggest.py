@@ -7,7 +7,7 @@ import numpy as np
 from .._base.checks import as_generator
 from .._estimators.next_runs import next_rows, sign_of
 from .._inference import optimisation
-from .._tables.writing import check_sheet_ending
+from .._sheets.writing import check_sheet_ending
 from .common import bounds_by_name, check_output, complain, progress_on_terminal, two_digits
 from .sheet_fits import SheetFit
 from .sheets import describe_factors, read_sheet, separator_for, write_runs

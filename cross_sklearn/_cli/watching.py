@@ -7,9 +7,9 @@ import numpy as np
 
 from .._base.checks import as_numbers
 from .._base.types import Array
-from .._sources.arrays import MappedSource
-from .._sources.base import Source
-from .._sources.selection import Selection
+from .._io.sources.arrays import MappedSource
+from .._io.sources.base import Source
+from .._io.sources.selection import Selection
 from .._tensor.windows import Box
 
 _SAMPLE = 100_000  # pairs of neighbours in each block and along each axis, about

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.naming import Naming
 from .._base.warn import NoCrossWarning, warn
 from .._inference.review import Suspects, empty_slices, outliers, report, review, values_beyond
-from .._sources.selection import all_rows
+from .._io.sources.selection import all_rows
 from .._tensor.algebra import unfold
 from .._tensor.spectra import left_singular
 from .._tensor.tucker import TuckerTensor

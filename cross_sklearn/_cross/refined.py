@@ -8,10 +8,10 @@ import numpy as np
 from .._base.types import Array, Shape
 from .._inference.observations import Observations
 from .._inference.plan import Plan, choose_plan
+from .._io.sources.selection import all_rows
 from .._models.base import Task
 from .._models.closed_form import ClosedForm, with_error_bars
 from .._models.gaussian_process.cleaning import clean_block
-from .._sources.selection import all_rows
 from .._statistics.splitters import keeping_every_slice, like_gaps, predefined
 from .closed_forms.low_rank import solve_low_rank
 from .closed_forms.shrinkage import solve_shrunk

@@ -13,13 +13,13 @@ from .._base.checks import check_choice, check_count, check_positive, check_rank
 from .._base.levels import Levels
 from .._base.naming import Naming
 from .._base.types import Array, Shape
-from .._containers.dispatch import as_source, is_tensor
 from .._cross.cautions import warn_of_completion
 from .._cross.completion import Completion, Multipliers, Recovery, complete
 from .._cross.diagnostics import Diagnostics
 from .._cross.sampling.base_design import with_levels
 from .._cross.sampling.measurements import CrossMeasurements, is_fold
 from .._cross.sampling.problem import Problem, Table
+from .._io.registry import as_source, is_tensor
 from .._statistics.bounds import Bounds
 from .._tensor.algebra import peak, unit_of
 from .._tensor.tucker import TuckerTensor

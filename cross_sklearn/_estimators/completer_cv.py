@@ -15,14 +15,14 @@ from sklearn.utils.parallel import Parallel, delayed
 from .._base.levels import Levels
 from .._base.types import Array, Seed
 from .._base.warn import warn
-from .._containers.dispatch import is_tensor
 from .._cross.algorithms import PAPER_MULTIPLIER
 from .._cross.completion import Completion, complete
 from .._cross.sampling.design import CrossDesign
 from .._cross.sampling.measurements import CrossMeasurements
 from .._cross.sampling.problem import Problem, Table, table_problem
 from .._cross.sampling.projection import ProjectionMeasurements
-from .._tables.labels import decode
+from .._io.registry import is_tensor
+from .._io.tables.labels import decode
 from .._tensor.algebra import peak, unit_of
 from .base import BaseCompleter, check_multiplier, recovery_of
 from .completer import CrossTensorCompleter

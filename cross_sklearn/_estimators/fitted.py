@@ -22,8 +22,8 @@ from .._cross.sampling.measurements import (
 from .._cross.sampling.problem import Table
 from .._inference.posterior import Posterior
 from .._inference.review import Suspects, outliers
-from .._tables.columns import Columns
-from .._tables.labels import describe_labels, encode
+from .._io.tables.columns import Columns
+from .._io.tables.labels import describe_labels, encode
 from .._tensor.tucker import TuckerTensor, labelled_tensor
 from .inputs import Given
 

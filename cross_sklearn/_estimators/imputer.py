@@ -12,8 +12,8 @@ from sklearn.utils.validation import FLOAT_DTYPES, check_is_fitted, validate_dat
 
 from .._base.checks import as_generator, as_numbers, is_integer
 from .._base.types import Array, Seed, Shape
-from .._containers.dispatch import container_of
 from .._inference.imputation import Imputation
+from .._io.registry import container_of
 from .._statistics.bounds import Bounds
 
 

@@ -11,7 +11,6 @@ from sklearn.utils.validation import validate_data
 from .._base.checks import as_numbers, check_coordinates, check_targets, refuse_masked
 from .._base.levels import Levels, check_levels
 from .._base.types import Array, Shape
-from .._containers.dispatch import as_source, container_of, is_tensor
 from .._cross.sampling.base_design import check_same_shape
 from .._cross.sampling.design import CrossDesign, check_design
 from .._cross.sampling.measurements import (
@@ -23,10 +22,11 @@ from .._cross.sampling.measurements import (
 )
 from .._cross.sampling.problem import Problem, Table, blocks_problem, known_entries
 from .._cross.sampling.projection import ProjectionMeasurements, projected_blocks, projected_levels
-from .._sources.aligned import match, matched_rows
-from .._sources.base import Source, source_levels
-from .._tables.columns import Columns, read_columns
-from .._tables.labels import check_setting, encode_known, labelled, means_positions
+from .._io.registry import as_source, container_of, is_tensor
+from .._io.sources.aligned import match, matched_rows
+from .._io.sources.base import Source, source_levels
+from .._io.tables.columns import Columns, read_columns
+from .._io.tables.labels import check_setting, encode_known, labelled, means_positions
 
 
 @dataclass(frozen=True, eq=False)

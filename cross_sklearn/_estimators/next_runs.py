@@ -14,9 +14,9 @@ from .._base.rows import extent, row_keys
 from .._base.types import Array
 from .._inference import optimisation, suggestions
 from .._inference.posterior import Posterior
+from .._io.tables.columns import Columns
+from .._io.tables.labels import decode, encode, matched_columns
 from .._statistics.axes import Points
-from .._tables.columns import Columns
-from .._tables.labels import decode, encode, matched_columns
 from .fitted import Fitted
 
 GOALS = ("error", "max", "min")

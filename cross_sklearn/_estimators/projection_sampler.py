@@ -8,11 +8,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.checks import as_generator
 from .._base.types import Seed
-from .._containers.dispatch import as_source, is_tensor
 from .._cross.sampling.base_design import check_same_shape
 from .._cross.sampling.projection import choose_projections, measure_projections
-from .._sources.aligned import aligned
-from .._sources.base import seed_for, source_levels
+from .._io.registry import as_source, is_tensor
+from .._io.sources.aligned import aligned
+from .._io.sources.base import seed_for, source_levels
 from .base_sampler import BaseSampler
 
 

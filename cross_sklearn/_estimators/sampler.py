@@ -14,17 +14,17 @@ from .._base.extras import require
 from .._base.levels import Levels
 from .._base.rows import extent
 from .._base.types import Array, Seed, Shape
-from .._containers.dispatch import as_source, is_tensor
 from .._cross.sampling.base_design import check_same_shape, with_levels
 from .._cross.sampling.design import CrossDesign
 from .._cross.sampling.measurements import CrossMeasurements, measure, with_labels
 from .._cross.sampling.sizes import resolve_sizes
 from .._cross.sampling.strategies import STRATEGIES, choose_design, suit_to_table
-from .._sources.aligned import aligned
-from .._sources.base import Source, listed_entries, seed_for, source_levels
-from .._sources.memo import KnownSource
-from .._tables.columns import Columns
-from .._tables.labels import decode, encode
+from .._io.registry import as_source, is_tensor
+from .._io.sources.aligned import aligned
+from .._io.sources.base import Source, listed_entries, seed_for, source_levels
+from .._io.sources.memo import KnownSource
+from .._io.tables.columns import Columns
+from .._io.tables.labels import decode, encode
 from .base_sampler import BaseSampler
 from .inputs import (
     Settings,

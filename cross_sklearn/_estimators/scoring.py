@@ -5,8 +5,8 @@ from typing import Any
 
 from sklearn.metrics import get_scorer
 
-from .._containers.dispatch import is_tensor
 from .._cross.sampling.measurements import CrossMeasurements, is_fold
+from .._io.registry import is_tensor
 from .inputs import measured_part, own_or_given, refuse_y
 from .tables import as_table
 

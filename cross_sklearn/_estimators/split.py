@@ -9,13 +9,13 @@ from sklearn.model_selection import BaseCrossValidator
 from .._base.checks import as_generator, check_count, check_positive
 from .._base.rows import distinct_entries
 from .._base.types import Array, Seed
-from .._containers.dispatch import is_tensor
 from .._cross.sampling.base_design import layout_of
 from .._cross.sampling.design import CrossDesign
 from .._cross.sampling.finding import exact_cross
 from .._cross.sampling.folds import sub_cross
 from .._cross.sampling.measurements import CrossMeasurements, is_read_whole
-from .._tables.labels import encode_known, labelled
+from .._io.registry import is_tensor
+from .._io.tables.labels import encode_known, labelled
 
 
 class NoFoldsError(ValueError):

@@ -4,11 +4,11 @@ from typing import Any
 
 from .._base.extras import require
 from .._base.types import Array
-from .._containers.dispatch import as_source
 from .._cross.sampling.problem import known_entries
-from .._sources.base import source_levels
-from .._tables.columns import kind_of_table
-from .._tables.labels import decode
+from .._io.registry import as_source
+from .._io.sources.base import source_levels
+from .._io.tables.columns import kind_of_table
+from .._io.tables.labels import decode
 
 
 def as_table(tensor: Any) -> tuple[Any, Array]:

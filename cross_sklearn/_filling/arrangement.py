@@ -13,8 +13,8 @@ import numpy as np
 
 from .._base.naming import LISTED_INDICES, Naming
 from .._base.types import Array, Shape
-from .._containers.axis import Axis
 from .._inference.plan import MOST_QUANTITIES
+from .._io.axis import Axis
 from .._statistics.axes import Positions
 from .._statistics.bounds import Bounds
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.progress import stage
 from .._base.types import Array, Shape
 from .._base.warn import warn
-from .._containers.blockwise import Blockwise
+from .._io.blocks.blockwise import Blockwise
 from .._statistics.bounds import NOT_GIVEN, Bounds
 
 _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)  # as in SplitMix64

@@ -10,14 +10,14 @@ import numpy as np
 from .._base.progress import stage
 from .._base.rows import Repeats, distinct_entries
 from .._base.types import Array, Shape
-from .._containers.axis import Axis
-from .._containers.blockwise import Blockwise
-from .._containers.variables import Filled
 from .._inference.infer import infer
 from .._inference.observations import Observations
 from .._inference.plan import choose_plan, is_one_piece
 from .._inference.posterior import Posterior
 from .._inference.review import report, review, values_beyond
+from .._io.axis import Axis
+from .._io.blocks.blockwise import Blockwise
+from .._io.variables import Filled
 from .._statistics.bounds import NOT_GIVEN, Bounds
 from .arrangement import Arrangement
 from .counting import Counts, known_entries

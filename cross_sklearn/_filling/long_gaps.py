@@ -12,8 +12,8 @@ from .._base.checks import check_count, is_integer
 from .._base.extras import require
 from .._base.rows import group_rows
 from .._base.types import Array
-from .._containers.axis import Axis, time_axis
-from .._containers.blockwise import Blockwise
+from .._io.axis import Axis, time_axis
+from .._io.blocks.blockwise import Blockwise
 
 _ROUNDING = 1e-6  # seconds, to which times are known
 

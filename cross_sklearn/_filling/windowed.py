@@ -11,8 +11,6 @@ import numpy as np
 from .._base.progress import stage
 from .._base.types import Array, Shape
 from .._base.warn import warn
-from .._containers.axis import Axis
-from .._containers.blockwise import Blockwise
 from .._inference.finishing import with_bounds
 from .._inference.observations import Observations
 from .._inference.review import (
@@ -28,6 +26,8 @@ from .._inference.windows.learning import TREND_SAMPLE, Learnt, learn_tiling
 from .._inference.windows.model import Tiling
 from .._inference.windows.polish import polished_trend
 from .._inference.windows.trend import Trend
+from .._io.axis import Axis
+from .._io.blocks.blockwise import Blockwise
 from .._statistics.bounds import Bounds
 from .._tensor.windows import Windows, box_of
 from .arrangement import Arrangement

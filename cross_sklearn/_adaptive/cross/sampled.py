@@ -13,7 +13,7 @@ from ..._inference.infer import infer
 from ..._inference.observations import Observations
 from ..._inference.plan import low_rank_plan
 from ..._inference.posterior import Posterior
-from ..._sources.selection import Selection
+from ..._io.sources.selection import Selection
 from ..._tensor.algebra import peak, unfold, unit_of
 from ..cleaning import is_suspect, without_faults
 from ..fits import Fit, FormulaFit, refit_low_rank

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.types import Array, Shape
-from ..._sources.selection import all_rows
+from ..._io.sources.selection import all_rows
 from ..._tensor.algebra import peak, unfold, unit_of
 from ..._tensor.spectra import Spectrum, left_singular
 from .layout import Layout

@@ -11,7 +11,7 @@ from ..._base.checks import as_numbers, check_coordinates, check_shape, frozen
 from ..._base.levels import check_levels
 from ..._base.rows import distinct_entries, extent, without
 from ..._base.types import Array, Shape
-from ..._containers.dispatch import as_source
+from ..._io.registry import as_source
 from .base_design import BaseDesign, check_same_shape
 from .finding import find_cross
 from .layout import Layout, through_body

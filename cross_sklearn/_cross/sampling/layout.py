@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.memory import check_fits
 from ..._base.rows import find_keys, row_keys, without
 from ..._base.types import Array, Shape
-from ..._sources.selection import Selection, all_rows
+from ..._io.sources.selection import Selection, all_rows
 
 _ROWS_AT_ONCE = 1 << 16
 

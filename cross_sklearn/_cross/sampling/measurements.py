@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..._base.checks import check_coordinates, check_targets, frozen
 from ..._base.types import Array
-from ..._sources.aligned import aligned
-from ..._sources.base import Source, read, source_levels
+from ..._io.sources.aligned import aligned
+from ..._io.sources.base import Source, read, source_levels
 from .base_design import BaseDesign, check_same_shape, empty_mask, layout_of, with_levels
 from .blocks import Blocks, assemble, from_slots, slot_values
 

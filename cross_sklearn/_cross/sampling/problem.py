@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.memory import check_fits
 from ..._base.rows import Repeats, compact, distinct_entries, extent, row_keys
 from ..._base.types import Array, Shape
-from ..._sources.base import Source, listed_entries, slabs
+from ..._io.sources.base import Source, listed_entries, slabs
 from .base_design import layout_of
 from .blocks import Blocks, from_slots, known_slots, slot_values
 from .design import CrossDesign, find_design

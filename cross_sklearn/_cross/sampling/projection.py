@@ -13,7 +13,7 @@ from ..._base.levels import Levels
 from ..._base.memory import check_fits
 from ..._base.rows import without
 from ..._base.types import Array, Shape
-from ..._sources.base import Source, reduce_slabs, source_levels
+from ..._io.sources.base import Source, reduce_slabs, source_levels
 from ..._tensor.algebra import mode_product, project, unfold
 from ..._tensor.windows import Box
 from .blocks import Blocks

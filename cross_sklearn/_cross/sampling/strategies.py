@@ -7,8 +7,8 @@ import numpy as np
 from ..._base.memory import check_fits
 from ..._base.rows import row_keys, stratified, without
 from ..._base.types import Array, Shape
-from ..._sources.base import Source, read
-from ..._sources.selection import Selection
+from ..._io.sources.base import Source, read
+from ..._io.sources.selection import Selection
 from .base_design import layout_of
 from .design import CrossDesign, find_design
 from .folds import cross_within

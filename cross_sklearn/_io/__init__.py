@@ -1,0 +1,1 @@
+"""The way in and out: arrays, frames and files are opened as variables, and rebuilt in kind."""

@@ -1,0 +1,1 @@
+"""Work on an array block by block, wherever the blocks are."""

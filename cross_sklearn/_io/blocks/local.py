@@ -1,0 +1,125 @@
+"""Blockwise work on this machine: on an array in memory or on disk, in a loop or with joblib."""
+
+import math
+import pickle
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._base.disk import DiskArray
+from ..._base.progress import advance, counted, stage
+from ..._base.types import Array, Shape
+from ..._tensor.evaluate import tile_shape, tiles
+from ..._tensor.tucker import SLAB_SIZE
+from ..._tensor.windows import Box, boxes_of, corner_of
+from ..sources.base import Source, slabs
+from .blockwise import BlockFunction, BoxTask, Result, WindowWork, weighted_results
+
+#: joblib writes a larger array to shared memory once, and sends the workers only its name.
+_SHARED_BYTES = 2**16
+
+
+@dataclass(eq=False)
+class LocalBlocks:
+    """``values`` and a ``mask`` that give boxes of themselves. ``zeros`` makes more of the kind."""
+
+    values: Any
+    mask: Any
+    zeros: Callable[[Shape, Any], Any] = np.zeros
+    n_jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        self.shape: Shape = self.values.shape
+        self.in_memory = isinstance(self.values, np.ndarray)
+        if isinstance(self.mask, np.ndarray):
+            self.mask = np.broadcast_to(self.mask, self.shape)
+
+    def collect(self, function: BlockFunction[Result]) -> list[Result]:
+        """Return the function's result for each block."""
+        return [function(*self._block(box)) for box in boxes_of(self.shape)]
+
+    def map(self, function: BlockFunction[Array]) -> Any:
+        """Return the array whose blocks are the function's results."""
+        result = self.zeros(self.shape, float)
+        for box in boxes_of(self.shape):
+            result[box] = function(*self._block(box))
+        return result
+
+    def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "LocalBlocks":
+        """Return the same values, masked also by a function of blocks that hold a whole axis."""
+        mask = self.zeros(self.shape, bool)
+        grain = tuple(length if mode == axis else 1 for mode, length in enumerate(self.shape))
+        for box in tiles(self.shape, tile_shape(self.shape, SLAB_SIZE, grain)):
+            mask[box] = self.mask[box] & allows(self.values[box])
+        return replace(self, mask=mask)
+
+    def run(self, tasks: Sequence[BoxTask]) -> list[Any]:
+        """Return the result of each of a few tasks."""
+        calls = ((function, self.values[box], corner_of(box)) for function, box in tasks)
+        return list(counted(self._results(calls), len(tasks)))
+
+    def join(self, work: WindowWork) -> tuple[list[Any], list[Any]]:
+        """Return the arrays of some work, and the windows' notes.
+
+        Windows are added up in a fixed order, so the number of workers changes nothing.
+        """
+
+        def selected(box: Box) -> Array:
+            return work.selected(self.values[box], self.mask[box])
+
+        boxes = {position: work.windows.box(position) for position in work.windows.positions()}
+        boxes = {position: box for position, box in boxes.items() if selected(box).any()}
+        sums, notes = [self.zeros(self.shape, float) for _ in range(work.depth)], []
+        packed = np.frombuffer(pickle.dumps(work).ljust(_SHARED_BYTES + 1), np.uint8)
+        calls = ((_solve, packed, at, self.values[box], selected(box)) for at, box in boxes.items())
+        with stage(0.98), closing(self._results(calls)) as results:
+            for (layers, note), box in zip(
+                counted(results, len(boxes)), boxes.values(), strict=True
+            ):
+                notes.append(note)
+                for total, layer in zip(sums, layers, strict=True):
+                    total[box] += layer
+        for box in boxes_of(self.shape):
+            for layer, total in enumerate(sums):
+                total[box] = work.finish(layer, total[box], *self._block(box))
+        return sums, notes
+
+    def _results(self, calls: Iterable[tuple[Any, ...]]) -> Any:
+        """Yield the result of each function and its arguments, of which few are held at a time."""
+        from joblib import Parallel, delayed
+
+        parallel = Parallel(
+            self.n_jobs, return_as="generator", batch_size=1, max_nbytes=_SHARED_BYTES
+        )
+        return parallel(delayed(function)(*arguments) for function, *arguments in calls)
+
+    def _block(self, box: Box) -> tuple[Array, Array, Shape]:
+        return self.values[box], self.mask[box], corner_of(box)
+
+
+def _solve(packed: Array, position: Shape, values: Array, selected: Array) -> tuple[Array, Any]:
+    return weighted_results(pickle.loads(packed.data), position, values, selected)
+
+
+@contextmanager
+def on_disk(source: Source, folder: Path, n_jobs: int | None) -> Iterator[LocalBlocks]:
+    """Yield a source's values in a scratch file, beside which the results will lie.
+
+    So the source is decoded once, in its own order, however its chunks lie to the windows.
+    """
+    with ExitStack() as files:
+
+        def zeros(shape: Shape, dtype: Any) -> DiskArray:
+            return DiskArray(files.enter_context(tempfile.TemporaryFile(dir=folder)), shape, dtype)
+
+        values, left = zeros(source.shape, float), math.prod(source.shape)
+        for box, slab in slabs(source):
+            values[box] = slab
+            advance(slab.size / left)
+            left -= slab.size
+        yield LocalBlocks(values, np.array(True), zeros, n_jobs)

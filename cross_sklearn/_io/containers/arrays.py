@@ -1,0 +1,131 @@
+"""Opening paths, NumPy arrays, and the objects of the libraries that read files."""
+
+import functools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._base.checks import as_numbers, check_values, is_integer
+from ..._base.extras import comes_from
+from ..._base.warn import warn
+from ..._tensor.tucker import TuckerTensor
+from ..cf.decoding import packing_of
+from ..formats.hdf5 import check_filters, holds_numbers, mapped_dataset, walk
+from ..formats.members import Member, pick_member, refusal
+from ..formats.nifti import image_source
+from ..formats.table import find_array
+from ..formats.tiff import tiff_members
+from ..formats.zarr_stores import ZarrSource
+from ..sources.arrays import ArraySource, SlicedSource, TuckerSource
+from ..sources.base import Source
+from ..sources.memo import KnownSource
+
+
+def open_source(obj: Any, name: str | None = None) -> Source:
+    """Return the source of a path, an array, or the array ``name`` of an open file or group."""
+    if isinstance(obj, str | os.PathLike):
+        return find_array(obj, name)[1].open()
+    if _is_group(obj):
+        members = _members(obj)
+        return members[pick_member(members, name, f"The {type(obj).__name__}")].open()
+    refuse_name(name)
+    if isinstance(obj, Source):
+        return obj
+    if isinstance(obj, TuckerTensor):
+        return TuckerSource(obj)
+    if scipy.sparse.issparse(obj):
+        return _sparse_source(obj)
+    if comes_from(obj, "nibabel"):
+        return image_source(getattr(obj, "dataobj", obj))
+    if isinstance(obj, np.ndarray) and obj.dtype != object:
+        return ArraySource(np.asarray(obj) if isinstance(obj, np.matrix) else obj)
+    if isinstance(obj, list | tuple | np.ndarray):
+        return ArraySource(as_numbers(obj, "The tensor"))
+    return _lazy_source(obj)
+
+
+def refuse_name(name: str | None) -> None:
+    """Refuse the name of an array, where the object is a single array."""
+    if name is not None:
+        raise ValueError("name= picks an array from a file, group or dataset, so leave it out.")
+
+
+def _is_group(obj: Any) -> bool:
+    if comes_from(obj, "zarr") or comes_from(obj, "netCDF4"):
+        return not hasattr(obj, "shape")
+    if comes_from(obj, "tifffile"):
+        return hasattr(obj, "series")
+    return isinstance(obj, Mapping) and not isinstance(obj, dict)
+
+
+def _members(holder: Any) -> dict[str, Member]:
+    """List the arrays of a file or group that its own library has opened."""
+    if comes_from(holder, "tifffile"):
+        return tiff_members(Path(holder.filehandle.path))
+    if comes_from(holder, "h5py"):
+        arrays = {
+            name: node for name, _, node in walk(holder) if node is None or holds_numbers(node)
+        }
+    elif comes_from(holder, "zarr"):
+        arrays = dict(holder.members(max_depth=None))
+    else:
+        arrays = dict(getattr(holder, "variables", holder))
+    return {
+        key: Member(None, refusal(f"The link {key!r} leads nowhere."))
+        if array is None
+        else Member(
+            array.shape,
+            functools.partial(open_source, array),
+            identity=array.id if comes_from(array, "h5py") else None,
+        )
+        for key, array in arrays.items()
+        if array is None or getattr(getattr(array, "dtype", None), "kind", "O") in "biufc"
+    }
+
+
+def _sparse_source(array: Any) -> Source:
+    """Return the stored entries, zeros too. One that is stored twice is their sum, as in SciPy."""
+    stored = array.tocoo(copy=True)
+    stored.sum_duplicates()
+    values = check_values(stored.data, "The sparse array", allow_nan=True)
+    return KnownSource(np.column_stack(stored.coords).astype(np.int64), values, array.shape)
+
+
+def _lazy_source(obj: Any) -> Source:
+    sliceable = all(hasattr(obj, part) for part in ("shape", "dtype", "__getitem__"))
+    if not sliceable:
+        raise TypeError(
+            f"Cannot read a tensor from {type(obj).__name__}. Give an array or a file's "
+            "path, or wrap a function as FunctionTensor(func, shape)."
+        )
+    is_dataset = comes_from(obj, "h5py") and hasattr(obj, "file")
+    if (is_dataset or comes_from(obj, "zarr")) and (packing := packing_of(obj.attrs)):
+        warn(
+            f"The array has the attributes {', '.join(packing)}, but is read as its library gives "
+            "it, without them. To apply them, pass the file's path, or open it with xarray."
+        )
+    if comes_from(obj, "zarr"):
+        return ZarrSource(obj)
+    if is_dataset:
+        check_filters(obj, obj.file.filename)
+        if (mapped := mapped_dataset(obj)) is not None:
+            return ArraySource(mapped)
+    if not isinstance(obj.dtype, np.dtype):
+        return ArraySource(as_numbers(obj, "The tensor"))
+    chunks = getattr(obj, "chunks", None)
+    return SlicedSource(obj, tuple(chunks) if chunks and all(map(is_integer, chunks)) else None)
+
+
+def holds_tensor(obj: Any) -> bool:
+    """Tell a tensor from a table of coordinates, which has two axes."""
+    if isinstance(obj, Source | TuckerTensor | str | os.PathLike):
+        return True
+    if comes_from(obj, "nibabel") or _is_group(obj) or scipy.sparse.issparse(obj):
+        return True
+    if isinstance(obj, list | tuple):
+        return len(obj) > 0 and np.ndim(obj[0]) >= 2
+    return len(getattr(obj, "shape", ())) >= 3

@@ -1,0 +1,109 @@
+"""xarray's Dataset, whose variables are filled one by one."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._base.extras import comes_from, require
+from ..._base.warn import warn
+from ..cf.roles import holds_classes, named_in
+from ..formats.members import Member, has_two_axes, members_to_fill, pick_member
+from ..sources.base import Source
+from .base import Container
+from .one_series import OneSeries
+from .xarrays import XarrayArray
+
+
+class XarrayDataset(Container):
+    """The variables that hold quantities are its parts. The others come back untouched."""
+
+    @staticmethod
+    def handles(data: Any) -> bool:
+        """Tell whether this adapter is the one for an object."""
+        return comes_from(data, "xarray") and hasattr(data, "data_vars")
+
+    def open(self, name: str | None = None) -> Source:
+        """Return the values of the variable ``name``, or of the only one that can be a tensor."""
+        return self._members[pick_member(self._members, name, self._title)].open()
+
+    def parts(self) -> dict[Any, Container]:
+        """Return the variables that may have gaps to fill."""
+        names = {str(name): name for name in self.data.data_vars}
+        arrays = (self.data[names[key]] for key in members_to_fill(self._members, self._title))
+        return {a.name: (OneSeries if a.ndim == 1 else XarrayArray)(a) for a in arrays}
+
+    def mask_for(self, name: Any, where: Any) -> Any:
+        """Return a variable's share of a mask.
+
+        A Dataset has a mask for each variable. A plain array lies over the last dimensions of the
+        first variable that it fits. Along a dimension that a variable lacks, one True is enough.
+        """
+        if self.handles(where):
+            if name not in where:
+                raise ValueError("where is a Dataset that lacks this variable. Add it.")
+            where = where[name]
+        if not hasattr(where, "dims"):
+            where = self._labelled(where)
+        if not hasattr(where, "dims") or not set(where.dims) <= set(self.data.dims):
+            return where  # the variable will say why it does not fit
+        absent = dims_to_reduce(where.dims, self.data[name].dims)
+        return where.any(absent) if absent else where
+
+    def _labelled(self, where: Any) -> Any:
+        shape = np.shape(where)
+        for part in sorted(self.parts().values(), key=lambda part: -part.data.ndim):
+            axes = list(zip(part.data.dims[::-1], part.data.shape[::-1], shape[::-1], strict=False))
+            if len(axes) == len(shape) and all(given in (1, own) for _, own, given in axes):
+                flags = where if hasattr(where, "chunks") else Container(where).as_mask()
+                mask = require("xarray", "xarray").DataArray(flags, dims=[a[0] for a in axes[::-1]])
+                return mask.squeeze([dim for dim, _, given in axes if given == 1])
+        return where
+
+    def join(self, parts: dict[Any, Any], are_error_bars: bool) -> Any:
+        """Return the dataset with other values in some variables.
+
+        Error bars keep their variables' names as keys. Maps that have no bars are left out, since
+        they would pass for some, unless an attribute names them.
+        """
+        joined = self.data.assign(parts)
+        if not are_error_bars:
+            return joined
+        kept = {*parts, *_named(joined[list(parts)]), *_named(joined.coords.to_dataset())}
+        maps = [name for name, array in joined.data_vars.items() if has_two_axes(array.shape)]
+        return joined.drop_vars([name for name in maps if name not in kept])
+
+    @property
+    def _title(self) -> str:
+        return f"The {type(self.data).__name__}"
+
+    @cached_property
+    def _members(self) -> dict[str, Member]:
+        named = _named(self.data)
+        return {
+            str(key): Member(
+                array.shape,
+                XarrayArray(array).open,
+                minor=key in named or holds_classes(array.dtype, array.attrs),
+            )
+            for key, array in self.data.data_vars.items()
+            if array.dtype.kind in "biufc"
+        }
+
+
+def dims_to_reduce(of_mask: Sequence[Any], of_variable: Sequence[Any]) -> list[Any]:
+    """Return the dimensions of a mask that a variable lacks. Warn if it lies on another grid."""
+    absent = [dim for dim in of_mask if dim not in of_variable]
+    if absent and not set(of_variable) <= set(of_mask):
+        warn(
+            f"The mask lies over {tuple(of_mask)} and the data over {tuple(of_variable)}, so the "
+            f"mask has no effect along {absent}. If those are the same axes, name them alike."
+        )
+    return absent
+
+
+def _named(dataset: Any) -> set[str]:
+    """Return the variables that others refer to. xarray moves some attributes to the encoding."""
+    variables = dataset.variables.items()
+    return {n for key, v in variables for n in named_in(v.encoding | v.attrs) if n != key}

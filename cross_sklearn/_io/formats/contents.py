@@ -1,0 +1,200 @@
+"""What a file holds, in one form for all formats, so that a result can be written in kind."""
+
+import functools
+import posixpath
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array, Shape
+from ..._tensor.windows import Box
+from ..cf.decoding import Packing, without
+from ..cf.roles import REFERENCES, holds_classes, named_in
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An array as it is stored: ``read`` gives a box of its numbers, with any packing left on.
+
+    ``dims`` is empty, or has "" for an axis without a name. ``name`` is what the array is called
+    on its own, where its path does not say. ``scales`` are the paths of HDF5's dimension scales.
+    ``storage`` may hold ``chunks``, arguments for the ``netcdf`` library, and ``zarr``'s codecs.
+    ``tiff`` holds arguments for tifffile's writer.
+    In an output, a computed array is the ``result_of`` the input's variable at that path.
+    """
+
+    shape: Shape
+    packing: Packing
+    read: Callable[[Box], Array]
+    dims: tuple[str, ...] = ()
+    name: str = ""
+    scales: tuple[str, ...] = ()
+    storage: dict[str, Any] = field(default_factory=dict)
+    nifti_header: bytes = b""
+    nifti_extensions: tuple[tuple[int, bytes], ...] = ()
+    tiff: dict[str, Any] = field(default_factory=dict)
+    result_of: str | None = None
+
+    @classmethod
+    def of(cls, values: Array, dims: Any = (), attrs: Any = None, **others: Any) -> "Variable":
+        """Wrap an array in memory."""
+        packing = Packing(values.dtype, attrs or {})
+        return cls(
+            values.shape, packing, lambda box: np.asarray(values[box]), tuple(dims), **others
+        )
+
+    @classmethod
+    def loaded_by(
+        cls, load: Callable[[], Array], shape: Shape, packing: Packing, **others: Any
+    ) -> "Variable":
+        """Wrap an array that can only be read whole. That happens once, when it is first needed."""
+        values = functools.cache(load)
+        return cls(shape, packing, lambda box: np.asarray(values()[box]), **others)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The stored type."""
+        return self.packing.dtype
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """A copy of the attributes, any packing among them."""
+        return dict(self.packing.attrs)
+
+    def with_attrs(self, attrs: dict[str, Any]) -> "Variable":
+        """Return the same numbers with other attributes."""
+        return replace(self, packing=replace(self.packing, attrs=attrs))
+
+    def whole(self) -> Array:
+        """Return all the stored numbers."""
+        return np.asarray(self.read(tuple(slice(0, length) for length in self.shape)))
+
+    def as_text(self) -> "Variable":
+        """Return text as strings of Unicode. NetCDF's characters are joined along the last axis."""
+        if self.dtype.kind not in "SUOT":
+            return self
+        texts, dims = self.whole(), self.dims
+        if self.dtype == "S1" and self.shape and self.shape[-1]:
+            texts, dims = np.ascontiguousarray(texts).view(f"S{self.shape[-1]}")[..., 0], dims[:-1]
+        texts = np.array([as_string(text) for text in texts.flat], str).reshape(texts.shape)
+        attrs = without(self.attrs, ("_FillValue", "_Encoding"))
+        return Variable.of(texts, dims, attrs, name=self.name)
+
+
+def as_string(text: Any) -> str:
+    """Return bytes as text: UTF-8 if they are that, and else Latin-1, which loses none of them."""
+    if not isinstance(text, bytes):
+        return str(text)
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """The ``variables`` and the attributes of the ``groups``, by their paths. The root is "".
+
+    ``unlimited`` names the dimensions that can grow. ``unread`` describes what else the file holds.
+    """
+
+    variables: dict[str, Variable] = field(default_factory=dict)
+    groups: dict[str, dict[str, Any]] = field(default_factory=dict)
+    unlimited: frozenset[str] = frozenset()
+    unread: tuple[str, ...] = ()
+
+    @property
+    def results(self) -> list[str]:
+        """The paths of the computed arrays."""
+        return [path for path, v in self.variables.items() if v.result_of is not None]
+
+    def find(self, name: str, beside: str) -> str | None:
+        """Return the path of the variable that another one means by a name.
+
+        As CF says, that is a path, or the nearest such name in its group and those above it.
+        """
+        for group in groups_above(beside):
+            path = posixpath.normpath(posixpath.join("/", group, name)).lstrip("/")
+            if path and path in self.variables:
+                return path
+        return None
+
+    def name_of(self, path: str) -> str:
+        """Return what a variable is called outside its group."""
+        return self.variables[path].name or posixpath.basename(path) or "data"
+
+    def companions(self, paths: Collection[str]) -> list[str]:
+        """Return the coordinates of some variables, those that their attributes name, and so on."""
+        found = list(paths)
+        for path in found:
+            found += [other for other in self._referred(path) if other not in found]
+        return found[len(paths) :]
+
+    def _referred(self, path: str) -> list[str]:
+        variable = self.variables[path]
+        names = [*variable.dims, *variable.scales, *named_in(variable.packing.attrs)]
+        found = (self.find(name, path) for name in names if name)
+        return list(dict.fromkeys(other for other in found if other not in (None, path) and other))
+
+    def describing(self) -> set[str]:
+        """Return the variables that hold no quantity of their own: coordinates, flags and such."""
+        found = {other for path in self.variables for other in self._referred(path)}
+        for group, attrs in self.groups.items():
+            found |= {self.find(name, f"{group}/") or "/" for name in named_in(attrs)}
+        return found | {
+            path
+            for path, variable in self.variables.items()
+            if holds_classes(variable.dtype, variable.packing.attrs)
+            or variable.dims[:1] == (posixpath.basename(path) or None,)
+        }
+
+    def around(self, paths: Collection[str]) -> "Contents":
+        """Return only some variables and their companions. From one group, they go to the root."""
+        kept = {path: self.variables[path] for path in [*paths, *self.companions(paths)]}
+        above = [group for path in kept for group in groups_above(path)]
+        groups = {group: attrs for group, attrs in self.groups.items() if group in above}
+        names = {path: self.name_of(path) for path in kept}
+        for path in paths:  # a variable with the name of a dimension would pass for its coordinate
+            names[path] += "_values" * (names[path] in kept[path].dims)
+        if len(set(map(posixpath.dirname, paths))) > 1 or len(set(names.values())) < len(kept):
+            return replace(self, variables=kept, groups=groups)
+        attrs: dict[str, Any] = {}
+        for group in reversed(list(groups_above(next(iter(paths))))):
+            attrs |= groups.get(group, {})
+        attrs.pop("coordinates", None)  # it lists those that belong to no variable
+        flat = {names[path]: _without_paths(variable) for path, variable in kept.items()}
+        return replace(self, variables=flat, groups={"": attrs} if self.groups else {})
+
+    def with_named_dims(self) -> "Contents":
+        """Name each axis that has no name by its number.
+
+        A name that the group has already given to an axis of another length gets the length added.
+        """
+        lengths, variables = dict[tuple[str, str], int](), {}
+        for path in dict.fromkeys([*self.results, *self.variables]):
+            variable, dims = self.variables[path], []
+            for number, length in enumerate(variable.shape):
+                given = variable.dims[number] if variable.dims else ""
+                dim, group = given or f"dim_{number}", posixpath.dirname(path) if given else ""
+                dims.append(
+                    dim if lengths.setdefault((group, dim), length) == length else f"{dim}_{length}"
+                )
+            variables[path] = replace(variable, dims=tuple(dims))
+        return replace(self, variables=self.variables | variables)
+
+
+def groups_above(path: str) -> Iterator[str]:
+    """Yield the group of a variable, and each one above it up to the root."""
+    while path := posixpath.dirname(path.lstrip("/")):
+        yield path
+    yield ""
+
+
+def _without_paths(variable: Variable) -> Variable:
+    attrs = variable.attrs
+    for key in (key for key in REFERENCES if isinstance(attrs.get(key), str)):
+        attrs[key] = re.sub(r"\S*/", "", attrs[key])
+    return replace(variable.with_attrs(attrs), name="", scales=())

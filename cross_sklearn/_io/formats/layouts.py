@@ -1,0 +1,41 @@
+"""Which variables an output file has, and which of them are results."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..cf.decoding import PACKING, Packing, without
+from ..cf.encoding import attrs_of_error_bars
+from .contents import Contents
+
+_GDAL_METADATA = 42112  # its offset and its bands' names are those of the values
+
+
+def layout_of_results(contents: Contents, origins: Mapping[str, str], whole: bool) -> Contents:
+    """Mark some variables as results, each of its own values or of those that it links to.
+
+    Unless the ``whole`` file is wanted, keep only what they need.
+    """
+    marked = {path: replace(contents.variables[path], result_of=origins[path]) for path in origins}
+    layout = replace(contents, variables=contents.variables | marked)
+    return layout if whole else layout.around(origins)
+
+
+def layout_of_error_bars(contents: Contents, paths: Sequence[str]) -> Contents:
+    """Return a variable ``NAME_std`` for each of some variables, with the coordinates."""
+    bars = {}
+    for path in paths:
+        variable, name = contents.variables[path], contents.name_of(path)
+        kind = "float32" if variable.packing.is_single_precision else "float64"
+        is_described = variable.dims or without(variable.attrs, PACKING)
+        attrs = attrs_of_error_bars(variable.attrs, name) if is_described else {}
+        tags = [tag for tag in variable.tiff.get("extratags", ()) if tag[0] != _GDAL_METADATA]
+        bars[f"{path or name}_std"] = replace(
+            variable,
+            packing=Packing(np.dtype(kind), attrs),
+            name=f"{name}_std",
+            tiff=variable.tiff | ({"extratags": tags} if "extratags" in variable.tiff else {}),
+            result_of=path,
+        )
+    return replace(contents, variables=contents.variables | bars, unread=()).around(list(bars))

@@ -1,1 +1,0 @@
-"""The saved format, and writing dense files."""

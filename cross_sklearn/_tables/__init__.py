@@ -1,1 +1,0 @@
-"""Labels to positions and back, and reading and writing sheets."""
