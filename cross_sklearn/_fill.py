@@ -3,12 +3,12 @@
 from typing import Any
 
 from ._base.checks import as_generator, is_integer
-from ._base.progress import counted, showing_progress
+from ._base.progress import counted, showing_progress, stage
 from ._base.types import Seed
 from ._base.warn import concerning
 from ._filling.counting import is_worth_filling
 from ._filling.filling import fill_blocks
-from ._io.variables import Variables
+from ._io.registry import Opened
 from ._statistics.bounds import Bounds
 
 
@@ -89,15 +89,15 @@ def fill(
     """
     if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, got {n_jobs!r}.")
-    opened, results = Variables(data, where, n_jobs), {}
-    limits = Bounds.of_variables(bounds, opened.quantity_names)
+    opened, results = Opened(data), {}
+    names = {name: variable.quantity_names() for name, variable in opened.variables.items()}
+    limits, is_alone = Bounds.of_variables(bounds, names), len(names) == 1
     with showing_progress(progress):
-        for name in counted(limits, len(limits)):
-            with concerning(name if len(limits) > 1 else None):
-                blocks, axes, holds_floats = opened.read(name)
-                if len(limits) == 1 or is_worth_filling(blocks, return_std and holds_floats):
-                    rng = as_generator(random_state)
-                    results[name] = fill_blocks(
-                        blocks, axes, return_std, rng, limits[name], max_gap
-                    )
+        for name, variable in counted(opened.variables.items(), len(names)):
+            with concerning(None if is_alone else name):
+                with stage(0.02):
+                    blocks, axes = opened.read(name, where, n_jobs)
+                if is_alone or is_worth_filling(blocks, return_std and variable.holds_floats()):
+                    settings = return_std, as_generator(random_state), limits[name], max_gap
+                    results[name] = fill_blocks(blocks, axes, *settings)
     return opened.rebuild(results, return_std)

@@ -386,7 +386,7 @@ def test_what_a_format_cannot_hold_is_named(run, line, lost):
 
 def test_an_unforeseen_error_is_one_line(run, monkeypatch):
     sea().to_netcdf("a.nc")
-    monkeypatch.setattr("cross_sklearn._io.formats.writing.write_netcdf", lambda *_: {}["key"])
+    monkeypatch.setattr("cross_sklearn._io.formats.netcdf._write_variable", lambda *_: {}["key"])
     assert run("fill a.nc -o b.nc --where mask=0")[::2] == (
         1,
         "cross-sklearn: error: a.nc: KeyError: 'key'\n",

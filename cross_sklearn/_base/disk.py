@@ -2,12 +2,18 @@
 
 import math
 import os
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from .types import Array, Shape
+
+#: What makes an array of zeros, given its shape and type.
+Zeros = Callable[[Shape, Any], Any]
 
 _MAPPED_BYTES = 2**24  # of the file at a time, or one slice of the first axis if that is more
 
@@ -44,3 +50,12 @@ class DiskArray:
         for first in range(start, stop, step):
             shape = (min(step, stop - first), *self.shape[1:])
             yield np.memmap(self._file, self.dtype, "r+", first * self._slice_bytes, shape)
+
+
+@contextmanager
+def scratch_arrays(folder: Path) -> Iterator[Zeros]:
+    """Yield a function that makes such arrays in a folder. They last as long as the block."""
+    with ExitStack() as files:
+        yield lambda *form: DiskArray(
+            files.enter_context(tempfile.TemporaryFile(dir=folder)), *form
+        )

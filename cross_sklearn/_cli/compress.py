@@ -14,7 +14,8 @@ from .._base.extras import require
 from .._base.files import describe_error, file_ending
 from .._base.warn import warn
 from .._compress import compress, describe_missable
-from .._io.formats.table import find_array
+from .._io.containers.files import File
+from .._io.formats.members import pick_member
 from .._io.saved.archive import write_archive
 from .._io.saved.compact import compact
 from .._io.saved.notes import description_to_arrays
@@ -102,14 +103,14 @@ def _attempt(path: Path, target: Path, arguments: argparse.Namespace, progress: 
 
 
 def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, progress: bool) -> str:
-    key, member = find_array(path, arguments.name)
-    source = WatchedSource(member.open())
+    key = pick_member((file := File(path)).members, arguments.name, path)
+    source = WatchedSource(file.open(arguments.name))
     # Only an output that exists can be one of the inputs.
     check_output(target, arguments.force, *(arguments.inputs if target.exists() else ()))
     settings = {"tol": arguments.tol, "random_state": arguments.seed, "progress": progress}
     result = compress(source, arguments.budget, **settings)
     notes = {"n_reads": result.n_reads, "error_estimate": result.error_estimate}
-    notes |= description_to_arrays(member.contents(), key, source.limits)  # type: ignore[arg-type]
+    notes |= description_to_arrays(file.contents, key, source.limits)  # type: ignore[arg-type]
     stored = compact(result.tensor, notes, arguments.tol, arguments.size)
     write_archive(target, stored.arrays)
     before, after = _size_on_disk(path), _size_on_disk(target)

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from .._base.files import file_ending
 from .._cross.sampling.design import CrossDesign
+from .._io.containers.files import File
 from .._io.formats.layouts import layout_of_results
 from .._io.formats.members import has_two_axes
 from .._io.formats.numpy_files import is_saved_object
-from .._io.formats.table import list_arrays
-from .._io.formats.writing import holds_several, write_dense
+from .._io.formats.table import format_to_write
+from .._io.formats.writing import encoded, write_arrays
 from .._io.registry import as_source
 from .._io.saved.notes import description_from_arrays
 from .._save import load_with_arrays
@@ -30,8 +31,8 @@ def run_expand(arguments: argparse.Namespace) -> int:
     if not isinstance(tensor, TuckerTensor):
         raise ValueError(f"{arguments.input} holds a {type(tensor).__name__}, not a Tucker tensor.")
     output, is_original = arguments.output, arguments.dtype == "original"
-    contents, limits = description_from_arrays(arrays, tensor, holds_several(output))
-    layout = layout_of_results(contents, {"": ""}, whole=False)
+    contents, limits = description_from_arrays(arrays, tensor, format_to_write(output).labelled)
+    layout = layout_of_results(contents, {"": ""}).around([""])
     check_output(output, arguments.force, arguments.input, contents=layout)
     if is_original and limits is None:
         raise ValueError(
@@ -39,10 +40,10 @@ def run_expand(arguments: argparse.Namespace) -> int:
             "or compress the input again."
         )
     limits = limits if is_original else None
-    kinds, notes = write_dense(output, layout, {"": tensor}, arguments.dtype, limits)
-    for text in notes:
-        complain("note", f"{output}: {text}")
-    print(f"{arguments.input} -> {output}: shape {tensor.shape}, {kinds['']}")
+    layout, notes = encoded(output, layout, {"": tensor}, arguments.dtype, limits)
+    for text in notes + write_arrays({output: layout}):
+        complain("note", text)
+    print(f"{arguments.input} -> {output}: shape {tensor.shape}, {layout.the_result.dtype}")
     return 0
 
 
@@ -63,7 +64,7 @@ def _describe(path: Path, name: str | None) -> str:
         try:
             shape = as_source(path, name=name).shape
         except ValueError:
-            shapes = {k: m.shape for k, m in list_arrays(path).items() if m.shape}
+            shapes = {k: m.shape for k, m in File(path).members.items() if m.shape}
             if name is not None or sum(map(has_two_axes, shapes.values())) < 2:
                 raise
             return "; ".join(f"{key} of shape {shape}" for key, shape in shapes.items())

@@ -16,8 +16,7 @@ from .._inference.plan import choose_plan, is_one_piece
 from .._inference.posterior import Posterior
 from .._inference.review import report, review, values_beyond
 from .._io.axis import Axis
-from .._io.blocks.blockwise import Blockwise
-from .._io.variables import Filled
+from .._io.blocks.blockwise import Blockwise, Filled
 from .._statistics.bounds import NOT_GIVEN, Bounds
 from .arrangement import Arrangement
 from .counting import Counts, known_entries

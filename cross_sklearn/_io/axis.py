@@ -10,6 +10,7 @@ from .._base.labels import is_dated
 from .._base.levels import Levels
 from .._base.naming import title_of
 from .._base.types import Array, Shape
+from .._base.warn import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,17 @@ def axes_of_levels(shape: Shape, levels: Levels | None) -> list[Axis]:
 def time_axis(axes: Sequence[Axis]) -> int:
     """Return the number of the axis of time: the one of dates, or else the first."""
     return next((k for k, axis in enumerate(axes) if axis.is_dated), 0)
+
+
+def dims_to_reduce(of_mask: Sequence[Any], of_variable: Sequence[Any]) -> list[Any]:
+    """Return the dimensions of a mask that a variable lacks. Warn if it lies on another grid."""
+    absent = [dim for dim in of_mask if dim not in of_variable]
+    if absent and not set(of_variable) <= set(of_mask):
+        warn(
+            f"The mask lies over {tuple(of_mask)} and the data over {tuple(of_variable)}, so the "
+            f"mask has no effect along {absent}. If those are the same axes, name them alike."
+        )
+    return absent
 
 
 def names_among(labels: list[Any]) -> list[str] | None:

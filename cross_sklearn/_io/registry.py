@@ -2,31 +2,79 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._base.levels import check_levels
+from .._base.types import Shape
 from .._tensor.tucker import TuckerTensor
+from .axis import Axis
+from .blocks.blockwise import Blockwise, Filled
 from .containers.base import Container
 from .containers.dask_arrays import DaskArray
 from .containers.datasets import XarrayDataset
-from .containers.frame_values import PandasValues, PolarsValues
-from .containers.frames import PandasFrame, PolarsFrame
+from .containers.files import File
 from .containers.long_series import LongSeries
 from .containers.one_series import OneSeries
+from .containers.pandas_frames import PandasFrame
+from .containers.polars_frames import PolarsFrame
 from .containers.xarrays import XarrayArray
 from .sources.aligned import aligned
 from .sources.base import Source, source_levels, with_levels
 
-_ADAPTERS = (PandasFrame, LongSeries, PolarsFrame, XarrayDataset, XarrayArray, DaskArray, Container)
+_ADAPTERS = (
+    *(File, PandasFrame, LongSeries, PolarsFrame),
+    *(XarrayDataset, XarrayArray, DaskArray, Container),
+)
 
 
 def container_of(data: Any) -> Container:
     """Return an object in the first adapter that handles it."""
+    if isinstance(data, Container):
+        return data
     return next(adapter for adapter in _ADAPTERS if adapter.handles(data))(data)
 
 
-def container_to_fill(data: Any) -> Container:
-    """Do the same for ``fill``, which also takes one series, and frames with dates or text."""
-    adapters = (OneSeries, PandasValues, PolarsValues, *_ADAPTERS)
-    return next(adapter for adapter in adapters if adapter.handles(data))(data)
+class Opened:
+    """The variables of any object, to be read one by one, and the way back to one of its kind."""
+
+    def __init__(self, data: Any) -> None:
+        self._container = container_of(data)
+        #: Each variable by its name, or the whole under None.
+        self.variables = {
+            name: OneSeries(part.data) if OneSeries.handles(part.data) else part
+            for name, part in self._container.variables().items()
+        }
+
+    def read(self, name: Any, where: Any, n_jobs: int | None) -> tuple[Blockwise, list[Axis]]:
+        """Return a variable's values with its share of the mask ``where``, and its axes."""
+        source = (variable := self.variables[name]).values()
+        given = True if where is None else self._container.mask_for(name, where)
+        mask = _checked_mask(variable.align(container_of(given)), source.shape)
+        return variable.blockwise(source, mask, n_jobs), variable.axes(source)
+
+    def rebuild(self, results: dict[Any, Filled], with_bars: bool) -> Any:
+        """Return an object like the data with these results, and if asked, one of error bars."""
+        rebuilt = {
+            name: Filled([*map(self.variables[name].rebuild, arrays, (False, True))], gaps)
+            for name, (arrays, gaps) in results.items()
+        }
+        filled = self._container.join(rebuilt, 0)
+        return (filled, self._container.join(rebuilt, 1)) if with_bars else filled
+
+
+def _checked_mask(mask: Any, shape: Shape) -> Any:
+    if mask.dtype != bool and not (mask.dtype.kind in "iuf" and ((mask == 0) | (mask == 1)).all()):
+        raise TypeError(
+            f"where must hold True and False, or 1 and 0, but has other values (or NaN) of dtype "
+            f"{mask.dtype}. Make it a comparison, such as mask == 1."
+        )
+    try:
+        np.broadcast_to(np.broadcast_to(True, mask.shape), shape)
+    except ValueError:
+        raise ValueError(
+            f"where has shape {mask.shape}, which does not broadcast to the data's shape {shape}."
+        ) from None
+    return mask.astype(bool, copy=False)
 
 
 def as_source(obj: Any, *, name: str | None = None) -> Source:

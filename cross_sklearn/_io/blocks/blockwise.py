@@ -1,7 +1,7 @@
 """Work on an array that goes block by block, so that it can run where the blocks are."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,13 @@ Result = TypeVar("Result")
 BlockFunction = Callable[[Array, Array, Shape], Result]
 #: A function of the values and the first coordinates of a box, with that box.
 BoxTask = tuple[Callable[[Array, Shape], Any], Box]
+
+
+class Filled(NamedTuple):
+    """A filled array, then its error bars if they were asked for, and the number of gaps filled."""
+
+    arrays: list[Any]
+    gaps: int
 
 
 class WindowWork(Protocol):

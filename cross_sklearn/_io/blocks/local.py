@@ -1,23 +1,19 @@
 """Blockwise work on this machine: on an array in memory or on disk, in a loop or with joblib."""
 
-import math
 import pickle
-import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._base.disk import DiskArray
-from ..._base.progress import advance, counted, stage
+from ..._base.disk import Zeros
+from ..._base.progress import counted, stage
 from ..._base.types import Array, Shape
 from ..._tensor.evaluate import tile_shape, tiles
 from ..._tensor.tucker import SLAB_SIZE
 from ..._tensor.windows import Box, boxes_of, corner_of
-from ..sources.base import Source, slabs
 from .blockwise import BlockFunction, BoxTask, Result, WindowWork, weighted_results
 
 #: joblib writes a larger array to shared memory once, and sends the workers only its name.
@@ -30,7 +26,7 @@ class LocalBlocks:
 
     values: Any
     mask: Any
-    zeros: Callable[[Shape, Any], Any] = np.zeros
+    zeros: Zeros = np.zeros
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:
@@ -104,22 +100,3 @@ class LocalBlocks:
 
 def _solve(packed: Array, position: Shape, values: Array, selected: Array) -> tuple[Array, Any]:
     return weighted_results(pickle.loads(packed.data), position, values, selected)
-
-
-@contextmanager
-def on_disk(source: Source, folder: Path, n_jobs: int | None) -> Iterator[LocalBlocks]:
-    """Yield a source's values in a scratch file, beside which the results will lie.
-
-    So the source is decoded once, in its own order, however its chunks lie to the windows.
-    """
-    with ExitStack() as files:
-
-        def zeros(shape: Shape, dtype: Any) -> DiskArray:
-            return DiskArray(files.enter_context(tempfile.TemporaryFile(dir=folder)), shape, dtype)
-
-        values, left = zeros(source.shape, float), math.prod(source.shape)
-        for box, slab in slabs(source):
-            values[box] = slab
-            advance(slab.size / left)
-            left -= slab.size
-        yield LocalBlocks(values, np.array(True), zeros, n_jobs)

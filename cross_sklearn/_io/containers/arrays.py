@@ -1,7 +1,6 @@
-"""Opening paths, NumPy arrays, and the objects of the libraries that read files."""
+"""Opening NumPy arrays, and the objects of the libraries that read files."""
 
 import functools
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,9 @@ from ..._base.warn import warn
 from ..._tensor.tucker import TuckerTensor
 from ..cf.decoding import packing_of
 from ..formats.hdf5 import check_filters, holds_numbers, mapped_dataset, walk
-from ..formats.members import Member, pick_member, refusal
+from ..formats.members import Member, members_of, pick_member
 from ..formats.nifti import image_source
-from ..formats.table import find_array
-from ..formats.tiff import tiff_members
+from ..formats.tiff import read_tiff
 from ..formats.zarr_stores import ZarrSource
 from ..sources.arrays import ArraySource, SlicedSource, TuckerSource
 from ..sources.base import Source
@@ -26,9 +24,7 @@ from ..sources.memo import KnownSource
 
 
 def open_source(obj: Any, name: str | None = None) -> Source:
-    """Return the source of a path, an array, or the array ``name`` of an open file or group."""
-    if isinstance(obj, str | os.PathLike):
-        return find_array(obj, name)[1].open()
+    """Return the source of an array, or the array ``name`` of an open file or group."""
     if _is_group(obj):
         members = _members(obj)
         return members[pick_member(members, name, f"The {type(obj).__name__}")].open()
@@ -65,7 +61,7 @@ def _is_group(obj: Any) -> bool:
 def _members(holder: Any) -> dict[str, Member]:
     """List the arrays of a file or group that its own library has opened."""
     if comes_from(holder, "tifffile"):
-        return tiff_members(Path(holder.filehandle.path))
+        return members_of(read_tiff(Path(holder.filehandle.path)), holder)
     if comes_from(holder, "h5py"):
         arrays = {
             name: node for name, _, node in walk(holder) if node is None or holds_numbers(node)
@@ -75,7 +71,7 @@ def _members(holder: Any) -> dict[str, Member]:
     else:
         arrays = dict(getattr(holder, "variables", holder))
     return {
-        key: Member(None, refusal(f"The link {key!r} leads nowhere."))
+        key: Member.dangling(key, "the group")
         if array is None
         else Member(
             array.shape,
@@ -122,7 +118,7 @@ def _lazy_source(obj: Any) -> Source:
 
 def holds_tensor(obj: Any) -> bool:
     """Tell a tensor from a table of coordinates, which has two axes."""
-    if isinstance(obj, Source | TuckerTensor | str | os.PathLike):
+    if isinstance(obj, Source | TuckerTensor):
         return True
     if comes_from(obj, "nibabel") or _is_group(obj) or scipy.sparse.issparse(obj):
         return True

@@ -1,4 +1,4 @@
-"""The adapter for NumPy arrays, files and sources, from which the other adapters derive."""
+"""The adapter for NumPy arrays, open files and sources, from which the other adapters derive."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,7 @@ from ..._base.labels import plain_labels
 from ..._base.memory import check_fits
 from ..._base.types import Array
 from ..axis import Axis, axes_of_levels
-from ..blocks.blockwise import Blockwise
+from ..blocks.blockwise import Blockwise, Filled
 from ..blocks.local import LocalBlocks
 from ..sources.base import Source, read_whole, source_levels
 from .arrays import holds_tensor, open_source
@@ -48,17 +48,23 @@ class Container:
         """Return the values and axes. ``name`` picks an array where the object holds several."""
         return open_source(self.data, name)
 
-    def parts(self) -> dict[Any, "Container"]:
+    def variables(self) -> dict[Any, "Container"]:
         """Return what is filled on its own: each variable by its name, or the whole under None."""
         return {None: self}
 
     def mask_for(self, name: Any, where: Any) -> Any:
-        """Return the share of a user's mask that applies to one of the parts."""
+        """Return the share of a user's mask that applies to one of the variables."""
         return where
 
-    def join(self, parts: dict[Any, Any], are_error_bars: bool) -> Any:
-        """Return an object like this one from the rebuilt parts. Those left out had no gaps."""
-        return parts[None]
+    def join(self, results: dict[Any, Filled], layer: int) -> Any:
+        """Return an object like this one from the rebuilt variables, or at layer 1 their bars."""
+        return results[None].arrays[layer]
+
+    # As one of those variables
+
+    def values(self) -> Source:
+        """Return the numbers that may be filled."""
+        return self.open()
 
     def holds_floats(self) -> bool:
         """Tell measurements from whole numbers, which beside other variables may be a mask."""
@@ -69,11 +75,11 @@ class Container:
         return []
 
     def axes(self, source: Source) -> list[Axis]:
-        """Return the positions and labels along each axis of the values that ``open`` gave."""
+        """Return the positions and labels along each axis of the values that ``values`` gave."""
         return axes_of_levels(source.shape, source_levels(source))
 
     def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
-        """Return the values that ``open`` gave, and a mask, for work that goes block by block."""
+        """Return the values that ``values`` gave, and a mask, for work that goes block by block."""
         advice = (
             "Pass a Dask array, which stays lazy, as xarray.open_dataset(path, chunks={}) gives. "
             "Or use the command cross-sklearn fill, which streams a file."
@@ -81,17 +87,13 @@ class Container:
         check_fits(source.shape, 24, "The filled array", advice)
         return LocalBlocks(read_whole(source), np.asarray(mask), n_jobs=n_jobs)
 
-    def rebuild(self, values: Any) -> Any:
-        """Return an object like this one that holds other values, with NaN for gaps."""
+    def rebuild(self, values: Any, are_bars: bool) -> Any:
+        """Return an object like this one that holds other values or their error bars."""
         values = as_floats(values, self.data.dtype if hasattr(self.data, "shape") else None)
         if not isinstance(self.data, np.ma.MaskedArray):
             return values
         kept = self.data.fill_value if self.data.dtype == values.dtype else None
         return np.ma.array(values, mask=np.isnan(values), fill_value=kept)
-
-    def rebuild_error_bars(self, values: Any) -> Any:
-        """Return an object like this one that holds the error bars of its values."""
-        return self.rebuild(values)
 
     def align(self, mask: "Container") -> Any:
         """Return another object as a mask whose axes are in the order of this one's."""

@@ -1,23 +1,22 @@
 """xarray's Dataset, whose variables are filled one by one."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._base.extras import comes_from, require
-from ..._base.warn import warn
+from ..axis import dims_to_reduce
+from ..blocks.blockwise import Filled
 from ..cf.roles import holds_classes, named_in
 from ..formats.members import Member, has_two_axes, members_to_fill, pick_member
 from ..sources.base import Source
 from .base import Container
-from .one_series import OneSeries
 from .xarrays import XarrayArray
 
 
 class XarrayDataset(Container):
-    """The variables that hold quantities are its parts. The others come back untouched."""
+    """The variables that hold quantities are filled. The others come back untouched."""
 
     @staticmethod
     def handles(data: Any) -> bool:
@@ -28,11 +27,11 @@ class XarrayDataset(Container):
         """Return the values of the variable ``name``, or of the only one that can be a tensor."""
         return self._members[pick_member(self._members, name, self._title)].open()
 
-    def parts(self) -> dict[Any, Container]:
+    def variables(self) -> dict[Any, Container]:
         """Return the variables that may have gaps to fill."""
         names = {str(name): name for name in self.data.data_vars}
         arrays = (self.data[names[key]] for key in members_to_fill(self._members, self._title))
-        return {a.name: (OneSeries if a.ndim == 1 else XarrayArray)(a) for a in arrays}
+        return {a.name: XarrayArray(a) for a in arrays}
 
     def mask_for(self, name: Any, where: Any) -> Any:
         """Return a variable's share of a mask.
@@ -53,7 +52,7 @@ class XarrayDataset(Container):
 
     def _labelled(self, where: Any) -> Any:
         shape = np.shape(where)
-        for part in sorted(self.parts().values(), key=lambda part: -part.data.ndim):
+        for part in sorted(self.variables().values(), key=lambda part: -part.data.ndim):
             axes = list(zip(part.data.dims[::-1], part.data.shape[::-1], shape[::-1], strict=False))
             if len(axes) == len(shape) and all(given in (1, own) for _, own, given in axes):
                 flags = where if hasattr(where, "chunks") else Container(where).as_mask()
@@ -61,14 +60,15 @@ class XarrayDataset(Container):
                 return mask.squeeze([dim for dim, _, given in axes if given == 1])
         return where
 
-    def join(self, parts: dict[Any, Any], are_error_bars: bool) -> Any:
+    def join(self, results: dict[Any, Filled], layer: int) -> Any:
         """Return the dataset with other values in some variables.
 
         Error bars keep their variables' names as keys. Maps that have no bars are left out, since
         they would pass for some, unless an attribute names them.
         """
+        parts = {k: result.arrays[layer] for k, result in results.items() if layer or result.gaps}
         joined = self.data.assign(parts)
-        if not are_error_bars:
+        if not layer:
             return joined
         kept = {*parts, *_named(joined[list(parts)]), *_named(joined.coords.to_dataset())}
         maps = [name for name, array in joined.data_vars.items() if has_two_axes(array.shape)]
@@ -90,17 +90,6 @@ class XarrayDataset(Container):
             for key, array in self.data.data_vars.items()
             if array.dtype.kind in "biufc"
         }
-
-
-def dims_to_reduce(of_mask: Sequence[Any], of_variable: Sequence[Any]) -> list[Any]:
-    """Return the dimensions of a mask that a variable lacks. Warn if it lies on another grid."""
-    absent = [dim for dim in of_mask if dim not in of_variable]
-    if absent and not set(of_variable) <= set(of_mask):
-        warn(
-            f"The mask lies over {tuple(of_mask)} and the data over {tuple(of_variable)}, so the "
-            f"mask has no effect along {absent}. If those are the same axes, name them alike."
-        )
-    return absent
 
 
 def _named(dataset: Any) -> set[str]:

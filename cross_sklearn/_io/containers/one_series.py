@@ -12,7 +12,8 @@ from ..blocks.blockwise import Blockwise
 from ..sources.base import Source
 from .base import Container
 from .dask_arrays import DaskArray
-from .frame_values import PandasValues, PolarsValues
+from .pandas_frames import PandasFrame
+from .polars_frames import PolarsFrame
 from .xarrays import XarrayArray
 
 
@@ -25,9 +26,9 @@ class OneSeries(Container):
         #: The adapter of the data itself, or None if a frame of one column stands for it.
         self._own: Container | None = None
         if comes_from(data, "pandas"):
-            self._matrix = PandasValues(data.to_frame())
+            self._matrix = PandasFrame(data.to_frame())
         elif comes_from(data, "polars"):
-            self._matrix = PolarsValues(data.to_frame())
+            self._matrix = PolarsFrame(data.to_frame())
         elif XarrayArray.handles(data):
             dims = (*data.dims, f"{data.dims[0]} ")
             wide = data.expand_dims(dims[1], 1) if hasattr(data, "coords") else data.set_dims(dims)
@@ -45,9 +46,9 @@ class OneSeries(Container):
             return len(data) > 0 and np.ndim(data[0]) == 0
         return len(getattr(data, "shape", ())) == 1
 
-    def open(self, name: str | None = None) -> Source:
+    def values(self) -> Source:
         """Return the values as a column."""
-        return self._matrix.open(name)
+        return self._matrix.values()
 
     def quantity_names(self) -> list[Any]:
         """Return the name of the series, if it has one."""
@@ -65,25 +66,19 @@ class OneSeries(Container):
     def align(self, mask: Container) -> Any:
         """Match a mask to the series, by its labels if both have any."""
         if self._own is None and hasattr(mask.data, "to_frame") and comes_from(mask.data, "pandas"):
-            return self._matrix.align(PandasValues(mask.data.to_frame(self.quantity_names()[0])))
+            return self._matrix.align(PandasFrame(mask.data.to_frame(self.quantity_names()[0])))
         return (self._own or Container(self.data)).align(mask)[..., None]
 
-    def rebuild(self, values: Any) -> Any:
+    def rebuild(self, values: Any, are_bars: bool) -> Any:
         """Return a series like this one that holds other values."""
         if self._own is not None:
-            return self._own.rebuild(values[:, 0])
-        return self._series(self._matrix.rebuild(values))
-
-    def rebuild_error_bars(self, values: Any) -> Any:
-        """Return a series like this one that holds the error bars."""
-        if self._own is not None:
-            return self._own.rebuild_error_bars(values[:, 0])
-        return self._series(self._matrix.rebuild_error_bars(values))
+            return self._own.rebuild(values[:, 0], are_bars)
+        return self._matrix.rebuild(values, are_bars).pipe(_only_column).rename(self.data.name)
 
     def holds_floats(self) -> bool:
         """Tell measurements from whole numbers."""
         return self._matrix.holds_floats()
 
-    def _series(self, frame: Any) -> Any:
-        series = frame[frame.columns[0]] if comes_from(frame, "polars") else frame.iloc[:, 0]
-        return series.rename(self.data.name)
+
+def _only_column(frame: Any) -> Any:
+    return frame.to_series() if comes_from(frame, "polars") else frame.iloc[:, 0]

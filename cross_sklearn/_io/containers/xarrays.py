@@ -89,18 +89,11 @@ class XarrayArray(Container):
             return super().blockwise(source, mask, n_jobs)
         return Chunks(self._lazy_values, mask)
 
-    def rebuild(self, values: Any) -> Any:
-        """Return an array like this one that holds other values, and is written as they are."""
-        self._packing.describe_values(result := self._copy(values))
+    def rebuild(self, values: Any, are_bars: bool) -> Any:
+        """Return an array over the same coordinates, which is written as its values are."""
+        result, packing = self.data.copy(data=as_floats(values, self.data.dtype)), self._packing
+        (packing.describe_error_bars if are_bars else packing.describe_values)(result)
         return result
-
-    def rebuild_error_bars(self, values: Any) -> Any:
-        """Return an array over the same coordinates, with a name and attributes of its own."""
-        self._packing.describe_error_bars(result := self._copy(values))
-        return result
-
-    def _copy(self, values: Any) -> Any:
-        return self.data.copy(data=as_floats(values, self.data.dtype))
 
     def align(self, mask: Container) -> Any:
         """Match a DataArray by its dimensions and coordinates. Where it has none, it is False."""

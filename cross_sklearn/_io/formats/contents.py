@@ -3,16 +3,18 @@
 import functools
 import posixpath
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..._base.types import Array, Shape
-from ..._tensor.windows import Box
+from ..._tensor.windows import Box, boxes_of
 from ..cf.decoding import Packing, without
 from ..cf.roles import REFERENCES, holds_classes, named_in
+from ..sources.arrays import ArraySource
+from ..sources.base import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,9 @@ class Variable:
     on its own, where its path does not say. ``scales`` are the paths of HDF5's dimension scales.
     ``storage`` may hold ``chunks``, arguments for the ``netcdf`` library, and ``zarr``'s codecs.
     ``tiff`` holds arguments for tifffile's writer.
-    In an output, a computed array is the ``result_of`` the input's variable at that path.
+
+    ``source`` opens the values of a numeric array, and links to one array have the same
+    ``identity``. In an output, a computed array is the ``result_of`` the input's at that path.
     """
 
     shape: Shape
@@ -36,6 +40,8 @@ class Variable:
     nifti_header: bytes = b""
     nifti_extensions: tuple[tuple[int, bytes], ...] = ()
     tiff: dict[str, Any] = field(default_factory=dict)
+    source: Callable[[], Source] | None = None
+    identity: Hashable = None
     result_of: str | None = None
 
     @classmethod
@@ -48,11 +54,12 @@ class Variable:
 
     @classmethod
     def loaded_by(
-        cls, load: Callable[[], Array], shape: Shape, packing: Packing, **others: Any
+        cls, load: Callable[[], Array], shape: Shape, dtype: Any, file: object
     ) -> "Variable":
-        """Wrap an array that can only be read whole. That happens once, when it is first needed."""
+        """Wrap an array of a file that can only be read whole, which waits until it is needed."""
         values = functools.cache(load)
-        return cls(shape, packing, lambda box: np.asarray(values()[box]), **others)
+        source = (lambda: ArraySource(load(), str(file))) if dtype.kind in "biufc" else None
+        return cls(shape, Packing(dtype, {}), lambda box: np.asarray(values()[box]), source=source)
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -71,6 +78,16 @@ class Variable:
     def whole(self) -> Array:
         """Return all the stored numbers."""
         return np.asarray(self.read(tuple(slice(0, length) for length in self.shape)))
+
+    def slabs(self, grain: Any = None, fortran: bool = False) -> Iterator[tuple[Box, Array]]:
+        """Yield boxes of bounded size, with their stored numbers."""
+        return ((box, self.read(box)) for box in boxes_of(self.shape, grain, fortran))
+
+    @property
+    def chunks(self) -> Shape | None:
+        """The input's chunks, none of them longer than its axis."""
+        pairs = zip(self.storage.get("chunks", ()), self.shape, strict=False)
+        return tuple(max(min(pair), 1) for pair in pairs) or None
 
     def as_text(self) -> "Variable":
         """Return text as strings of Unicode. NetCDF's characters are joined along the last axis."""
@@ -94,22 +111,39 @@ def as_string(text: Any) -> str:
         return text.decode("latin-1")
 
 
+def plain_value(value: Any) -> Any:
+    """Return an attribute as Python's own numbers, text and lists."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, list | tuple):
+        return [plain_value(item) for item in value]
+    return as_string(value) if isinstance(value, bytes) else value
+
+
 @dataclass(frozen=True, eq=False)
 class Contents:
     """The ``variables`` and the attributes of the ``groups``, by their paths. The root is "".
 
     ``unlimited`` names the dimensions that can grow. ``unread`` describes what else the file holds.
+    ``sparse`` and ``dangling`` name its sparse matrices and its broken links.
     """
 
     variables: dict[str, Variable] = field(default_factory=dict)
     groups: dict[str, dict[str, Any]] = field(default_factory=dict)
     unlimited: frozenset[str] = frozenset()
     unread: tuple[str, ...] = ()
+    sparse: tuple[str, ...] = ()
+    dangling: tuple[str, ...] = ()
 
     @property
     def results(self) -> list[str]:
         """The paths of the computed arrays."""
         return [path for path, v in self.variables.items() if v.result_of is not None]
+
+    @property
+    def the_result(self) -> Variable:
+        """The one computed array, for a format that holds a single array."""
+        (path,) = self.results
+        return self.variables[path]
 
     def find(self, name: str, beside: str) -> str | None:
         """Return the path of the variable that another one means by a name.

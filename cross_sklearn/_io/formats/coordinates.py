@@ -1,5 +1,6 @@
 """The dimensions and coordinates of a labelled array, as levels."""
 
+import importlib.util
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -23,9 +24,9 @@ def levels_of(dims: Sequence[Any], shape: Shape, indexes: Mapping[Any, Any]) -> 
 
 
 def levels_in(contents: Contents, path: str) -> Levels | None:
-    """Return the levels of a file's variable, whose coordinates may lie in a group above it."""
+    """Return the levels of a file's variable, if xarray is there to decode its coordinates."""
     variable, indexes = contents.variables[path], {}
-    if not variable.dims or not all(variable.dims):
+    if not (variable.dims and all(variable.dims) and importlib.util.find_spec("xarray")):
         return None
     for dim in variable.dims:
         if (found := contents.find(dim, path)) is not None:

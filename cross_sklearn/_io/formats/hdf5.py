@@ -6,7 +6,6 @@ import importlib
 import os
 import posixpath
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +20,8 @@ from ..sources.arrays import ArraySource, decoded
 from ..sources.base import Source, TiledSource
 from ..sources.selection import Selection
 from .contents import Contents, Variable, as_string
-from .members import Member, refusal
 
 _KIND = "an HDF5 file"
-SPARSE = "{} in {} is sparse. Save it as full(...), or list its entries as X and y."
 #: The way to a dataset from the root: names in groups, and positions in MATLAB's cells.
 Route = tuple[str | tuple[int, ...], ...]
 
@@ -131,33 +128,23 @@ def _linked(group: Any, key: str) -> Any:
         return None
 
 
-def hdf5_members(path: Path, matlab: bool = False) -> dict[str, Member]:
-    """List a file's datasets, following its links."""
-    members, h5py = {}, require("h5py", "hdf5")
-    variables, groups, unlimited, unread = {}, dict[str, Any](), set(), []
+def read_hdf5(path: Path, matlab: bool = False) -> Contents:
+    """Describe a file's datasets, following its links."""
+    h5py, variables, groups, unlimited = require("h5py", "hdf5"), {}, dict[str, Any](), set()
+    sparse, dangling = [], []
     with reading(path, _KIND), h5py.File(path, "r") as file:
         for name, route, node in walk(file, matlab):
             if node is None:
-                members[name] = Member(None, refusal(f"The link {name!r} in {path} leads nowhere."))
+                dangling.append(name)
             elif "MATLAB_sparse" in node.attrs:
-                members[name] = Member((), refusal(SPARSE.format(repr(name), path)), minor=True)
-                unread.append(f"the sparse matrix {name}")
+                sparse.append(name)
             elif isinstance(node, h5py.Group):
                 groups |= {} if matlab else {name: _attrs(node)}
             elif not _is_mere_dimension(node):
-                variables[name] = variable = _variable(path, route, node, matlab)
-                limits = zip(variable.dims, node.maxshape, strict=False)
+                variables[name] = _variable(path, route, node, matlab)
+                limits = zip(variables[name].dims, node.maxshape, strict=False)
                 unlimited |= {dim for dim, most in limits if dim and most is None}
-                if holds_numbers(node):
-                    opener = functools.partial(_open, path, route, matlab, variable.packing)
-                    identity = node.file.filename, h5py.h5o.get_info(node.id).addr
-                    members[name] = Member(variable.shape, opener, identity=identity)
-    contents = Contents(variables, groups, frozenset(unlimited), tuple(unread))
-    minor = contents.describing()
-    return {
-        key: replace(member, contents=lambda: contents, minor=member.minor or key in minor)
-        for key, member in members.items()
-    }
+    return Contents(variables, groups, frozenset(unlimited), (), tuple(sparse), tuple(dangling))
 
 
 def _open(path: Path, route: Route, matlab: bool, packing: Packing) -> Source:
@@ -179,11 +166,8 @@ def _is_mere_dimension(dataset: Any) -> bool:
 
 def _variable(path: Path, route: Route, dataset: Any, matlab: bool) -> Variable:
     """Describe a dataset. Its axes are named by their dimension scales, or by their labels."""
-    way, name, storage = (
-        -1 if matlab else 1,
-        posixpath.basename(dataset.name or ""),
-        dict[str, Any](),
-    )
+    way, storage = -1 if matlab else 1, dict[str, Any]()
+    name = posixpath.basename(dataset.name or "")
     scales = [_scale(dataset, axis) for axis in range(dataset.ndim)]
     dims = [
         posixpath.basename(s) or axis.label for s, axis in zip(scales, dataset.dims, strict=True)
@@ -195,14 +179,18 @@ def _variable(path: Path, route: Route, dataset: Any, matlab: bool) -> Variable:
     if dataset.compression:
         level = dataset.compression_opts if dataset.compression == "gzip" else 4
         storage["netcdf"] = {"compression": "zlib", "complevel": level, "shuffle": dataset.shuffle}
+    packing = Packing(dataset.dtype, _attrs(dataset), "_NCProperties" in dataset.file.attrs)
+    opener = functools.partial(_open, path, route, matlab, packing)
     return Variable(
         dataset.shape[::way],
-        Packing(dataset.dtype, _attrs(dataset), "_NCProperties" in dataset.file.attrs),
+        packing,
         functools.partial(_read, path, route, matlab),
         tuple(dims[::way]) if any(dims) else (),
         name if matlab else "",
         tuple(filter(None, scales)),
         storage,
+        source=opener if holds_numbers(dataset) else None,
+        identity=(dataset.file.filename, require("h5py", "hdf5").h5o.get_info(dataset.id).addr),
     )
 
 

@@ -12,14 +12,10 @@ from .contents import Contents
 _GDAL_METADATA = 42112  # its offset and its bands' names are those of the values
 
 
-def layout_of_results(contents: Contents, origins: Mapping[str, str], whole: bool) -> Contents:
-    """Mark some variables as results, each of its own values or of those that it links to.
-
-    Unless the ``whole`` file is wanted, keep only what they need.
-    """
+def layout_of_results(contents: Contents, origins: Mapping[str, str]) -> Contents:
+    """Mark some variables as results, each of its own values or of those that it links to."""
     marked = {path: replace(contents.variables[path], result_of=origins[path]) for path in origins}
-    layout = replace(contents, variables=contents.variables | marked)
-    return layout if whole else layout.around(origins)
+    return replace(contents, variables=contents.variables | marked)
 
 
 def layout_of_error_bars(contents: Contents, paths: Sequence[str]) -> Contents:

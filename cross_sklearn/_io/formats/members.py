@@ -11,36 +11,43 @@ from .contents import Contents
 
 @dataclass(frozen=True)
 class Member:
-    """An array of a file, not yet opened. Links to one array have the same ``identity``.
+    """An array of a file, a group or a dataset, not yet opened.
 
-    ``shape`` is None behind a broken link. A ``minor`` member is taken only by name, or alone.
-    ``contents`` gives all that the file holds, in which the member has the same name.
+    ``shape`` is None behind a broken link. Links to one array have the same ``identity``. A
+    ``minor`` member is taken only by name, or alone.
     """
 
     shape: tuple[int, ...] | None
     open: Callable[[], Source]
-    contents: Callable[[], Contents] = Contents
     identity: Hashable = None
     minor: bool = False
 
+    @classmethod
+    def dangling(cls, name: str, holder: object) -> "Member":
+        """Return the member behind a broken link."""
+        return cls(
+            None, functools.partial(_refuse, f"The link {name!r} in {holder} leads nowhere.")
+        )
 
-def members_of(contents: Contents, opener: Callable[[str], Source]) -> dict[str, Member]:
-    """Return the numeric variables of a file. ``opener`` takes a variable's path."""
+
+def members_of(contents: Contents, holder: object) -> dict[str, Member]:
+    """Return the numeric arrays of a file, and those that it names but cannot give."""
     minor = contents.describing()
-    return {
-        key: Member(v.shape, functools.partial(opener, key), lambda: contents, minor=key in minor)
+    members = {
+        key: Member(v.shape, v.source, v.identity, key in minor)
         for key, v in contents.variables.items()
-        if v.dtype.kind in "biufc"
+        if v.source is not None
     }
+    for key in contents.sparse:
+        text = (
+            f"{key!r} in {holder} is sparse. Save it as full(...), or list its entries as X and y."
+        )
+        members[key] = Member((), functools.partial(_refuse, text), minor=True)
+    return members | {key: Member.dangling(key, holder) for key in contents.dangling}
 
 
-def refusal(message: str) -> Callable[[], Source]:
-    """Return an ``open`` for a member that cannot be read."""
-
-    def refuse() -> Source:
-        raise ValueError(message)
-
-    return refuse
+def _refuse(message: str) -> Source:
+    raise ValueError(message)
 
 
 def pick_member(members: Mapping[str, Member], name: str | None, holder: object) -> str:

@@ -18,22 +18,16 @@ from ..sources.arrays import ArraySource, SlicedSource
 from ..sources.base import Source, TiledSource
 from ..sources.selection import Selection
 from .contents import Contents, Variable
-from .members import Member
 
 _KIND = "an image that nibabel opens"
+_NIFTI1_LONGEST_MODE, _NIFTI_MOST_MODES, _NIFTI2_HEADER_SIZE = 32767, 7, 540
 
 
-def image_members(path: Path) -> dict[str, Member]:
-    """List the one array of an image, of which only the header is read."""
+def read_image(path: Path) -> Contents:
+    """Describe an image's array. Its header becomes a NIfTI file's, which keeps any geometry."""
     with reading(path, _KIND):
-        image = require("nibabel", "nifti").load(path)
-    opener = functools.partial(image_source, image.dataobj)
-    return {"": Member(image.shape, opener, functools.partial(_contents, image))}
-
-
-def _contents(image: Any) -> Contents:
-    """Return the header as that of a single NIfTI file, which keeps any image's geometry."""
-    nibabel, proxy = require("nibabel", "nifti"), image.dataobj
+        image = (nibabel := require("nibabel", "nifti")).load(path)
+    proxy = image.dataobj
     header = getattr(image, "nifti_header", image.header)
     if isinstance(header, nibabel.Nifti1Header):
         header = header.copy()
@@ -44,10 +38,12 @@ def _contents(image: Any) -> Contents:
     scaling = float(getattr(proxy, "slope", 1)), float(getattr(proxy, "inter", 0))
     plain = type(proxy) is nibabel.arrayproxy.ArrayProxy
     attrs = {} if scaling == (1, 0) else {"scale_factor": scaling[0], "add_offset": scaling[1]}
-    variable = Variable.loaded_by(
-        proxy.get_unscaled if plain else functools.partial(np.asarray, proxy),
+    stored = functools.cache(proxy.get_unscaled if plain else lambda: np.asarray(proxy))
+    variable = Variable(
         image.shape,
         Packing(np.dtype(image.get_data_dtype().name if plain else "float32"), attrs),
+        lambda box: stored()[box],
+        source=functools.partial(image_source, proxy),
         nifti_header=header.binaryblock,
         nifti_extensions=tuple((e.get_code(), bytes(e.content)) for e in header.extensions),
     )
@@ -118,3 +114,25 @@ class NiftiSource(TiledSource):
                     raise EOFError("the data ends early")
                 yield np.frombuffer(data, proxy.dtype).reshape(shape, order=proxy.order)
             stream.read(1)  # at the end of a gzip stream, this verifies the checksum
+
+
+def write_nifti(contents: Contents, scratch: Path, target: Path) -> None:
+    """Write slab by slab, under the header and the extensions of an image input."""
+    variable = contents.the_result
+    nibabel, old, shape = require("nibabel", "nifti"), variable.nifti_header or None, variable.shape
+    if len(shape) > _NIFTI_MOST_MODES:
+        raise ValueError(f"NIfTI holds at most 7 axes, not {len(shape)}. Write .npy or .zarr.")
+    wide = len(old) == _NIFTI2_HEADER_SIZE if old else max(shape) > _NIFTI1_LONGEST_MODE
+    header = (nibabel.Nifti2Header if wide else nibabel.Nifti1Header)(old)
+    if not old:
+        header.set_data_shape(shape)
+        header.set_sform(np.eye(4), code="aligned")
+    header.extensions += [nibabel.nifti1.Nifti1Extension(*e) for e in variable.nifti_extensions]
+    header.set_data_dtype({"?": "u1", "e": "f4"}.get(variable.dtype.char, variable.dtype))
+    header.set_slope_inter(*variable.packing.scaling)
+    header.set_data_offset(header.single_vox_offset + header.extensions.get_sizeondisk())
+    with require("nibabel.openers", "nifti").ImageOpener(str(scratch), "wb") as stream:
+        header.write_to(stream)
+        stream.write(bytes(header.get_data_offset() - stream.tell()))
+        for _, slab in variable.slabs(fortran=True):
+            stream.write(slab.astype(header.get_data_dtype(), copy=False).tobytes("F"))

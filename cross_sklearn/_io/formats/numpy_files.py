@@ -12,11 +12,8 @@ from ..._base.files import reading
 from ..._base.memory import check_fits
 from ..._base.types import Array, Shape
 from ..._tensor.windows import Box
-from ..cf.decoding import Packing
 from ..sources.arrays import ArraySource
-from ..sources.base import Source
 from .contents import Contents, Variable
-from .members import Member, members_of
 
 
 def read_header(stream: IO[bytes]) -> tuple[Shape, bool, Any]:
@@ -36,12 +33,20 @@ class _NpySource(ArraySource):
             yield block
 
 
-def npy_members(path: Path) -> dict[str, Member]:
-    """List the one array."""
+def read_npy(path: Path) -> Contents:
+    """Describe the one array."""
     with reading(path, "a NumPy array"):
         array = np.lib.format.open_memmap(path, mode="r")
-    opener = functools.partial(_NpySource, array, str(path))
-    return {"": Member(array.shape, opener, lambda: Contents({"": Variable.of(array)}))}
+    return Contents({"": Variable.of(array, source=lambda: _NpySource(array, str(path)))})
+
+
+def write_npy(contents: Contents, scratch: Path, _: Path) -> None:
+    """Write the bare numbers."""
+    variable = contents.the_result
+    with scratch.open("wb") as stream:
+        header = {"descr": variable.dtype.str, "fortran_order": False, "shape": variable.shape}
+        np.lib.format.write_array_header_1_0(stream, header)
+        stream.writelines(slab.tobytes() for _, slab in variable.slabs())
 
 
 def is_saved_object(path: Path) -> bool:
@@ -53,8 +58,8 @@ def is_saved_object(path: Path) -> bool:
         return True
 
 
-def npz_members(path: Path) -> dict[str, Member]:
-    """List the arrays from their headers."""
+def read_npz(path: Path) -> Contents:
+    """Describe the arrays from their headers."""
     variables, pickled = {}, []
     with reading(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
         for entry in (name for name in archive.namelist() if name.endswith(".npy")):
@@ -64,18 +69,13 @@ def npz_members(path: Path) -> dict[str, Member]:
                 pickled.append(f"the pickled array {key}")
             else:
                 load = functools.partial(_load, path, key, shape, dtype.itemsize)
-                variables[key] = Variable.loaded_by(load, shape, Packing(dtype, {}))
+                variables[key] = Variable.loaded_by(load, shape, dtype, path)
     if is_saved_object(path):
         raise ValueError(
             f"{path} was saved by cross-sklearn, and is no plain array. Open it with load(), or "
             "write it out with the command expand."
         )
-
-    def open_array(key: str) -> Source:
-        array = _load(path, key, variables[key].shape, variables[key].dtype.itemsize)
-        return ArraySource(array, str(path))
-
-    return members_of(Contents(variables, unread=tuple(pickled)), open_array)
+    return Contents(variables, unread=tuple(pickled))
 
 
 def _load(path: Path, key: str, shape: Shape, itemsize: int) -> Array:

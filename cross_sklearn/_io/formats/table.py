@@ -1,49 +1,65 @@
-"""The formats of files, by their endings."""
+"""The formats of files of arrays, by their endings."""
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from ..._base.files import existing, file_ending
 from ..._base.types import FilePath
-from .hdf5 import hdf5_members
-from .matlab import matlab_members
-from .members import Member, pick_member
-from .netcdf import netcdf_members
-from .nifti import image_members
-from .numpy_files import npy_members, npz_members
-from .tiff import tiff_members
-from .zarr_stores import node_type, zarr_members
+from .contents import Contents
+from .hdf5 import read_hdf5
+from .matlab import read_matlab
+from .netcdf import read_netcdf, write_netcdf
+from .nifti import read_image, write_nifti
+from .numpy_files import read_npy, read_npz, write_npy
+from .tiff import read_tiff, write_tiff
+from .zarr_stores import node_type, read_zarr
+from .zarr_writing import write_zarr
 
-#: For each format, its endings and the function that lists a file's arrays.
-FORMATS: dict[str, Callable[[Path], dict[str, Member]]] = {
-    ".npy": npy_members,
-    ".npz": npz_members,
-    ".nii .nii.gz .nii.bz2 .nii.zst .hdr .hdr.gz .img .img.gz .mgz .mgh": image_members,
-    ".mnc .mnc.gz .par .rec .head .brik .brik.gz": image_members,
-    ".zarr": zarr_members,
-    ".h5 .hdf5 .he5 .nxs": hdf5_members,
-    ".mat": matlab_members,
-    ".nc .nc4 .cdf": netcdf_members,
-    ".tif .tiff": tiff_members,
+
+class Format(NamedTuple):
+    """``write`` takes the contents, a scratch path and the target, and may return notes.
+
+    ``holds`` says what the format has of a packing. A ``labelled`` one has several variables with
+    their coordinates.
+    """
+
+    read: Callable[[Path], Contents]
+    write: Callable[[Contents, Path, Path], list[str] | None] | None = None
+    holds: tuple[str, ...] = ()
+    labelled: bool = False
+
+
+_BY_ENDINGS = {
+    ".npy": Format(read_npy, write_npy),
+    ".npz": Format(read_npz),
+    ".nii .nii.gz": Format(read_image, write_nifti, ("scale_factor",)),
+    ".nii.bz2 .nii.zst .hdr .hdr.gz .img .img.gz .mgz .mgh": Format(read_image),
+    ".mnc .mnc.gz .par .rec .head .brik .brik.gz": Format(read_image),
+    ".zarr": Format(read_zarr, write_zarr, ("scale_factor", "_FillValue"), True),
+    ".h5 .hdf5 .he5 .nxs": Format(read_hdf5),
+    ".mat": Format(read_matlab),
+    ".nc": Format(read_netcdf, write_netcdf, ("scale_factor", "_FillValue", "default fill"), True),
+    ".nc4 .cdf": Format(read_netcdf, labelled=True),
+    ".tif .tiff": Format(read_tiff, write_tiff, ("_FillValue",)),
 }
-READERS = {ending: reader for endings, reader in FORMATS.items() for ending in endings.split()}
+FORMATS = {ending: found for endings, found in _BY_ENDINGS.items() for ending in endings.split()}
 
 
-def list_arrays(path: FilePath) -> dict[str, Member]:
-    """Return the numeric arrays of a file, by their names."""
-    file = existing(path)
-    ending = ".zarr" if node_type(file) else file_ending(file)
-    if ending not in READERS:
-        known = ", ".join(READERS)
+def format_to_read(path: FilePath) -> Format:
+    """Return the format of a file that exists."""
+    ending = ".zarr" if node_type(existing(path)) else file_ending(path)
+    if ending not in FORMATS:
         raise ValueError(
-            f"Cannot read {path}: the ending {ending!r} is none of {known}. Read a sheet with "
-            "pandas first, or give it to the command cross-sklearn fill."
+            f"Cannot read {path}: the ending {ending!r} is none of {', '.join(FORMATS)}. Read a "
+            "sheet with pandas first, or give it to the command cross-sklearn fill."
         )
-    return READERS[ending](file)
+    return FORMATS[ending]
 
 
-def find_array(path: FilePath, name: str | None) -> tuple[str, Member]:
-    """Return the array ``name`` of a file, or its only array, with its name in the file."""
-    members = list_arrays(path)
-    key = pick_member(members, name, path)
-    return key, members[key]
+def format_to_write(path: Path) -> Format:
+    """Return the format that an output's ending names."""
+    written = [ending for ending, found in FORMATS.items() if found.write]
+    if file_ending(path) not in written:
+        raise ValueError(f"Cannot write {path}: its ending is none of {', '.join(written)}.")
+    return FORMATS[file_ending(path)]

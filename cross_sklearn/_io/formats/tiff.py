@@ -1,10 +1,12 @@
 """TIFF stacks."""
 
-import functools
 import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -17,101 +19,86 @@ from ..._base.memory import check_fits
 from ..._base.types import Array, Shape
 from ..._tensor.windows import Box, shape_of
 from ..cf.decoding import Packing
-from ..sources.arrays import ArraySource, decoded
-from ..sources.base import Source, TiledSource
+from ..sources.arrays import ArraySource, ChunkedSource, decoded
+from ..sources.base import Source
 from .contents import Contents, Variable
-from .members import Member
 
-_KIND = "a TIFF file"
+_GDAL_NODATA = 42113
 _OF_THE_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack", "shape")
 #: The tags that put an image on the Earth, by GeoTIFF and by GDAL.
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
 _STATISTICS = re.compile(r'<Item name="STATISTICS_[^>]*>[^<]*</Item>\s*')
 
 
-class TiffSource(TiledSource):
-    """Some series of a file, one after the other, read page by page."""
-
-    _decodes = True
-
-    def __init__(self, path: Path, numbers: list[int], shape: Shape, page: Any) -> None:
-        super().__init__(shape, page.dtype, str(path))
-        self._path, self._numbers, self._lead = path, numbers, shape[: len(shape) - page.ndim]
-        self._grain = (1,) * len(self._lead) + page.shape
-
-    def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
-        lead = len(self._lead)
-        with reading(self._path, _KIND), _open_file(self._path) as file:
-            pages = [page for number in self._numbers for page in file.series[number].pages]
-            order = np.arange(len(pages)).reshape(self._lead)
-            for box in boxes:
-                parts = [pages[k].asarray()[box[lead:]] for k in np.ravel(order[box[:lead]])]
-                yield np.reshape(parts, shape_of(box))
-
-
-def _open_file(path: Path) -> Any:
-    return require("tifffile", "tiff").TiffFile(path)
-
-
-def tiff_members(path: Path) -> dict[str, Member]:
-    """List the series by number. Pages of one shape that were written one by one are a stack."""
-    with reading(path, _KIND), _open_file(path) as file:
-        series = file.series
+def read_tiff(path: Path) -> Contents:
+    """Describe the series by number. Pages of one shape, written one by one, are a stack."""
+    with _opened(path) as file:
+        series, variables = file.series, {}
         alike = len({(s.shape, s.dtype) for s in series}) == 1 and len(series[0].pages) == 1
         if len(series) > 1 and alike and series[0].shape == series[0].keyframe.shape:
             found = {"": (list(range(len(series))), (len(series), *series[0].shape))}
         else:
             found = {str(k) * (len(series) > 1): ([k], s.shape) for k, s in enumerate(series)}
-    contents = functools.partial(_contents, path, found)
-    return {
-        key: Member(shape, functools.partial(_open, path, numbers, shape), contents)
-        for key, (numbers, shape) in found.items()
-    }
+        for key, (numbers, shape) in found.items():
+            first = series[numbers[0]]
+            packing = Packing(first.dtype, _no_data(first.keyframe))
+            variables[key] = replace(
+                Variable.loaded_by(partial(_load, path, numbers, shape), shape, first.dtype, path),
+                packing=packing,
+                name="data" if len(found) == 1 else "",
+                tiff=_writing_options(file, numbers),
+                source=partial(_open, path, numbers, shape, packing),
+            )
+        unread = {
+            "the OME metadata, but for the pixels' sizes and the channels' names": file.is_ome,
+            "the levels of lower resolution": any(s.is_pyramidal for s in series),
+        }
+    return Contents(variables, unread=tuple(text for text, is_there in unread.items() if is_there))
 
 
-def _open(path: Path, numbers: list[int], shape: Shape) -> Source:
-    with reading(path, _KIND), _open_file(path) as file:
-        series, source = file.series[numbers[0]], None
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with reading(path, "a TIFF file"), require("tifffile", "tiff").TiffFile(path) as file:
+        yield file
+
+
+def _open(path: Path, numbers: list[int], shape: Shape, packing: Packing) -> Source:
+    """Return some series, one after the other: mapped, else page by page, else in memory."""
+    with _opened(path) as file:
+        series = file.series[numbers[0]]
         page, count = series.keyframe, len(numbers) * len(series.pages)
-        by_page = shape[-page.ndim :] == page.shape and math.prod(shape[: -page.ndim]) == count
+        lead = shape[: -page.ndim]
+        by_page = shape[-page.ndim :] == page.shape and math.prod(lead) == count
         by_page &= all(p is not None and p.parent is file for p in itertools.islice(series, count))
         if len(numbers) == 1 and series.dataoffset is not None:
             dtype = series.dtype.newbyteorder(file.byteorder)
             array = np.memmap(path, dtype, "r", series.dataoffset, shape)
-        elif not by_page:
+        elif by_page:
+            read, grain = partial(_read_pages, path, numbers, lead), (1,) * len(lead) + page.shape
+            return decoded(ChunkedSource(read, shape, page.dtype, grain, path), packing)
+        else:
             check_fits(shape, series.dtype.itemsize, "The stack", "Save it with one page a plane.")
             array = series.asarray()
-        else:
-            source = TiffSource(path, numbers, shape, page)
-        attrs = _no_data(page)
-    return decoded(source or ArraySource(array, str(path)), Packing(series.dtype, attrs))
+    return decoded(ArraySource(array, str(path)), packing)
+
+
+def _read_pages(
+    path: Path, numbers: list[int], lead: Shape, boxes: Iterable[Box]
+) -> Iterator[Array]:
+    with _opened(path) as file:
+        pages = [page for number in numbers for page in file.series[number].pages]
+        order, split = np.arange(len(pages)).reshape(lead), len(lead)
+        for box in boxes:
+            parts = [pages[k].asarray()[box[split:]] for k in np.ravel(order[box[:split]])]
+            yield np.reshape(parts, shape_of(box))
 
 
 def _no_data(page: Any) -> dict[str, Any]:
     return {"_FillValue": page.nodata} if "GDAL_NODATA" in page.tags else {}
 
 
-def _contents(path: Path, found: dict[str, tuple[list[int], Shape]]) -> Contents:
-    with reading(path, _KIND), _open_file(path) as file:
-        variables = {
-            key: Variable.loaded_by(
-                functools.partial(_load, path, numbers, shape),
-                shape,
-                Packing(file.series[numbers[0]].dtype, _no_data(file.series[numbers[0]].keyframe)),
-                name="data" if len(found) == 1 else "",
-                tiff=_writing_options(file, numbers),
-            )
-            for key, (numbers, shape) in found.items()
-        }
-        unread = {
-            "the OME metadata, but for the pixels' sizes and the channels' names": file.is_ome,
-            "the levels of lower resolution": any(s.is_pyramidal for s in file.series),
-        }
-    return Contents(variables, unread=tuple(text for text, is_there in unread.items() if is_there))
-
-
 def _load(path: Path, numbers: list[int], shape: Shape) -> Array:
-    with reading(path, _KIND), _open_file(path) as file:
+    with _opened(path) as file:
         return np.reshape([file.series[number].asarray() for number in numbers], shape)
 
 
@@ -156,3 +143,33 @@ def _ome_sizes(xml: str, number: int) -> dict[str, Any]:
     sizes: dict[str, Any] = {k: v for k, v in given if k.startswith(("PhysicalSize", "TimeIncr"))}
     names = [channel.get("Name") for channel in images[number].findall("{*}Channel")]
     return sizes | ({"Channel": {"Name": names}} if names and all(names) else {})
+
+
+def write_tiff(contents: Contents, scratch: Path, _: Path) -> None:
+    """Write page by page, with a TIFF input's axes, place and scale."""
+    variable = contents.the_result
+    options, shape = dict(variable.tiff), variable.shape
+    if len(shape) < 2:
+        raise ValueError("A TIFF holds images, and this array has one axis. Write .nc or .npy.")
+    axes = options.get("metadata", {}).get("axes", "")
+    layout = "contig" if axes.endswith("S") else "separate" if axes[-3:-2] == "S" else None
+    is_colour = layout == "contig" and shape[-1] in (3, 4)
+    options = {"photometric": "rgb" if is_colour else "minisblack"} | options
+    options["imagej"] = options.get("imagej", False) and variable.dtype.char in "BHhf"
+    tags, fills = options.get("extratags", []), variable.packing.fills
+    if fills or (tags and variable.dtype.kind == "f"):
+        options["extratags"] = [
+            *tags,
+            (_GDAL_NODATA, "s", 0, repr(fills[0].item()) if fills else "nan", True),
+        ]
+    lead = len(shape) - (3 if layout else 2)
+    page = tuple(slice(0, length) for length in shape[lead:])
+    boxes = ((*(slice(k, k + 1) for k in at), *page) for at in np.ndindex(shape[:lead]))
+    require("tifffile", "tiff").imwrite(
+        scratch,
+        (variable.read(box).reshape(shape[lead:]) for box in boxes),
+        shape=shape,
+        dtype=variable.dtype,
+        planarconfig=layout,
+        **options,
+    )

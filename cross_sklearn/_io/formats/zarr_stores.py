@@ -2,7 +2,6 @@
 
 import base64
 import contextlib
-import functools
 import json
 import math
 from collections.abc import Iterable, Iterator
@@ -19,10 +18,8 @@ from ..._base.types import Array
 from ..._tensor.windows import Box
 from ..cf.decoding import Packing
 from ..sources.arrays import decoded
-from ..sources.base import Source, TableSource, with_levels
+from ..sources.base import TableSource
 from .contents import Contents, Variable
-from .coordinates import levels_in
-from .members import Member, members_of
 
 _ZARR_BYTES = 2**26  # of chunks in flight
 
@@ -71,26 +68,13 @@ def lies_in_group(path: Path) -> bool:
     return node_type(path.absolute().parent) == "group"
 
 
-def zarr_members(path: Path) -> dict[str, Member]:
-    """List the array at a path, or those under a group."""
+def read_zarr(path: Path) -> Contents:
+    """Describe the array at a path, or those under a group."""
     zarr = require("zarr", "zarr")
     with reading(path, "a Zarr store"):
-        node = zarr.open(str(path), mode="r")
-        nodes = {"": node} | (
-            dict(node.members(max_depth=None)) if isinstance(node, zarr.Group) else {}
-        )
-        contents = _contents(path, nodes) if isinstance(node, zarr.Group) else _of_array(path, node)
-
-    def open_array(key: str) -> Source:
-        source = decoded(ZarrSource(nodes[key], str(path / key)), contents.variables[key].packing)
-        if contents.groups:
-            with contextlib.suppress(ImportError):  # the coordinates need xarray, and the rest not
-                return with_levels(source, levels_in(contents, key))
-        return source
-
-    if isinstance(node, zarr.Group):
-        return members_of(contents, open_array)
-    return {"": Member(node.shape, functools.partial(open_array, ""), lambda: contents)}
+        if isinstance(node := zarr.open(str(path), mode="r"), zarr.Group):
+            return _contents(path, {"": node} | dict(node.members(max_depth=None)))
+        return _of_array(path, node)
 
 
 def _contents(path: Path, nodes: dict[str, Any]) -> Contents:
@@ -107,7 +91,9 @@ def _of_array(path: Path, array: Any) -> Contents:
         return Contents({"": replace(_variable(path, array), name=path.stem)})
     group = require("zarr", "zarr").open_group(str(path.parent), mode="r", use_consolidated=False)
     contents = _contents(path.parent, {"": group, **dict(group.arrays()), path.name: array})
-    others = {key: contents.variables[key] for key in contents.companions([path.name])}
+    others = {
+        k: replace(contents.variables[k], source=None) for k in contents.companions([path.name])
+    }
     own = replace(contents.variables[path.name], name=path.name)
     return replace(contents, variables={"": own} | others)
 
@@ -123,7 +109,9 @@ def _variable(path: Path, array: Any) -> Variable:
     if array.metadata.zarr_format == 3:
         storage["zarr"] = [codec.to_dict() for codec in array.compressors]
     packing = Packing(np.dtype(array.dtype), _attrs(array))
-    return Variable(array.shape, packing, read, _dims(array), storage=storage)
+    is_numeric = packing.dtype.kind in "biufc"
+    source = (lambda: decoded(ZarrSource(array, str(path)), packing)) if is_numeric else None
+    return Variable(array.shape, packing, read, _dims(array), storage=storage, source=source)
 
 
 def _dims(array: Any) -> tuple[str, ...]:

@@ -14,8 +14,7 @@ from ..._base.types import Array
 from ..._base.warn import warn
 from ..._tensor.tucker import TuckerTensor
 from ..cf.decoding import without
-from ..formats.contents import Contents, Variable, as_string
-from ..formats.writers.common import plain_value
+from ..formats.contents import Contents, Variable, as_string, plain_value
 from ..formats.writing import Limits
 from .archive import from_json, to_json
 

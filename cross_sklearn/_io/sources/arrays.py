@@ -53,6 +53,26 @@ class SlicedSource(TiledSource):
         return (np.asanyarray(self._array[box]) for box in boxes)
 
 
+class ChunkedSource(TiledSource):
+    """An array in a file. ``read`` yields boxes of it, and has the file open only meanwhile."""
+
+    _decodes = True
+
+    def __init__(
+        self,
+        read: Callable[..., Iterator[Array]],
+        shape: Shape,
+        dtype: Any,
+        grain: Any,
+        file: object,
+    ) -> None:
+        super().__init__(shape, dtype, str(file))
+        self._reader, self._grain = read, grain
+
+    def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
+        return self._reader(boxes)
+
+
 class MappedSource(Source):
     """Another source, with a function applied to every block that is read."""
 

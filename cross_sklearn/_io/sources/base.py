@@ -158,9 +158,9 @@ def slabs(source: Source) -> Iterator[tuple[Box, Array]]:
         yield box, check_values(slab, source._label, allow_nan=True)
 
 
-def read_whole(source: Source) -> Array:
-    """Return all of a source as a new array."""
-    whole = np.empty(source.shape)
+def read_whole(source: Source, zeros: Callable[[Shape, Any], Any] = np.empty) -> Any:
+    """Return all of a source in a new array, decoded once and in its own order."""
+    whole = zeros(source.shape, float)
     for box, slab in slabs(source):
         whole[box] = slab
     return whole

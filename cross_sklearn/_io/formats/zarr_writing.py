@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...._base.extras import require
-from ...._base.files import atomic_path
-from ...._base.progress import counted
-from ..contents import Contents, Variable
-from ..members import has_two_axes
-from ..zarr_stores import lies_in_group, node_type
-from .common import chunks_of, plain_value, slabs_of, the_result
+from ..._base.extras import require
+from ..._base.files import atomic_path
+from ..._base.progress import counted
+from .contents import Contents, Variable, plain_value
+from .members import has_two_axes
+from .zarr_stores import lies_in_group, node_type
 
 
 def is_group(target: Path, contents: Contents) -> bool:
@@ -24,7 +23,7 @@ def is_group(target: Path, contents: Contents) -> bool:
         return True
     if lies_in_group(target):
         return False
-    if contents.groups and any(the_result(contents).dims):
+    if contents.groups and any(contents.the_result.dims):
         return True
     return sum(has_two_axes(variable.shape) for variable in contents.variables.values()) > 1
 
@@ -42,8 +41,16 @@ def is_replaced_whole(folder: Path, contents: Contents) -> bool:
     return is_group(folder, contents) and is_covered(folder)
 
 
-def write_group(path: Path, contents: Contents, version: int) -> list[str]:
-    """Write every variable slab by slab, and return notes on what had to be left out."""
+def write_zarr(contents: Contents, scratch: Path, target: Path) -> list[str]:
+    """Write a group, or one array. Return notes on what had to be left out."""
+    if is_group(target, contents):
+        return _write_group(scratch, contents, _version_for(target))
+    named = contents.with_named_dims() if lies_in_group(target) else contents
+    _write_array(scratch, named.the_result, _version_for(target))
+    return []
+
+
+def _write_group(path: Path, contents: Contents, version: int) -> list[str]:
     zarr, contents, notes = require("zarr", "zarr"), contents.with_named_dims(), []
     root = zarr.open_group(str(path), mode="w", zarr_format=version)
     for name, attrs in contents.groups.items():
@@ -52,12 +59,12 @@ def write_group(path: Path, contents: Contents, version: int) -> list[str]:
         if variable.dtype.kind == "V":
             notes.append(f"{key} is left out, since Zarr has no such type.")
         else:
-            write_array(path, variable, version, key)
+            _write_array(path, variable, version, key)
     _consolidate(path)
     return notes
 
 
-def write_array(path: Path, variable: Variable, version: int, name: str | None = None) -> None:
+def _write_array(path: Path, variable: Variable, version: int, name: str | None = None) -> None:
     """Write one array, with its dimensions and its fill value where xarray looks for them."""
     variable, options = variable.as_text(), dict[str, Any]()
     dtype, attrs = variable.dtype.newbyteorder("="), _plain(variable.attrs)
@@ -77,29 +84,32 @@ def write_array(path: Path, variable: Variable, version: int, name: str | None =
         name=name,
         shape=variable.shape,
         dtype=str if dtype.kind == "U" else dtype,
-        chunks=chunks_of(variable) or "auto",
+        chunks=variable.chunks or "auto",
         attributes=attrs,
         zarr_format=version,
         config={"write_empty_chunks": version == 2 and fill is None},  # or they would be undefined
         **options,
     )
-    for box, slab in slabs_of(variable, array.chunks):
+    for box, slab in variable.slabs(array.chunks):
         array[box] = slab
 
 
-def version_for(target: Path) -> int:
+def _version_for(target: Path) -> int:
     """Return the version of Zarr's format: that of the group that is written into, or else 3."""
     return 2 if (target.absolute().parent / ".zgroup").is_file() else 3
 
 
-def join_group(target: Path, companions: dict[str, Variable]) -> list[str]:
+def join_group(target: Path, contents: Contents) -> list[str]:
     """Give the group around a new node the companions that it lacks, and renew its index."""
     folder, notes = target.absolute().parent, []
     group = require("zarr", "zarr").open_group(str(folder), mode="r", use_consolidated=False)
-    for name, variable in companions.items():
+    companions = Contents() if is_group(target, contents) else contents.around(contents.results)
+    for name, variable in companions.with_named_dims().variables.items():
+        if variable.result_of is not None:
+            continue
         if not (folder / name).exists():
             with atomic_path(folder / name) as scratch:
-                write_array(scratch, variable, version_for(target))
+                _write_array(scratch, variable, _version_for(target))
         elif not _is_same(group.get(name), variable.as_text()):
             notes.append(f"the group keeps its own {name}, which differs from the input's.")
     if require("zarr", "zarr").open_group(str(folder), mode="r").metadata.consolidated_metadata:
@@ -114,7 +124,7 @@ def _is_same(array: Any, variable: Variable) -> bool:
         return False
     with contextlib.suppress(TypeError):
         can_be_nan = variable.dtype.kind == "f"
-        return all(np.array_equal(array[b], part, can_be_nan) for b, part in slabs_of(variable))
+        return all(np.array_equal(array[b], part, can_be_nan) for b, part in variable.slabs())
     return False
 
 

@@ -1,18 +1,18 @@
 """Which places of an array file are filled: ``--where``, and the note given without it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .._base.types import Array, Shape
-from .._base.warn import listed
-from .._io.axis import Axis, time_axis
-from .._io.blocks.local import LocalBlocks
-from .._io.containers.datasets import dims_to_reduce
-from .._io.formats.contents import Contents, Variable
-from .._tensor.windows import Box, box_of, boxes_of, shape_of
+from ..._base.types import Array, Shape
+from ..._base.warn import listed
+from ..._tensor.windows import Box, box_of, boxes_of, shape_of
+from ..axis import Axis, dims_to_reduce, time_axis
+from ..blocks.local import LocalBlocks
+from .contents import Contents, Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,8 @@ class Where:
             return np.nan_to_num(values).astype(np.int64) & int(self.value) != 0
         return np.isclose(values, self.value, rtol=1e-7 * (not self.value.is_integer()), atol=0)
 
-    def applied(self, blocks: LocalBlocks, target: Variable) -> LocalBlocks:
-        """Return the blocks of a variable with this mask.
+    def over(self, target: Variable, mask: Any) -> Any:
+        """Return an empty ``mask`` of a variable's shape with these marks.
 
         Axes are matched by name, or else from the last. Along an axis that the variable lacks, one
         marked entry is enough.
@@ -74,8 +74,8 @@ class Where:
                 f"--where {self.path} has shape {own.shape}, which does not broadcast to "
                 f"{target.shape}."
             )
-        mask, shared = blocks.zeros(blocks.shape, bool), [t for t in axes if t is not None]
-        for box in boxes_of(blocks.shape):
+        shared = [t for t in axes if t is not None]
+        for box in boxes_of(mask.shape):
             marks = self._marks(
                 tuple(slice(0, p) if t is None or p == 1 else box[t] for t, p in pairs)
             )
@@ -83,7 +83,7 @@ class Where:
             absent = [t for t in range(len(box)) if t not in shared]
             marks = np.expand_dims(np.transpose(marks, np.argsort(shared)), absent)
             mask[box] = np.broadcast_to(marks, shape_of(box))
-        return replace(blocks, mask=mask)
+        return mask
 
 
 def _number(text: str, variable: Variable, name: str) -> tuple[float, bool]:

@@ -1,0 +1,122 @@
+"""The data frames of pandas."""
+
+from decimal import Decimal
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ..._base.extras import comes_from, require
+from ..._base.labels import plain_labels
+from ..._base.types import Array
+from .base import Column, Container, as_floats
+from .frames import Frame, are_distinct, converted, flags_of
+
+
+class PandasFrame(Frame):
+    """What is rebuilt keeps the index, the attributes and each column's floating-point type."""
+
+    @staticmethod
+    def handles(data: Any) -> bool:
+        """Tell whether this adapter is the one for an object."""
+        return comes_from(data, "pandas") and hasattr(data, "columns")
+
+    def columns(self) -> list[Any]:
+        """Return each column as a series."""
+        return [column for _, column in self.data.items()]
+
+    def factorize(self, column: Any) -> Column:
+        """Find the distinct labels of one of the columns."""
+        if column.dtype == "category":
+            return Column(column.cat.codes.to_numpy(), plain_labels(column.cat.categories), True)
+        codes, labels = column.factorize()
+        return Column(codes, plain_labels(labels))
+
+    def without_rows(self) -> Any:
+        """Return the columns and their types with no data."""
+        return self.data.iloc[:0].copy()
+
+    def rebuild_table(self, columns: dict[Any, Column]) -> Any:
+        """Return a frame like this one that holds other labels."""
+        pandas, typed = require("pandas", "tables"), {}
+        for name, column in self._in_own_order(columns).items():
+            series = pandas.Series(column.labels).take(column.codes).reset_index(drop=True)
+            typed[name] = converted(series, series.astype, self.data.dtypes.get(name))
+        return pandas.DataFrame(typed)
+
+    def _holds_numbers(self, column: Any) -> bool:
+        if column.dtype != object:
+            return bool(require("pandas", "tables").api.types.is_numeric_dtype(column.dtype))
+        return all(isinstance(cell, Number | Decimal | np.bool_) for cell in column.dropna())
+
+    def _times(self, column: Any) -> Array | None:
+        pandas = require("pandas", "tables")
+        kind = pandas.api.types.infer_dtype(column)
+        if kind == "period":
+            return pandas.PeriodIndex(column).to_timestamp().to_numpy()
+        if kind in ("timedelta", "timedelta64"):
+            return pandas.TimedeltaIndex(column).to_numpy()
+        if kind in ("date", "datetime", "datetime64"):
+            return (
+                pandas.DatetimeIndex(pandas.to_datetime(column, utc=True))
+                .tz_localize(None)
+                .to_numpy()
+            )
+        if len(column) and all(comes_from(cell, "cftime") for cell in column):
+            return np.array(list(column.to_numpy() - column.iloc[0]), "m8[us]")
+        return None
+
+    def _keys(self) -> list[Any]:
+        index = self.data.index
+        return [index.get_level_values(k).to_series() for k in range(index.nlevels)] + self._others
+
+    def _row_positions(self) -> Array:
+        """Return an index of numbers, unless it is the old row numbers of a reordered frame."""
+        index, rows = self.data.index, super()._row_positions()
+        if getattr(index.dtype, "kind", "") not in ("i", "u", "f"):
+            return rows
+        is_meant = (
+            index.dtype.kind == "f" or index.name is not None or index.is_monotonic_increasing
+        )
+        places = index.to_numpy(float, na_value=np.nan)
+        return places if is_meant and are_distinct(places) else rows
+
+    def _row_names(self, times: Any) -> dict[str, Any]:
+        index = self.data.index
+        if times is not None and times.is_unique:
+            return {"title": str(times.name or "time"), "labels": times.array}
+        return {"title": str(index.name or "row"), "labels": index}
+
+    def _unnamed(self, mask: Container) -> Any:
+        other, names = mask.data, self.column_names()
+        if not hasattr(getattr(other, "index", None), "isin"):
+            return super()._unnamed(mask)
+        if other.ndim == 2:
+            return self._by_row(other, flags_of(other))
+        if list(other.index) != names and other.index.isin(names).all():
+            return flags_of(other.reindex(names))
+        is_for_rows = list(other.index) != names and (
+            other.index.equals(self.data.index) or len(other) != len(names)
+        )
+        return self._by_row(other, flags_of(other)[:, None]) if is_for_rows else flags_of(other)
+
+    def _by_row(self, other: Any, flags: Array) -> Array:
+        index, own = getattr(other, "index", None), self.data.index
+        if index is None or index.equals(own) or index.nlevels != own.nlevels:
+            return flags
+        if not own.isin(index).any():
+            return flags
+        if not index.is_unique:
+            raise ValueError("where has repeated labels in its index. Give it the data's index.")
+        return np.vstack([flags, np.zeros_like(flags[:1])])[index.get_indexer(own)]
+
+    def _with_columns(self, new: dict[int, Array]) -> Any:
+        data, columns = self.data, [column.array.copy() for column in self.columns()]
+        for k, column in new.items():
+            columns[k] = as_floats(
+                require("pandas", "tables").Series(column), data.dtypes.iloc[k]
+            ).array
+        frame = type(data)(dict(enumerate(columns)))
+        frame = frame.astype({k: data.dtypes.iloc[k] for k in frame if k not in new})
+        frame.index, frame.columns, frame.attrs = data.index, data.columns, dict(data.attrs)
+        return frame
