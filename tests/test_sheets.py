@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from helpers import LEVELS, conversion, error
 
-from cross_sklearn._sheets.runs import Options, read_runs
+from cross_sklearn._sheets.runs import read_runs
+from cross_sklearn._sheets.sheet import Options
 
 pd, openpyxl = pytest.importorskip("pandas"), pytest.importorskip("openpyxl")
 

@@ -308,7 +308,7 @@ def test_a_workbook_of_series_comes_back_whole(run, flags):
     book.save("a.xlsx")
     status, _, err = run(f"fill a.xlsx --index time -o b.xlsx --std s.xlsx {flags}")
     back, added = openpyxl.load_workbook("b.xlsx"), 3 * bool(flags)
-    assert (status, "formulas of worksheet 'About'" in err, back.sheetnames) == (
+    assert (status, "formulas keep their old results" in err, back.sheetnames) == (
         0,
         True,
         book.sheetnames,
@@ -326,7 +326,7 @@ def test_a_workbook_of_series_comes_back_whole(run, flags):
     assert (back.active["A1"].value, back.active[f"B{50 + added}"].font.bold) == ("Logger 7", True)
     assert back.active.auto_filter.ref == f"A2:E{59 + added}"
     assert str(back.active.merged_cells) == f"B{60 + added}:C{60 + added}"
-    assert flags or back["About"]["A1"].value == "=1+1"
+    assert back["About"]["A1"].value == "=1+1"
     assert 0 < cells("s.xlsx", [2])[11][0][0] < 0.01
 
 

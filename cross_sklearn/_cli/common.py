@@ -14,7 +14,7 @@ from .._base.progress import showing_progress
 from .._io.formats.contents import Contents
 from .._io.formats.zarr_stores import node_type
 from .._io.formats.zarr_writing import is_replaced_whole
-from .._sheets.cells import folded
+from .._sheets.sheet import folded
 from .._tensor.tucker import TuckerTensor
 from .values import Ends, NamedBounds
 

@@ -3,22 +3,22 @@
 import argparse
 
 from .._base.files import file_ending
-from .._sheets.opening import SHEET_ENDINGS
+from .._sheets.reading import SHEET_ENDINGS
 from .fill_arrays import fill_arrays
-from .fill_series import fill_wide
+from .fill_series import fill_series
 
-_ARRAYS, _RUNS, _WIDE = "array files", "sheets of runs", "sheets with --index"
+_ARRAYS, _RUNS, _SERIES = "array files", "sheets of runs", "sheets with --index"
 #: The kinds of input that take each flag, unless all do.
 _KINDS = {
     "name": (_ARRAYS,),
     "dtype": (_ARRAYS,),
     "where": (_ARRAYS,),
     "jobs": (_ARRAYS,),
-    "std": (_ARRAYS, _WIDE),
-    "max-gap": (_ARRAYS, _WIDE),
-    "every": (_WIDE,),
+    "std": (_ARRAYS, _SERIES),
+    "max-gap": (_ARRAYS, _SERIES),
+    "every": (_SERIES,),
     "factors": (_RUNS,),
-    **dict.fromkeys(("index", "plot", "missing", "sheet"), (_RUNS, _WIDE)),
+    **dict.fromkeys(("index", "plot", "missing", "sheet"), (_RUNS, _SERIES)),
 }
 
 
@@ -28,15 +28,15 @@ def run_fill(arguments: argparse.Namespace) -> int:
     if ending in (".xls", ".ods", ".numbers"):
         raise ValueError(f"Cannot read {path}. Save it as .xlsx or .csv.")
     is_sheet = ending in SHEET_ENDINGS
-    kind = _ARRAYS if not is_sheet else _WIDE if arguments.index else _RUNS
+    kind = _ARRAYS if not is_sheet else _SERIES if arguments.index else _RUNS
     for flag, kinds in _KINDS.items():
         if kind not in kinds and getattr(arguments, flag.replace("-", "_")) not in (None, []):
-            users = "sheets" if kinds == (_RUNS, _WIDE) else " and ".join(kinds)
+            users = "sheets" if kinds == (_RUNS, _SERIES) else " and ".join(kinds)
             raise ValueError(f"--{flag} is for {users}, not for {path}.")
     if kind == _ARRAYS:
         return fill_arrays(arguments)
-    if kind == _WIDE:
-        return fill_wide(arguments)
-    from .fill_runs import fill_sheet
+    if kind == _SERIES:
+        return fill_series(arguments)
+    from .fill_runs import fill_runs
 
-    return fill_sheet(arguments)
+    return fill_runs(arguments)

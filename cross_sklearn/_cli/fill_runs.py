@@ -1,4 +1,4 @@
-"""``cross-sklearn fill`` on a sheet."""
+"""``cross-sklearn fill`` on a sheet of runs."""
 
 import argparse
 import math
@@ -9,28 +9,27 @@ from .._base.files import atomic_path, file_ending
 from .._base.memory import memory_limit
 from .._base.progress import counted, stage
 from .._base.rows import row_keys
+from .._sheets.numbers import is_percent_format
 from .._sheets.roles import ADDED
 from .._sheets.runs import Runs, check_combinations
-from .._sheets.spellings import plain_numbers
-from .._sheets.workbooks import is_percent_format
-from .._sheets.writing import WORKSHEET_ROWS, Output, check_sheet_ending, write_sheet
+from .._sheets.writing import (
+    WORKSHEET_ROWS,
+    Output,
+    as_numbers_of,
+    check_sheet_ending,
+    typed,
+    write_table,
+)
 from ..plotting import plot_residuals
 from .common import bounds_by_name, check_output, progress_on_terminal
 from .sheet_fits import LISTED, SheetFit
-from .sheets import (
-    describe_factors,
-    empty_figure,
-    factor_columns,
-    read_sheet,
-    rounded,
-    separator_for,
-)
+from .sheets import describe_factors, empty_figure, read_sheet, rounded
 
 _BYTES_PER_ROW = 800  # for each column of results
 _STATUS = ("estimated", "measured", "suspect")
 
 
-def fill_sheet(arguments: argparse.Namespace) -> int:
+def fill_runs(arguments: argparse.Namespace) -> int:
     """Write every combination with its estimate."""
     output, picture = arguments.output, arguments.plot
     check_sheet_ending(output)
@@ -47,7 +46,8 @@ def fill_sheet(arguments: argparse.Namespace) -> int:
     with progress_on_terminal():
         with stage(0.7):
             columns = _filled_columns(runs, fits)
-        write_sheet(output, columns, separator_for(runs, arguments), runs.decimal)
+        with atomic_path(output) as scratch:
+            write_table(scratch, columns, runs.sheet, runs.mark)
     print(f"{arguments.input} -> {output}: {describe_factors(runs)}")
     for fit in fits:
         _print_summary(fit)
@@ -87,13 +87,13 @@ def _filled_columns(runs: Runs, fits: list[SheetFit]) -> list[Output]:
     rows = np.column_stack(np.unravel_index(keys[order], shape))
     # The run behind each row, or one past the last.
     source = np.append(kept, len(runs.rows)).take(order, mode="clip")
-    columns, each = factor_columns(runs.factors, rows), np.arange(len(rows))
+    columns, each = list(map(Output.of_factor, runs.factors, rows.T)), np.arange(len(rows))
     for fit in counted(fits, len(fits)):
         results, names = fit.results, _added_names(runs, fit.results.name)
         with stage(0.2):
             mean = fit.posterior.estimate.mean(rows)
         std = fit.posterior.std(rows)
-        values = [None if math.isnan(value) else value for value in results.values.tolist()]
+        values = as_numbers_of(results.typed, results.values)
         usual = results.typed.usual_format
         fine = "0.00%" if is_percent_format(usual) else None
         columns += [
@@ -106,11 +106,7 @@ def _filled_columns(runs: Runs, fits: list[SheetFit]) -> list[Output]:
         name = other.name
         while name in [column.name for column in columns]:
             name += " (input)"
-        is_text = other.source.kind == "text"
-        cells = plain_numbers(other.cells, runs.decimal) if is_text else other.cells
-        columns.append(
-            Output(name, [*(None if c == "" else c for c in cells), None], source, other)
-        )
+        columns.append(Output(name, [*typed(other, runs.mark), None], source, other))
     return columns
 
 

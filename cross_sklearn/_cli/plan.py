@@ -14,9 +14,9 @@ from .._base.memory import check_fits
 from .._base.warn import listed
 from .._cross.sampling.sizes import resolve_budget
 from .._cross.sampling.spread import first_runs
-from .._sheets.cells import folded, tidy
-from .._sheets.meanings import Factor, read_factor
-from .._sheets.raw_columns import RawColumn
+from .._sheets.factors import Factor, read_factor
+from .._sheets.numbers import Marks
+from .._sheets.sheet import Column, Options, Sheet, folded, tidy
 from .._sheets.writing import WORKSHEET_ROWS, check_sheet_ending
 from .common import check_output, complain
 from .sheets import write_runs
@@ -44,7 +44,7 @@ def run_plan(arguments: argparse.Namespace) -> int:
         raise ValueError(f"A worksheet cannot hold {budget:,} runs. Write a .csv.")
     ordered = [not isinstance(factor.labels[0], str) for factor in factors]
     rows = first_runs(shape, ordered, budget, as_generator(arguments.seed))
-    write_runs(output, factors, rows, dict.fromkeys(arguments.value), None, mark)
+    write_runs(output, factors, rows, dict.fromkeys(arguments.value), mark)
     print(f"{output}: {len(rows):,} runs of {math.prod(shape):,} combinations")
     for factor in factors:  # so that a level that was split at a comma is seen at once
         levels = listed([describe_label(label) for label in factor.labels], _LISTED_LEVELS)
@@ -69,9 +69,11 @@ def _factor(text: str, mark: str, dates: str | None) -> Factor:
             f"--level {name}: {pair} was split at its comma. If it is one level, put it in double "
             f"quotes inside single ones, as in --level '{name}=water,\"1,4-dioxane\"'.",
         )
-    column = RawColumn(name, cells, [0] * len(cells))
+    sheet = Sheet(
+        rows=[], options=Options(decimal=".", dates=dates), notify=lambda _: None, separator=" "
+    )
     try:
-        factor = read_factor(column, ".", ".", dates, lambda _: None)
+        factor = read_factor(Column(name, cells, [0] * len(cells), sheet), Marks(".", mark))
     except ValueError as error:
         raise ValueError(f"--level {name}: {str(error).partition(': ')[2]}") from None
     if len(factor.labels) < len(cells):

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._base.extras import require
-from .._base.files import file_ending
+from .._base.files import atomic_path
 from .._base.types import Array
-from .._sheets.meanings import Factor
-from .._sheets.raw_columns import LARGEST_FRACTION, RawColumn
-from .._sheets.runs import Options, Runs, read_runs
-from .._sheets.workbooks import is_percent_format
-from .._sheets.writing import Output, write_sheet
+from .._sheets.factors import Factor
+from .._sheets.numbers import LARGEST_FRACTION, is_percent_format
+from .._sheets.runs import Runs, read_runs
+from .._sheets.sheet import Column, Options
+from .._sheets.writing import Output, write_table
 from .common import bounds_by_name, check_output, complain
 
 
@@ -48,7 +48,7 @@ def read_sheet(arguments: argparse.Namespace, needed: int | None = None) -> Runs
     return runs
 
 
-def note_bounds_of_fractions(arguments: argparse.Namespace, columns: Sequence[RawColumn]) -> None:
+def note_bounds_of_fractions(arguments: argparse.Namespace, columns: Sequence[Column]) -> None:
     """Say if ``--bounds`` seems to be in percent, for a column whose percentages are fractions."""
     for column, ends in zip(
         columns, bounds_by_name(arguments.bounds, [c.name for c in columns]), strict=True
@@ -69,33 +69,14 @@ def describe_factors(runs: Runs) -> str:
     return " by ".join(f"{name} ({count:,} level{'s' * (count > 1)})" for name, count in counts)
 
 
-def separator_for(runs: Runs, arguments: argparse.Namespace) -> str | None:
-    """Return the input's separator, but no tab for a .csv, which a spreadsheet would not split."""
-    turned = file_ending(arguments.output) == ".csv" != file_ending(arguments.input)
-    return None if turned and runs.separator == "\t" else runs.separator
-
-
-def factor_columns(factors: Sequence[Factor], rows: Array) -> list[Output]:
-    """Return the labels of some rows."""
-    pairs = zip(factors, rows.T, strict=True)
-    return [
-        Output(factor.name, factor.labels, codes, factor.usual, are_guesses=True)
-        for factor, codes in pairs
-    ]
-
-
 def write_runs(
-    path: Path,
-    factors: Sequence[Factor],
-    rows: Array,
-    values: Mapping[str, str | None],
-    separator: str | None,
-    mark: str,
+    path: Path, factors: Sequence[Factor], rows: Array, values: Mapping[str, str | None], mark: str
 ) -> None:
     """Write runs, with an empty column for each of their results, in its number format."""
-    codes = np.zeros(len(rows), dtype=np.int64)
-    blanks = [Output(name, [None], codes, number_format=shown) for name, shown in values.items()]
-    write_sheet(path, [*factor_columns(factors, rows), *blanks], separator, mark)
+    columns, codes = list(map(Output.of_factor, factors, rows.T)), np.zeros(len(rows), dtype=int)
+    columns += [Output(name, [None], codes, number_format=shown) for name, shown in values.items()]
+    with atomic_path(path) as scratch:
+        write_table(scratch, columns, factors[0].usual.sheet, mark)
 
 
 def rounded(mean: Array, std: Array) -> list[float]:

@@ -10,7 +10,7 @@ from .._inference import optimisation
 from .._sheets.writing import check_sheet_ending
 from .common import bounds_by_name, check_output, complain, progress_on_terminal, two_digits
 from .sheet_fits import SheetFit
-from .sheets import describe_factors, read_sheet, separator_for, write_runs
+from .sheets import describe_factors, read_sheet, write_runs
 
 _BEST = 5  # estimates that are printed
 _AIMS = {
@@ -34,9 +34,8 @@ def run_suggest(arguments: argparse.Namespace) -> int:
         rows = next_rows(fit.posterior, runs.rows[runs.planned], arguments.n, goal, rng)
     if len(rows) < arguments.n:
         complain("note", f"only {len(rows):,} combinations are not in the sheet yet.")
-    dialect = separator_for(runs, arguments), runs.decimal
     formats = {results.name: results.typed.usual_format for results in runs.results}
-    write_runs(arguments.output, runs.factors, rows, formats, *dialect)
+    write_runs(arguments.output, runs.factors, rows, formats, runs.mark)
     print(f"{arguments.output}: {len(rows):,} runs to do next, {_AIMS[goal].format(names[0])}")
     print(f"factors: {describe_factors(runs)}")
     fit.print_accuracy()

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.labels import quantity
-from .cells import Notify, folded
-from .meanings import Factor
-from .raw_columns import RawColumn
+from .factors import Factor
+from .sheet import Column, Sheet, find_column
 
 #: The columns that a filled sheet adds after each column of results.
 ADDED = ("estimate", "std", "status")
@@ -25,37 +24,35 @@ class Roles:
     The factors are ``guessed`` if neither a flag nor such a sheet's layout has named them.
     """
 
-    results: list[RawColumn]
-    factors: list[RawColumn]
-    others: list[RawColumn]
-    status: RawColumn | None
+    results: list[Column]
+    factors: list[Column]
+    others: list[Column]
+    status: Column | None
     guessed: bool
 
 
-def assign_roles(
-    columns: list[RawColumn], values: Sequence[str], flagged: Sequence[str], notify: Notify
-) -> Roles:
+def assign_roles(columns: list[Column], sheet: Sheet) -> Roles:
     """Follow ``--value`` and ``--factors``. Without the second, all other columns are factors."""
+    values, flagged, notify = sheet.options.value, sheet.options.factors, sheet.notify
     names, added = [column.name for column in columns], _added_columns(columns, values)
     wanted = [
         n for text in flagged for n in ([text] if text in names else next(csv.reader([text])))
     ]
     columns = [c for c in columns if not any(c in triple for triple in added.values())]
-    factors = [_find(columns, name, "--factors") for name in wanted]
-    results = [_find(columns, name, "--value") for name in values]
+    factors = [find_column(columns, name, "--factors") for name in wanted]
+    results = [find_column(columns, name, "--value") for name in values]
     if not results:
         results = list(added) or [_only_results([c for c in columns if c not in factors], names)]
         notify(f"the results are taken from column {', '.join(repr(c.name) for c in results)}.")
     if len(set(results)) < len(results):
         raise ValueError("--value names the same column twice.")
-    for column in (
-        () if factors else columns[: columns.index(next(iter(added)))] if added else columns
-    ):
+    before = columns[: columns.index(next(iter(added)))] if added else columns
+    for column in () if factors else before:
         if column not in results and set(column.counts) == {""}:
             notify(f"column {column.name!r} is empty, and was left out.")
         elif column not in results:
             factors.append(column)
-    distinct = {_find(columns, column.name, "a factor") for column in factors} - set(results)
+    distinct = {find_column(columns, column.name, "a factor") for column in factors} - set(results)
     if len(distinct) < max(len(factors), 2):
         raise ValueError(
             f"it needs two or more factors beside the results. Its columns are {names}."
@@ -65,9 +62,7 @@ def assign_roles(
     return Roles(results, factors, others, status, not (wanted or added))
 
 
-def _added_columns(
-    columns: list[RawColumn], values: Sequence[str]
-) -> dict[RawColumn, list[RawColumn]]:
+def _added_columns(columns: list[Column], values: Sequence[str]) -> dict[Column, list[Column]]:
     """Return each column of results that is followed by the three that ``fill`` adds."""
     found = {}
     for k, results in enumerate(columns):
@@ -78,16 +73,7 @@ def _added_columns(
     return found
 
 
-def _find(columns: list[RawColumn], name: str, flag: str) -> RawColumn:
-    found = [column for column in columns if column.name == name]
-    found = found or [column for column in columns if folded(column.name) == folded(name)]
-    if len(found) != 1:
-        count, names = "several columns" if found else "no column", [c.name for c in columns]
-        raise ValueError(f"it has {count} {name!r} for {flag}. Its columns are {names}.")
-    return found[0]
-
-
-def _only_results(columns: list[RawColumn], names: list[str]) -> RawColumn:
+def _only_results(columns: list[Column], names: list[str]) -> Column:
     varied = [c for c in columns if 2 * len(c.counts) > len(c.cells) - c.counts[""]]
     if len(columns) != 1 and len(varied) != 1:
         raise ValueError(
@@ -129,10 +115,8 @@ def _doubt(factor: Factor, factors: Sequence[Factor]) -> str | None:
     if kind in ("date", "time") and is_idle:
         return "holds dates that are not needed to tell the runs apart, like the date of a run"
     if kind == "number" and levels > _FEW and (is_idle or 3 * levels > count):
-        steps, lone = (
-            np.diff(np.array(factor.labels, float)),
-            np.count_nonzero(np.bincount(factor.codes) == 1),
-        )
+        steps = np.diff(np.array(factor.labels, float))
+        lone = np.count_nonzero(np.bincount(factor.codes) == 1)
         if lone >= 3 and np.ptp(steps) > steps.min() / 2:
             return f"has {levels:,} uneven values, {lone:,} of them only once, like a result"
     return None

@@ -1,8 +1,7 @@
-"""A sheet of runs: its factors, its results and its other columns."""
+"""A sheet seen as runs: its factors, its results and its other columns."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,12 @@ import numpy as np
 from .._base.levels import Levels
 from .._base.types import Array
 from .._base.warn import and_more
-from .cells import Cells, Notify, folded
-from .meanings import Factor, decimal_mark, read_factor, read_results
-from .opening import read_cells
-from .raw_columns import RawColumn, column_names
+from .._io.dates import is_date
+from .factors import Factor, read_factor
+from .numbers import GAP_WORDS, Marks, as_results, as_shown, is_number, read_results
+from .reading import opened_sheet
 from .roles import Roles, assign_roles, check_guessed_factors, example_of_factors
-from .spellings import GAP_WORDS, is_date, is_number
+from .sheet import BEYOND_THE_HEADER, Column, Header, Notify, Options, Sheet, folded
 
 _SUMMARIES = frozenset(
     "total totals grandtotal subtotal sum mean average avg median max maximum min minimum "  # noqa: SIM905
@@ -25,24 +24,11 @@ _SUMMARIES = frozenset(
 )
 
 
-@dataclass(frozen=True)
-class Options:
-    """The flags that settle how a sheet is read."""
-
-    value: Sequence[str] = ()
-    factors: Sequence[str] = ()
-    missing: Sequence[str] = ()
-    decimal: str | None = None
-    dates: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class Results:
     """A column of results as typed, and as numbers with NaN for gaps."""
 
-    typed: RawColumn
+    typed: Column
     values: Array
 
     @property
@@ -58,17 +44,34 @@ class Results:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """The factors, the results, the other columns, and the dialect.
+    """The factors, the results, the other columns, and the decimal ``mark`` to write.
 
     A row is a ``planned`` run, done or not, unless ``fill`` wrote it only to hold an estimate.
     """
 
+    sheet: Sheet
     factors: list[Factor]
     results: list[Results]
-    others: list[RawColumn]
+    others: list[Column]
     planned: Array
-    separator: str | None
-    decimal: str
+    mark: str
+
+    @classmethod
+    def of(cls, sheet: Sheet) -> "Runs":
+        """Find the runs among a sheet's rows, and the roles of its columns."""
+        kept = _complete_rows(roles := assign_roles(_named_columns(sheet), sheet), sheet.notify)
+        typed = [as_results(column[kept]) for column in roles.results]
+        labels = [as_shown(column[kept]) for column in roles.factors]
+        marks = Marks.of([*typed, *labels])
+        results = [Results(column, read_results(column, marks)) for column in typed]
+        factors = [read_factor(column, marks) for column in labels]
+        if roles.guessed:
+            check_guessed_factors(factors)
+        planned = np.ones(len(kept), dtype=bool)
+        if roles.status is not None:
+            planned = results[0].known | [cell != "estimated" for cell in roles.status[kept].cells]
+        others, mark = [c[kept] for c in roles.others], Marks.of(typed).shown or marks.written
+        return cls(sheet, factors, results, others, planned, mark)
 
     @property
     def rows(self) -> Array:
@@ -84,76 +87,29 @@ class Runs:
 
 
 def read_runs(path: Path, options: Options, notify: Notify) -> Runs:
-    """Read a sheet. ``notify`` is told of everything that was left out or merged."""
-    first = options.value[0] if options.value else None
-    cells = read_cells(path, first, options.encoding, options.sheet, notify)
-    with located_errors(path):
-        return _runs(cells, options, notify)
-
-
-@contextmanager
-def located_errors(path: Path) -> Iterator[None]:
-    """Put the path before the message of a ValueError."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(
-            f"{path}{', ' if str(error).startswith('line') else ': '}{error}"
-        ) from None
-
-
-def _runs(cells: Cells, options: Options, notify: Notify) -> Runs:
-    columns = _columns(cells, bool(options.factors), notify)
-    roles = assign_roles(columns, options.value, options.factors, notify)
-    kept = _complete_rows(roles, notify)
-    typed, factors, others = (
-        [column[kept] for column in part] for part in (roles.results, roles.factors, roles.others)
-    )
-    typed = [column.unmerged(notify).as_shown(notify) for column in typed]
-    factors = [column.as_shown(notify) for column in factors]
-    shown = options.decimal or decimal_mark([*typed, *factors])
-    usual = shown or cells.usual_mark
-    results = [Results(c, read_results(c, options.decimal, usual, options.missing)) for c in typed]
-    notices: list[str] = []  # those on a column that proves to be no factor would only confuse
-    parsed = [
-        read_factor(f, options.decimal, usual, options.dates, notices.append) for f in factors
-    ]
-    if roles.guessed:
-        check_guessed_factors(parsed)
-    for text in notices:
+    """Read a sheet. ``notify`` is told of all that was left out or merged, unless it is refused."""
+    notes, header = list[str](), Header(next(iter(options.value), None), 3)
+    with opened_sheet(path, header, options, notes.append) as sheet:
+        runs = Runs.of(sheet)
+    for text in notes:
         notify(text)
-    planned = np.ones(len(kept), dtype=bool)
-    if roles.status is not None:
-        planned = results[0].known | [cell != "estimated" for cell in roles.status[kept].cells]
-    mark = options.decimal or decimal_mark(typed) or shown or ".,"[cells.separator == ";"]
-    return Runs(parsed, results, others, planned, cells.separator, mark)
+    return runs
 
 
-def _columns(cells: Cells, chosen: bool, notify: Notify) -> list[RawColumn]:
-    """Return the columns that have a header, without the rows that repeat it."""
-    if len(cells.rows) < 2:
-        raise ValueError("it has no rows under a header.")
-    header, rows = cells.header, cells.rows[1:]
-    names = column_names(header)
-    rows = [row for row in rows if row[1] != header]
-    width, lines = max(len(row) for _, row in cells.rows), [line for line, _ in rows]
-    last, columns = max(k for k, name in enumerate(names) if name), []
-    for k in range(width):
-        name = names[k] if k < len(names) else ""
-        column = RawColumn.of(cells, k, name or f"number {k + 1}", lines)
-        first = next((cell for cell in column.cells if cell != ""), None)
-        if name:
-            columns.append(column)
-        elif first is not None and k > last and cells.separator and (k >= len(names) or not chosen):
-            raise column.fault(
-                first,
-                "stands beyond the header. Put quotes around a cell that holds the separator.",
-            )
-        elif first is not None and k < last and len(column.counts) < len(lines) / 2 and not chosen:
+def _named_columns(sheet: Sheet) -> list[Column]:
+    """Return the columns that have a header. Refuse another that may be a factor."""
+    named, is_guess = [c for c in sheet.columns if c.name], not sheet.options.factors
+    for column in (c for c in sheet.columns if not c.name and set(c.counts) != {""}):
+        first, is_beyond = (
+            next(c for c in column.cells if c != ""),
+            column.number > named[-1].number,
+        )
+        if is_guess and is_beyond and sheet.separator:
+            raise column.fault(first, BEYOND_THE_HEADER)
+        if is_guess and not is_beyond and len(column.counts) < len(column.cells) / 2:
             raise column.fault(first, "has no header. Give it one, or name the --factors.")
-        elif first is not None:
-            notify(f"column {k + 1} has no header, and was left out.")
-    return columns
+        sheet.notify(f"column {column.number + 1} has no header, and was left out.")
+    return named
 
 
 def _complete_rows(roles: Roles, notify: Notify) -> Array:
@@ -188,7 +144,7 @@ def _is_summary(cell: Any) -> bool:
     return folded(cell).rstrip(":.") in _SUMMARIES
 
 
-def _end_of_runs(factors: Sequence[RawColumn], lacking: Array) -> int:
+def _end_of_runs(factors: Sequence[Column], lacking: Array) -> int:
     """Return the row at which a footer begins, such as a Mean and a Max under the runs.
 
     A footer's row has a caption: a word that is in no other row of its column. And it lacks half
