@@ -127,11 +127,6 @@ def test_a_reading_that_happens_to_be_999_is_no_code():
     assert fill(log).notna().all(axis=None)  # a warning would be an error
 
 
-def test_dates_that_are_text_get_a_warning():
-    log = logger().mask(np.eye(200, 2, dtype=bool))
-    assert "dates in 'time' are text" in said(fill, log.set_axis(log.index.strftime("%d/%m/%Y %H")))
-
-
 @pytest.mark.parametrize("column", ["F", DAYS[0], pd.NA])
 def test_the_imputer_names_a_column_that_holds_no_numbers(column):
     with pytest.raises((TypeError, ValueError), match=r"columns \['odd'\].*ColumnTransformer"):

@@ -1,10 +1,8 @@
-"""Writing files whole or not at all, and naming the file when a read fails."""
+"""Finding files, and naming the file when a read or a write fails."""
 
 import os
-import shutil
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from .types import FilePath
@@ -30,27 +28,6 @@ def check_folder(target: Path) -> None:
 
 
 @contextmanager
-def atomic_path(path: FilePath) -> Iterator[Path]:
-    """Yield a scratch path of the same name, which replaces ``path`` if the block succeeds.
-
-    A symbolic link stays, and its target is replaced. The permissions stay too.
-    """
-    given = Path(path).expanduser()
-    check_folder(given)
-    target = Path(os.path.realpath(given))
-    if target.exists() and not (target.is_file() or target.is_dir()):
-        raise OSError(f"Cannot write {given}: it is a device or a pipe. Name a file.")
-    with (
-        writing(given),
-        tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder,
-    ):
-        scratch = Path(folder, "new", given.name)
-        scratch.parent.mkdir()
-        yield scratch
-        _replace(target, scratch, Path(folder, "old"))
-
-
-@contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Name the file that was to be written, in an error of the system such as a full disk."""
     try:
@@ -62,31 +39,6 @@ def writing(path: Path) -> Iterator[None]:
         failure = type(error)(f"Cannot write {path}: {cause}.")
         failure.errno = error.errno
         raise failure from error
-
-
-def _replace(target: Path, scratch: Path, aside: Path) -> None:
-    if scratch.is_file():
-        with scratch.open("rb+") as stream:
-            os.fsync(stream.fileno())
-    if target.exists() and target.is_dir() == scratch.is_dir():
-        if hasattr(os, "chown"):
-            with suppress(OSError):
-                os.chown(scratch, -1, target.stat().st_gid)
-        shutil.copymode(target, scratch)
-    if scratch.is_file():
-        if target.is_dir():
-            raise IsADirectoryError(f"Cannot write {target}: it is a folder.")
-        os.replace(scratch, target)
-        return
-    # A rename cannot replace a folder, so the old one steps aside first.
-    try:
-        if target.exists():
-            os.replace(target, aside)
-        os.replace(scratch, target)
-    except BaseException:
-        if aside.exists() and not target.exists():
-            shutil.move(aside, target)
-        raise
 
 
 def existing(path: FilePath) -> Path:

@@ -8,10 +8,11 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from joblib import Parallel, delayed
+from joblib import delayed
 
 from .._base.extras import require
 from .._base.files import describe_error, file_ending
+from .._base.parallel import streamed
 from .._base.warn import warn
 from .._compress import compress, describe_missable
 from .._io.containers.files import File
@@ -41,8 +42,8 @@ def run_compress(arguments: argparse.Namespace) -> int:
     arguments.folder = Path.cwd()
     shown, failures = can_show_progress(), 0
     calls = (delayed(_attempt)(*pair, arguments, shown and len(pairs) == 1) for pair in pairs)
-    run = Parallel(arguments.jobs if len(pairs) > 1 else 1, return_as="generator", batch_size=1)
-    for messages in _with_bar(run(calls), len(pairs), shown and len(pairs) > 1):
+    results = streamed(calls, arguments.jobs if len(pairs) > 1 else 1, "generator")
+    for messages in _with_bar(results, len(pairs), shown and len(pairs) > 1):
         for level, text in messages:
             if level == "result":
                 print(text, flush=True)

@@ -11,8 +11,8 @@ from scipy.ndimage import gaussian_filter
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
+from .._base.atomic import atomic_path
 from .._base.extras import require
-from .._base.files import atomic_path
 from .._base.types import Array
 from .._base.warn import CrossWarning
 from .._compress import compress

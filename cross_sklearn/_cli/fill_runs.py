@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from .._base.files import atomic_path, file_ending
+from .._base.atomic import atomic_path
+from .._base.files import file_ending
 from .._base.memory import memory_limit
 from .._base.progress import counted, stage
 from .._base.rows import row_keys

@@ -2,12 +2,12 @@
 
 import argparse
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from .._base.files import atomic_path, file_ending
+from .._base.atomic import atomic_path, atomic_paths
+from .._base.files import file_ending, writing
 from .._base.types import Array
 from .._fill import fill
 from .._filling.long_gaps import duration_in_seconds
@@ -19,13 +19,12 @@ from .._sheets.writing import WORKSHEET_ROWS, check_sheet_ending
 from .common import (
     bounds_by_name,
     check_output,
-    complain,
     printed_warnings,
     progress_on_terminal,
     two_digits,
 )
 from .series_plot import draw_series
-from .sheets import empty_figure, note_bounds_of_fractions, options_of, rounded
+from .sheets import empty_figure, note_bounds_of_fractions, notifier, options_of, rounded
 
 _LISTED = 12  # series whose figures are printed
 
@@ -49,9 +48,10 @@ def fill_series(arguments: argparse.Namespace) -> int:
     done, estimates = np.isnan(given) & ~np.isnan(filled), np.full(given.shape, np.nan)
     estimates[done] = rounded(filled[done], std[done])
     bars = [np.vectorize(lambda value: float(f"{value:.4g}"))(std) for _ in outputs[1:]]
-    for output, values in zip(outputs, [estimates, *bars], strict=True):
-        with atomic_path(output) as scratch:
-            series.write(scratch, values)
+    with atomic_paths(outputs) as scratches:
+        for output, scratch, values in zip(outputs, scratches, [estimates, *bars], strict=True):
+            with writing(output):
+                series.write(scratch, values)
     _report(arguments, series, np.isnan(given), done, std)
     if figure is not None:
         draw_series(figure, frame.index, names, given, filled, std)
@@ -62,9 +62,10 @@ def fill_series(arguments: argparse.Namespace) -> int:
 
 def _read(arguments: argparse.Namespace) -> Series:
     path, index, every = arguments.input, arguments.index, arguments.every
-    notify = cache(lambda text: complain("note", f"{path}: {text}"))  # each note is given once
     needs_dates = any(isinstance(f, str) and not is_number(f) for f in (every, arguments.max_gap))
-    with opened_sheet(path, Header(index[0], 2), options_of(arguments), notify) as sheet:
+    with opened_sheet(
+        path, Header.naming(index[0], 2), options_of(arguments), notifier(path)
+    ) as sheet:
         series = Series.of(sheet, index, needs_dates)
     if every is None:
         return series

@@ -2,7 +2,9 @@
 
 import argparse
 import importlib
+import signal
 import sys
+import threading
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -12,7 +14,7 @@ from .help_texts import OVERVIEW, TEXTS
 
 _ARRAYS = ".npy .npz .nii .nii.gz .nc .zarr .h5 .mat .tif, or any image that nibabel opens"
 _WRITTEN = ".npy .nii .nii.gz .nc .tif .zarr"
-_SHEETS = ".csv .tsv .txt .xlsx .parquet"
+_SHEETS = ".csv .tsv .txt .dat .xlsx .parquet"
 _NAME = "the array to take from a file that holds several"
 _VALUE = "the name of a column of results. Give it once for each such column"
 _TYPES = ["float32", "float64", "original"]
@@ -43,6 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if name == "run_compress" and not (arguments.budget or arguments.tol or arguments.size):
         print("cross-sklearn: error: Give --budget, such as 2%, --tol or --size.", file=sys.stderr)
         return 1
+    is_main = threading.current_thread() is threading.main_thread()
+    # A scheduler's SIGTERM would end the process without removing its scratch files.
+    usual = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143)) if is_main else None
     try:
         from .common import attempt
 
@@ -50,6 +55,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
+    finally:
+        if usual is not None:
+            signal.signal(signal.SIGTERM, usual)
 
 
 def _joined(words: Sequence[str]) -> list[str]:
@@ -96,7 +104,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_sheet_flags(add, "a column of results, or with --index one to fill. Give it once for each")
     text = "draw the filled series, or each run against its prediction: .png .svg .pdf"
     add("--plot", type=path, metavar="FILE", help=text)
-    text = "the column of times in a sheet of sensors. Give it twice for a date and a clock time"
+    text = "the column of a log's times. Or once each for date and clock, or for year, day and hour"
     add("--index", action="append", default=[], metavar="NAME", help=text)
     add("--every", metavar="STEP", help="add the rows that are absent at this step, such as 10min")
     text = "leave longer gaps empty: a number of rows, or a duration such as 2h"
@@ -119,6 +127,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--maximize", action="store_true", help="look for the largest result (the first --value)")
     add("--minimize", action="store_true", help="look for the smallest result")
     _add_sheet_flags(add, _VALUE)
+    add("--among", type=path, metavar="SHEET", help="a sheet of the runs that are allowed")
 
     add = command("compress", "compress")
     add("inputs", nargs="+", type=path, metavar="IN", help=_ARRAYS)
@@ -133,7 +142,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("input", type=path, metavar="IN", help="a .npz file that compress wrote")
     add("-o", "--output", **output, help=f"the array file to write: {_WRITTEN}")
     text = "the type of the numbers, where original is the type before compress (default: float64)"
-    add("--dtype", choices=_TYPES, default="float64", help=text)
+    add("--dtype", choices=_TYPES, help=text)
 
     add = command("info", "saved", force=False, seed=False)
     add("inputs", nargs="+", type=path, metavar="IN", help="a saved .npz file, or an array file")
@@ -146,7 +155,11 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _add_spelling_flags(add: Any) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--dates", choices=["dmy", "mdy"], help="the order of day and month in 03/04/2024")
+    add(
+        "--dates",
+        choices=["dmy", "mdy", "ymd"],
+        help="the order of day, month and year in 03/04/24",
+    )
 
 
 def _add_sheet_flags(add: Any, about_value: str) -> None:

@@ -89,7 +89,9 @@ def _factor(text: str, mark: str, dates: str | None) -> Factor:
 
 def _range(text: str, first: Decimal, last: Decimal, step: Decimal) -> list[str]:
     count = (last - first) / step if step else Decimal(0)
-    if not 1 <= count <= _MOST_LEVELS or count % 1:
+    if count >= _MOST_LEVELS:
+        raise ValueError(f"--level {text!r} has too many levels: the most is {_MOST_LEVELS:,}.")
+    if count < 1 or count % 1:
         raise ValueError(
             f"--level {text!r}: steps of {step} do not lead from {first} to exactly {last}. Change "
             "the step or an end, or list the levels as NAME=A,B,C."

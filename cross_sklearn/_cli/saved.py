@@ -40,7 +40,7 @@ def run_expand(arguments: argparse.Namespace) -> int:
             "or compress the input again."
         )
     limits = limits if is_original else None
-    layout, notes = encoded(output, layout, {"": tensor}, arguments.dtype, limits)
+    layout, notes = encoded(output, layout, {"": tensor}, arguments.dtype, limits, "float64")
     for text in notes + write_arrays({output: layout}):
         complain("note", text)
     print(f"{arguments.input} -> {output}: shape {tensor.shape}, {layout.the_result.dtype}")

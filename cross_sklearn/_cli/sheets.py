@@ -3,18 +3,19 @@
 import argparse
 import dataclasses
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._base.atomic import atomic_path
 from .._base.extras import require
-from .._base.files import atomic_path
 from .._base.types import Array
 from .._sheets.factors import Factor
 from .._sheets.numbers import LARGEST_FRACTION, is_percent_format
 from .._sheets.runs import Runs, read_runs
-from .._sheets.sheet import Column, Options
+from .._sheets.sheet import Column, Notify, Options
 from .._sheets.writing import Output, write_table
 from .common import bounds_by_name, check_output, complain
 
@@ -24,6 +25,11 @@ def options_of(arguments: argparse.Namespace) -> Options:
     return Options(
         **{flag.name: getattr(arguments, flag.name) for flag in dataclasses.fields(Options)}
     )
+
+
+def notifier(path: Path) -> Notify:
+    """Return what prints each note on a sheet, once."""
+    return cache(lambda text: complain("note", f"{path}: {text}"))
 
 
 def empty_figure(arguments: argparse.Namespace, *others: Path) -> Any:
@@ -40,7 +46,7 @@ def empty_figure(arguments: argparse.Namespace, *others: Path) -> Any:
 def read_sheet(arguments: argparse.Namespace, needed: int | None = None) -> Runs:
     """Read the input as the flags say. The first ``needed`` results, or all, must not be blank."""
     path = arguments.input
-    runs = read_runs(path, options_of(arguments), lambda text: complain("note", f"{path}: {text}"))
+    runs = read_runs(path, options_of(arguments), notifier(path))
     for results in runs.results[:needed]:
         if not results.known.any():
             raise ValueError(f"{path} has no results yet in column {results.name!r}. Type them in.")

@@ -17,7 +17,7 @@ from .._base.warn import warn
 class Axis:
     """For each index, its ``position`` on the axis and its label.
 
-    Positions are seconds on an axis that ``is_dated``, and only there can they repeat. ``groups``
+    Positions are seconds on an axis that ``is_dated``, where they can repeat. ``groups``
     then tells apart the rows of one time, as the sites of a panel do. ``names`` are labels that are
     text. Messages use the ``title`` and the ``labels``, as :class:`Naming` describes them.
     """
@@ -74,8 +74,3 @@ def names_among(labels: list[Any]) -> list[str] | None:
     """Return the labels if they are distinct texts."""
     is_text = all(isinstance(label, str) for label in labels)
     return labels if is_text and len(set(labels)) == len(labels) else None
-
-
-def seconds_of(times: Array) -> Array:
-    """Return NumPy's dates or durations as seconds from the earliest."""
-    return (times - times.min()) / np.timedelta64(1, "s")

@@ -6,8 +6,10 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from .._base.extras import require
-from .._base.labels import quantity
+from .._base.labels import distance_from, quantity
 
 _ORDERS = ("dmy", "mdy", "ymd")
 _FIELDS = {"d": "day", "m": "month", "y": "year"}
@@ -26,7 +28,7 @@ def read_dates(texts: Collection[str], order: str | None) -> dict[str, Any]:
         for way in _ORDERS
     }
     dates = [text for text in texts if any(text in found for found in readings.values())]
-    allowed = [readings[way] for way in ([order] if order else _ORDERS[:2])]
+    allowed = [readings[order]] if order else _plausible(*readings.values())
     sound = [found for found in allowed if len(found) == len(dates)]
     if not sound:
         odd = next(text for text in dates if text not in max(allowed, key=len))
@@ -36,6 +38,30 @@ def read_dates(texts: Collection[str], order: str | None) -> dict[str, Any]:
             spelt = " or ".join(f"{time:%d %B %Y}" for time in options)
             raise UnclearDateError(text, f"could be {spelt}.")
     return sound[0]
+
+
+def _plausible(
+    dmy: dict[str, Any], mdy: dict[str, Any], ymd: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """Return the readings to choose from. A short year is last, unless the dates speak against it.
+
+    Read with the day first, a log of 23.05.03 and so on leaps a year each night. So the year comes
+    first if the span is then far shorter and the steps are far more even. If it is only shorter,
+    both readings stand.
+    """
+    usual = max(dmy, mdy, key=len)
+    if ymd == usual or len(ymd) < len(usual):
+        return [dmy, mdy]
+    (span, slots), (usual_span, usual_slots) = map(_extent, (ymd, usual))
+    if not usual or (2 * span < usual_span and 2 * slots < usual_slots):
+        return [ymd]
+    return [dmy, mdy, ymd] if 2 * span < usual_span and slots < 2 * usual_slots else [dmy, mdy]
+
+
+def _extent(dates: dict[str, Any]) -> tuple[float, float]:
+    """Return the span of some dates in seconds, and in their typical steps."""
+    steps = np.diff(np.unique([distance_from(0, date) for date in dates.values()]))
+    return (steps.sum(), steps.sum() / np.median(steps)) if len(steps) else (0.0, 0.0)
 
 
 def is_date(cell: Any) -> bool:
@@ -57,13 +83,13 @@ def parse_time(text: str, order: str) -> Any:
 
 def _day_and_clock(text: str) -> tuple[str, str]:
     """Cut a text before its clock. A log has few distinct days and clocks, each read only once."""
-    day = text[:colon].rstrip("0123456789") if (colon := text.find(":")) > 0 else text
-    return day, text[len(day) :]
+    clock = re.match(r"(.*?)(\d+:.*)", text) or re.fullmatch(r"(\d+\W\d+\W\d+[ T])(\d\d?)", text)
+    return (clock[1], clock[2]) if clock else (text, "")
 
 
 @functools.lru_cache(2**17)
 def _parse_clock(text: str) -> datetime.time | None:
-    time = _parsed(text)
+    time = _parsed(text + ":00" * text.isdecimal())
     return time.timetz() if time and time.date() == _NO_DAY.date() else None
 
 

@@ -55,6 +55,24 @@ def is_number(cell: Any) -> bool:
     return any(parse_number(cell, mark) is not None for mark in ".,")
 
 
+def parse_reading(cell: Any, mark: str) -> float | None:
+    """Return a number. An upper limit such as <0.25 counts as its half, and another as itself."""
+    if not is_limit(cell):
+        return parse_number(cell, mark)
+    number = parse_number(cell[1:].removeprefix("="), mark)
+    return number / 2 if number and number > 0 and cell[0] in "<≤" else number
+
+
+def is_limit(cell: Any) -> bool:
+    """Tell a result such as <0.25, of which only a limit is known."""
+    return isinstance(cell, str) and cell[:1] in ("<", "≤", ">", "≥")
+
+
+def is_reading(cell: Any) -> bool:
+    """Tell whether a cell is a number or a limit under either decimal mark."""
+    return any(parse_reading(cell, mark) is not None for mark in ".,")
+
+
 def spelt_number(number: float, mark: str) -> str:
     """Return the shortest text that is this number, under a decimal mark."""
     return repr(number).removesuffix(".0").replace(".", mark)
@@ -82,16 +100,18 @@ class Marks(NamedTuple):
         sheet, marks = columns[0].sheet, set[str]()
         for column in columns:
             texts = [c for c in column.counts if isinstance(c, str) and folded(c) not in GAP_WORDS]
-            sound = [m for m in ".," if all(parse_number(c, m) is not None for c in texts)]
+            sound = [m for m in ".," if all(parse_reading(c, m) is not None for c in texts)]
             marks.update(sound * (len(sound) == 1))
         shown = sheet.options.decimal or (marks.pop() if len(marks) == 1 else None)
         return cls(shown, shown or ".,"[sheet.separator == ";"])
 
 
-def numbers_of(column: Column, cells: list[Any], marks: Marks) -> dict[Any, Any] | None:
+def numbers_of(
+    column: Column, cells: list[Any], marks: Marks, parse: Any = parse_number
+) -> dict[Any, Any] | None:
     """Return the number of each of some cells, or None if no one mark reads them all."""
     ways = column.sheet.options.decimal or ".,"
-    found = [{cell: parse_number(cell, mark) for cell in cells} for mark in ways]
+    found = [{cell: parse(cell, mark) for cell in cells} for mark in ways]
     found = [numbers for numbers in found if None not in numbers.values()]
     if len(found) < 2 or found[0] == found[1]:
         return found[0] if found else None
@@ -116,16 +136,20 @@ def measured_cells(column: Column) -> list[Any]:
 def read_results(column: Column, marks: Marks) -> Array:
     """Return a number for each row, with NaN for gaps."""
     options, cells = column.sheet.options, measured_cells(column)
-    if (values := numbers_of(column, cells, marks)) is None:
+    if (values := numbers_of(column, cells, marks, parse_reading)) is None:
         failures = (
-            [c for c in cells if parse_number(c, m) is None] for m in options.decimal or ".,"
+            [c for c in cells if parse_reading(c, m) is None] for m in options.decimal or ".,"
         )
-        if is_number(cell := min(failures, key=len)[0]):
+        if is_reading(cell := min(failures, key=len)[0]):
             raise column.fault(
                 cell, "has another decimal mark than the rest. Correct it, or --decimal."
             )
         flag = f"--missing {str(cell)!r}"
         raise column.fault(cell, f"is no number. Correct it, or count it as a gap with {flag}.")
+    for cell in [cell for cell in cells if is_limit(cell)][:1]:
+        column.remark(
+            cell, f"is a limit. Such cells stay, and this one counts as {values[cell]:g}."
+        )
     units = Counter(unit_of_number(cell) for cell in cells if values[cell])
     plain = [abs(values[cell]) for cell in cells if not unit_of_number(cell)]
     if _PERCENT.search(column.name) and max(plain, default=0) >= LARGEST_FRACTION:

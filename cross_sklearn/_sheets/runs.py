@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from .factors import Factor, read_factor
 from .numbers import GAP_WORDS, Marks, as_results, as_shown, is_number, read_results
 from .reading import opened_sheet
 from .roles import Roles, assign_roles, check_guessed_factors, example_of_factors
-from .sheet import BEYOND_THE_HEADER, Column, Header, Notify, Options, Sheet, folded
+from .sheet import BEYOND_THE_HEADER, Column, Header, Notify, Options, Sheet, find_column, folded
 
 _SUMMARIES = frozenset(
     "total totals grandtotal subtotal sum mean average avg median max maximum min minimum "  # noqa: SIM905
@@ -60,6 +60,7 @@ class Runs:
     def of(cls, sheet: Sheet) -> "Runs":
         """Find the runs among a sheet's rows, and the roles of its columns."""
         kept = _complete_rows(roles := assign_roles(_named_columns(sheet), sheet), sheet.notify)
+        sheet.check_end(roles.factors[0].lines[kept[-1]])
         typed = [as_results(column[kept]) for column in roles.results]
         labels = [as_shown(column[kept]) for column in roles.factors]
         marks = Marks.of([*typed, *labels])
@@ -88,12 +89,30 @@ class Runs:
 
 def read_runs(path: Path, options: Options, notify: Notify) -> Runs:
     """Read a sheet. ``notify`` is told of all that was left out or merged, unless it is refused."""
-    notes, header = list[str](), Header(next(iter(options.value), None), 3)
+    notes, header = list[str](), Header.naming(next(iter(options.value), ""), 3)
     with opened_sheet(path, header, options, notes.append) as sheet:
         runs = Runs.of(sheet)
     for text in notes:
         notify(text)
     return runs
+
+
+def read_allowed(path: Path, runs: Runs, notify: Notify) -> list[Factor]:
+    """Read the factors of some runs from another sheet, which may have more levels and columns."""
+    options, factors = replace(runs.sheet.options, sheet=None), []
+    with opened_sheet(path, Header(runs.factors[0].name, 2), options, notify) as sheet:
+        columns = [
+            find_column(sheet.columns, factor.name, "Each factor") for factor in runs.factors
+        ]
+        kept, marks = _complete_rows(Roles([], columns, [], None, False), notify), Marks.of(columns)
+        for column, own in zip(columns, runs.factors, strict=True):
+            factor = read_factor(as_shown(column[kept]), marks)
+            known = dict(zip(own.usual.cells, own.labels, strict=True))
+            labels = list(map(known.get, factor.usual.cells, factor.labels))
+            for k in np.flatnonzero(Levels({0: own.labels}).find(0, labels) < 0)[:1]:
+                column.remark(factor.usual.cells[k], "is in no run yet, and counts as a new level.")
+            factors.append(Factor(labels, replace(factor.usual, name=own.name), factor.codes))
+    return factors
 
 
 def _named_columns(sheet: Sheet) -> list[Column]:

@@ -13,8 +13,9 @@ import numpy as np
 from .._base.extras import require
 from .._base.files import file_ending
 from .._base.types import Array
+from .._io.containers.pandas_frames import PandasFrame
 from .._io.dates import is_date
-from .numbers import Marks, as_results, is_number, measured_cells, read_results
+from .numbers import Marks, as_results, is_number, is_reading, measured_cells, read_results
 from .sheet import Column, Edits, Sheet, find_column
 from .times import Times
 from .writing import Output, as_numbers_of, typed, write_table
@@ -41,6 +42,7 @@ class Series:
         """Take the times from the columns ``index``, and the readings from all or ``--value``."""
         kept = _timed_rows(find_column(sheet.columns, index[0], "--index"))
         columns = [column[kept] for column in sheet.columns]
+        sheet.check_end(columns[0].lines[-1])
         stamps = [find_column(columns, name, "--index") for name in index]
         chosen = [find_column(columns, name, "--value") for name in sheet.options.value]
         if not chosen:
@@ -51,7 +53,11 @@ class Series:
         marks = Marks.of(list(shown.values()))
         readings = {column: read_results(column, marks) for column in shown.values()}
         times = Times.of(stamps, marks, needs_dates)
-        return cls(sheet, [shown.get(c, c) for c in columns], times, readings, marks.written)
+        series = cls(sheet, [shown.get(c, c) for c in columns], times, readings, marks.written)
+        taken = PandasFrame(series.frame).readings  # not the numbers of stations
+        return replace(
+            series, readings={c: readings[c] for k, c in enumerate(readings) if k in taken}
+        )
 
     @property
     def others(self) -> list[Column]:
@@ -65,7 +71,10 @@ class Series:
         times = [*self.times.values, *(time for _, time in self.absent)]
         index = pandas.to_datetime(times, utc=True) if getattr(times[0], "tzinfo", None) else times
         parts = [np.append(values, blank) for values in self.readings.values()]
-        parts += [pandas.Categorical([*map(str, c.cells), *[""] * len(blank)]) for c in self.others]
+        parts += [
+            pandas.Categorical(pandas.Series([*c.cells, *blank], dtype=object).factorize()[0])
+            for c in self.others
+        ]
         index = pandas.Index(index, name=" ".join(column.name for column in self.times.spellers))
         names = [column.name for column in (*self.readings, *self.others)]
         return pandas.DataFrame(dict(enumerate(parts)), index).set_axis(names, axis=1)
@@ -119,7 +128,7 @@ def _timed_rows(index: Column) -> Array:
         return is_number(index.cells[k]) or is_date(index.cells[k])
 
     def has_number(k: int) -> bool:
-        return any(is_number(column.cells[k]) for column in index.sheet.columns)
+        return any(is_reading(column.cells[k]) for column in index.sheet.columns)
 
     count = len(index.cells)
     # A footer has any number of rows such as Mean and Max, with no digit where a time would be.
@@ -141,7 +150,7 @@ def _holds_readings(column: Column) -> bool:
     cells = measured_cells(column)[:1000]
     if all(re.fullmatch(r"0\d+|-?\d{16,}", str(cell)) for cell in cells):
         return False
-    return bool(column.name) and sum(column.counts[c] * (2 * is_number(c) - 1) for c in cells) > 0
+    return bool(column.name) and sum(column.counts[c] * (2 * is_reading(c) - 1) for c in cells) > 0
 
 
 def _is_computed(column: Column) -> bool:

@@ -46,6 +46,11 @@ class Header:
     name: str | None
     fewest: int
 
+    @classmethod
+    def naming(cls, flag: str, fewest: int) -> "Header":
+        """Take the name from a flag, unless that is a column's number, which any row may hold."""
+        return cls(None if flag.isdecimal() or not flag else flag, fewest)
+
     def is_named_in(self, cells: list[Any]) -> bool:
         """Tell whether a row has the name, and enough others."""
         is_full = self.name is not None and count_filled(cells) >= self.fewest
@@ -87,6 +92,9 @@ class Sheet:
     def patch(self, scratch: Path, edits: Edits, mark: str) -> None:
         """Write a copy of the file in which nothing but these cells and rows is new."""
         raise NotImplementedError
+
+    def check_end(self, line: int) -> None:
+        """Refuse a file that breaks off in the last line that is used."""
 
     @property
     def header(self) -> list[Any]:

@@ -34,6 +34,15 @@ class TextSheet(Sheet):
         longer = all(len(row) == len(header) + 1 and row[-1] != "" for _, row in rows)
         return ["", *header] if longer and len({row[0] for _, row in rows}) == len(rows) else header
 
+    def check_end(self, line: int) -> None:
+        """Refuse a last row that has no line end, and fewer cells than any other."""
+        *widths, last = (len(cells) for number, cells in self.rows if number <= line)
+        if line == len(self.lines) and self.lines[-1][-1] not in "\r\n" and last < min(widths):
+            raise ValueError(
+                f"line {line}: the last row is cut off, so its last cell may lack some digits. "
+                "Delete it, or if it is whole, end it with a line break."
+            )
+
     def patch(self, scratch: Path, edits: Edits, mark: str) -> None:
         """Write a copy with these edits, and an apostrophe before text that looks like formulas."""
         lines, separator, added = list(self.lines), str(self.separator), defaultdict[int, Any](list)

@@ -1,7 +1,7 @@
 """The dates of a column, the times of a log's rows, and the times that it lacks."""
 
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +11,14 @@ from .._base.extras import require
 from .._base.labels import as_moment, describe_label, distance_from, quantity
 from .._base.types import Array
 from .._io.dates import UnclearDateError, is_date, read_dates, spelt_like
+from .._io.times import with_missing_times
 from .numbers import Marks, is_number, numbers_of, parse_number, spelt_number
 from .sheet import Column
+from .split_times import Speller, joined
 
 _SERIAL_DAYS = 10_000, 100_000  # as a spreadsheet counts them, from 1927 to 2173
 _MOST_ADDED = 100  # rows, for each row that is there
 _DAY = datetime.timedelta(days=1)
-
-#: What spells a time as a column does, given one of its cells.
-Speller = Callable[[Any, Any], Any]
 
 
 def dates_of(column: Column) -> dict[Any, Any] | None:
@@ -37,7 +36,7 @@ def dates_of(column: Column) -> dict[Any, Any] | None:
             {cell: cell for cell in rest} | read_dates(texts, column.sheet.options.dates) | serials
         )
     except UnclearDateError as error:
-        advice = "Name the order with --dates dmy or --dates mdy, or correct the cell."
+        advice = "Name the order with --dates dmy, mdy or ymd, or correct the cell."
         raise column.fault(error.args[0], f"{error.args[1]} {advice}") from None
     if len({quantity(date)[0] for date in dates.values()}) > 1:
         return None
@@ -54,32 +53,43 @@ def _serial_dates(column: Column) -> dict[Any, datetime.datetime]:
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """The date, duration or number of each row, and a speller for each column that gives it."""
+    """The date, duration or number of each row, and its position, which for dates is in seconds.
+
+    Each column that gives them has a speller.
+    """
 
     values: list[Any]
+    positions: Array
     spellers: dict[Column, Speller]
 
     @classmethod
     def of(cls, columns: Sequence[Column], marks: Marks, needs_dates: bool) -> "Times":
-        """Read one column, or one of days and one of clock times.
+        """Read one column, or several that give the day and then the clock.
 
         If a flag ``needs_dates``, numbers such as 45292.5 are a spreadsheet's dates.
         """
-        for column in (column for column in columns if "" in column.counts):
-            raise column.fault("", "is no time. Fill it in, or delete the row.")
-        parts = [_read_column(column, marks, needs_dates or len(columns) > 1) for column in columns]
-        (values, _), *clocks = parts
-        for (offsets, _), column in zip(clocks, columns[1:], strict=True):
-            if not (hasattr(values[0], "year") and isinstance(offsets[0], datetime.timedelta)):
-                raise ValueError(
-                    f"--index {column.name!r} must be a clock time, after a column of days."
-                )
-            values = [day + offset for day, offset in zip(values, offsets, strict=True)]
-        times = cls(values, {c: spell for c, (_, spell) in zip(columns, parts, strict=True)})
+        is_known = np.all([[cell != "" for cell in column.cells] for column in columns], axis=0)
+        if not is_known.any():
+            raise columns[-1].fault("", "is no time. Fill it in, or name another --index.")
+        first, *others = (column[np.flatnonzero(is_known)] for column in columns)
+        parts = [_read_column(first, marks, needs_dates or bool(others))]
+        parts += [_read_column(column, marks, False) for column in others]
+        values, spellers = (
+            joined(columns, *zip(*parts, strict=True)) if others else (parts[0][0], [parts[0][1]])
+        )
         if len({getattr(time, "tzinfo", None) is None for time in values}) > 1:
             raise ValueError(f"in column {columns[0].name!r}, only some times have a time zone.")
+        places = np.full(len(is_known), np.nan)
+        places[is_known] = [distance_from(quantity(values[0])[1], time) for time in values]
+        places = with_missing_times(places, lambda row: columns[0].at([row]))
+        unit, known = 1.0 if isinstance(values[0], float) else _DAY / 86400, iter(values)
+        values = [
+            next(known) if k else values[0] + x * unit
+            for k, x in zip(is_known, places.tolist(), strict=True)
+        ]
+        times = cls(values, places, dict(zip(columns, spellers, strict=True)))
         is_clock = isinstance(values[0], datetime.timedelta)
-        for row in np.flatnonzero(np.diff(times.positions) < -12 * 3600) if is_clock else ():
+        for row in np.flatnonzero(np.diff(places) < -12 * 3600) if is_clock else ():
             raise ValueError(
                 f"{columns[0].at([int(row) + 1])}: the clock passes midnight. Give the column of "
                 "dates too, as in --index Date --index Time."
@@ -90,11 +100,6 @@ class Times:
     def is_dated(self) -> bool:
         """Whether they are dates or durations, and not plain numbers."""
         return not isinstance(self.values[0], float)
-
-    @property
-    def positions(self) -> Array:
-        """The times as numbers, which for dates are seconds."""
-        return np.array([distance_from(0, time) for time in self.values])
 
     def absent(self, step: float) -> list[tuple[int, Any]]:
         """Return a time for every ``step`` within each pause, with the row that it comes after."""
@@ -115,19 +120,25 @@ class Times:
             )
         falls, found = bool(positions[0] > positions[-1]), []
         for k in np.flatnonzero(counts).tolist():
-            start, steps = self.values[order[k]], range(1, int(counts[k]) + 1)
-            unit = datetime.timedelta(seconds=step) if self.is_dated else step
-            found += [(order[k + falls], start + n * unit) for n in steps[:: -1 if falls else 1]]
+            start, end = (self.values[row] for row in order[k : k + 2])
+            times = [_later(start, n * step, end) for n in range(1, int(counts[k]) + 1)]
+            found += [(order[k + falls], time) for time in times[:: -1 if falls else 1]]
         return found
 
     def cells_for(self, time: Any, row: int) -> dict[int, Any]:
         """Return the cells that spell a time as those of some row do, by their columns."""
-        cells, rest = dict[int, Any](), time
-        for column, spell in self.spellers.items():
-            if len(self.spellers) > 1 and not cells:
-                rest = datetime.datetime.combine(time.date(), datetime.time())
-            cells[column.number], rest = spell(column.cells[row], rest), time - rest
-        return cells
+        while any(column.cells[row] == "" for column in self.spellers):
+            row -= 1
+        return {c.number: spell(c.cells[row], time) for c, spell in self.spellers.items()}
+
+
+def _later(start: Any, distance: float, end: Any) -> Any:
+    """Return a later time. Whole days between like clock times go by their zone's calendar."""
+    if isinstance(start, float):
+        return start + distance
+    if getattr(start, "tzinfo", None) and not distance % 86400 and start.time() == end.time():
+        return start + require("pandas", "tables").DateOffset(days=distance // 86400)
+    return start + datetime.timedelta(seconds=distance)
 
 
 def _read_column(column: Column, marks: Marks, needs_dates: bool) -> tuple[list[Any], Speller]:
@@ -145,8 +156,10 @@ def _read_column(column: Column, marks: Marks, needs_dates: bool) -> tuple[list[
 
     def spell(cell: Any, time: Any) -> Any:
         meant = meanings[cell]
-        if isinstance(meant, datetime.time):
+        if isinstance(meant, datetime.time) and not hasattr(time, "year"):
             time = datetime.datetime(2000, 1, 1) + time
+        if hasattr(cell, "start_time"):  # a period
+            return cell + round((time - cell.start_time) / (cell.end_time - cell.start_time))
         if not is_number(cell):
             if isinstance(cell, str):
                 return spelt_like(cell, meant, time)
@@ -177,4 +190,4 @@ def _compact_dates(column: Column) -> dict[Any, datetime.datetime] | None:
 def _as_time(meant: Any) -> Any:
     if isinstance(meant, datetime.time):
         return datetime.timedelta(seconds=distance_from(0, meant))
-    return float(meant) if is_number(meant) else as_moment(meant)
+    return float(meant) if is_number(meant) else as_moment(getattr(meant, "start_time", meant))

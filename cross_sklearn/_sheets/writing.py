@@ -20,7 +20,7 @@ from .._base.progress import counted
 from .._base.types import Array
 from .._io.dates import is_date
 from .factors import Factor
-from .numbers import is_number, parse_number, spelt_number
+from .numbers import is_limit, is_number, parse_number, spelt_number
 from .parquet import ParquetSheet, taken, write_parquet
 from .reading import SHEET_ENDINGS
 from .sheet import Column, Sheet, escaped
@@ -81,8 +81,9 @@ def typed(column: Column, mark: str) -> list[Any]:
 
 
 def as_numbers_of(column: Column, values: Array) -> list[Any]:
-    """Return the values of a column of results."""
-    return [None if math.isnan(value) else value for value in values.tolist()]
+    """Return the values of a column of results, in which a limit stays as it was written."""
+    pairs = zip(column.cells, values.tolist(), strict=True)
+    return [None if math.isnan(x) else cell if is_limit(cell) else x for cell, x in pairs]
 
 
 def _is_plain(cell: str) -> bool:
@@ -118,7 +119,7 @@ def write_table(scratch: Path, columns: Sequence[Output], source: Sheet, mark: s
     # A spreadsheet would not split a .csv at tabs.
     is_turned = separator == "\t" and ending == ".csv" != file_ending(source.path)
     if ending == ".tsv" or separator in (None, " ") or is_turned:
-        separator = "\t" if ending != ".csv" else ";" if mark == "," else ","
+        separator = "\t" if ending not in (".csv", ".dat") else ";" if mark == "," else ","
     header, texts = list(map(escaped, names)), [_texts(column, mark) for column in columns]
     # Without a byte-order mark, spreadsheets take other letters than ASCII for a code page's.
     plain = all(text.isascii() for part in (header, *texts) for text in part)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.disk import Zeros
+from ..._base.parallel import streamed
 from ..._base.progress import counted, stage
 from ..._base.types import Array, Shape
 from ..._tensor.evaluate import tile_shape, tiles
@@ -87,12 +88,8 @@ class LocalBlocks:
 
     def _results(self, calls: Iterable[tuple[Any, ...]]) -> Any:
         """Yield the result of each function and its arguments, of which few are held at a time."""
-        from joblib import Parallel, delayed
-
-        parallel = Parallel(
-            self.n_jobs, return_as="generator", batch_size=1, max_nbytes=_SHARED_BYTES
-        )
-        return parallel(delayed(function)(*arguments) for function, *arguments in calls)
+        delayed: Any = ((function, arguments, {}) for function, *arguments in calls)
+        return streamed(delayed, self.n_jobs, "generator", max_nbytes=_SHARED_BYTES)
 
     def _block(self, box: Box) -> tuple[Array, Array, Shape]:
         return self.values[box], self.mask[box], corner_of(box)

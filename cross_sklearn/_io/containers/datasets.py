@@ -1,4 +1,4 @@
-"""xarray's Dataset, whose variables are filled one by one."""
+"""xarray's Dataset and DataTree, whose variables are filled one by one."""
 
 from functools import cached_property
 from typing import Any
@@ -29,9 +29,9 @@ class XarrayDataset(Container):
 
     def variables(self) -> dict[Any, Container]:
         """Return the variables that may have gaps to fill."""
-        names = {str(name): name for name in self.data.data_vars}
-        arrays = (self.data[names[key]] for key in members_to_fill(self._members, self._title))
-        return {a.name: XarrayArray(a) for a in arrays}
+        names = {str(name): name for name in self._arrays}
+        keys = (names[key] for key in members_to_fill(self._members, self._title))
+        return {key: XarrayArray(self._arrays[key][1]) for key in keys}
 
     def mask_for(self, name: Any, where: Any) -> Any:
         """Return a variable's share of a mask.
@@ -40,14 +40,15 @@ class XarrayDataset(Container):
         first variable that it fits. Along a dimension that a variable lacks, one True is enough.
         """
         if self.handles(where):
-            if name not in where:
+            if name not in (masks := XarrayDataset(where)._arrays):
                 raise ValueError("where is a Dataset that lacks this variable. Add it.")
-            where = where[name]
+            where = masks[name][1]
         if not hasattr(where, "dims"):
             where = self._labelled(where)
-        if not hasattr(where, "dims") or not set(where.dims) <= set(self.data.dims):
+        dims = {dim for group in self._groups.values() for dim in group.dims}
+        if not hasattr(where, "dims") or not set(where.dims) <= dims:
             return where  # the variable will say why it does not fit
-        absent = dims_to_reduce(where.dims, self.data[name].dims)
+        absent = dims_to_reduce(where.dims, self._arrays[name][1].dims)
         return where.any(absent) if absent else where
 
     def _labelled(self, where: Any) -> Any:
@@ -66,13 +67,35 @@ class XarrayDataset(Container):
         Error bars keep their variables' names as keys. Maps that have no bars are left out, since
         they would pass for some, unless an attribute names them.
         """
-        parts = {k: result.arrays[layer] for k, result in results.items() if layer or result.gaps}
-        joined = self.data.assign(parts)
-        if not layer:
-            return joined
-        kept = {*parts, *_named(joined[list(parts)]), *_named(joined.coords.to_dataset())}
-        maps = [name for name, array in joined.data_vars.items() if has_two_axes(array.shape)]
-        return joined.drop_vars([name for name in maps if name not in kept])
+        groups = {}
+        for path, group in self._groups.items():
+            own = {
+                self._arrays[k][1].name: r for k, r in results.items() if self._arrays[k][0] == path
+            }
+            new = {
+                name: result.arrays[layer] for name, result in own.items() if layer or result.gaps
+            }
+            joined = group.assign(new)
+            kept = {*new, *_named(joined[list(new)]), *_named(joined.coords.to_dataset())}
+            maps = [name for name, array in joined.data_vars.items() if has_two_axes(array.shape)]
+            groups[path] = joined.drop_vars([name for name in maps if layer and name not in kept])
+        is_tree = hasattr(self.data, "subtree")
+        return type(self.data).from_dict(groups, name=self.data.name) if is_tree else groups["."]
+
+    @cached_property
+    def _groups(self) -> dict[str, Any]:
+        if not hasattr(self.data, "subtree"):
+            return {".": self.data}
+        return {path: node.to_dataset() for path, node in self.data.subtree_with_keys}
+
+    @cached_property
+    def _arrays(self) -> dict[Any, tuple[str, Any]]:
+        """Each variable with its group: by its name at the root, and below that by its path."""
+        return {
+            name if path == "." else f"{path}/{name}": (path, array)
+            for path, group in self._groups.items()
+            for name, array in group.data_vars.items()
+        }
 
     @property
     def _title(self) -> str:
@@ -80,14 +103,14 @@ class XarrayDataset(Container):
 
     @cached_property
     def _members(self) -> dict[str, Member]:
-        named = _named(self.data)
+        named = {path: _named(group) for path, group in self._groups.items()}
         return {
             str(key): Member(
                 array.shape,
                 XarrayArray(array).open,
-                minor=key in named or holds_classes(array.dtype, array.attrs),
+                minor=array.name in named[path] or holds_classes(array.dtype, array.attrs),
             )
-            for key, array in self.data.data_vars.items()
+            for key, (path, array) in self._arrays.items()
             if array.dtype.kind in "biufc"
         }
 

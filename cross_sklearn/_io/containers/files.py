@@ -17,13 +17,14 @@ from ..axis import Axis, axes_of_levels
 from ..blocks.blockwise import Blockwise, Filled
 from ..blocks.local import LocalBlocks
 from ..formats.contents import Contents, Variable
-from ..formats.coordinates import levels_in
+from ..formats.coordinates import coordinates_in, levels_in
 from ..formats.layouts import layout_of_error_bars, layout_of_results
 from ..formats.members import Member, has_two_axes, members_of, members_to_fill, pick_member
 from ..formats.places import Where, describe_unobserved
 from ..formats.table import format_to_read, format_to_write
 from ..sources.arrays import ArraySource
 from ..sources.base import Source, read_whole, slabs, with_levels
+from ..times import timed_axes
 from .base import Container
 
 
@@ -57,7 +58,8 @@ class File(Container):
         """Return the array ``name``, or the only one that can be a tensor."""
         source = self.members[key := pick_member(self.members, name, self.data)].open()
         if self._format.labelled and self.contents.groups:
-            return with_levels(source, levels_in(self.contents, key))
+            coordinates = coordinates_in(self.contents, key)
+            return with_levels(source, levels_in(self.contents.variables[key], coordinates))
         return source
 
     def variables(self) -> dict[Any, Container]:
@@ -151,7 +153,9 @@ class _StoredArray(Container):
         return [self.data.contents.name_of(self._key)]
 
     def axes(self, source: Source) -> list[Axis]:
-        axes = axes_of_levels(self._stored.shape, levels_in(self.data.contents, self._key))
+        stored, coordinates = self._stored, coordinates_in(self.data.contents, self._key)
+        axes = axes_of_levels(stored.shape, levels_in(stored, coordinates))
+        axes = timed_axes(axes, stored.dims, coordinates) if coordinates else axes
         return axes + [Axis(np.zeros(1), title="")] * (len(axes) == 1)
 
     def align(self, mask: Container) -> Any:

@@ -1,5 +1,6 @@
 """The data frames of pandas."""
 
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Number
 from typing import Any
@@ -9,8 +10,10 @@ import numpy as np
 from ..._base.extras import comes_from, require
 from ..._base.labels import plain_labels
 from ..._base.types import Array
+from ..axis import Axis
+from ..times import Key, groups_of
 from .base import Column, Container, as_floats
-from .frames import Frame, are_distinct, converted, flags_of
+from .frames import Frame, converted, flags_of
 
 
 class PandasFrame(Frame):
@@ -49,43 +52,28 @@ class PandasFrame(Frame):
             return bool(require("pandas", "tables").api.types.is_numeric_dtype(column.dtype))
         return all(isinstance(cell, Number | Decimal | np.bool_) for cell in column.dropna())
 
-    def _times(self, column: Any) -> Array | None:
-        pandas = require("pandas", "tables")
-        kind = pandas.api.types.infer_dtype(column)
-        if kind == "period":
-            return pandas.PeriodIndex(column).to_timestamp().to_numpy()
-        if kind in ("timedelta", "timedelta64"):
-            return pandas.TimedeltaIndex(column).to_numpy()
-        if kind in ("date", "datetime", "datetime64"):
-            return (
-                pandas.DatetimeIndex(pandas.to_datetime(column, utc=True))
-                .tz_localize(None)
-                .to_numpy()
-            )
-        if len(column) and all(comes_from(cell, "cftime") for cell in column):
-            return np.array(list(column.to_numpy() - column.iloc[0]), "m8[us]")
-        return None
+    def _index(self) -> tuple[Axis, list[Key]]:
+        """Return the rows at an index of numbers, unless those are a reordered frame's old rows.
 
-    def _keys(self) -> list[Any]:
+        In a MultiIndex that is the level of most numbers, and the others tell its groups apart.
+        """
         index = self.data.index
-        return [index.get_level_values(k).to_series() for k in range(index.nlevels)] + self._others
-
-    def _row_positions(self) -> Array:
-        """Return an index of numbers, unless it is the old row numbers of a reordered frame."""
-        index, rows = self.data.index, super()._row_positions()
-        if getattr(index.dtype, "kind", "") not in ("i", "u", "f"):
-            return rows
-        is_meant = (
-            index.dtype.kind == "f" or index.name is not None or index.is_monotonic_increasing
-        )
-        places = index.to_numpy(float, na_value=np.nan)
-        return places if is_meant and are_distinct(places) else rows
-
-    def _row_names(self, times: Any) -> dict[str, Any]:
-        index = self.data.index
-        if times is not None and times.is_unique:
-            return {"title": str(times.name or "time"), "labels": times.array}
-        return {"title": str(index.name or "row"), "labels": index}
+        levels = [index.get_level_values(k) for k in range(index.nlevels)]
+        keys = [(level.name, level.array) for level in levels]
+        plain = Axis(np.arange(float(len(index))), title=str(index.name or "row"), labels=index)
+        numeric = [level for level in levels if level.dtype.kind in "iuf" and not level.hasnans]
+        for level in sorted(numeric, key=lambda level: level.nunique())[-1:]:
+            places = level.to_numpy(float)
+            groups = groups_of(places, keys)[0] if len(keys) > 1 else None
+            is_meant = level.dtype.kind == "f" or level.name or level.is_monotonic_increasing
+            pairs = np.column_stack([places, 0 * places if groups is None else groups])
+            if (
+                is_meant
+                and np.isfinite(places).all()
+                and len(np.unique(pairs, axis=0)) == len(pairs)
+            ):
+                plain = replace(plain, positions=places, groups=groups)
+        return plain, keys
 
     def _unnamed(self, mask: Container) -> Any:
         other, names = mask.data, self.column_names()
@@ -112,10 +100,9 @@ class PandasFrame(Frame):
 
     def _with_columns(self, new: dict[int, Array]) -> Any:
         data, columns = self.data, [column.array.copy() for column in self.columns()]
+        series = require("pandas", "tables").Series
         for k, column in new.items():
-            columns[k] = as_floats(
-                require("pandas", "tables").Series(column), data.dtypes.iloc[k]
-            ).array
+            columns[k] = as_floats(series(column), data.dtypes.iloc[k]).array
         frame = type(data)(dict(enumerate(columns)))
         frame = frame.astype({k: data.dtypes.iloc[k] for k in frame if k not in new})
         frame.index, frame.columns, frame.attrs = data.index, data.columns, dict(data.attrs)

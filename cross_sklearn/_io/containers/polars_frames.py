@@ -40,23 +40,13 @@ class PolarsFrame(Frame):
         """Return a frame like this one that holds other labels."""
         polars, typed = require("polars", "tables"), []
         for name, column in self._in_own_order(columns).items():
-            series = polars.Series(name, _of_one_type(column.labels), strict=False).gather(
-                column.codes
-            )
+            labels = polars.Series(name, _of_one_type(column.labels), strict=False)
+            series = labels.gather(column.codes)
             typed.append(converted(series, series.cast, self.data.schema.get(name)))
         return polars.DataFrame(typed)
 
     def _holds_numbers(self, column: Any) -> bool:
         return bool(column.dtype.is_numeric()) or str(column.dtype) in ("Boolean", "Null")
-
-    def _row_names(self, times: Any) -> dict[str, Any]:
-        if times is None or times.n_unique() < len(times):
-            return {"title": "row"}
-        return {"title": times.name or "time", "labels": times}
-
-    def _times(self, column: Any) -> Array | None:
-        is_time = type(column.dtype).__name__ in ("Date", "Datetime", "Duration")
-        return column.to_numpy() if is_time else None
 
     def _with_columns(self, new: dict[int, Array]) -> Any:
         olds, news = self.columns(), []

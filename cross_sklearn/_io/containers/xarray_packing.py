@@ -1,6 +1,7 @@
 """How the CF conventions apply to a DataArray, which xarray may have decoded or not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..._base.types import Array
 from ..._base.warn import warn
 from ..cf.decoding import FILLS, PACKING, SCALING, VALID, Packing, packing_of, without
 from ..cf.encoding import Extent, as_floats, as_original, attrs_of_error_bars
+from ..formats.table import format_to_read
 
 #: Keys of an ``encoding`` that round the values when they are written, or that suit only one type.
 _LOSSY = ("least_significant_digit", "significant_digits", "quantize_mode", "filters")
@@ -40,6 +42,8 @@ class ArrayPacking:
         if "dtype" not in encoding:
             return cls(array, None, None)
         applied = Packing(np.dtype(encoding["dtype"]), without(attrs, PACKING) | done, is_netcdf)
+        if _has_outdated_range(array, applied):
+            applied = replace(applied, attrs=without(applied.attrs, VALID))
         fills = packing_of(attrs, FILLS)
         return cls(array, applied, Packing(array.dtype, fills) if fills else None)
 
@@ -101,6 +105,29 @@ class ArrayPacking:
         }
         if name is not None:
             result.name = f"{name}_std"
+
+
+def _has_outdated_range(array: Any, packing: Packing) -> bool:
+    """Tell whether arithmetic in place, which keeps the encoding, has left a valid range behind.
+
+    Values outside the range are then none of the file's. If that is gone, they are most values.
+    """
+    if packing.valid == (None, None) or not getattr(array, "variable", array)._in_memory:
+        return False
+    values, (low, high) = array.to_numpy(), packing.valid_values
+    if not len(outside := values[(values < low) | (values > high)]):
+        return False
+    path = Path(array.encoding.get("source") or "")
+    try:
+        stored = format_to_read(path).read(path.absolute()).variables.values()
+    except (OSError, ValueError):
+        return bool(2 * len(outside) > np.count_nonzero(~np.isnan(values)))
+    for variable in (v for v in stored if v.packing.valid == packing.valid):
+        unranged = replace(variable.packing, attrs=without(variable.attrs, VALID))
+        for _, slab in variable.slabs():
+            if not len(outside := outside[~np.isin(outside, unranged.decode(slab))]):
+                return False
+    return True
 
 
 def _plain_encoding(encoding: dict[str, Any], dtype: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ..._base.extras import comes_from, require
 from ..._base.labels import describe_label
 from ..._base.types import Array
 from ..._base.warn import warn
-from ..axis import Axis, seconds_of
+from ..axis import Axis
 from ..blocks.blockwise import Blockwise
 from ..blocks.dask_chunks import Chunks
 from ..cf.decoding import Packing
@@ -18,6 +18,7 @@ from ..formats.coordinates import levels_of
 from ..formats.netcdf import stored_chunks
 from ..sources.arrays import ArraySource, MappedSource, SlicedSource
 from ..sources.base import Source, with_levels
+from ..times import timed_axes
 from .arrays import refuse_name
 from .base import Container, as_floats
 from .dask_arrays import DaskSource
@@ -75,12 +76,9 @@ class XarrayArray(Container):
 
     def axes(self, source: Source) -> list[Axis]:
         """Return the coordinates. Unlike levels, times may repeat."""
-        axes, indexes = super().axes(source), getattr(self.data, "indexes", {})
-        for k, name in enumerate(self.data.dims):
-            times = np.asarray(indexes.get(name, ()))
-            if times.dtype.kind in "Mm" and not np.isnat(times).any():
-                axes[k] = Axis(seconds_of(times), True, labels=indexes[name], title=axes[k].title)
-        return axes
+        coords = getattr(self.data, "coords", {})
+        keys = {name: (c.dims[0], c.to_numpy()) for name, c in coords.items() if c.ndim == 1}
+        return timed_axes(super().axes(source), self.data.dims, keys)
 
     def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
         """Return the values in blocks, which are the chunks if Dask holds them."""

@@ -8,7 +8,7 @@ from typing import Any
 from ..._base.extras import require
 from ..._base.labels import is_missing, key_of, plain_labels
 from ..._base.levels import Levels
-from ..._base.types import Shape
+from ..._base.types import Array, Shape
 from .contents import Contents, Variable
 
 
@@ -23,19 +23,26 @@ def levels_of(dims: Sequence[Any], shape: Shape, indexes: Mapping[Any, Any]) -> 
     return levels if len(levels) == len(shape) else None
 
 
-def levels_in(contents: Contents, path: str) -> Levels | None:
-    """Return the levels of a file's variable, if xarray is there to decode its coordinates."""
-    variable, indexes = contents.variables[path], {}
-    if not (variable.dims and all(variable.dims) and importlib.util.find_spec("xarray")):
-        return None
-    for dim in variable.dims:
-        if (found := contents.find(dim, path)) is not None:
-            coordinate = contents.variables[found]
-            if coordinate.dims[:1] == (dim,) and len(coordinate.dims) <= 1 + (
-                coordinate.dtype == "S1"
-            ):
-                indexes[dim] = _decoded(dim, coordinate)
-    return levels_of(variable.dims, variable.shape, indexes)
+def coordinates_in(contents: Contents, path: str) -> dict[str, tuple[str, Array]]:
+    """Return the dimension and the labels of each one-axis coordinate of a file's variable.
+
+    They may lie in a group above it, and only xarray can decode them.
+    """
+    variable, found = contents.variables[path], {}
+    names = [*variable.dims, *str(variable.attrs.get("coordinates", "")).split()]
+    for name in filter(None, names) if importlib.util.find_spec("xarray") else ():
+        if (coordinate := contents.variables.get(contents.find(name, path) or "/")) is not None:
+            dims = coordinate.dims[: len(coordinate.dims) - (coordinate.dtype == "S1")]
+            if len(dims) == 1 and dims[0] in ([name] if name in variable.dims else variable.dims):
+                found[name] = dims[0], _decoded(name, coordinate)
+    return found
+
+
+def levels_in(variable: Variable, coordinates: Mapping[str, tuple[str, Array]]) -> Levels | None:
+    """Return the levels of a file's variable, if all its dimensions have names."""
+    indexes = {name: labels for name, (_, labels) in coordinates.items()}
+    is_named = variable.dims and all(variable.dims)
+    return levels_of(variable.dims, variable.shape, indexes) if is_named else None
 
 
 def _decoded(name: str, coordinate: Variable) -> Any:

@@ -19,13 +19,13 @@ from .contents import Contents, Variable
 class Where:
     """A variable that marks the entries to fill: by equalling ``value``, or else by not being 0.
 
-    If the value ``is_bit``, as a word for one of some ``flag_masks`` is, other bits may be set too.
+    Only its ``bits`` count, if a word of its ``flag_masks`` gives any.
     """
 
     path: str
     variable: Variable
     value: float | None
-    is_bit: bool = False
+    bits: int | None = None
 
     @classmethod
     def of(
@@ -40,8 +40,9 @@ class Where:
             names = listed([key for key in contents.variables if key]) or "no other"
             raise ValueError(f"--where {name}: {file} has no such numeric array. It has {names}.")
         variable = contents.variables[path]
-        number, is_bit = (None, False) if value is None else _number(value, variable, name)
-        where = cls(path, variable, number, is_bit)
+        where = cls(
+            path, variable, *((None, None) if value is None else _meaning(value, variable, name))
+        )
         if not any(where._marks(box).any() for box in boxes_of(variable.shape)):
             wanted = "other than 0" if value is None else f"equal to {value}"
             raise ValueError(
@@ -51,11 +52,14 @@ class Where:
 
     def _marks(self, box: Box) -> Array:
         values = self.variable.packing.decode(np.asarray(self.variable.read(box))).astype(float)
+        is_known = ~np.isnan(values)
+        if self.bits is not None:
+            values = np.nan_to_num(values).astype(np.int64) & self.bits
         if self.value is None:
-            return ~np.isnan(values) & (values != 0)
-        if self.is_bit:
-            return np.nan_to_num(values).astype(np.int64) & int(self.value) != 0
-        return np.isclose(values, self.value, rtol=1e-7 * (not self.value.is_integer()), atol=0)
+            return is_known & (values != 0)
+        return is_known & np.isclose(
+            values, self.value, rtol=1e-7 * (not self.value.is_integer()), atol=0
+        )
 
     def over(self, target: Variable, mask: Any) -> Any:
         """Return an empty ``mask`` of a variable's shape with these marks.
@@ -86,16 +90,23 @@ class Where:
         return mask
 
 
-def _number(text: str, variable: Variable, name: str) -> tuple[float, bool]:
-    """Read a number, or a word that a flag's attributes give for one. Tell whether it is a bit."""
+def _meaning(text: str, variable: Variable, name: str) -> tuple[float | None, int | None]:
+    """Read a number, or the value and the bits that a flag's attributes give for a word."""
     attrs, text = variable.attrs, text.removeprefix("=")  # as in land==0
     words = str(attrs.get("flag_meanings", "")).split()
-    numbers = np.ravel(attrs.get("flag_values", attrs.get("flag_masks", ()))).tolist()
-    meanings = dict(zip(words, numbers, strict=False))
-    if (word := text if text in meanings else text.lower()) in meanings:
-        return float(meanings[word]), "flag_values" not in attrs
+    lists = (
+        np.ravel(attrs.get(key, [None] * len(words))).tolist()
+        for key in ("flag_values", "flag_masks")
+    )
+    meanings = dict(zip(words, zip(*lists, strict=False), strict=False))
+    if meanings.get(word := text if text in meanings else text.lower(), (None, None)) != (
+        None,
+        None,
+    ):
+        value, bits = meanings[word]
+        return value if value is None else float(value), bits
     try:
-        return float({"true": 1, "false": 0}.get(word, text)), False
+        return float({"true": 1, "false": 0}.get(word, text)), None
     except ValueError:
         others = f", or one of {', '.join(meanings)}" if meanings else ""
         raise ValueError(f"--where {name}={text}: give a number{others}.") from None

@@ -24,6 +24,7 @@ from ..sources.base import Source
 from .contents import Contents, Variable
 
 _GDAL_NODATA = 42113
+_CLASSIC_BYTES = 2**32 - 2**28  # of pixels, which leaves a classic TIFF room for its tags
 _OF_THE_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack", "shape")
 #: The tags that put an image on the Earth, by GeoTIFF and by GDAL.
 _GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844)
@@ -94,7 +95,9 @@ def _read_pages(
 
 
 def _no_data(page: Any) -> dict[str, Any]:
-    return {"_FillValue": page.nodata} if "GDAL_NODATA" in page.tags else {}
+    """Read GDAL's tag. tifffile's own ``nodata`` is 0 for a value at the end of its type."""
+    text = page.tags.valueof(_GDAL_NODATA)
+    return {} if text is None else {"_FillValue": float(text.replace(",", "."))}
 
 
 def _load(path: Path, numbers: list[int], shape: Shape) -> Array:
@@ -155,7 +158,10 @@ def write_tiff(contents: Contents, scratch: Path, _: Path) -> None:
     layout = "contig" if axes.endswith("S") else "separate" if axes[-3:-2] == "S" else None
     is_colour = layout == "contig" and shape[-1] in (3, 4)
     options = {"photometric": "rgb" if is_colour else "minisblack"} | options
-    options["imagej"] = options.get("imagej", False) and variable.dtype.char in "BHhf"
+    is_big = options["bigtiff"] = math.prod(shape) * variable.dtype.itemsize > _CLASSIC_BYTES
+    options["imagej"] = (
+        options.get("imagej", False) and variable.dtype.char in "BHhf" and not is_big
+    )
     tags, fills = options.get("extratags", []), variable.packing.fills
     if fills or (tags and variable.dtype.kind == "f"):
         options["extratags"] = [

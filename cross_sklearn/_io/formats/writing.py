@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.atomic import atomic_paths
 from ..._base.disk import DiskArray
-from ..._base.files import atomic_path, file_ending
+from ..._base.files import file_ending, writing
 from ..._base.progress import counted, stage
 from ..._base.types import Array
 from ..._base.warn import listed
@@ -33,18 +34,25 @@ def encoded(
     values: Mapping[str, Values],
     dtype: str | None,
     limits: Limits | None = None,
+    default: str | None = None,
 ) -> tuple[Contents, list[str]]:
     """Return the contents of an output as they will be stored, and notes on what that changes.
 
     Each result gets the ``values`` that it is the result of, cut to any ``limits``. ``dtype`` is a
-    type of float or "original". By default it is float32 for a variable that was stored so, and
-    else float64.
+    type of float or "original". Without it or a ``default``, it is float32 for a variable that was
+    stored so, and else float64.
     """
     variables, notes, holds = dict(contents.variables), [], format_to_write(path).holds
+    if (
+        dtype is None
+        and file_ending(path).startswith(".tif")
+        and contents.the_result.tiff.get("imagej")
+    ):
+        dtype = "float32"  # ImageJ has no wider type
     for key in contents.results:
         own = values[str(variables[key].result_of)]
         with stage(0.1):
-            encoding = _encoding(variables[key], own, dtype, holds, limits)
+            encoding = _encoding(variables[key], own, dtype or default, holds, limits)
         variables[key] = _encoded(variables[key], own, encoding, limits)
         notes += [f"{path}: " + f"{key}: " * (len(values) > 1) + encoding.note] * bool(
             encoding.note
@@ -53,10 +61,12 @@ def encoded(
 
 
 def write_arrays(outputs: Mapping[Path, Contents]) -> list[str]:
-    """Write files whole or not at all, and return notes on all that they do not keep."""
+    """Write all files whole or none at all, and return notes on all that they do not keep."""
     notes = {}
-    for path, contents in counted(outputs.items(), len(outputs)):
-        with atomic_path(path) as scratch:
+    with atomic_paths(list(outputs)) as scratches:
+        for (path, contents), scratch in counted(
+            zip(outputs.items(), scratches, strict=True), len(outputs)
+        ):
             results = (contents.variables[key] for key in contents.results)
             size = sum(math.prod(result.shape) * result.dtype.itemsize for result in results)
             if size > (free := shutil.disk_usage(scratch.parent).free):
@@ -65,7 +75,10 @@ def write_arrays(outputs: Mapping[Path, Contents]) -> list[str]:
                     f"{free // 10**6:,} MB free."
                 )
             write: Any = format_to_write(path).write
-            notes[path] = (write(contents, scratch, path) or []) + _describe_losses(path, contents)
+            with writing(path):
+                notes[path] = (write(contents, scratch, path) or []) + _describe_losses(
+                    path, contents
+                )
     for path in filter(_joins_a_group, outputs):
         notes[path] += join_group(path, outputs[path])
     return [f"{path}: {text}" for path, texts in notes.items() for text in texts]

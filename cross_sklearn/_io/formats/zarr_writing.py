@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.atomic import atomic_path
 from ..._base.extras import require
-from ..._base.files import atomic_path
 from ..._base.progress import counted
 from .contents import Contents, Variable, plain_value
 from .members import has_two_axes

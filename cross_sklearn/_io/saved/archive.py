@@ -9,7 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..._base.files import atomic_path, existing, reading
+from ..._base.atomic import atomic_path
+from ..._base.files import existing, reading
 from ..._base.memory import memory_limit
 from ..._base.types import Array, FilePath
 from ..formats.numpy_files import read_header

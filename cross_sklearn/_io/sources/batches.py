@@ -3,12 +3,11 @@
 import multiprocessing
 import pickle
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import Parallel
 
 from ..._base.checks import as_numbers
 from ..._base.types import Array
@@ -26,21 +25,6 @@ class Batch:
     n_failed: int = 0
     failed_at: tuple[int, ...] = ()
     fatal: bool = False
-
-
-def as_they_finish(calls: Iterator[Any], n_jobs: int | None, workers: int) -> Iterator[Batch]:
-    """Yield the result of each of some delayed calls."""
-    if workers == 1:
-        yield from (function(*arguments) for function, arguments, _ in calls)
-        return
-    try:
-        run = Parallel(n_jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="n_jobs")
-    except ValueError:  # the multiprocessing backend returns only lists, so it gets short ones
-        with Parallel(n_jobs, batch_size=1) as run:
-            while some := [call for _, call in zip(range(workers), calls, strict=False)]:
-                yield from run(some)
-    else:
-        yield from run(calls)
 
 
 def attempt(func: _Function, rows: Array, tolerant: bool) -> Batch:

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..._base.checks import check_choice, check_count, check_shape
 from ..._base.files import describe_error
+from ..._base.parallel import streamed
 from ..._base.rows import distinct_entries
 from ..._base.types import Array, FilePath
 from ..._base.warn import warn
 from .base import TableSource
-from .batches import Batch, as_they_finish, attempt
+from .batches import Batch, attempt
 from .cache import ValueCache
 from .memo import Memo
 
@@ -116,7 +117,7 @@ class FunctionTensor(TableSource):
             for k in range(0, len(rows), step)
             if not errors
         )
-        for batch in as_they_finish(calls, self._n_jobs, workers):
+        for batch in streamed(calls, self._n_jobs, "generator_unordered", pre_dispatch="n_jobs"):
             try:
                 self._keep(batch)
             except Exception as error:
