@@ -34,9 +34,10 @@ def fill(
     data : array-like, path or lazy array
         With NaN or a mask for gaps: a NumPy, masked, xarray or Dask array, a series, a data frame,
         or anything else that :func:`as_source` takes. A frame's columns of numbers are filled. Its
-        index or its first column of dates gives the times, which may be uneven, unsorted or
-        repeated. In a Dataset, each variable that has gaps is filled on its own, but for flags and
-        those that describe another. What the CF conventions mask in a file or a DataArray is a gap.
+        index, its first column of dates or its headers give the times, which may be text, uneven,
+        unsorted or repeated. In a Dataset or DataTree, each variable that has gaps is filled on its
+        own, but for flags and those that describe another. What the CF conventions mask in a file
+        or a DataArray is a gap.
     where : array-like of bool, optional
         Which gaps to fill, broadcast to the shape. The others stay gaps. A frame, a series, a
         DataArray or a Dataset is matched by its labels, and counts as False at those that it lacks.

@@ -89,9 +89,8 @@ def _to_arrays(obj: Stored) -> dict[str, Any]:
     if is_read_whole(obj):
         outer = [arm[layout_of(obj.design).outside(t)] for t, arm in enumerate(obj.arms)]
         return arrays | {"body": obj.body} | _numbered("outer_arm", outer)
-    return (
-        arrays | {"indices": obj.indices} | ({} if obj.values is None else {"values": obj.values})
-    )
+    values = {} if obj.values is None else {"values": obj.values}
+    return arrays | {"indices": obj.indices} | values
 
 
 def _numbered(name: str, parts: Sequence[Array]) -> dict[str, Array]:
@@ -111,9 +110,8 @@ def _from_arrays(arrays: Mapping[str, Array]) -> Stored:
     if kind not in ("CrossDesign", "CrossMeasurements"):
         raise ValueError(f"it holds the unknown kind {kind!r}")
     shape = arrays["shape"].tolist()
-    design = CrossDesign(
-        shape, numbered("body_indices", len(shape)), numbered("fibers", len(shape)), levels
-    )
+    body_indices, fibers = (numbered(name, len(shape)) for name in ("body_indices", "fibers"))
+    design = CrossDesign(shape, body_indices, fibers, levels)
     if kind == "CrossDesign":
         return design
     if "body" not in arrays:

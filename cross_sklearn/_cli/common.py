@@ -133,6 +133,5 @@ def describe_error_estimate(error: float, quantity: str = "value") -> str:
     if math.isnan(error):
         return "no error estimate"
     share = "under 0.01%" if error < 1e-4 else f"about {two_digits(100 * error)}%"
-    return (
-        f"relative error estimate {error:.3g}, so a typical miss is {share} of a typical {quantity}"
-    )
+    meaning = f"a typical miss is {share} of a typical {quantity}"
+    return f"relative error estimate {error:.3g}, so {meaning}"

@@ -59,11 +59,8 @@ def _pair_with_outputs(inputs: list[Path], output: str | None) -> list[tuple[Pat
     if output is not None and not (Path(output).is_dir() or output.endswith(("/", os.sep))):
         if file_ending(output) == ".npz" and len(inputs) == 1:
             return [(inputs[0], Path(output))]
-        if (
-            file_ending(output) == ".npz"
-            or Path(output).exists()
-            or (Path(output).suffix and len(inputs) == 1)
-        ):
+        is_file = Path(output).exists() or (Path(output).suffix and len(inputs) == 1)
+        if is_file or file_ending(output) == ".npz":
             wanted = "a .npz file or a folder" if len(inputs) == 1 else "a folder, for many inputs"
             raise ValueError(f"-o {output} must name {wanted}.")
     sources: dict[Path, tuple[Path, Path]] = {}

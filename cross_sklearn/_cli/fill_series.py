@@ -16,13 +16,7 @@ from .._sheets.reading import opened_sheet
 from .._sheets.series import Series
 from .._sheets.sheet import Header
 from .._sheets.writing import WORKSHEET_ROWS, check_sheet_ending
-from .common import (
-    bounds_by_name,
-    check_output,
-    printed_warnings,
-    progress_on_terminal,
-    two_digits,
-)
+from .common import bounds_by_name, check_output, printed_warnings, progress_on_terminal, two_digits
 from .series_plot import draw_series
 from .sheets import empty_figure, note_bounds_of_fractions, notifier, options_of, rounded
 
@@ -63,9 +57,8 @@ def fill_series(arguments: argparse.Namespace) -> int:
 def _read(arguments: argparse.Namespace) -> Series:
     path, index, every = arguments.input, arguments.index, arguments.every
     needs_dates = any(isinstance(f, str) and not is_number(f) for f in (every, arguments.max_gap))
-    with opened_sheet(
-        path, Header.naming(index[0], 2), options_of(arguments), notifier(path)
-    ) as sheet:
+    header = Header.naming(index[0], 2)
+    with opened_sheet(path, header, options_of(arguments), notifier(path)) as sheet:
         series = Series.of(sheet, index, needs_dates)
     if every is None:
         return series

@@ -85,7 +85,7 @@ def make_parser() -> argparse.ArgumentParser:
             sub.add_argument("--force", action="store_true", help="overwrite existing output")
         if seed:
             text = "the seed of all random choices (default: 0)"
-            sub.add_argument("--seed", type=values.seed, default=0, help=text)
+            sub.add_argument("--seed", type=values.whole(0), default=0, help=text)
         return sub.add_argument
 
     path, output = values.path, {"type": values.path, "required": True, "metavar": "OUT"}
@@ -116,13 +116,13 @@ def make_parser() -> argparse.ArgumentParser:
     text = "also write the error bars (standard deviations) of an array or of sensors"
     add("--std", type=path, metavar="FILE", help=text)
     text = "processes that fill a large array, or -1 for all processors (default: 1)"
-    add("--jobs", type=values.jobs, metavar="N", help=text)
+    add("--jobs", type=values.whole(-1), metavar="N", help=text)
     text = "the type of an array's numbers (default: float32 if the input has that, or float64)"
     add("--dtype", choices=_TYPES, help=text)
 
     add = command("suggest", "suggest")
     add("input", type=path, metavar="IN", help=f"the sheet of the runs so far: {_SHEETS}")
-    add("-n", type=values.count, required=True, help="the number of runs to suggest")
+    add("-n", type=values.whole(), required=True, help="the number of runs to suggest")
     add("-o", "--output", **output, help=f"the sheet of new runs to write: {_SHEETS}")
     add("--maximize", action="store_true", help="look for the largest result (the first --value)")
     add("--minimize", action="store_true", help="look for the smallest result")
@@ -135,7 +135,9 @@ def make_parser() -> argparse.ArgumentParser:
     add("--tol", type=values.tolerance, help="the relative error at which to stop: 1%% or 0.01")
     add("--size", type=values.size, help="the most bytes to write, such as 200kB")
     add("-o", "--output", metavar="OUT", help="a .npz file, or a folder (default: beside IN)")
-    add("--jobs", type=values.jobs, default=1, help="files at a time, or -1 for all processors")
+    add(
+        "--jobs", type=values.whole(-1), default=1, help="files at a time, or -1 for all processors"
+    )
     add("--name", help=_NAME)
 
     add = command("expand", "saved", seed=False)
@@ -155,24 +157,14 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _add_spelling_flags(add: Any) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add(
-        "--dates",
-        choices=["dmy", "mdy", "ymd"],
-        help="the order of day, month and year in 03/04/24",
-    )
+    add("--dates", choices=["dmy", "mdy", "ymd"], help="the order of the parts of 03/04/24")
 
 
 def _add_sheet_flags(add: Any, about_value: str) -> None:
     add("--value", action="append", default=[], metavar="NAME", help=about_value)
     text = "keep estimates in this range, such as 0:100 or yield=0: (default: what the data shows)"
-    add(
-        "--bounds",
-        type=values.bounds,
-        action="append",
-        default=[],
-        metavar="[NAME=]LOW:HIGH",
-        help=text,
-    )
+    repeated = {"action": "append", "default": []}
+    add("--bounds", type=values.bounds, **repeated, metavar="[NAME=]LOW:HIGH", help=text)
     text = "the columns that were varied between runs (default: all but the results)"
     add("--factors", nargs="+", action="extend", default=[], metavar="A,B,C", help=text)
     text = "a text or number that stands for no result, such as ERR or -999. Once for each"

@@ -69,9 +69,8 @@ def _factor(text: str, mark: str, dates: str | None) -> Factor:
             f"--level {name}: {pair} was split at its comma. If it is one level, put it in double "
             f"quotes inside single ones, as in --level '{name}=water,\"1,4-dioxane\"'.",
         )
-    sheet = Sheet(
-        rows=[], options=Options(decimal=".", dates=dates), notify=lambda _: None, separator=" "
-    )
+    options = Options(decimal=".", dates=dates)
+    sheet = Sheet(rows=[], options=options, notify=lambda _: None, separator=" ")
     try:
         factor = read_factor(Column(name, cells, [0] * len(cells), sheet), Marks(".", mark))
     except ValueError as error:
@@ -79,9 +78,7 @@ def _factor(text: str, mark: str, dates: str | None) -> Factor:
     if len(factor.labels) < len(cells):
         raise ValueError(f"--level {name} lists a level twice.")
     if len(set(map(folded, cells))) < len(cells):
-        complain(
-            "note", f"some levels of {name} differ only in case or spaces. Type them with care."
-        )
+        complain("note", f"some levels of {name} differ only in case or spaces. Mind that.")
     if isinstance(factor.labels[0], int | float):
         factor.usual.cells[:] = [cell.replace(".", mark) for cell in factor.usual.cells]
     return factor

@@ -16,13 +16,7 @@ from .._io.registry import as_source
 from .._io.saved.notes import description_from_arrays
 from .._save import load_with_arrays
 from .._tensor.tucker import TuckerTensor
-from .common import (
-    check_output,
-    complain,
-    describe_failure,
-    describe_size,
-    describe_tensor,
-)
+from .common import check_output, complain, describe_failure, describe_size, describe_tensor
 
 
 def run_expand(arguments: argparse.Namespace) -> int:
@@ -71,9 +65,7 @@ def _describe(path: Path, name: str | None) -> str:
         return f"tensor of shape {shape}, {math.prod(shape):,} entries"
     stored, arrays = load_with_arrays(path)
     if isinstance(stored, TuckerTensor):
-        notes = [
-            arrays[key].item() if key in arrays else None for key in ("n_reads", "error_estimate")
-        ]
+        notes = [arrays[k].item() if k in arrays else None for k in ("n_reads", "error_estimate")]
         dense = describe_size(8 * math.prod(stored.shape))
         text = f"{describe_tensor(stored, *notes)}; {dense} as dense float64"
     else:
@@ -82,7 +74,5 @@ def _describe(path: Path, name: str | None) -> str:
             f"shape {design.shape}, body {design.body_size}, fibers {design.n_fibers}, "
             f"{design.n_entries:,} entries ({100 * design.sampling_ratio:.3g}%)"
         )
-    size = describe_size(path.stat().st_size)
-    return (
-        f"{type(stored).__name__}, {text}, size {size}, format version {arrays['format_version']}"
-    )
+    size, version = describe_size(path.stat().st_size), arrays["format_version"]
+    return f"{type(stored).__name__}, {text}, size {size}, format version {version}"

@@ -1,9 +1,10 @@
 """The fit to one column of a sheet's results, and what is printed about it."""
 
-import argparse
 import warnings
+from argparse import Namespace
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .._io.tables.labels import decode
 from .._sheets.runs import Results, Runs
 from .._statistics.bounds import Bounds
 from .common import describe_error_estimate, printed_warnings, progress_on_terminal, two_digits
+from .values import Ends
 
 LISTED = 20  # suspect rows that are printed
 _SAMPLE = 500  # random combinations, whose median error bar is printed
@@ -34,13 +36,7 @@ class SheetFit:
     suspect: Array
 
     @classmethod
-    def of(
-        cls,
-        runs: Runs,
-        results: Results,
-        bounds: tuple[float | None, float | None] | None,
-        arguments: argparse.Namespace,
-    ) -> "SheetFit":
+    def of(cls, runs: Runs, results: Results, bounds: Ends | None, arguments: Namespace) -> Self:
         """Fit the runs that have a result."""
         known, levels = results.known, runs.levels
         column = results.name if len(runs.results) > 1 else None

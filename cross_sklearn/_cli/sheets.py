@@ -22,9 +22,7 @@ from .common import bounds_by_name, check_output, complain
 
 def options_of(arguments: argparse.Namespace) -> Options:
     """Return the flags that settle how a sheet is read."""
-    return Options(
-        **{flag.name: getattr(arguments, flag.name) for flag in dataclasses.fields(Options)}
-    )
+    return Options(*(getattr(arguments, flag.name) for flag in dataclasses.fields(Options)))
 
 
 def notifier(path: Path) -> Notify:
@@ -56,12 +54,10 @@ def read_sheet(arguments: argparse.Namespace, needed: int | None = None) -> Runs
 
 def note_bounds_of_fractions(arguments: argparse.Namespace, columns: Sequence[Column]) -> None:
     """Say if ``--bounds`` seems to be in percent, for a column whose percentages are fractions."""
-    for column, ends in zip(
-        columns, bounds_by_name(arguments.bounds, [c.name for c in columns]), strict=True
-    ):
-        if is_percent_format(column.usual_format) and any(
-            abs(end or 0) >= LARGEST_FRACTION for end in ends or ()
-        ):
+    bounds = bounds_by_name(arguments.bounds, [column.name for column in columns])
+    for column, ends in zip(columns, bounds, strict=True):
+        is_large = any(abs(end or 0) >= LARGEST_FRACTION for end in ends or ())
+        if is_large and is_percent_format(column.usual_format):
             complain(
                 "warning",
                 f"column {column.name!r} is in percent format, and stores 85% as 0.85. --bounds "

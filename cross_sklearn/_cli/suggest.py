@@ -33,18 +33,14 @@ def run_suggest(arguments: argparse.Namespace) -> int:
         raise ValueError("Give --maximize or --minimize, not both.")
     goal = "max" if arguments.maximize else "min" if arguments.minimize else "error"
     check_sheet_ending(arguments.output)
-    check_output(
-        arguments.output, arguments.force, arguments.input, arguments.among or arguments.input
-    )
+    inputs = filter(None, [arguments.input, arguments.among])
+    check_output(arguments.output, arguments.force, *inputs)
     runs, rng = read_sheet(arguments, needed=1), as_generator(arguments.seed)
     allowed = arguments.among and read_allowed(arguments.among, runs, notifier(arguments.among))
     names = [results.name for results in runs.results]
     fit = SheetFit.of(runs, runs.results[0], bounds_by_name(arguments.bounds, names)[0], arguments)
-    choose = (
-        partial(_allowed_rows, fit, allowed)
-        if allowed
-        else partial(next_rows, fit.posterior, rng=rng)
-    )
+    anywhere = partial(next_rows, fit.posterior, rng=rng)
+    choose = partial(_allowed_rows, fit, allowed) if allowed else anywhere
     with progress_on_terminal():
         # A run without a result is planned or has failed, unless the sheet lists every open run.
         rows = choose(runs.rows[runs.planned], arguments.n, goal)
@@ -70,9 +66,8 @@ def _allowed_rows(
     levels = Levels({factor.name: factor.labels for factor in allowed})
     table = decode(np.column_stack([factor.codes for factor in allowed]), levels, None)
     done = set(map(tuple, taken.tolist()))
-    is_open = [
-        tuple(row) not in done for row in encode(read_columns(table), fit.runs.levels).rows.tolist()
-    ]
+    rows = encode(read_columns(table), fit.runs.levels).rows
+    is_open = [tuple(row) not in done for row in rows.tolist()]
     if not any(is_open):
         return taken[:0]
     return encode(read_columns(fit.model.suggest(count, goal, table[is_open])), levels).rows
@@ -81,9 +76,8 @@ def _allowed_rows(
 def _print_best(fit: SheetFit, sign: float, rng: np.random.Generator) -> None:
     """Print the best run that is not suspect, and the best estimates with their bars."""
     sound = np.flatnonzero(fit.results.known & ~fit.suspect)
-    print(
-        f"best run so far: {fit.describe_run(sound[np.argmax(sign * fit.results.values[sound])])}"
-    )
+    best = sound[np.argmax(sign * fit.results.values[sound])]
+    print(f"best run so far: {fit.describe_run(best)}")
     known = fit.runs.rows[fit.results.known]
     rows = optimisation.best_estimates(fit.posterior, known, _BEST, sign, rng)
     print(f"best estimates of {fit.results.name}, with the standard deviation of a new run:")

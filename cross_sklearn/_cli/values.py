@@ -4,6 +4,7 @@ import argparse
 import math
 import os
 import re
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
@@ -26,11 +27,16 @@ def size(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is no size: give one such as 200kB or 1.5MB")
 
 
-def count(text: str) -> int:
-    """Read a positive whole number."""
-    if not (text.isdecimal() and int(text) > 0):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
-    return int(text)
+def whole(*others: int) -> Callable[[str], int]:
+    """Return the reader of a positive whole number, which also takes some ``others``."""
+
+    def read(text: str) -> int:
+        if text in map(str, others) or (text.isdecimal() and int(text) > 0):
+            return int(text)
+        also = "".join(f", or {other}" for other in others)
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number{also}")
+
+    return read
 
 
 def budget(text: str) -> int | float:
@@ -84,17 +90,3 @@ def tolerance(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
-
-
-def jobs(text: str) -> int:
-    """Read a number of workers."""
-    if text != "-1" and not (text.isdecimal() and int(text) > 0):
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a positive whole number nor -1")
-    return int(text)
-
-
-def seed(text: str) -> int:
-    """Read a seed."""
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0")
-    return int(text)

@@ -15,13 +15,14 @@ _ORDERS = ("dmy", "mdy", "ymd")
 _FIELDS = {"d": "day", "m": "month", "y": "year"}
 _NO_DAY = datetime.datetime(1, 1, 1)  # what dateutil puts for the parts that a text lacks
 _LAST_SHORT_YEAR = 2068  # as in POSIX
+_Dates = dict[str, Any]
 
 
 class UnclearDateError(ValueError):
     """Its arguments are a text, and why it stops the column."""
 
 
-def read_dates(texts: Collection[str], order: str | None) -> dict[str, Any]:
+def read_dates(texts: Collection[str], order: str | None) -> _Dates:
     """Return the date or clock time of each text that is one, all in one order of day and month."""
     readings = {
         way: {text: time for text in texts if (time := parse_time(text, way)) is not None}
@@ -40,9 +41,7 @@ def read_dates(texts: Collection[str], order: str | None) -> dict[str, Any]:
     return sound[0]
 
 
-def _plausible(
-    dmy: dict[str, Any], mdy: dict[str, Any], ymd: dict[str, Any]
-) -> list[dict[str, Any]]:
+def _plausible(dmy: _Dates, mdy: _Dates, ymd: _Dates) -> list[_Dates]:
     """Return the readings to choose from. A short year is last, unless the dates speak against it.
 
     Read with the day first, a log of 23.05.03 and so on leaps a year each night. So the year comes
@@ -58,7 +57,7 @@ def _plausible(
     return [dmy, mdy, ymd] if 2 * span < usual_span and slots < 2 * usual_slots else [dmy, mdy]
 
 
-def _extent(dates: dict[str, Any]) -> tuple[float, float]:
+def _extent(dates: _Dates) -> tuple[float, float]:
     """Return the span of some dates in seconds, and in their typical steps."""
     steps = np.diff(np.unique([distance_from(0, date) for date in dates.values()]))
     return (steps.sum(), steps.sum() / np.median(steps)) if len(steps) else (0.0, 0.0)
@@ -99,13 +98,11 @@ def _parse_day(text: str, order: str) -> datetime.date | None:
     numbers, fields = _numbers_and_fields(text, order)
     # A month alone needs a year of four digits, but for a spreadsheet's Mar-24. 2024.1 is none.
     is_month = any(len(n) == 4 for n in numbers) or (text[:3].isalpha() and text[3:4] == "-")
-    if len(numbers) != len(fields) or not (
-        "d" in fields or (is_month and {*text}.isdisjoint(".,"))
-    ):
+    is_whole = "d" in fields or (is_month and {*text}.isdisjoint(".,"))
+    if len(numbers) != len(fields) or not is_whole:
         return None
-    date = _parsed(
-        "1 " * (fields == "y") + text, dayfirst=fields[0] == "d", yearfirst=fields[:2] == "ym"
-    )
+    first = {"dayfirst": fields[0] == "d", "yearfirst": fields[:2] == "ym"}
+    date = _parsed("1 " * (fields == "y") + text, **first)
     if date is None or date.year < 1000 or _with_numbers(text, fields, date) != text:
         return None
     if "m" not in fields and f"{date:%b}".lower() not in text.lower():
@@ -137,20 +134,17 @@ def _parsed(text: str, **order: bool) -> datetime.datetime | None:
             raise ValueError(name)
         return offset
 
+    parse = require("dateutil.parser", "tables").parse
     try:
-        return require("dateutil.parser", "tables").parse(
-            text, default=_NO_DAY, tzinfos=zone, **order
-        )
+        return parse(text, default=_NO_DAY, tzinfos=zone, **order)
     except (ValueError, OverflowError):
         return None
 
 
 def spelt_like(text: str, meant: Any, time: datetime.datetime) -> str:
     """Spell a time as a text spells what it ``meant``, or by ISO 8601 if that form fails."""
-    order, (day, clock) = (
-        next(w for w in _ORDERS if parse_time(text, w) == meant),
-        _day_and_clock(text),
-    )
+    order = next(w for w in _ORDERS if parse_time(text, w) == meant)
+    day, clock = _day_and_clock(text)
     time = time.astimezone(meant.tzinfo) if time.tzinfo else time
     day = _with_numbers(day, _numbers_and_fields(day, order)[1], time)
     parts = iter(time.strftime("%I %M %S" if "M" in clock.upper() else "%H %M %S").split())

@@ -64,9 +64,7 @@ def timed_axes(axes: list[Axis], dims: Sequence[Any], coordinates: Mapping[Any, 
     for axis, dim in zip(axes, dims, strict=True):
         keys = [(name, labels) for name, (along, labels) in coordinates.items() if along == dim]
         found.append((axis, sorted(keys, key=lambda key: key[0] != dim), dim in coordinates))
-    are_own = [
-        has_index and timed_axis(axis, keys[:1])[0].is_dated for axis, keys, has_index in found
-    ]
+    are_own = [indexed and timed_axis(axis, keys[:1])[0].is_dated for axis, keys, indexed in found]
     pairs = zip(found, are_own, strict=True)
     return [timed_axis(axis, keys * (own or not any(are_own)))[0] for (axis, keys, _), own in pairs]
 
@@ -88,11 +86,8 @@ def _seconds(name: Any, labels: Any, is_wanted: Callable[[Any], bool]) -> Array 
                 f"In {name or 'the index'!r}, {error.args[0]!r} {error.args[1]} Convert the dates, "
                 "as with pandas.to_datetime."
             ) from None
-        exact = {
-            cell: found[1]
-            for cell, time in times.items()
-            if is_wanted((found := quantity(time))[0])
-        }
+        found = {cell: quantity(time) for cell, time in times.items()}
+        exact = {cell: value for cell, (kind, value) in found.items() if is_wanted(kind)}
         origin = min(exact.values(), default=0)
         seconds = np.array([(exact.get(cell, np.nan) - origin) / 1e9 for cell in cells])
     else:
@@ -107,10 +102,8 @@ def with_missing_times(times: Array, name_row: Callable[[int], str]) -> Array:
         return times
     # The two nearest rows: one on each side, or at an end the last two.
     after = np.clip(np.searchsorted(known, rows), 1, len(known) - 1)
-    (first, second), ranks = (
-        known[[after - 1, after]],
-        np.unique(times[known], return_inverse=True)[1],
-    )
+    first, second = known[[after - 1, after]]
+    ranks = np.unique(times[known], return_inverse=True)[1]
     is_unclear = abs(ranks[after] - ranks[after - 1]) > second - first
     if is_unclear.any() or len(known) <= len(rows):
         raise ValueError(
@@ -134,9 +127,8 @@ def groups_of(
     count, size, groups = int(times.max()) + 1, len(times), np.zeros(len(times), dtype=np.int64)
 
     def refined(*columns: Array) -> tuple[Array, int]:
-        finer = np.unique(np.column_stack([groups, *columns]), axis=0, return_inverse=True)[
-            1
-        ].ravel()
+        stacked = np.column_stack([groups, *columns])
+        finer = np.unique(stacked, axis=0, return_inverse=True)[1].ravel()
         is_dense = finer.max() < _SPARSEST_PANEL * size // count
         return finer, len(np.unique(finer * count + times)) if is_dense else 0
 
@@ -146,10 +138,8 @@ def groups_of(
         finer, pairs = refined(np.array([seen.setdefault(str(x), len(seen)) for x in labels]))
         if pairs > 1.5 * distinct:
             groups, distinct = finer, pairs
-    whole = [
-        k for k, x in enumerate(numbers) if distinct < _TOLD_APART * size and not np.any(x % 1)
-    ]
-    whole = [k for k in whole if refined(numbers[k])[1]][:_GLANCE]
+    numbers = numbers if distinct < _TOLD_APART * size else ()
+    whole = [k for k, x in enumerate(numbers) if not np.any(x % 1) and refined(x)[1]][:_GLANCE]
     for used in (*zip(whole), *itertools.combinations(whole, 2)):
         finer, pairs = refined(*(numbers[k] for k in used))
         if pairs >= _TOLD_APART * size:

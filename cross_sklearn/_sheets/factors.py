@@ -60,9 +60,8 @@ def read_factor(column: Column, marks: Marks) -> Factor:
         text = "is in no other row. Check its spelling, since it counts as a level of its own."
         column.remark(spellings[int(counts.argmin())], text)
     first = {cell: k for k, cell in reversed(list(enumerate(column.cells)))}
-    return Factor(
-        labels, column[np.array([first[spellings[k]] for k in range(len(labels))])], codes
-    )
+    rows = np.array([first[spellings[k]] for k in range(len(labels))])
+    return Factor(labels, column[rows], codes)
 
 
 def _meanings(column: Column, marks: Marks) -> dict[Any, Any]:
@@ -91,19 +90,15 @@ def _names(column: Column) -> dict[Any, str]:
     for (usual, most), *others in groups.values():
         names[usual] = str(usual)
         for cell, count in others:
-            capitals = {
-                re.sub("[^A-Z]", "", text)
-                for text in map(str, (cell, usual))
-                if _SYMBOLS.fullmatch(text)
-            }
+            symbols = filter(_SYMBOLS.fullmatch, map(str, (cell, usual)))
+            capitals = {re.sub("[^A-Z]", "", text) for text in symbols}
             rare = 2 * count <= most and count <= max(2, _RARE * min(most, typical))
             names[cell] = str(usual if rare and len(capitals) < 2 else cell)
             if names[cell] != names[usual]:
                 column.remark(cell, f"and {usual!r} are both in use, and stay apart.")
     odd = [cell for cell in column.counts if not (is_number(cell) or is_date(cell))]
-    odd = odd or min(
-        ([c for c in column.counts if is_number(c) == way] for way in (True, False)), key=len
-    )
+    kinds = ([c for c in column.counts if is_number(c) == way] for way in (True, False))
+    odd = odd or min(kinds, key=len)
     if odd and 5 * sum(column.counts[cell] for cell in odd) < len(column.cells):
         text = "is no number or date like the rest, so the column counts as names without an order."
         column.remark(odd[0], text)

@@ -73,9 +73,9 @@ def is_reading(cell: Any) -> bool:
     return any(parse_reading(cell, mark) is not None for mark in ".,")
 
 
-def spelt_number(number: float, mark: str) -> str:
+def spelt_number(number: float | Decimal, mark: str) -> str:
     """Return the shortest text that is this number, under a decimal mark."""
-    return repr(number).removesuffix(".0").replace(".", mark)
+    return str(number).removesuffix(".0" * isinstance(number, float)).replace(".", mark)
 
 
 def unit_of_number(cell: Any) -> str:
@@ -120,11 +120,8 @@ def numbers_of(
     if marks.shown or is_plain:
         return found[marks.shown == ","]
     cell = next(cell for cell in cells if found[0][cell] != found[1][cell])
-    raise column.fault(
-        cell,
-        f"could be {found[0][cell]:g} or {found[1][cell]:g}. Name the decimal mark with "
-        "--decimal . or --decimal ,",
-    )
+    advice = "Name the decimal mark with --decimal . or --decimal ,"
+    raise column.fault(cell, f"could be {found[0][cell]:g} or {found[1][cell]:g}. {advice}")
 
 
 def measured_cells(column: Column) -> list[Any]:
@@ -137,27 +134,21 @@ def read_results(column: Column, marks: Marks) -> Array:
     """Return a number for each row, with NaN for gaps."""
     options, cells = column.sheet.options, measured_cells(column)
     if (values := numbers_of(column, cells, marks, parse_reading)) is None:
-        failures = (
-            [c for c in cells if parse_reading(c, m) is None] for m in options.decimal or ".,"
-        )
-        if is_reading(cell := min(failures, key=len)[0]):
-            raise column.fault(
-                cell, "has another decimal mark than the rest. Correct it, or --decimal."
-            )
+        ways = options.decimal or ".,"
+        cell = min(([c for c in cells if parse_reading(c, m) is None] for m in ways), key=len)[0]
+        if is_reading(cell):
+            raise column.fault(cell, "has another decimal mark than the rest. Correct it.")
         flag = f"--missing {str(cell)!r}"
         raise column.fault(cell, f"is no number. Correct it, or count it as a gap with {flag}.")
     for cell in [cell for cell in cells if is_limit(cell)][:1]:
-        column.remark(
-            cell, f"is a limit. Such cells stay, and this one counts as {values[cell]:g}."
-        )
+        column.remark(cell, f"is a limit. Such cells stay, and this counts as {values[cell]:g}.")
     units = Counter(unit_of_number(cell) for cell in cells if values[cell])
     plain = [abs(values[cell]) for cell in cells if not unit_of_number(cell)]
     if _PERCENT.search(column.name) and max(plain, default=0) >= LARGEST_FRACTION:
         del units[""]  # the header gives them their unit
     if len(units) > 1 and ("%" in units or len(units.keys() - {""}) > 1):
-        cell = next(
-            c for c in cells if values[c] and unit_of_number(c) == units.most_common()[-1][0]
-        )
+        rarest = units.most_common()[-1][0]
+        cell = next(c for c in cells if values[c] and unit_of_number(c) == rarest)
         raise column.fault(cell, "has another unit than the rest. Write all results alike.")
     # A code such as -999 is the same number however it is written, as -999.0 or as -999,00.
     codes = {parse_number(text, ".") or parse_number(text, ",") for text in options.missing}
@@ -186,10 +177,10 @@ def as_shown(column: Column) -> Column:
     A cell that shows 68.2% stores 0.682. Among numbers such as 70 it counts as 68.2. Among
     fractions, and in a column of percent cells alone, it stays 0.682.
     """
+    if not column.sheet.formats:
+        return column
     cells, percent, largest = list(column.cells), [], 0.0
-    for k, (cell, line) in enumerate(
-        zip(cells, column.lines, strict=True) if column.sheet.formats else ()
-    ):
+    for k, (cell, line) in enumerate(zip(cells, column.lines, strict=True)):
         if isinstance(cell, int | float) and is_percent_format(column.number_format(line)):
             percent += [k] * bool(cell)
         elif "%" not in str(cell):

@@ -26,7 +26,6 @@ class ParquetSheet(Sheet):
     has_exact_strings = True
 
     def patch(self, scratch: Path, edits: Edits, mark: str) -> None:
-        """Write a copy of the table with these edits."""
         keys = sorted({(row + 2, 0) for row in range(len(self.table))} | edits.keys())
         lines, columns = np.array([0 if count else line for line, count in keys]), {}
         for name in self.table.column_names:
@@ -83,10 +82,8 @@ def taken(stored: Any, lines: Array, new: Sequence[Any]) -> Any:
 
 def write_parquet(path: Path, columns: dict[str, Any], like: Any = None) -> None:
     """Write Arrow arrays, with what is still true of the metadata of a schema ``like`` theirs."""
-    table, metadata = (
-        require("pyarrow", "tables").table(columns),
-        dict((like and like.metadata) or {}),
-    )
+    table = require("pyarrow", "tables").table(columns)
+    metadata = dict((like and like.metadata) or {})
     notes = json.loads(metadata.get(b"pandas", '{"index_columns": [], "columns": []}'))
     entries = {entry["field_name"]: entry for entry in notes["columns"]}
     for name, column in columns.items():

@@ -25,9 +25,7 @@ def opened_sheet(path: Path, header: Header, options: Options, notify: Notify) -
             start = stream.read(4)
         read = _READERS.get(file_ending(file), read_text)
         if start == b"\xd0\xcf\x11\xe0" or (start == b"PK\x03\x04" and read is read_text):
-            raise ValueError(
-                "it is an old, protected or renamed workbook. Save it as a plain .xlsx."
-            )
+            raise ValueError("it is an old, protected or renamed workbook. Save it as .xlsx.")
         check_fits([_unpacked_size(file, start)], _MEMORY_PER_BYTE, "reading it", "Split it.")
         yield read(file, header, options, notify)
     except UnreadableError:

@@ -3,13 +3,14 @@
 import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.labels import quantity
 from .factors import Factor
-from .sheet import Column, Sheet, find_column
+from .numbers import is_number
+from .sheet import Column, Sheet, find_column, folded
 
 #: The columns that a filled sheet adds after each column of results.
 ADDED = ("estimate", "std", "status")
@@ -35,9 +36,7 @@ def assign_roles(columns: list[Column], sheet: Sheet) -> Roles:
     """Follow ``--value`` and ``--factors``. Without the second, all other columns are factors."""
     values, flagged, notify = sheet.options.value, sheet.options.factors, sheet.notify
     names, added = [column.name for column in columns], _added_columns(columns, values)
-    wanted = [
-        n for text in flagged for n in ([text] if text in names else next(csv.reader([text])))
-    ]
+    wanted = [n for x in flagged for n in ([x] if x in names else next(csv.reader([x])))]
     columns = [c for c in columns if not any(c in triple for triple in added.values())]
     factors = [find_column(columns, name, "--factors") for name in wanted]
     results = [find_column(columns, name, "--value") for name in values]
@@ -54,12 +53,17 @@ def assign_roles(columns: list[Column], sheet: Sheet) -> Roles:
             factors.append(column)
     distinct = {find_column(columns, column.name, "a factor") for column in factors} - set(results)
     if len(distinct) < max(len(factors), 2):
-        raise ValueError(
-            f"it needs two or more factors beside the results. Its columns are {names}."
-        )
+        raise ValueError(f"it needs two or more factors beside the results. It has {names}.")
     others = [c for c in columns if c not in (*factors, *results) and set(c.counts) != {""}]
     status = added.get(results[0], next(iter(added.values()), [None]))[-1]
-    return Roles(results, factors, others, status, not (wanted or added))
+    return Roles(results, [*map(_with_blanks, factors)], others, status, not (wanted or added))
+
+
+def _with_blanks(column: Column) -> Column:
+    """Blank the cells of a factor of numbers that a program wrote for a missing one."""
+    marks = {cell for cell in column.counts if folded(cell) in ("na", "nan", "<na>", "null")}
+    is_numeric = marks and all(map(is_number, column.counts.keys() - marks - {""}))
+    return replace(column, cells=["" if is_numeric and x in marks else x for x in column.cells])
 
 
 def _added_columns(columns: list[Column], values: Sequence[str]) -> dict[Column, list[Column]]:

@@ -101,9 +101,7 @@ def read_allowed(path: Path, runs: Runs, notify: Notify) -> list[Factor]:
     """Read the factors of some runs from another sheet, which may have more levels and columns."""
     options, factors = replace(runs.sheet.options, sheet=None), []
     with opened_sheet(path, Header(runs.factors[0].name, 2), options, notify) as sheet:
-        columns = [
-            find_column(sheet.columns, factor.name, "Each factor") for factor in runs.factors
-        ]
+        columns = [find_column(sheet.columns, f.name, "Each factor") for f in runs.factors]
         kept, marks = _complete_rows(Roles([], columns, [], None, False), notify), Marks.of(columns)
         for column, own in zip(columns, runs.factors, strict=True):
             factor = read_factor(as_shown(column[kept]), marks)
@@ -119,10 +117,8 @@ def _named_columns(sheet: Sheet) -> list[Column]:
     """Return the columns that have a header. Refuse another that may be a factor."""
     named, is_guess = [c for c in sheet.columns if c.name], not sheet.options.factors
     for column in (c for c in sheet.columns if not c.name and set(c.counts) != {""}):
-        first, is_beyond = (
-            next(c for c in column.cells if c != ""),
-            column.number > named[-1].number,
-        )
+        first = next(c for c in column.cells if c != "")
+        is_beyond = column.number > named[-1].number
         if is_guess and is_beyond and sheet.separator:
             raise column.fault(first, BEYOND_THE_HEADER)
         if is_guess and not is_beyond and len(column.counts) < len(column.cells) / 2:
@@ -149,13 +145,11 @@ def _complete_rows(roles: Roles, notify: Notify) -> Array:
                 "one, fill the label in."
             )
     if len(left := np.flatnonzero(lacking[:end])):
-        more = and_more(len(left), 1)
-        notify(
-            f"line {lines[left[0]]}{more}: a label is missing, so this is no run, and was left out."
-        )
+        place = f"line {lines[left[0]]}{and_more(len(left), 1)}"
+        notify(f"{place}: a label is missing, so this is no run, and was left out.")
     if end < len(lines):
-        more = and_more(len(lines) - end, 1)
-        notify(f"line {lines[end]}{more}: this is a footer and no run, so it was left out.")
+        footer = f"line {lines[end]}{and_more(len(lines) - end, 1)}"
+        notify(f"{footer}: this is a footer and no run, so it was left out.")
     return np.flatnonzero(~lacking[:end])
 
 
@@ -168,23 +162,20 @@ def _end_of_runs(factors: Sequence[Column], lacking: Array) -> int:
 
     A footer's row has a caption: a word that is in no other row of its column. And it lacks half
     of its labels, or one below a blank line, or its caption is the name of a summary in a column of
-    numbers or below a blank line. A row with no label at all is a footer too.
+    numbers, beside a sum, or below a blank line. A row with no label at all is a footer too.
     """
     lines, end = factors[0].lines, len(lacking)
     blanks = np.flatnonzero(np.diff(lines) > 1)
     after_blank = blanks[-1] + 1 if len(blanks) else end
     while end > 1:
         cells = [(column, column.cells[end - 1]) for column in factors]
-        captions = [
-            (c, x)
-            for c, x in cells
-            if x != "" and c.counts[x] == 1 and not (is_number(x) or is_date(x))
-        ]
-        is_named = any(
-            _is_summary(x) and (end > after_blank or is_number(c.cells[0])) for c, x in captions
-        )
+        lone = [(column, x) for column, x in cells if x != "" and column.counts[x] == 1]
+        captions = [(column, x) for column, x in lone if not (is_number(x) or is_date(x))]
+        is_below = end > after_blank
+        is_odd = is_below or len(lone) > 1
+        is_named = any(_is_summary(x) and (is_odd or is_number(c.cells[0])) for c, x in captions)
         empty = np.mean([cell == "" for _, cell in cells])
-        is_apart = empty >= 0.5 or (empty > 0 and end > after_blank)
+        is_apart = empty >= 0.5 or (empty > 0 and is_below)
         if not (is_named or (captions and is_apart) or empty == 1):
             break
         end -= 1

@@ -55,9 +55,8 @@ class Series:
         times = Times.of(stamps, marks, needs_dates)
         series = cls(sheet, [shown.get(c, c) for c in columns], times, readings, marks.written)
         taken = PandasFrame(series.frame).readings  # not the numbers of stations
-        return replace(
-            series, readings={c: readings[c] for k, c in enumerate(readings) if k in taken}
-        )
+        readings = {column: readings[column] for k, column in enumerate(readings) if k in taken}
+        return replace(series, readings=readings)
 
     @property
     def others(self) -> list[Column]:
@@ -93,25 +92,18 @@ class Series:
         if file_ending(scratch) == file_ending(self.sheet.path):
             return self.sheet.patch(scratch, edits, self.mark)
         if self.sheet.rows[0][0] > 1 or len(self.sheet.rows) > len(lines) + 1:
-            self.sheet.notify(
-                "a file of another kind holds only the header and the rows that have a time."
-            )
+            self.sheet.notify("a file of another kind holds only the header and the timed rows.")
         order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
-        outputs = [
-            self._output(c, [edits.get(key, {}) for key in keys], order) for c in self.columns
-        ]
+        by_row = [edits.get(key, {}) for key in keys]
+        outputs = [self._output(column, by_row, order) for column in self.columns]
         return write_table(scratch, outputs, self.sheet, self.mark)
 
     def _output(self, column: Column, edits: list[dict[int, Any]], order: Array) -> Output:
         """Return a column of a plain table, in which text is what it means."""
         blank = [None] * len(self.absent)
         cells, lines = [*column.cells, *blank], [*column.lines, *[0] * len(blank)]
-        values = (
-            as_numbers_of(column, self.readings[column])
-            if column in self.readings
-            else typed(column, self.mark)
-        )
-        values += blank
+        read = self.readings.get(column)
+        values = (typed(column, self.mark) if read is None else as_numbers_of(column, read)) + blank
         for row, edit in enumerate(edits):
             if column.number in edit:
                 values[row] = cells[row] = edit[column.number]
@@ -132,9 +124,8 @@ def _timed_rows(index: Column) -> Array:
 
     count = len(index.cells)
     # A footer has any number of rows such as Mean and Max, with no digit where a time would be.
-    end = next(
-        (k for k in reversed(range(count)) if re.search(r"\d", str(index.cells[k]))), count - 1
-    )
+    has_digit = (k for k in reversed(range(count)) if re.search(r"\d", str(index.cells[k])))
+    end = next(has_digit, count - 1)
     first = next(filter(is_time, range(count)[: _MOST_NOTES + 1]), 0)
     last = next(filter(is_time, range(end, -1, -1)[: _MOST_NOTES + 1]), count - 1)
     kept = [k for k in range(first, last + 1) if index.cells[k] != "" or has_number(k)]

@@ -72,8 +72,8 @@ class Sheet:
     """The ``rows`` of a file that hold anything, from the header on. Each kind has a subclass.
 
     ``notify`` is told of all that is left out or merged. Where cells are text, they have a
-    ``separator``. A workbook has number ``formats``, an ``epoch`` for its serial dates,
-    ``formulas``, and ``merged`` places that repeat the cell above.
+    ``separator`` and an ``encoding``. A workbook has number ``formats``, an ``epoch`` for its
+    serial dates, ``formulas``, and ``merged`` places that repeat the cell above.
     """
 
     rows: list[Row]
@@ -81,6 +81,7 @@ class Sheet:
     notify: Notify
     path: Path = Path()
     separator: str | None = None
+    encoding: str = "utf-8"
     formats: Mapping[Place, str] = field(default_factory=dict)
     epoch: datetime.datetime = datetime.datetime(1899, 12, 30)
     formulas: frozenset[Place] = frozenset()
@@ -117,9 +118,7 @@ class Sheet:
             raw = [row[k] if k < len(row) else "" for _, row in rows]
             texts = () if self.has_exact_strings else {c for c in raw if isinstance(c, str)}
             clean = {text: tidied(text) for text in texts}
-            cells = [
-                clean.get(cell, cell) if isinstance(cell, str) else tidied(cell) for cell in raw
-            ]
+            cells = [clean.get(x, x) if isinstance(x, str) else tidied(x) for x in raw]
             columns.append(Column(names[k] if k < len(names) else "", cells, lines, self, k))
             for cell in filter(None, cells if self.separator and k >= len(names) else ()):
                 raise columns[-1].fault(cell, BEYOND_THE_HEADER)
@@ -163,9 +162,7 @@ class Column:
     def usual_format(self) -> str | None:
         """The most common number format among the numbers that are fitted as they are stored."""
         pairs = zip(self.cells, self.lines, strict=True) if self.sheet.formats else ()
-        stored = [
-            n for cell, n in pairs if isinstance(cell, int | float) and cell == self.as_read(n)
-        ]
+        stored = [n for x, n in pairs if isinstance(x, int | float) and x == self.as_read(n)]
         return next(iter(Counter(map(self.number_format, stored)).most_common(1)), (None,))[0]
 
     def fault(self, cell: Any, text: str) -> ValueError:

@@ -24,6 +24,8 @@ def joined(
     columns: Sequence[Column], parts: Sequence[list[Any]], spellers: Sequence[Speller]
 ) -> tuple[list[Any], list[Speller]]:
     """Return the times that the columns' values add up to, and their spellers for such times."""
+    if len(columns) == 1:
+        return parts[0], [*spellers]
     times, roles, first = list(parts[0]), ["hour", "minute", "second"], 1
     whole: list[Speller] = [lambda cell, time: spellers[0](cell, time - _since(time, "%Y%j"))]
     if isinstance(times[0], float) and all(1000 <= year < 3000 for year in times):

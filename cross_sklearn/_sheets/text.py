@@ -24,7 +24,6 @@ class TextSheet(Sheet):
     """Every cell is text. ``lines`` are those of the whole file, after any byte-order mark."""
 
     lines: list[str]
-    encoding: str
     byte_order_mark: str
 
     @property
@@ -54,9 +53,8 @@ class TextSheet(Sheet):
             for k, value in new.items():
                 text = value if isinstance(value, str) else spelt_number(value, mark) + signs[k]
                 fields += [""] * (k + 1 - len(fields))
-                fields[k] = (
-                    '"' + text.replace('"', '""') + '"' if {separator, '"'} & set(text) else text
-                )
+                quoted = '"' + text.replace('"', '""') + '"'
+                fields[k] = quoted if {separator, '"'} & set(text) else text
             return separator.join(fields)
 
         line_end = lines[0][len(lines[0].rstrip("\r\n")) :]
@@ -67,9 +65,8 @@ class TextSheet(Sheet):
             span = slice(line - 1, line + len(re.findall(r"\r\n?|\n", ",".join(cells))))
             body = (whole := "".join(lines[span])).rstrip("\r\n")
             rows = [edited(list(_as_typed(body, cells, separator)), new)]
-            rows += [
-                edited(['""' * (separator == " ")] * len(self.header), row) for row in added[line]
-            ]
+            blank = '""' * (separator == " ")
+            rows += [edited([blank] * len(self.header), row) for row in added[line]]
             lines[span] = [line_end.join(rows) + whole[len(body) :], *[""] * (len(lines[span]) - 1)]
         scratch.write_bytes("".join([self.byte_order_mark, *lines]).encode(self.encoding))
 
@@ -98,11 +95,12 @@ def read_text(path: Path, header: Header, options: Options, notify: Notify) -> T
 def _decoded(data: bytes, encoding: str | None, notify: Notify) -> tuple[str, str]:
     """Return the text with any byte-order mark, and the encoding that gives the bytes back."""
     advice = "Name its code page with --encoding, or save it as UTF-8."
+    if encoding is None and b"\0" not in data and data.decode(errors="ignore").encode() == data:
+        encoding = "utf-8"  # a guess goes by the look of the words, and misjudges some symbols
     if encoding is None:
         guess = require("charset_normalizer", "tables").from_bytes
-        if (
-            found := guess(data, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
-        ) is None:
+        found = guess(data, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
+        if found is None:
             raise ValueError(f"it is neither Unicode nor Windows-1252. {advice}")
         if (encoding := found.encoding) == "cp1252":
             notify("it was read as Windows-1252. If labels look wrong, give --encoding.")

@@ -32,9 +32,7 @@ def dates_of(column: Column) -> dict[Any, Any] | None:
         return None
     try:
         texts = [cell for cell in rest if isinstance(cell, str)]
-        dates = (
-            {cell: cell for cell in rest} | read_dates(texts, column.sheet.options.dates) | serials
-        )
+        dates = {c: c for c in rest} | read_dates(texts, column.sheet.options.dates) | serials
     except UnclearDateError as error:
         advice = "Name the order with --dates dmy, mdy or ymd, or correct the cell."
         raise column.fault(error.args[0], f"{error.args[1]} {advice}") from None
@@ -74,19 +72,15 @@ class Times:
         first, *others = (column[np.flatnonzero(is_known)] for column in columns)
         parts = [_read_column(first, marks, needs_dates or bool(others))]
         parts += [_read_column(column, marks, False) for column in others]
-        values, spellers = (
-            joined(columns, *zip(*parts, strict=True)) if others else (parts[0][0], [parts[0][1]])
-        )
+        values, spellers = joined(columns, *zip(*parts, strict=True))
         if len({getattr(time, "tzinfo", None) is None for time in values}) > 1:
             raise ValueError(f"in column {columns[0].name!r}, only some times have a time zone.")
         places = np.full(len(is_known), np.nan)
         places[is_known] = [distance_from(quantity(values[0])[1], time) for time in values]
         places = with_missing_times(places, lambda row: columns[0].at([row]))
         unit, known = 1.0 if isinstance(values[0], float) else _DAY / 86400, iter(values)
-        values = [
-            next(known) if k else values[0] + x * unit
-            for k, x in zip(is_known, places.tolist(), strict=True)
-        ]
+        pairs = zip(is_known, places.tolist(), strict=True)
+        values = [next(known) if k else values[0] + x * unit for k, x in pairs]
         times = cls(values, places, dict(zip(columns, spellers, strict=True)))
         is_clock = isinstance(values[0], datetime.timedelta)
         for row in np.flatnonzero(np.diff(places) < -12 * 3600) if is_clock else ():
@@ -146,9 +140,8 @@ def _read_column(column: Column, marks: Marks, needs_dates: bool) -> tuple[list[
     meanings: Any = dates_of(column) or _compact_dates(column)
     if not meanings and needs_dates and len(serials := _serial_dates(column)) == len(column.counts):
         meanings, first = serials, column.cells[0]
-        column.remark(
-            first, f"was taken as a spreadsheet's date, {describe_label(serials[first])}."
-        )
+        date = describe_label(serials[first])
+        column.remark(first, f"was taken as a spreadsheet's date, {date}.")
     if not (meanings := meanings or numbers_of(column, list(column.counts), marks)):
         odd = (cell for cell in column.counts if not (is_date(cell) or is_number(cell)))
         text = "is no date or number like the rest. Correct it, or --index."
@@ -166,9 +159,8 @@ def _read_column(column: Column, marks: Marks, needs_dates: bool) -> tuple[list[
             return time.time() if isinstance(cell, datetime.time) else time
         if hasattr(time, "year") and len(str(cell)) >= 8 and str(cell).isdecimal():
             return type(cell)(f"{time:%Y%m%d%H%M%S}"[: len(str(cell))])
-        number = float(
-            f"{(time - column.sheet.epoch) / _DAY if hasattr(time, 'year') else time:.15g}"
-        )
+        number = (time - column.sheet.epoch) / _DAY if hasattr(time, "year") else time
+        number = float(f"{number:.15g}")
         return spelt_number(number, marks.written) if isinstance(cell, str) else number
 
     values = {cell: _as_time(meant) for cell, meant in meanings.items()}
@@ -177,9 +169,7 @@ def _read_column(column: Column, marks: Marks, needs_dates: bool) -> tuple[list[
 
 def _compact_dates(column: Column) -> dict[Any, datetime.datetime] | None:
     """Read days such as 20240131, which may go on to the hour, the minute and the second."""
-    if not all(
-        len(str(c)) in (8, 10, 12, 14) and str(c)[:2] in ("19", "20") for c in column.counts
-    ):
+    if any(len(c) not in (8, 10, 12, 14) or not "19" <= c < "21" for c in map(str, column.counts)):
         return None
     try:
         return {c: datetime.datetime.strptime(f"{c!s:0<14}", "%Y%m%d%H%M%S") for c in column.counts}

@@ -17,18 +17,7 @@ from .sheet import Column, Edits, Notify, Place, Sheet
 
 #: The parts of a worksheet whose rows can be moved.
 _MOVABLE = ("hyperlink", "table", "drawing", "printerSettings")
-_FORMULAS = [
-    f"{{*}}{tag}"
-    for tag in (
-        "f",
-        "formula",
-        "formula1",
-        "formula2",
-        "definedName",
-        "sqref",
-        "calculatedColumnFormula",
-    )
-]
+_FORMULAS = ("f", "formula", "formula1", "formula2", "definedName", "sqref")
 _LAST_ROW = 2**20
 
 
@@ -48,10 +37,8 @@ class Package(dict[str, Any]):
         folder, own = posixpath.split(name)
         if (part := posixpath.join(folder, "_rels", f"{own}.rels")) not in self.archive.namelist():
             return []
-        targets = ((link, posixpath.join("/", folder, link.get("Target"))) for link in self[part])
-        return [
-            (k, posixpath.basename(k.get("Type")), posixpath.normpath(t)[1:]) for k, t in targets
-        ]
+        ends = ((k, posixpath.join("/", folder, k.get("Target"))) for k in self[part])
+        return [(k, k.get("Type").split("/")[-1], posixpath.normpath(end)[1:]) for k, end in ends]
 
     def worksheet(self, tab: str) -> str:
         """Return the name of a worksheet's part, in which every row and cell has its address."""
@@ -70,12 +57,8 @@ class Package(dict[str, Any]):
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as copy:
             for name in (name for name in self.archive.namelist() if name not in without):
                 form = {"xml_declaration": True, "encoding": "UTF-8", "standalone": True}
-                copy.writestr(
-                    name,
-                    self._xml.tostring(self[name], **form)
-                    if name in self
-                    else self.archive.read(name),
-                )
+                data = self._xml.tostring(self[name], **form) if name in self else None
+                copy.writestr(name, data or self.archive.read(name))
 
 
 def place_of(cell: Any) -> Place:
@@ -113,34 +96,28 @@ def patch_workbook(sheet: Sheet, tab: str, scratch: Path, edits: Edits) -> None:
             cells = {place_of(cell)[1]: cell for cell in row.iterfind("{*}c")}
             for k, value in new.items():
                 if k not in cells:
-                    cells[k] = _child(
-                        row, "c", sum(j < k for j in cells), r=_address(int(row.get("r")), k)
-                    )
+                    address = _address(int(row.get("r")), k)
+                    cells[k] = _child(row, "c", sum(j < k for j in cells), r=address)
                 style, usual = styles[k]
                 own = sheet.formats.get((line, k))
                 if "s" not in cells[k].attrib or is_percent_format(own) != is_percent_format(usual):
                     cells[k].set("s", style)
                 _set_value(cells[k], value, sheet.epoch)
-        _unmerge(
-            page, {(moved(line) + count, k) for (line, count), new in edits.items() for k in new}
-        )
+        _unmerge(page, {(moved(line) + n, k) for (line, n), new in edits.items() for k in new})
         package.write(scratch, _have_recalculated(package, sheet.notify))
 
 
 def _usual_style(column: Column, rows: dict[int, Any]) -> tuple[str, str | None]:
     """Return the style of a column's first number that has the usual format, and that format."""
     pairs = zip(column.cells, column.lines, strict=True)
-    lines = (
-        n for cell, n in pairs if is_number(cell) and column.number_format(n) == column.usual_format
-    )
+    lines = (n for x, n in pairs if is_number(x) and column.number_format(n) == column.usual_format)
     cells = (c for n in lines for c in rows[n].iterfind("{*}c") if place_of(c)[1] == column.number)
     return next((cell.get("s", "0") for cell in cells), "0"), column.usual_format
 
 
 def _child(parent: Any, tag: str, position: int, **attributes: str) -> Any:
-    parent.insert(
-        position, child := parent.makeelement(f"{parent.tag.partition('}')[0]}}}{tag}", attributes)
-    )
+    child = parent.makeelement(f"{parent.tag.partition('}')[0]}}}{tag}", attributes)
+    parent.insert(position, child)
     return child
 
 
@@ -169,10 +146,8 @@ def _unmerge(page: Any, changed: set[Place]) -> None:
     """Undo each merged range that would hide a new value."""
     lines = sorted(changed)
     for merged, (left, top, right, bottom) in merged_ranges(page):
-        inside = lines[
-            bisect.bisect(lines, (top, left - 1)) : bisect.bisect(lines, (bottom, right - 1))
-        ]
-        if any(left - 1 <= column < right for _, column in inside):
+        start, stop = (bisect.bisect(lines, end) for end in ((top, left - 1), (bottom, right - 1)))
+        if any(left - 1 <= column < right for _, column in lines[start:stop]):
             (ranges := merged.getparent()).remove(merged)
             ranges.attrib.pop("count", None)
             if not len(ranges):
@@ -193,10 +168,8 @@ def _unshare_formulas(page: Any) -> None:
 def _move_rows(package: Package, name: str, tab: str, moved: Callable[[int], int]) -> None:
     """Make room for rows as a spreadsheet program does: all that refers to a row follows it."""
     own, links = package.links(name), package.links(package.book)
-    kinds = {kind for _, kind, _ in own if kind not in _MOVABLE} | {
-        k for _, k, _ in links if "pivot" in k
-    }
-    if kinds:
+    kinds = {kind for _, kind, _ in own if kind not in _MOVABLE}
+    if kinds := kinds | {kind for _, kind, _ in links if "pivot" in kind}:
         what = "comments" if "comments" in kinds else f"parts of the kind {min(kinds)}"
         raise ValueError(
             f"--every would move rows, and the workbook's {what} cannot follow them. Write a .csv, "
@@ -217,20 +190,19 @@ def _move_rows(package: Package, name: str, tab: str, moved: Callable[[int], int
         return "".join(token.value for token in tokens)
 
     mine = [name, *(part for _, kind, part in own if kind == "table")]
-    others = [
-        n for n in package.archive.namelist() if re.search(r"/(charts|worksheets)/\w+\.xml$", n)
-    ]
+    has_formulas = re.compile(r"/(charts|worksheets)/\w+\.xml$").search
+    others = filter(has_formulas, package.archive.namelist())
     for part in dict.fromkeys([*mine, package.book, *others]):
         _unshare_formulas(root := package[part])
-        for formula in (formula for formula in root.iter(*_FORMULAS) if formula.text):
+        tags = (f"{{*}}{tag}" for tag in (*_FORMULAS, "calculatedColumnFormula"))
+        for formula in (formula for formula in root.iter(*tags) if formula.text):
             formula.text = followed(formula.text, part in mine)
         for link in root.iterfind(".//{*}hyperlink[@location]"):
             link.set("location", followed(link.get("location"), part in mine))
         for element in root.iter("*") if part in mine else ():
             keys = ("id",) if element.tag.endswith("}brk") else ("r", "ref", "sqref")
-            element.attrib.update(
-                {key: shifted(element.get(key)) for key in keys if key in element.attrib}
-            )
+            for key in (key for key in keys if key in element.attrib):
+                element.set(key, shifted(element.get(key)))
     for drawing in (part for _, kind, part in own if kind == "drawing"):
         for anchor in package[drawing].iter("{*}row"):
             anchor.text = str(moved(int(anchor.text) + 1) - 1)
@@ -243,9 +215,7 @@ def _have_recalculated(package: Package, notify: Notify) -> list[str]:
     pages = (name for _, kind, name in package.links(package.book) if kind == "worksheet")
     if any(re.search(rb"<(\w+:)?f[ >]", package.archive.read(name)) for name in pages):
         notify("its formulas keep their old results until a spreadsheet program opens the output.")
-    chains = [
-        (link, name) for link, kind, name in package.links(package.book) if kind == "calcChain"
-    ]
+    chains = [(k, name) for k, kind, name in package.links(package.book) if kind == "calcChain"]
     for link, name in chains:
         for entry in (link, *package["[Content_Types].xml"].iterfind(f"*[@PartName='/{name}']")):
             entry.getparent().remove(entry)

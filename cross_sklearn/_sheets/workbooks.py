@@ -20,7 +20,6 @@ class WorkbookSheet(Sheet):
     tab: str
 
     def patch(self, scratch: Path, edits: Edits, mark: str) -> None:
-        """Write a copy of the workbook with these edits."""
         patch_workbook(self, self.tab, scratch, edits)
 
 

@@ -68,11 +68,8 @@ def typed(column: Column, mark: str) -> list[Any]:
         if not column.sheet.separator:
             return column.as_read(line) if cell in ("TRUE", "FALSE") else cell
         number = parse_number(cell, mark)
-        if (
-            number is None
-            or len(cell) > 15
-            or f"{number:.{len(cell.partition(mark)[2])}f}" != cell.replace(mark, ".")
-        ):
+        decimals = len(cell.partition(mark)[2])
+        if number is None or len(cell) > 15 or f"{number:.{decimals}f}" != cell.replace(mark, "."):
             return cell
         return number if mark in cell else int(number)
 
@@ -93,9 +90,8 @@ def _is_plain(cell: str) -> bool:
     """
     if is_number(cell):
         return not re.search(r"[^-\d\s.,'\u2019e+E]|^\+|-$|^-?0\d|E\d", cell)
-    return (
-        bool(re.search(r"\d{4}", cell)) and len(re.findall(r"[^\W_]+", cell)) >= 3 and is_date(cell)
-    )
+    has_three_parts = len(re.findall(r"[^\W_]+", cell)) >= 3
+    return has_three_parts and bool(re.search(r"\d{4}", cell)) and is_date(cell)
 
 
 def check_sheet_ending(path: Path, copied: Path | None = None) -> None:
@@ -106,12 +102,11 @@ def check_sheet_ending(path: Path, copied: Path | None = None) -> None:
 
 
 def write_table(scratch: Path, columns: Sequence[Output], source: Sheet, mark: str) -> None:
-    """Write the kind of file that the ending names. Text gets the source's separator, if it can."""
+    """Write the kind of file that the ending names. Text keeps its separator and code page."""
     ending, separator, names = file_ending(scratch), source.separator, list[str]()
     for column in columns:  # a name that is taken gets spaces after it, as a reader will drop them
-        names.append(
-            next(n for k in range(len(columns)) if (n := column.name + " " * k) not in names)
-        )
+        spaced = (column.name + " " * k for k in range(len(columns)))
+        names.append(next(name for name in spaced if name not in names))
     if ending == ".xlsx":
         return _write_workbook(scratch, columns)
     if ending == ".parquet":
@@ -123,7 +118,9 @@ def write_table(scratch: Path, columns: Sequence[Output], source: Sheet, mark: s
     header, texts = list(map(escaped, names)), [_texts(column, mark) for column in columns]
     # Without a byte-order mark, spreadsheets take other letters than ASCII for a code page's.
     plain = all(text.isascii() for part in (header, *texts) for text in part)
-    with scratch.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as stream:
+    marked = "utf-8" if plain else "utf-8-sig"
+    encoding = marked if source.encoding.startswith(("utf", "ascii")) else source.encoding
+    with scratch.open("w", encoding=encoding, newline="") as stream:
         cells = [map(part.__getitem__, c.codes) for part, c in zip(texts, columns, strict=True)]
         (writer := csv.writer(stream, delimiter=str(separator))).writerow(header)
         return writer.writerows(zip(*cells, strict=True))
@@ -157,11 +154,7 @@ def _texts(column: Output, mark: str) -> list[str]:
         if isinstance(cell, str) and cell:
             return cell if is_number(cell) and not isinstance(value, str) else escaped(cell)
         if isinstance(value, int | float | Decimal):
-            return (
-                str(value).replace(".", mark)
-                if isinstance(value, Decimal)
-                else spelt_number(value, mark)
-            )
+            return spelt_number(value, mark)
         spelt = str(value.date() if are_days and isinstance(value, datetime.datetime) else value)
         return spelt if quantity(value)[0] else escaped(spelt)
 

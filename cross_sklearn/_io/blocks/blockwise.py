@@ -49,10 +49,8 @@ def weighted_results(
 ) -> tuple[Array, Any]:
     """Return what a window adds to the weighted means of each result, and its note."""
     results, note = work.solve(values, selected, corner_of(work.windows.box(position)))
-    layers, weights = (
-        np.zeros((work.depth, *values.shape)),
-        work.windows.weights(position)[selected],
-    )
+    layers = np.zeros((work.depth, *values.shape))
+    weights = work.windows.weights(position)[selected]
     for layer, result in zip(layers, results, strict=True):
         layer[selected] = result * weights
     return layers, note

@@ -11,9 +11,7 @@ import numpy as np
 from ..._base.checks import check_values
 from ..._base.extras import require
 from ..._base.types import Array, Shape
-from ..._tensor.evaluate import tile_shape, tiles
-from ..._tensor.tucker import SLAB_SIZE
-from ..._tensor.windows import Box, Windows, box_of, common_part, corner_of
+from ..._tensor.windows import Box, Windows, box_of, boxes_of, common_part, corner_of
 from .blockwise import BlockFunction, BoxTask, Result, WindowWork, weighted_results
 
 
@@ -31,9 +29,7 @@ class Chunks:
         """Return the function's result for each slab of each chunk."""
         shared, apply = self._dask.delayed(function, traverse=False), self._dask.delayed(_collected)
         starts = [np.cumsum((0, *sizes[:-1])).tolist() for sizes in self._array.chunks]
-        chunks = (
-            part.to_delayed().ravel() for part in (self._array, self._mask(self._array.chunks))
-        )
+        chunks = (x.to_delayed().ravel() for x in (self._array, self._mask(self._array.chunks)))
         parts = zip(*chunks, itertools.product(*starts), strict=True)
         return list(itertools.chain(*self._dask.compute(*(apply(shared, *part) for part in parts))))
 
@@ -43,19 +39,15 @@ class Chunks:
         return self._lazy.map_blocks(_mapped, self._array, mask, shared, meta=self._meta(float))
 
     def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "Chunks":
-        """Return the same values, masked also by a function of chunks that hold a whole axis."""
         sizes = {mode: -1 if mode == axis else "auto" for mode in range(len(self.shape))}
         floats = self._array.map_blocks(_checked, meta=self._meta(float))
         allowed = floats.rechunk(sizes).map_blocks(allows, meta=self._meta(bool))
         return Chunks(self._array, self._given_mask & allowed)
 
     def run(self, tasks: Sequence[BoxTask]) -> list[Any]:
-        """Return the result of each of a few tasks."""
         call, plain = self._dask.delayed(_called), self._plain()
-        calls = (
-            call(self._dask.delayed(f, traverse=False), plain[box], corner_of(box))
-            for f, box in tasks
-        )
+        shared = partial(self._dask.delayed, traverse=False)
+        calls = (call(shared(function), plain[box], corner_of(box)) for function, box in tasks)
         return list(self._dask.compute(*calls))
 
     def join(self, work: WindowWork) -> tuple[list[Any], None]:
@@ -72,9 +64,7 @@ class Chunks:
         solved, joined, graph = f"fill-window-{token}", f"fill-tile-{token}", {}
         for at in windows.positions():
             after, before = _beside(windows, at, 1), _beside(windows, at, -1)
-            inputs: list[Any] = [
-                [(part.name, *other) for other in after] for part in (values, mask)
-            ]
+            inputs: Any = [[(part.name, *other) for other in after] for part in (values, mask)]
             graph[solved, *at] = (partial(_window, at), shared.key, *inputs)
             inputs = [[(solved, *other) for other in before], (values.name, *at), (mask.name, *at)]
             graph[joined, 0, *at] = (partial(_tile, at), shared.key, *inputs)
@@ -92,9 +82,7 @@ class Chunks:
     def _mask(self, chunks: tuple[Shape, ...]) -> Any:
         """Return the mask in these chunks. It is cut first, since to broadcast costs nothing."""
         mask = self._given_mask[(None,) * (len(self.shape) - self._given_mask.ndim)]
-        own = tuple(
-            sizes if length > 1 else (1,) for sizes, length in zip(chunks, mask.shape, strict=True)
-        )
+        own = tuple(sizes if mask.shape[t] > 1 else (1,) for t, sizes in enumerate(chunks))
         return self._lazy.broadcast_to(mask.rechunk(own, method="tasks"), self.shape, chunks)
 
     def _meta(self, dtype: Any) -> Array:
@@ -115,23 +103,17 @@ def _called(function: Callable[[Array, Shape], Result], values: Array, corner: S
 
 def _slabs(chunk: Array, mask: Array, corner: Shape) -> Any:
     """Yield the parts of a chunk that a block function takes, each after its box in the chunk."""
-    for box in tiles(chunk.shape, tile_shape(chunk.shape, SLAB_SIZE)) if chunk.size else ():
+    for box in boxes_of(chunk.shape):
         yield box, (_checked(chunk[box]), mask[box], tuple(np.add(corner, corner_of(box)).tolist()))
 
 
-def _collected(
-    function: BlockFunction[Result], chunk: Array, mask: Array, corner: Shape
-) -> list[Result]:
+def _collected(function: Any, chunk: Array, mask: Array, corner: Shape) -> list[Any]:
     return [function(*block) for _, block in _slabs(chunk, mask, corner)]
 
 
-def _mapped(
-    chunk: Array, mask: Array, function: BlockFunction[Array], block_info: Any = None
-) -> Array:
-    corner, result = (
-        tuple(start for start, _ in block_info[0]["array-location"]),
-        np.empty(chunk.shape),
-    )
+def _mapped(chunk: Array, mask: Array, function: Any, block_info: Any = None) -> Array:
+    corner = tuple(start for start, _ in block_info[0]["array-location"])
+    result = np.empty(chunk.shape)
     for box, block in _slabs(chunk, mask, corner):
         result[box] = function(*block)
     return result
@@ -143,9 +125,7 @@ def _beside(windows: Windows, position: Shape, step: int) -> list[Shape]:
     return list(itertools.product(*(sorted({k, min(max(k + step, 0), n - 1)}) for k, n in pairs)))
 
 
-def _window(
-    position: Shape, work: WindowWork, tiles: list[Array], masks: list[Array]
-) -> Array | None:
+def _window(position: Shape, work: WindowWork, tiles: list[Array], masks: list[Array]) -> Any:
     """Put a window together from tiles, and return its weighted results if it needs any."""
     windows = work.windows
     values, mask = np.empty(windows.lengths), np.empty(windows.lengths, bool)
@@ -157,9 +137,7 @@ def _window(
     return weighted_results(work, position, values, selected)[0] if selected.any() else None
 
 
-def _tile(
-    position: Shape, work: WindowWork, results: list[Array | None], tile: Array, mask: Array
-) -> Array:
+def _tile(position: Shape, work: WindowWork, results: list[Any], tile: Array, mask: Array) -> Array:
     """Add up the results of the windows that reach a tile, and finish it."""
     windows, sums = work.windows, np.zeros((work.depth, *tile.shape))
     corner = corner_of(windows.box(position))

@@ -12,8 +12,6 @@ from ..._base.disk import Zeros
 from ..._base.parallel import streamed
 from ..._base.progress import counted, stage
 from ..._base.types import Array, Shape
-from ..._tensor.evaluate import tile_shape, tiles
-from ..._tensor.tucker import SLAB_SIZE
 from ..._tensor.windows import Box, boxes_of, corner_of
 from .blockwise import BlockFunction, BoxTask, Result, WindowWork, weighted_results
 
@@ -37,26 +35,22 @@ class LocalBlocks:
             self.mask = np.broadcast_to(self.mask, self.shape)
 
     def collect(self, function: BlockFunction[Result]) -> list[Result]:
-        """Return the function's result for each block."""
         return [function(*self._block(box)) for box in boxes_of(self.shape)]
 
     def map(self, function: BlockFunction[Array]) -> Any:
-        """Return the array whose blocks are the function's results."""
         result = self.zeros(self.shape, float)
         for box in boxes_of(self.shape):
             result[box] = function(*self._block(box))
         return result
 
     def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "LocalBlocks":
-        """Return the same values, masked also by a function of blocks that hold a whole axis."""
         mask = self.zeros(self.shape, bool)
         grain = tuple(length if mode == axis else 1 for mode, length in enumerate(self.shape))
-        for box in tiles(self.shape, tile_shape(self.shape, SLAB_SIZE, grain)):
+        for box in boxes_of(self.shape, grain):
             mask[box] = self.mask[box] & allows(self.values[box])
         return replace(self, mask=mask)
 
     def run(self, tasks: Sequence[BoxTask]) -> list[Any]:
-        """Return the result of each of a few tasks."""
         calls = ((function, self.values[box], corner_of(box)) for function, box in tasks)
         return list(counted(self._results(calls), len(tasks)))
 
@@ -75,9 +69,8 @@ class LocalBlocks:
         packed = np.frombuffer(pickle.dumps(work).ljust(_SHARED_BYTES + 1), np.uint8)
         calls = ((_solve, packed, at, self.values[box], selected(box)) for at, box in boxes.items())
         with stage(0.98), closing(self._results(calls)) as results:
-            for (layers, note), box in zip(
-                counted(results, len(boxes)), boxes.values(), strict=True
-            ):
+            parts = zip(counted(results, len(boxes)), boxes.values(), strict=True)
+            for (layers, note), box in parts:
                 notes.append(note)
                 for total, layer in zip(sums, layers, strict=True):
                     total[box] += layer

@@ -32,10 +32,8 @@ class Extent:
         """Look at every block once."""
         low, high, has_gaps = np.inf, -np.inf, False
         for block in blocks:
-            low, high = (
-                np.fmin.reduce(block, None, initial=low),
-                np.fmax.reduce(block, None, initial=high),
-            )
+            low = np.fmin.reduce(block, None, initial=low)
+            high = np.fmax.reduce(block, None, initial=high)
             has_gaps = has_gaps or bool(np.isnan(block).any())
         return cls(float(low), float(high), has_gaps) if low <= high else cls(0.0, 0.0, has_gaps)
 
@@ -76,13 +74,10 @@ def as_floats(source: Packing, dtype: Any, extent: Extent | None) -> Packing:
 def as_original(source: Packing, extent: Extent, holds: tuple[str, ...]) -> Encoding:
     """Return the input's own type, for a format that ``holds`` some of the packing's attributes."""
     kind, is_scaled = source.number_type, source.scaling != (1, 0)
-    floats = as_floats(
-        source, np.result_type(kind, np.float32) if kind.kind != "f" else kind, extent
-    )
+    floats = as_floats(source, kind if kind.kind == "f" else np.result_type(kind, "f4"), extent)
     if kind.kind == "f":
-        is_free = not any(
-            kind.type(extent.low) <= f <= kind.type(extent.high) for f in source.fills
-        )
+        low, high = kind.type(extent.low), kind.type(extent.high)
+        is_free = not any(low <= fill <= high for fill in source.fills)
         if is_scaled or not is_free or "_FillValue" not in holds:
             return Encoding(floats)
         return Encoding(replace(floats, attrs={**floats.attrs, **packing_of(source.attrs, FILLS)}))
@@ -125,14 +120,10 @@ def _as_integers(source: Packing, extent: Extent, has_default: bool) -> Encoding
     if "missing_value" in source.attrs and fills:
         marks = fills[1:] if "_FillValue" in source.attrs else fills
         attrs["missing_value"] = np.array(marks or fills, kind).squeeze()[()]
-    ends = (
-        ends[0] - (ends[0] in fills and ends[0] > 0),
-        ends[1] + (ends[1] in fills and ends[1] <= 0),
-    )
+    low, high = ends
+    ends = low - (low in fills and low > 0), high + (high in fills and high <= 0)
     if source.valid != (None, None):
-        limits = [
-            sign * np.inf if end is None else end for sign, end in zip((-1, 1), valid, strict=True)
-        ]
+        limits = -np.inf if valid[0] is None else valid[0], np.inf if valid[1] is None else valid[1]
         attrs |= _ranges(source.attrs, limits, ends, kind)
     return Encoding(Packing(kind, attrs | _actual_range(source, extent, np.dtype(float))), note)
 

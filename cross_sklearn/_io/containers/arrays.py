@@ -18,7 +18,7 @@ from ..formats.members import Member, members_of, pick_member
 from ..formats.nifti import image_source
 from ..formats.tiff import read_tiff
 from ..formats.zarr_stores import ZarrSource
-from ..sources.arrays import ArraySource, SlicedSource, TuckerSource
+from ..sources.arrays import ArraySource, TuckerSource, sliced
 from ..sources.base import Source
 from ..sources.memo import KnownSource
 
@@ -63,24 +63,17 @@ def _members(holder: Any) -> dict[str, Member]:
     if comes_from(holder, "tifffile"):
         return members_of(read_tiff(Path(holder.filehandle.path)), holder)
     if comes_from(holder, "h5py"):
-        arrays = {
-            name: node for name, _, node in walk(holder) if node is None or holds_numbers(node)
-        }
+        arrays = {key: node for key, _, node in walk(holder) if node is None or holds_numbers(node)}
     elif comes_from(holder, "zarr"):
         arrays = dict(holder.members(max_depth=None))
     else:
         arrays = dict(getattr(holder, "variables", holder))
-    return {
-        key: Member.dangling(key, "the group")
-        if array is None
-        else Member(
-            array.shape,
-            functools.partial(open_source, array),
-            identity=array.id if comes_from(array, "h5py") else None,
-        )
-        for key, array in arrays.items()
-        if array is None or getattr(getattr(array, "dtype", None), "kind", "O") in "biufc"
-    }
+    members = {key: Member.dangling(key, "the group") for key in arrays if arrays[key] is None}
+    for key, array in arrays.items():
+        if getattr(getattr(array, "dtype", None), "kind", "O") in "biufc":
+            identity = array.id if comes_from(array, "h5py") else None
+            members[key] = Member(array.shape, functools.partial(open_source, array), identity)
+    return members
 
 
 def _sparse_source(array: Any) -> Source:
@@ -113,7 +106,7 @@ def _lazy_source(obj: Any) -> Source:
     if not isinstance(obj.dtype, np.dtype):
         return ArraySource(as_numbers(obj, "The tensor"))
     chunks = getattr(obj, "chunks", None)
-    return SlicedSource(obj, tuple(chunks) if chunks and all(map(is_integer, chunks)) else None)
+    return sliced(obj, tuple(chunks) if chunks and all(map(is_integer, chunks)) else None)
 
 
 def holds_tensor(obj: Any) -> bool:

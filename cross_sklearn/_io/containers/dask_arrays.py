@@ -22,11 +22,9 @@ class DaskArray(Container):
 
     @staticmethod
     def handles(data: Any) -> bool:
-        """Tell whether this adapter is the one for an object."""
         return all(hasattr(data, part) for part in ("__dask_graph__", "chunks", "dtype"))
 
     def open(self, name: str | None = None) -> Source:
-        """Return the values."""
         refuse_name(name)
         return DaskSource(self.data)
 
@@ -62,12 +60,8 @@ class DaskSource(TableSource):
         edges = [np.cumsum((0, *sizes)).tolist() for sizes in self._array.chunks]
         cuts = [[slice(*pair) for pair in itertools.pairwise(ends)] for ends in edges]
         shared = delayed(summand, traverse=False)
-        terms = [
-            delayed(_chunk_totals)(shared, chunk, box, tuple(shapes))
-            for chunk, box in zip(
-                self._array.to_delayed().ravel(), itertools.product(*cuts), strict=True
-            )
-        ]
+        parts = zip(self._array.to_delayed().ravel(), itertools.product(*cuts), strict=True)
+        terms = [delayed(_chunk_totals)(shared, *part, tuple(shapes)) for part in parts]
         while len(terms) > 1:
             terms = [delayed(_add_totals)(terms[k : k + 8]) for k in range(0, len(terms), 8)]
         return terms[0].compute()

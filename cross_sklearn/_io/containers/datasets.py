@@ -20,7 +20,6 @@ class XarrayDataset(Container):
 
     @staticmethod
     def handles(data: Any) -> bool:
-        """Tell whether this adapter is the one for an object."""
         return comes_from(data, "xarray") and hasattr(data, "data_vars")
 
     def open(self, name: str | None = None) -> Source:
@@ -69,12 +68,8 @@ class XarrayDataset(Container):
         """
         groups = {}
         for path, group in self._groups.items():
-            own = {
-                self._arrays[k][1].name: r for k, r in results.items() if self._arrays[k][0] == path
-            }
-            new = {
-                name: result.arrays[layer] for name, result in own.items() if layer or result.gaps
-            }
+            keys = [k for k in results if self._arrays[k][0] == path and (layer or results[k].gaps)]
+            new = {self._arrays[key][1].name: results[key].arrays[layer] for key in keys}
             joined = group.assign(new)
             kept = {*new, *_named(joined[list(new)]), *_named(joined.coords.to_dataset())}
             maps = [name for name, array in joined.data_vars.items() if has_two_axes(array.shape)]

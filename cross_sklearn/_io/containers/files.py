@@ -37,7 +37,6 @@ class File(Container):
 
     @staticmethod
     def handles(data: Any) -> bool:
-        """Tell whether this adapter is the one for an object."""
         return isinstance(data, str | os.PathLike)
 
     @cached_property
@@ -51,7 +50,6 @@ class File(Container):
         return members_of(self.contents, self.data)
 
     def is_tensor(self) -> bool:
-        """Tell that it is one."""
         return True
 
     def open(self, name: str | None = None) -> Source:
@@ -88,7 +86,8 @@ class WholeFile(File):
             keys = [key for key in keys if key != self.where.path]
         self.keys, self.is_whole = keys, not names
         variables, unread = self.contents.variables, (*self.contents.unread, *self.contents.sparse)
-        left = [key for key in variables if key not in {*keys, *self.contents.companions(keys)}]
+        taken = {*keys, *self.contents.companions(keys)}
+        left = [key for key in variables if key not in taken]
         is_alone = len(keys) == 1 and not any(has_two_axes(variables[key].shape) for key in left)
         if names:  # nothing is missed of what was not asked for, but an image's own metadata
             unread = unread if variables[keys[0]].tiff else ()

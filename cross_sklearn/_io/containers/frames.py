@@ -31,21 +31,15 @@ class Frame(Container):
 
     def open(self, name: str | None = None) -> Source:
         """Return the frame as a matrix of values."""
-        try:
-            values = as_numbers(self.data, "The tensor")
-        except (TypeError, ValueError):
-            columns = zip(self.column_names(), self.columns(), strict=True)
-            if others := [key for key, column in columns if not _is_numeric(column)]:
-                raise TypeError(
-                    f"A data frame is taken as a matrix of values here, but the columns {others} "
-                    "are not numbers. Move them to the index, or fit a table of labels with "
-                    "CrossTensorCompleter."
-                ) from None
-            raise
-        return open_source(values, name)
+        columns = zip(self.column_names(), self.columns(), strict=True)
+        if others := [key for key, column in columns if not self._holds_numbers(column)]:
+            raise TypeError(
+                f"A data frame is taken as a matrix of values here, but the columns {others} are "
+                "not numbers. Move them to the index, or fit a table with CrossTensorCompleter."
+            )
+        return open_source(as_numbers(self.data, "The tensor"), name)
 
     def column_names(self) -> list[Any]:
-        """Return the names of the columns."""
         return list(self.data.columns)
 
     def _in_own_order(self, columns: dict[Any, Column]) -> dict[Any, Column]:
@@ -100,11 +94,8 @@ class Frame(Container):
         """Return the rows and the columns, of which the first that has times lies at those."""
         names, rows = self.quantity_names(), self._rows[0]
         places = np.array([x if isinstance(x, int | float) else np.nan for x in names], float)
-        places = (
-            places
-            if len(set(places[np.isfinite(places)])) == len(names)
-            else np.arange(float(len(names)))
-        )
+        if len(set(places[np.isfinite(places)])) < len(names):
+            places = np.arange(float(len(names)))
         columns = Axis(places, names=names_among(names), labels=names, title="column")
         if not rows.is_dated and len(names) > 1:
             columns = timed_axis(columns, [("column", np.fromiter(names, object))])[0]
@@ -163,14 +154,6 @@ def _is_numbers_as_text(column: Any) -> bool:
     known = [cell for cell in cells if isinstance(cell, str)][:100]
     digits = sum(cell.lstrip("+-").replace(",", "").replace(".", "").isdecimal() for cell in known)
     return 2 * digits > len(known)
-
-
-def _is_numeric(column: Any) -> bool:
-    try:
-        as_numbers(column, "A column")
-    except (TypeError, ValueError):
-        return np.iscomplexobj(np.asarray(column))  # complex numbers have a message of their own
-    return True
 
 
 def converted(series: Any, convert: Callable[[Any], Any], dtype: Any) -> Any:

@@ -18,12 +18,10 @@ class LongSeries(Container):
 
     @staticmethod
     def handles(data: Any) -> bool:
-        """Tell whether this adapter is the one for an object."""
         is_series = comes_from(data, "pandas") and type(data).__name__ == "Series"
         return is_series and data.index.nlevels > 1
 
     def is_tensor(self) -> bool:
-        """Tell that it is one."""
         return True
 
     def open(self, name: str | None = None) -> Source:
@@ -32,9 +30,7 @@ class LongSeries(Container):
         index = self.data.index.remove_unused_levels()
         rows = np.column_stack(index.codes).astype(np.int64)
         if len(unlabelled := np.flatnonzero((rows < 0).any(axis=1))):
-            raise ValueError(
-                f"Row {unlabelled[0]} of the series lacks a label. Leave out such rows."
-            )
+            raise ValueError(f"Row {unlabelled[0]} of the series lacks a label. Drop such rows.")
         names = [f"level_{k}" if name is None else name for k, name in enumerate(index.names)]
         values = check_values(self.data, "The series", allow_nan=True)
         levels = levels_of(names, index.levshape, dict(zip(names, index.levels, strict=True)))

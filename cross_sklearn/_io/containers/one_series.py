@@ -41,17 +41,14 @@ class OneSeries(Container):
 
     @staticmethod
     def handles(data: Any) -> bool:
-        """Tell whether this adapter is the one for an object."""
         if isinstance(data, list | tuple):
             return len(data) > 0 and np.ndim(data[0]) == 0
         return len(getattr(data, "shape", ())) == 1
 
     def values(self) -> Source:
-        """Return the values as a column."""
         return self._matrix.values()
 
     def quantity_names(self) -> list[Any]:
-        """Return the name of the series, if it has one."""
         return self._matrix.quantity_names()
 
     def axes(self, source: Source) -> list[Axis]:
@@ -60,7 +57,6 @@ class OneSeries(Container):
         return [own, replace(added, title="")]
 
     def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
-        """Return the column in blocks."""
         return self._matrix.blockwise(source, mask, n_jobs)
 
     def align(self, mask: Container) -> Any:
@@ -70,13 +66,11 @@ class OneSeries(Container):
         return (self._own or Container(self.data)).align(mask)[..., None]
 
     def rebuild(self, values: Any, are_bars: bool) -> Any:
-        """Return a series like this one that holds other values."""
         if self._own is not None:
             return self._own.rebuild(values[:, 0], are_bars)
         return self._matrix.rebuild(values, are_bars).pipe(_only_column).rename(self.data.name)
 
     def holds_floats(self) -> bool:
-        """Tell measurements from whole numbers."""
         return self._matrix.holds_floats()
 
 

@@ -21,26 +21,21 @@ class PandasFrame(Frame):
 
     @staticmethod
     def handles(data: Any) -> bool:
-        """Tell whether this adapter is the one for an object."""
         return comes_from(data, "pandas") and hasattr(data, "columns")
 
     def columns(self) -> list[Any]:
-        """Return each column as a series."""
         return [column for _, column in self.data.items()]
 
     def factorize(self, column: Any) -> Column:
-        """Find the distinct labels of one of the columns."""
         if column.dtype == "category":
             return Column(column.cat.codes.to_numpy(), plain_labels(column.cat.categories), True)
         codes, labels = column.factorize()
         return Column(codes, plain_labels(labels))
 
     def without_rows(self) -> Any:
-        """Return the columns and their types with no data."""
         return self.data.iloc[:0].copy()
 
     def rebuild_table(self, columns: dict[Any, Column]) -> Any:
-        """Return a frame like this one that holds other labels."""
         pandas, typed = require("pandas", "tables"), {}
         for name, column in self._in_own_order(columns).items():
             series = pandas.Series(column.labels).take(column.codes).reset_index(drop=True)
@@ -67,11 +62,8 @@ class PandasFrame(Frame):
             groups = groups_of(places, keys)[0] if len(keys) > 1 else None
             is_meant = level.dtype.kind == "f" or level.name or level.is_monotonic_increasing
             pairs = np.column_stack([places, 0 * places if groups is None else groups])
-            if (
-                is_meant
-                and np.isfinite(places).all()
-                and len(np.unique(pairs, axis=0)) == len(pairs)
-            ):
+            is_unique = len(np.unique(pairs, axis=0)) == len(pairs)
+            if is_meant and is_unique and np.isfinite(places).all():
                 plain = replace(plain, positions=places, groups=groups)
         return plain, keys
 
@@ -81,11 +73,9 @@ class PandasFrame(Frame):
             return super()._unnamed(mask)
         if other.ndim == 2:
             return self._by_row(other, flags_of(other))
-        if list(other.index) != names and other.index.isin(names).all():
-            return flags_of(other.reindex(names))
-        is_for_rows = list(other.index) != names and (
-            other.index.equals(self.data.index) or len(other) != len(names)
-        )
+        if list(other.index) == names or other.index.isin(names).all():
+            return flags_of(other if list(other.index) == names else other.reindex(names))
+        is_for_rows = other.index.equals(self.data.index) or len(other) != len(names)
         return self._by_row(other, flags_of(other)[:, None]) if is_for_rows else flags_of(other)
 
     def _by_row(self, other: Any, flags: Array) -> Array:

@@ -16,15 +16,12 @@ class PolarsFrame(Frame):
 
     @staticmethod
     def handles(data: Any) -> bool:
-        """Tell whether this adapter is the one for an object."""
         return comes_from(data, "polars") and hasattr(data, "get_columns")
 
     def columns(self) -> list[Any]:
-        """Return each column as a series."""
         return self.data.get_columns()
 
     def factorize(self, column: Any) -> Column:
-        """Find the distinct labels of one of the columns."""
         labels, declared = column.unique().sort(), type(column.dtype).__name__ == "Enum"
         numbers = list(range(len(labels)))
         codes = column.replace_strict(labels, numbers) if len(labels) else column
@@ -33,11 +30,9 @@ class PolarsFrame(Frame):
         return Column(codes.to_numpy().astype(np.int64), plain_labels(labels), declared)
 
     def without_rows(self) -> Any:
-        """Return the columns and their types with no data."""
         return self.data.clear()
 
     def rebuild_table(self, columns: dict[Any, Column]) -> Any:
-        """Return a frame like this one that holds other labels."""
         polars, typed = require("polars", "tables"), []
         for name, column in self._in_own_order(columns).items():
             labels = polars.Series(name, _of_one_type(column.labels), strict=False)

@@ -50,9 +50,8 @@ class ArrayPacking:
     @property
     def hides_gaps(self) -> bool:
         """Whether the array may show some of its gaps as numbers."""
-        return bool(self.applied and self.applied.masks) or bool(
-            self.pending and self.pending.changes_values
-        )
+        is_pending = self.pending and self.pending.changes_values
+        return bool(is_pending or (self.applied and self.applied.masks))
 
     def decode(self, block: Array) -> Array:
         """Return a block of the array with NaN at all its gaps."""
@@ -87,11 +86,8 @@ class ArrayPacking:
         if self.applied and extent and source.dtype == result.dtype:
             packing = as_original(source, extent, FILLS).packing
         result.encoding |= packing_of(packing.attrs, FILLS)
-        still_true = {
-            k: attrs[k]
-            for k in PACKING
-            if k in attrs and (k in SCALING or k not in packing_of(attrs))
-        }
+        outdated = set(packing_of(attrs)) - set(SCALING)
+        still_true = {key: attrs[key] for key in PACKING if key in attrs and key not in outdated}
         new = without(packing.attrs, FILLS) | still_true
         result.attrs = {key: new[key] for key in [*attrs, *new] if key in new}
 
@@ -100,9 +96,7 @@ class ArrayPacking:
         name, attrs = getattr(self.array, "name", None), self.array.attrs
         result.encoding = _plain_encoding(self.array.encoding, result.dtype)
         result.attrs = attrs_of_error_bars(attrs, name)
-        result.attrs |= {
-            key: abs(scale) for key, scale in packing_of(attrs, ("scale_factor",)).items()
-        }
+        result.attrs |= {k: abs(scale) for k, scale in packing_of(attrs, ("scale_factor",)).items()}
         if name is not None:
             result.name = f"{name}_std"
 

@@ -16,7 +16,7 @@ from ..blocks.dask_chunks import Chunks
 from ..cf.decoding import Packing
 from ..formats.coordinates import levels_of
 from ..formats.netcdf import stored_chunks
-from ..sources.arrays import ArraySource, MappedSource, SlicedSource
+from ..sources.arrays import ArraySource, MappedSource, sliced
 from ..sources.base import Source, with_levels
 from ..times import timed_axes
 from .arrays import refuse_name
@@ -32,7 +32,6 @@ class XarrayArray(Container):
 
     @staticmethod
     def handles(data: Any) -> bool:
-        """Tell whether this adapter is the one for an object."""
         return comes_from(data, "xarray") and hasattr(data, "shape")
 
     def open(self, name: str | None = None) -> Source:
@@ -46,12 +45,11 @@ class XarrayArray(Container):
         elif not in_file and isinstance(variable.data, np.ndarray):
             source = ArraySource(variable.data)
         else:
-            source = SlicedSource(variable, stored_chunks(array))
+            source = sliced(variable, stored_chunks(array))
         if array.chunks is None and self._packing.hides_gaps:
             source = MappedSource(source, self._packing.decode)
-        return with_levels(
-            source, levels_of(array.dims, array.shape, getattr(array, "indexes", {}))
-        )
+        indexes = getattr(array, "indexes", {})
+        return with_levels(source, levels_of(array.dims, array.shape, indexes))
 
     @cached_property
     def _packing(self) -> ArrayPacking:

@@ -13,7 +13,7 @@ from ..._base.types import Array, Shape
 from ..._tensor.windows import Box, boxes_of
 from ..cf.decoding import Packing, without
 from ..cf.roles import REFERENCES, holds_classes, named_in
-from ..sources.arrays import ArraySource
+from ..sources.arrays import ArraySource, BoxReader, BoxSource, decoded
 from ..sources.base import Source
 
 
@@ -48,9 +48,18 @@ class Variable:
     def of(cls, values: Array, dims: Any = (), attrs: Any = None, **others: Any) -> "Variable":
         """Wrap an array in memory."""
         packing = Packing(values.dtype, attrs or {})
-        return cls(
-            values.shape, packing, lambda box: np.asarray(values[box]), tuple(dims), **others
-        )
+        return cls(values.shape, packing, values.__getitem__, tuple(dims), **others)
+
+    @classmethod
+    def streamed(
+        cls, read: BoxReader, shape: Shape, packing: Packing, file: object, **others: Any
+    ) -> "Variable":
+        """Wrap an array of a file that yields boxes. A pass that runs to its end closes it."""
+        bare = cls(shape, packing, lambda box: list(read([box])).pop(), **others)
+        if packing.dtype.kind not in "biufc":
+            return bare
+        grain = bare.storage.get("chunks")
+        return replace(bare, source=lambda: decoded(BoxSource(read, bare, grain, file), packing))
 
     @classmethod
     def loaded_by(
@@ -213,9 +222,8 @@ class Contents:
             for number, length in enumerate(variable.shape):
                 given = variable.dims[number] if variable.dims else ""
                 dim, group = given or f"dim_{number}", posixpath.dirname(path) if given else ""
-                dims.append(
-                    dim if lengths.setdefault((group, dim), length) == length else f"{dim}_{length}"
-                )
+                is_free = lengths.setdefault((group, dim), length) == length
+                dims.append(dim if is_free else f"{dim}_{length}")
             variables[path] = replace(variable, dims=tuple(dims))
         return replace(self, variables=self.variables | variables)
 

@@ -7,6 +7,7 @@ import os
 import posixpath
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -26,33 +27,35 @@ _KIND = "an HDF5 file"
 Route = tuple[str | tuple[int, ...], ...]
 
 
-class Hdf5Source(TiledSource):
+class _Dataset(TiledSource):
     """A dataset in a file, which is open only during a pass. MATLAB's are transposed."""
 
     def __init__(self, path: Path, route: Route, dataset: Any, matlab: bool) -> None:
         way = -1 if matlab else 1
         super().__init__(dataset.shape[::way], dataset.dtype, str(path))
-        self._path, self._route, self._fortran = path, route, matlab
+        self._place, self._fortran = (path, route), matlab
         self._grain, self._decodes = dataset.chunks and dataset.chunks[::way], bool(dataset.chunks)
 
     def _read(self, selections: Sequence[Selection]) -> list[Array]:
-        if self._grain is None:  # a dataset in chunks cannot be mapped
-            with reading(self._label, _KIND), _opened(self._path, self._route) as dataset:
-                if (mapped := mapped_dataset(dataset)) is not None:
-                    return ArraySource(mapped.T if self._fortran else mapped)._read(selections)
+        with _opened(*self._place) as dataset:
+            if (mapped := mapped_dataset(dataset)) is not None:
+                return ArraySource(mapped.T if self._fortran else mapped)._read(selections)
         return super()._read(selections)
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
-        with reading(self._label, _KIND), _opened(self._path, self._route) as dataset:
-            check_filters(dataset, self._label)  # a worker process has yet to load them
-            for box in boxes:
-                yield dataset[box[::-1]].T if self._fortran else dataset[box]
+        with _opened(*self._place) as dataset:
+            yield from (_box_of(dataset, self._fortran, box) for box in boxes)
+
+
+def _box_of(dataset: Any, matlab: bool, box: Box) -> Array:
+    return np.asarray(dataset[box[::-1]]).T if matlab else np.asarray(dataset[box])
 
 
 @contextlib.contextmanager
 def _opened(path: Path, route: Route) -> Iterator[Any]:
-    with require("h5py", "hdf5").File(path, "r") as file:
-        yield functools.reduce(_step, route, file)
+    with reading(path, _KIND), require("h5py", "hdf5").File(path, "r") as file:
+        check_filters(dataset := functools.reduce(_step, route, file), path)
+        yield dataset
 
 
 def _step(node: Any, key: str | tuple[int, ...]) -> Any:
@@ -149,14 +152,13 @@ def read_hdf5(path: Path, matlab: bool = False) -> Contents:
 
 def _open(path: Path, route: Route, matlab: bool, packing: Packing) -> Source:
     with _opened(path, route) as dataset:
-        check_filters(dataset, path)
-        return decoded(Hdf5Source(path, route, dataset, matlab), packing)
+        like = SimpleNamespace(shape=dataset.shape, dtype=dataset.dtype, chunks=dataset.chunks)
+    return decoded(_Dataset(path, route, like, matlab), packing)
 
 
 def _read(path: Path, route: Route, matlab: bool, box: Box) -> Array:
-    with reading(path, _KIND), _opened(path, route) as dataset:
-        check_filters(dataset, path)
-        return np.asarray(dataset[box[::-1]]).T if matlab else np.asarray(dataset[box])
+    with _opened(path, route) as dataset:
+        return _box_of(dataset, matlab, box)
 
 
 def _is_mere_dimension(dataset: Any) -> bool:
@@ -169,9 +171,7 @@ def _variable(path: Path, route: Route, dataset: Any, matlab: bool) -> Variable:
     way, storage = -1 if matlab else 1, dict[str, Any]()
     name = posixpath.basename(dataset.name or "")
     scales = [_scale(dataset, axis) for axis in range(dataset.ndim)]
-    dims = [
-        posixpath.basename(s) or axis.label for s, axis in zip(scales, dataset.dims, strict=True)
-    ]
+    dims = [posixpath.basename(scale) or dataset.dims[k].label for k, scale in enumerate(scales)]
     if dataset.is_scale and dataset.ndim == 1:
         dims = [name]
     if dataset.chunks:

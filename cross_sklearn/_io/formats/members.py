@@ -1,9 +1,9 @@
 """Choosing one of the arrays that a file holds."""
 
-import functools
 import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from ..sources.base import Source
 from .contents import Contents
@@ -25,9 +25,7 @@ class Member:
     @classmethod
     def dangling(cls, name: str, holder: object) -> "Member":
         """Return the member behind a broken link."""
-        return cls(
-            None, functools.partial(_refuse, f"The link {name!r} in {holder} leads nowhere.")
-        )
+        return cls(None, partial(_refuse, f"The link {name!r} in {holder} leads nowhere."))
 
 
 def members_of(contents: Contents, holder: object) -> dict[str, Member]:
@@ -39,10 +37,8 @@ def members_of(contents: Contents, holder: object) -> dict[str, Member]:
         if v.source is not None
     }
     for key in contents.sparse:
-        text = (
-            f"{key!r} in {holder} is sparse. Save it as full(...), or list its entries as X and y."
-        )
-        members[key] = Member((), functools.partial(_refuse, text), minor=True)
+        text = f"{key!r} in {holder} is sparse. Save it as full(...), or list it as X and y."
+        members[key] = Member((), partial(_refuse, text), minor=True)
     return members | {key: Member.dangling(key, holder) for key in contents.dangling}
 
 
@@ -73,7 +69,8 @@ def pick_member(members: Mapping[str, Member], name: str | None, holder: object)
 
 def members_to_fill(members: Mapping[str, Member], holder: object) -> list[str]:
     """Return the quantities of two or more axes, or without any, those of one."""
-    return _first_found(members, holder, _is_major_tensor, _is_major_series, _is_tensor)
+    tests = _is_major_tensor, lambda m: not m.minor and math.prod(m.shape or ()) > 1, _is_tensor
+    return _first_found(members, holder, *tests)
 
 
 def _first_found(
@@ -100,7 +97,3 @@ def _is_tensor(member: Member) -> bool:
 
 def _is_major_tensor(member: Member) -> bool:
     return not member.minor and _is_tensor(member)
-
-
-def _is_major_series(member: Member) -> bool:
-    return not member.minor and math.prod(member.shape or ()) > 1

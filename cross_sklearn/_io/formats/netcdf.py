@@ -17,10 +17,11 @@ from ..._base.progress import counted
 from ..._base.types import Array
 from ..._tensor.windows import Box
 from ..cf.decoding import Packing
-from ..sources.arrays import ChunkedSource, decoded
+from ..sources.arrays import BoxReader, slices_of
 from .contents import Contents, Variable, groups_above, plain_value
 
 _KIND = "a NetCDF file"
+_READ_AT_ONCE = 2**14  # entries. To open the file again would take longer than to fill so few
 #: The filters that are kept. Any other compression becomes zlib, which every reader has.
 _CODECS, _OTHER_CODECS = ("zlib", "zstd", "bzip2"), ("szip", "blosc")
 
@@ -66,7 +67,7 @@ def _groups(path: Path) -> list[str]:
         return [group.path.strip("/") for group in groups]
 
 
-def _variable(array: Any, read: Callable[..., Iterator[Array]], path: Path) -> Variable:
+def _variable(array: Any, read: BoxReader, path: Path) -> Variable:
     encoding, storage = array.encoding, dict[str, Any]()
     if chunks := stored_chunks(array):
         storage["chunks"] = chunks
@@ -81,16 +82,10 @@ def _variable(array: Any, read: Callable[..., Iterator[Array]], path: Path) -> V
         # An enumerated type is written back as integers, with its names as CF's flags.
         attrs.setdefault("flag_values", np.array(list(classes.values()), array.dtype.str))
         attrs.setdefault("flag_meanings", " ".join(name.replace(" ", "_") for name in classes))
-    kind = np.dtype(array.dtype.str).newbyteorder("=")
-    packing, stored = Packing(kind, attrs, True), partial(ChunkedSource, read, array.shape, kind)
-    return Variable(
-        array.shape,
-        packing,
-        lambda box: list(read([box])).pop(),  # a pass that is run to its end closes the file
-        array.dims,
-        storage=storage,
-        source=(lambda: decoded(stored(chunks, path), packing)) if kind.kind in "biufc" else None,
-    )
+    packing = Packing(np.dtype(array.dtype.str).newbyteorder("="), attrs, True)
+    if array.size <= _READ_AT_ONCE:
+        read = partial(slices_of, array.to_numpy())
+    return Variable.streamed(read, array.shape, packing, path, dims=array.dims, storage=storage)
 
 
 def _native(attrs: dict[str, Any]) -> dict[str, Any]:
@@ -118,9 +113,8 @@ def write_netcdf(contents: Contents, scratch: Path, _: Path) -> list[str]:
                 for dim, length in zip(variable.dims, variable.shape, strict=True):
                     places = [posixpath.join(above, dim) for above in groups_above(key)]
                     if next((lengths[p] for p in places if p in lengths), None) != length:
-                        group.createDimension(
-                            _legal(dim), None if dim in contents.unlimited else length
-                        )
+                        fixed = None if dim in contents.unlimited else length
+                        group.createDimension(_legal(dim), fixed)
                         lengths[places[0]] = length
                 _write_variable(group, posixpath.basename(key), variable, notes)
     except RuntimeError as error:  # the library's word for a full disk, among other things
@@ -151,19 +145,14 @@ def _of_a_netcdf_type(variable: Variable) -> Variable | None:
 def _write_variable(group: Any, name: str, variable: Variable, notes: list[str]) -> None:
     dtype, attrs = variable.dtype.newbyteorder("="), variable.attrs
     kind = str if dtype.kind == "U" else {"?": "i1", "e": "f4"}.get(dtype.char, dtype)
-    fill = attrs.pop(
-        "_FillValue", np.nan if variable.result_of is not None and dtype.kind == "f" else None
-    )
+    is_float_result = variable.result_of is not None and dtype.kind == "f"
+    fill = attrs.pop("_FillValue", np.nan if is_float_result else None)
     options = {"chunksizes": variable.chunks, **variable.storage.get("netcdf", {})}
     if _legal(name) != name:
         notes.append(f"{name!r} is now {_legal(name)!r}, a name that NetCDF allows.")
-    target = group.createVariable(
-        _legal(name),
-        kind,
-        tuple(map(_legal, variable.dims)),
-        fill_value=fill,
-        **({} if kind is str or not variable.shape else options),
-    )
+    dims = tuple(map(_legal, variable.dims))
+    layout = options if dims and kind is not str else {}
+    target = group.createVariable(_legal(name), kind, dims, fill_value=fill, **layout)
     target.set_auto_maskandscale(False)
     target.set_auto_chartostring(False)
     _set_attrs(target, attrs, notes)

@@ -1,9 +1,9 @@
 """NIfTI files and other images that nibabel reads as one raw array."""
 
-import functools
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,10 @@ import numpy as np
 from ..._base.extras import require
 from ..._base.files import reading
 from ..._base.types import Array
-from ..._tensor.windows import Box, corner_of, shape_of
+from ..._tensor.windows import Box, shape_of
 from ..cf.decoding import Packing
-from ..sources.arrays import ArraySource, SlicedSource
+from ..sources.arrays import ArraySource, MappedSource, sliced
 from ..sources.base import Source, TiledSource
-from ..sources.selection import Selection
 from .contents import Contents, Variable
 
 _KIND = "an image that nibabel opens"
@@ -38,81 +37,62 @@ def read_image(path: Path) -> Contents:
     scaling = float(getattr(proxy, "slope", 1)), float(getattr(proxy, "inter", 0))
     plain = type(proxy) is nibabel.arrayproxy.ArrayProxy
     attrs = {} if scaling == (1, 0) else {"scale_factor": scaling[0], "add_offset": scaling[1]}
-    stored = functools.cache(proxy.get_unscaled if plain else lambda: np.asarray(proxy))
+    stored = cache(proxy.get_unscaled if plain else lambda: np.asarray(proxy))
     variable = Variable(
         image.shape,
         Packing(np.dtype(image.get_data_dtype().name if plain else "float32"), attrs),
         lambda box: stored()[box],
-        source=functools.partial(image_source, proxy),
+        source=partial(image_source, proxy),
         nifti_header=header.binaryblock,
         nifti_extensions=tuple((e.get_code(), bytes(e.content)) for e in header.extensions),
     )
     return Contents({"": variable})
 
 
-def image_source(image_data: Any) -> Source:
-    """Return the source for an image's ``dataobj``."""
-    if isinstance(image_data, np.ndarray):
-        return ArraySource(image_data)
-    if type(image_data) is require("nibabel.arrayproxy", "nifti").ArrayProxy:
-        return NiftiSource(image_data)
-    return SlicedSource(image_data)
+def image_source(proxy: Any) -> Source:
+    """Return the source for an image's ``dataobj``: mapped if it is plain, and else streamed.
 
-
-class NiftiSource(TiledSource):
-    """The array behind a nibabel proxy: mapped if it is plain, streamed if it is compressed.
-
-    The proxy itself takes no index lists, and restarts a gzip stream for every slice.
+    A proxy itself takes no index lists, and restarts a gzip stream for every slice.
     """
+    if type(proxy) is not require("nibabel.arrayproxy", "nifti").ArrayProxy:
+        return ArraySource(proxy) if isinstance(proxy, np.ndarray) else sliced(proxy)
+    path = proxy.file_like if isinstance(proxy.file_like, str | os.PathLike) else None
+    source: Source = _StreamedImage(proxy, path)
+    if str(path).lower().endswith((".nii", ".img", ".mgh")):
+        with reading(path, _KIND):
+            raw = np.memmap(str(path), proxy.dtype, "r", proxy.offset, proxy.shape, proxy.order)
+        source = ArraySource(raw, str(path))
+    scaling = float(proxy.slope), float(proxy.inter)
+    return source if scaling == (1, 0) else MappedSource(source, partial(_scaled, *scaling))
 
-    def __init__(self, proxy: Any) -> None:
-        path = proxy.file_like if isinstance(proxy.file_like, str | os.PathLike) else None
+
+def _scaled(slope: float, intercept: float, raw: Array) -> Array:
+    return raw.astype(np.float64) * slope + intercept
+
+
+class _StreamedImage(TiledSource):
+    _decodes = True
+
+    def __init__(self, proxy: Any, path: Any) -> None:
         super().__init__(proxy.shape, proxy.dtype, str(path or "The image"))
         self._proxy, self._fortran = proxy, proxy.order == "F"
         self._file = proxy.file_like if path is None else os.path.abspath(path)
-        self._mapped: ArraySource | None = None
-        if path is not None and str(path).lower().endswith((".nii", ".img", ".mgh")):
-            with reading(path, _KIND):
-                raw = np.memmap(path, proxy.dtype, "r", proxy.offset, self.shape, proxy.order)
-            self._mapped = ArraySource(raw)
-        self._decodes = self._mapped is None
-
-    def _scaled(self, raw: Array) -> Array:
-        slope, intercept = float(self._proxy.slope), float(self._proxy.inter)
-        return raw if (slope, intercept) == (1, 0) else raw.astype(np.float64) * slope + intercept
-
-    def _read(self, selections: Sequence[Selection]) -> list[Array]:
-        if self._mapped is not None:
-            return [self._scaled(raw) for raw in self._mapped._read(selections)]
-        return [self._scaled(raw) for raw in self._gather(selections, self._stream)]
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
-        if self._mapped is not None:
-            return map(self._scaled, self._mapped._read_boxes(boxes))
-        boxes = list(boxes)
-        if all(map(self._is_one_stretch, boxes)):
-            return map(self._scaled, self._stream(boxes))
-        return super()._read_boxes(boxes)
-
-    def _is_one_stretch(self, box: Box) -> bool:
-        ends = [[cut.start, cut.stop - 1] for cut in box]
-        first, last = np.ravel_multi_index(ends, self.shape, order=self._proxy.order)
-        return bool(last - first + 1 == math.prod(shape_of(box)))
-
-    def _stream(self, boxes: Iterable[Box]) -> Iterator[Array]:
-        """Yield raw boxes, each of which is one stretch of the file."""
-        proxy = self._proxy
+        """Stream the boxes if each is one stretch of the file, and else gather them from such."""
+        proxy, boxes = self._proxy, list(boxes)
+        corners = [[[cut.start, cut.stop - 1] for cut in box] for box in boxes]
+        ends = [np.ravel_multi_index(pairs, self.shape, order=proxy.order) for pairs in corners]
+        sizes = [math.prod(shape_of(box)) for box in boxes]
+        if sizes != [last - first + 1 for first, last in ends]:
+            yield from super()._read_boxes(boxes)
+            return
         opener = require("nibabel.openers", "nifti").ImageOpener
         with reading(self._label, _KIND), opener(self._file) as stream:
-            for box in boxes:
-                shape, corner = shape_of(box), corner_of(box)
-                start = int(np.ravel_multi_index(corner, self.shape, order=proxy.order))
-                stream.seek(proxy.offset + start * proxy.dtype.itemsize)
-                size = math.prod(shape) * proxy.dtype.itemsize
-                data = stream.read(size)
-                if len(data) < size:
-                    raise EOFError("the data ends early")
-                yield np.frombuffer(data, proxy.dtype).reshape(shape, order=proxy.order)
+            for box, (first, _), size in zip(boxes, ends, sizes, strict=True):
+                stream.seek(proxy.offset + int(first) * proxy.dtype.itemsize)
+                values = np.frombuffer(stream.read(size * proxy.dtype.itemsize), proxy.dtype, size)
+                yield values.reshape(shape_of(box), order=proxy.order)
             stream.read(1)  # at the end of a gzip stream, this verifies the checksum
 
 

@@ -1,5 +1,6 @@
 """Which places of an array file are filled: ``--where``, and the note given without it."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,14 +25,12 @@ class Where:
 
     path: str
     variable: Variable
-    value: float | None
+    value: float | None = None
     bits: int | None = None
 
     @classmethod
-    def of(
-        cls, contents: Contents, flag: tuple[str, str | None], beside: str, file: Path
-    ) -> "Where":
-        """Check the flag against a file. Its name is first sought ``beside`` a variable."""
+    def of(cls, contents: Contents, flag: Any, beside: str, file: Path) -> "Where":
+        """Check a name and a value or None. The name is first sought ``beside`` a variable."""
         name, value = flag
         if (path := contents.find(name, beside)) is None:
             same = [key for key in contents.variables if key.endswith(f"/{name}")]
@@ -40,14 +39,10 @@ class Where:
             names = listed([key for key in contents.variables if key]) or "no other"
             raise ValueError(f"--where {name}: {file} has no such numeric array. It has {names}.")
         variable = contents.variables[path]
-        where = cls(
-            path, variable, *((None, None) if value is None else _meaning(value, variable, name))
-        )
+        where = cls(path, variable, *(() if value is None else _meaning(value, variable, name)))
         if not any(where._marks(box).any() for box in boxes_of(variable.shape)):
             wanted = "other than 0" if value is None else f"equal to {value}"
-            raise ValueError(
-                f"--where {name}: none of its entries is {wanted}, so nothing would be filled."
-            )
+            raise ValueError(f"--where {name}: no entry is {wanted}, so nothing would be filled.")
         return where
 
     def _marks(self, box: Box) -> Array:
@@ -57,9 +52,8 @@ class Where:
             values = np.nan_to_num(values).astype(np.int64) & self.bits
         if self.value is None:
             return is_known & (values != 0)
-        return is_known & np.isclose(
-            values, self.value, rtol=1e-7 * (not self.value.is_integer()), atol=0
-        )
+        rounding = 1e-7 * (not self.value.is_integer())
+        return is_known & np.isclose(values, self.value, rtol=rounding, atol=0)
 
     def over(self, target: Variable, mask: Any) -> Any:
         """Return an empty ``mask`` of a variable's shape with these marks.
@@ -80,10 +74,8 @@ class Where:
             )
         shared = [t for t in axes if t is not None]
         for box in boxes_of(mask.shape):
-            marks = self._marks(
-                tuple(slice(0, p) if t is None or p == 1 else box[t] for t, p in pairs)
-            )
-            marks = np.asarray(marks.any(axis=tuple(k for k, t in enumerate(axes) if t is None)))
+            part = tuple(slice(0, p) if t is None or p == 1 else box[t] for t, p in pairs)
+            marks = self._marks(part).any(axis=tuple(k for k, t in enumerate(axes) if t is None))
             absent = [t for t in range(len(box)) if t not in shared]
             marks = np.expand_dims(np.transpose(marks, np.argsort(shared)), absent)
             mask[box] = np.broadcast_to(marks, shape_of(box))
@@ -94,17 +86,10 @@ def _meaning(text: str, variable: Variable, name: str) -> tuple[float | None, in
     """Read a number, or the value and the bits that a flag's attributes give for a word."""
     attrs, text = variable.attrs, text.removeprefix("=")  # as in land==0
     words = str(attrs.get("flag_meanings", "")).split()
-    lists = (
-        np.ravel(attrs.get(key, [None] * len(words))).tolist()
-        for key in ("flag_values", "flag_masks")
-    )
-    meanings = dict(zip(words, zip(*lists, strict=False), strict=False))
-    if meanings.get(word := text if text in meanings else text.lower(), (None, None)) != (
-        None,
-        None,
-    ):
-        value, bits = meanings[word]
-        return value if value is None else float(value), bits
+    values, masks = (np.ravel(attrs.get(key, ())).tolist() for key in ("flag_values", "flag_masks"))
+    meanings = dict(zip(words, itertools.zip_longest(map(float, values), masks), strict=False))
+    if (word := text if text in meanings else text.lower()) in meanings:
+        return meanings[word]
     try:
         return float({"true": 1, "false": 0}.get(word, text)), None
     except ValueError:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -19,7 +20,7 @@ from ..._base.memory import check_fits
 from ..._base.types import Array, Shape
 from ..._tensor.windows import Box, shape_of
 from ..cf.decoding import Packing
-from ..sources.arrays import ArraySource, ChunkedSource, decoded
+from ..sources.arrays import ArraySource, BoxSource, decoded
 from ..sources.base import Source
 from .contents import Contents, Variable
 
@@ -76,7 +77,8 @@ def _open(path: Path, numbers: list[int], shape: Shape, packing: Packing) -> Sou
             array = np.memmap(path, dtype, "r", series.dataoffset, shape)
         elif by_page:
             read, grain = partial(_read_pages, path, numbers, lead), (1,) * len(lead) + page.shape
-            return decoded(ChunkedSource(read, shape, page.dtype, grain, path), packing)
+            like = SimpleNamespace(shape=shape, dtype=page.dtype)
+            return decoded(BoxSource(read, like, grain, path), packing)
         else:
             check_fits(shape, series.dtype.itemsize, "The stack", "Save it with one page a plane.")
             array = series.asarray()
@@ -159,23 +161,14 @@ def write_tiff(contents: Contents, scratch: Path, _: Path) -> None:
     is_colour = layout == "contig" and shape[-1] in (3, 4)
     options = {"photometric": "rgb" if is_colour else "minisblack"} | options
     is_big = options["bigtiff"] = math.prod(shape) * variable.dtype.itemsize > _CLASSIC_BYTES
-    options["imagej"] = (
-        options.get("imagej", False) and variable.dtype.char in "BHhf" and not is_big
-    )
+    options["imagej"] = options.get("imagej") and variable.dtype.char in "BHhf" and not is_big
     tags, fills = options.get("extratags", []), variable.packing.fills
     if fills or (tags and variable.dtype.kind == "f"):
-        options["extratags"] = [
-            *tags,
-            (_GDAL_NODATA, "s", 0, repr(fills[0].item()) if fills else "nan", True),
-        ]
+        no_data = repr(fills[0].item()) if fills else "nan"
+        options["extratags"] = [*tags, (_GDAL_NODATA, "s", 0, no_data, True)]
     lead = len(shape) - (3 if layout else 2)
     page = tuple(slice(0, length) for length in shape[lead:])
     boxes = ((*(slice(k, k + 1) for k in at), *page) for at in np.ndindex(shape[:lead]))
-    require("tifffile", "tiff").imwrite(
-        scratch,
-        (variable.read(box).reshape(shape[lead:]) for box in boxes),
-        shape=shape,
-        dtype=variable.dtype,
-        planarconfig=layout,
-        **options,
-    )
+    pages = (variable.read(box).reshape(shape[lead:]) for box in boxes)
+    options |= {"shape": shape, "dtype": variable.dtype, "planarconfig": layout}
+    require("tifffile", "tiff").imwrite(scratch, pages, **options)

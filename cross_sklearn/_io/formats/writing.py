@@ -43,20 +43,15 @@ def encoded(
     stored so, and else float64.
     """
     variables, notes, holds = dict(contents.variables), [], format_to_write(path).holds
-    if (
-        dtype is None
-        and file_ending(path).startswith(".tif")
-        and contents.the_result.tiff.get("imagej")
-    ):
+    if not dtype and ".tif" in file_ending(path) and contents.the_result.tiff.get("imagej"):
         dtype = "float32"  # ImageJ has no wider type
     for key in contents.results:
         own = values[str(variables[key].result_of)]
         with stage(0.1):
             encoding = _encoding(variables[key], own, dtype or default, holds, limits)
         variables[key] = _encoded(variables[key], own, encoding, limits)
-        notes += [f"{path}: " + f"{key}: " * (len(values) > 1) + encoding.note] * bool(
-            encoding.note
-        )
+        if encoding.note:
+            notes.append(f"{path}: " + f"{key}: " * (len(values) > 1) + encoding.note)
     return replace(contents, variables=variables), notes
 
 
@@ -64,9 +59,8 @@ def write_arrays(outputs: Mapping[Path, Contents]) -> list[str]:
     """Write all files whole or none at all, and return notes on all that they do not keep."""
     notes = {}
     with atomic_paths(list(outputs)) as scratches:
-        for (path, contents), scratch in counted(
-            zip(outputs.items(), scratches, strict=True), len(outputs)
-        ):
+        for path, scratch in counted(zip(outputs, scratches, strict=True), len(outputs)):
+            contents = outputs[path]
             results = (contents.variables[key] for key in contents.results)
             size = sum(math.prod(result.shape) * result.dtype.itemsize for result in results)
             if size > (free := shutil.disk_usage(scratch.parent).free):
@@ -76,9 +70,8 @@ def write_arrays(outputs: Mapping[Path, Contents]) -> list[str]:
                 )
             write: Any = format_to_write(path).write
             with writing(path):
-                notes[path] = (write(contents, scratch, path) or []) + _describe_losses(
-                    path, contents
-                )
+                notes[path] = write(contents, scratch, path) or []
+            notes[path] += _describe_losses(path, contents)
     for path in filter(_joins_a_group, outputs):
         notes[path] += join_group(path, outputs[path])
     return [f"{path}: {text}" for path, texts in notes.items() for text in texts]
@@ -132,10 +125,7 @@ def _describe_losses(path: Path, contents: Contents) -> list[str]:
             "the attributes": attrs,
         }
         found = [f"{what} ({listed(names)})" for what, names in parts.items() if names]
-        lost, hint = (
-            found + lost,
-            " A .nc file keeps names, variables and attributes." * bool(found),
-        )
+        lost[:0], hint = found, " A .nc file keeps names, variables and attributes." * bool(found)
     if any(result.nifti_header for result in results) and not ending.startswith(".nii"):
         lost.append("the image's header, with its position and voxel sizes")
     if any(map(_has_place_or_scale, results)) and not ending.startswith(".tif"):

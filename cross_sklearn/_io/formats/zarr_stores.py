@@ -91,9 +91,8 @@ def _of_array(path: Path, array: Any) -> Contents:
         return Contents({"": replace(_variable(path, array), name=path.stem)})
     group = require("zarr", "zarr").open_group(str(path.parent), mode="r", use_consolidated=False)
     contents = _contents(path.parent, {"": group, **dict(group.arrays()), path.name: array})
-    others = {
-        k: replace(contents.variables[k], source=None) for k in contents.companions([path.name])
-    }
+    keys = contents.companions([path.name])
+    others = {key: replace(contents.variables[key], source=None) for key in keys}
     own = replace(contents.variables[path.name], name=path.name)
     return replace(contents, variables={"": own} | others)
 

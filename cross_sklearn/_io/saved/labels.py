@@ -20,21 +20,13 @@ _PARTS_OF_A_DATE = ("year", "month", "day", "hour", "minute", "second", "microse
 
 def label_arrays(levels: Any) -> dict[str, Array]:
     """Return the member that holds some levels, if there are any."""
-    return (
-        {} if (checked := check_levels(levels)) is None else {"levels": to_json(_to_json(checked))}
-    )
-
-
-def _to_json(levels: Levels) -> dict[str, Any]:
+    if (levels := check_levels(levels)) is None:
+        return {}
     modes = [
-        {
-            "name": _pack(name),
-            "labels": list(map(_pack, labels)),
-            "sorted": name in levels.unordered,
-        }
+        {"name": _pack(name), "labels": [*map(_pack, labels)], "sorted": name in levels.unordered}
         for name, labels in levels.items()
     ]
-    return {"modes": modes, "implicit": levels.implicit}
+    return {"levels": to_json({"modes": modes, "implicit": levels.implicit})}
 
 
 def levels_from_json(stored: dict[str, Any]) -> Levels | None:

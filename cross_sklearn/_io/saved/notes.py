@@ -40,14 +40,9 @@ def description_to_arrays(contents: Contents, path: str, limits: Limits) -> dict
         "coords": [[key, other.dims, _pack(other.attrs)] for key, other in coords.items()],
         "nifti_extensions": [code for code, _ in variable.nifti_extensions],
     }
-    optional: dict[str, Any] = {
-        "storage": variable.storage,
-        "unlimited": sorted(contents.unlimited),
-    }
-    optional |= {
-        "unread": contents.unread if variable.tiff else (),
-        "grouped": bool(contents.groups),
-    }
+    optional: dict[str, Any] = {"storage": variable.storage, "grouped": bool(contents.groups)}
+    optional["unlimited"] = sorted(contents.unlimited)
+    optional["unread"] = contents.unread if variable.tiff else ()
     return arrays | {"description": to_json(notes | {k: v for k, v in optional.items() if v})}
 
 
@@ -60,10 +55,8 @@ def _without_large_companions(contents: Contents, path: str) -> Contents:
     if not large:
         return contents
     warn(f"{', '.join(large)} would take as much room as the input, and will not come back.")
-    attrs, small = (
-        without(variable.attrs, ("ancillary_variables",)),
-        [n for n in names if n not in large],
-    )
+    attrs = without(variable.attrs, ("ancillary_variables",))
+    small = [n for n in names if n not in large]
     attrs |= {"ancillary_variables": " ".join(small)} if small else {}
     return replace(contents, variables=contents.variables | {path: variable.with_attrs(attrs)})
 
@@ -84,11 +77,8 @@ def description_from_arrays(
     }
     if not dims and (levels := check_levels(tensor.levels)) is not None:
         dims = tuple(map(str, levels))
-        coords = (
-            _coordinates(levels)
-            if with_levels
-            else {dim: Variable.of(np.arange(0)) for dim in dims}
-        )
+        coords = dict.fromkeys(dims, Variable.of(np.arange(0)))
+        coords = _coordinates(levels) if with_levels else coords
     variable = Variable.of(
         np.broadcast_to(np.zeros((), notes.get("dtype", "float64")), tensor.shape),
         dims,
@@ -141,9 +131,8 @@ def _encoded_times(labels: list[Any], are_durations: bool) -> tuple[Array, dict[
     # The units that xarray would choose count from a whole microsecond, and so drop the rest.
     units = "nanoseconds" + " since 1970-01-01" * (not are_durations)
     is_fine = any(quantity(label)[1] % 1000 for label in labels)
-    encoded = coder().encode(
-        xarray.Variable("time", times, encoding={"units": units} if is_fine else {})
-    )
+    encoding = {"units": units} if is_fine else {}
+    encoded = coder().encode(xarray.Variable("time", times, encoding=encoding))
     return encoded.to_numpy(), encoded.attrs
 
 
@@ -153,9 +142,7 @@ def _pack(attrs: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in attrs.items():
         plain, kind = plain_value(value), getattr(value, "dtype", np.dtype(object))
         spelt = _spelt(plain)
-        is_floats = all(
-            isinstance(x, float) for x in (plain if isinstance(plain, list) else [plain])
-        )
+        is_floats = set(map(type, plain if isinstance(plain, list) else [plain])) <= {float}
         kind = np.dtype(float) if spelt != plain and kind.kind == "O" and is_floats else kind
         packed[str(key)] = [spelt, kind.name if kind.kind in "biuf" else None]
     return packed

@@ -44,9 +44,7 @@ def unrounded(arrays: Mapping[str, Any]) -> tuple[Array, list[Array]]:
     numbers = 256 ** np.arange(len(planes)) @ planes
     core, *parts = np.split(((numbers >> 1) ^ -(numbers & 1)).astype(float), np.cumsum(counts)[:-1])
     core = core.reshape(ranks)
-    factors = [
-        part.reshape(ranks[t], shape[t]).T / _weights(core, t) for t, part in enumerate(parts)
-    ]
+    factors = [x.reshape(ranks[t], shape[t]).T / _weights(core, t) for t, x in enumerate(parts)]
     return core * float(arrays["step"]), factors
 
 

@@ -1,6 +1,7 @@
 """Sources for arrays in memory and for the array types of other libraries."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..._tensor.windows import Box
 from ..cf.decoding import Packing
 from .base import Source, TableSource, TiledSource
 from .selection import Selection
+
+BoxReader = Callable[[Iterable[Box]], Iterator[Array]]
 
 
 class ArraySource(Source):
@@ -25,7 +28,7 @@ class ArraySource(Source):
         return [self._array[selection.index()] for selection in selections]
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
-        return (self._array[box] for box in boxes)
+        return slices_of(self._array, boxes)
 
 
 class TuckerSource(TableSource):
@@ -42,35 +45,25 @@ class TuckerSource(TableSource):
         return (self._tensor[box] for box in boxes)
 
 
-class SlicedSource(TiledSource):
-    """Anything with ``shape``, ``dtype`` and slicing, such as an h5py dataset."""
+class BoxSource(TiledSource):
+    """An array of which ``read`` yields boxes. A file is open only meanwhile."""
 
-    def __init__(self, array: Any, chunks: Shape | None = None, label: str = "The tensor") -> None:
-        super().__init__(array.shape, getattr(array, "dtype", float), label)
-        self._array, self._grain, self._decodes = array, chunks, chunks is not None
-
-    def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
-        return (np.asanyarray(self._array[box]) for box in boxes)
-
-
-class ChunkedSource(TiledSource):
-    """An array in a file. ``read`` yields boxes of it, and has the file open only meanwhile."""
-
-    _decodes = True
-
-    def __init__(
-        self,
-        read: Callable[..., Iterator[Array]],
-        shape: Shape,
-        dtype: Any,
-        grain: Any,
-        file: object,
-    ) -> None:
-        super().__init__(shape, dtype, str(file))
-        self._reader, self._grain = read, grain
+    def __init__(self, read: BoxReader, like: Any, grain: Any, file: object = None) -> None:
+        super().__init__(like.shape, getattr(like, "dtype", float), str(file or "The tensor"))
+        self._reader, self._grain, self._decodes = read, grain, bool(grain or file)
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:
         return self._reader(boxes)
+
+
+def sliced(array: Any, chunks: Shape | None = None) -> Source:
+    """Return the source of anything with ``shape``, ``dtype`` and slicing."""
+    return BoxSource(partial(slices_of, array), array, chunks)
+
+
+def slices_of(array: Any, boxes: Iterable[Box]) -> Iterator[Array]:
+    """Yield some boxes of an array."""
+    return (np.asanyarray(array[box]) for box in boxes)
 
 
 class MappedSource(Source):

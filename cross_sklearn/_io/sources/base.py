@@ -108,11 +108,6 @@ class TiledSource(Source):
     """A source that gives only dense boxes. Each tile that is hit is read once, in file order."""
 
     def _read(self, selections: Sequence[Selection]) -> list[Array]:
-        return self._gather(selections, self._read_boxes)
-
-    def _gather(
-        self, selections: Sequence[Selection], fetch: Callable[[Iterable[Box]], Iterator[Array]]
-    ) -> list[Array]:
         tile = self._grain or tile_shape(self.shape, SLAB_SIZE // 4, fortran=self._fortran)
         outputs = [np.empty(selection.shape) for selection in selections]
         work = defaultdict(list)
@@ -120,7 +115,7 @@ class TiledSource(Source):
             for position, target, part in selection.split(tile):
                 work[position].append((output, target, part))
         positions = sorted(work, key=lambda position: position[:: -1 if self._fortran else 1])
-        blocks = fetch(tile_box(position, tile, self.shape) for position in positions)
+        blocks = self._read_boxes(tile_box(position, tile, self.shape) for position in positions)
         for position, block in zip(positions, blocks, strict=True):
             for output, target, part in work[position]:
                 output[np.ix_(*target)] = as_numbers(block[part.index()], self._label)
@@ -131,12 +126,6 @@ def read(source: Source, selections: Sequence[Selection]) -> list[Array]:
     """Return the checked values of each selection, from one pass over the source."""
     blocks = source._read(selections)
     return [check_values(block, source._label, allow_nan=True) for block in blocks]
-
-
-def raw_slabs(source: Source) -> Iterator[tuple[Box, Array]]:
-    """Yield the whole source once, as slabs of bounded size."""
-    boxes = _boxes(source)
-    return zip(boxes, source._read_boxes(boxes), strict=True)
 
 
 def _boxes(source: Source) -> list[Box]:
@@ -153,8 +142,8 @@ def paired_slabs(first: Source, second: Source) -> Iterator[list[Array]]:
 
 
 def slabs(source: Source) -> Iterator[tuple[Box, Array]]:
-    """Yield those slabs checked."""
-    for box, slab in raw_slabs(source):
+    """Yield the whole source once, as checked slabs of bounded size."""
+    for box, slab in zip(boxes := _boxes(source), source._read_boxes(boxes), strict=True):
         yield box, check_values(slab, source._label, allow_nan=True)
 
 

@@ -5,12 +5,13 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..._base.checks import as_numbers
 from .arrays import ArraySource
-from .base import Source, raw_slabs
+from .base import Source, read_whole
 
 _IN_MEMORY = 2**24  # bytes
 _LARGEST = 2**34  # bytes. Beyond this, passes that touch only some chunks are the cheaper way
@@ -24,13 +25,8 @@ def decoded_once(source: Source, wanted: bool) -> Iterator[Source]:
     if not (wanted and source._decodes) or size > max(room, _IN_MEMORY):
         yield source
         return
-    order = "F" if source._fortran else "C"
-    with tempfile.TemporaryFile() as stream:
-        copy = (
-            np.empty(source.shape, order=order)  # type: ignore[call-overload]
-            if size <= _IN_MEMORY
-            else np.memmap(stream, float, "w+", shape=source.shape, order=order)  # type: ignore[call-overload]
-        )
-        for box, slab in raw_slabs(source):
-            copy[box] = as_numbers(slab, source._label)
-        yield ArraySource(copy, source._label)
+    order: Any = "F" if source._fortran else "C"
+    with tempfile.TemporaryFile() as file:
+        mapped = partial(np.memmap, file, float, "w+", 0, source.shape, order)
+        copy = np.empty(source.shape, order=order) if size <= _IN_MEMORY else mapped()
+        yield ArraySource(read_whole(source, lambda *_: copy), source._label)

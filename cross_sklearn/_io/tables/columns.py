@@ -45,9 +45,7 @@ def kind_of_table(X: Any) -> str:
             return "positions"
         whole = whole and str(series.dtype) != "category"
         if whole and len(values):
-            whole = values.min() >= 0 and (
-                values.dtype.kind != "f" or (values == np.rint(values)).all()
-            )
+            whole = values.min() >= 0 and (values.dtype.kind != "f" or not np.any(values % 1))
     return "positions" if whole else "numbers"
 
 

@@ -51,11 +51,8 @@ def labelled(
     counts = tuple(len(column.labels) for column in columns.columns)
     if kind == "numbers" and shape not in (None, counts):
         return None  # a shape or a design says that these were meant as positions
-    if (
-        kind == "numbers"
-        and not weighted
-        and 2 * sum(counts) > len(columns) * len(counts) + len(counts)
-    ):
+    hardly_repeat = 2 * sum(counts) > len(columns) * len(counts) + len(counts)
+    if kind == "numbers" and not weighted and hardly_repeat:
         raise ValueError(
             "The values in X hardly repeat, so it looks like a matrix of measurements and not like "
             "a table with one column of labels for each factor. To fill its gaps, use fill(X). To "
@@ -90,14 +87,8 @@ def matched_columns(columns: Columns, levels: Levels) -> list[Column]:
     nameless = columns.names is None or list(levels) == [f"x{t}" for t in range(len(levels))]
     if nameless and len(columns.columns) == len(levels):
         return columns.columns
-    found = (
-        f"{len(columns.columns)} columns"
-        if columns.names is None
-        else f"the columns {columns.names}"
-    )
-    raise ValueError(
-        f"X has {found}, but needs one column for each of the features {list(levels)}."
-    )
+    found = f"the columns {columns.names}" if columns.names else f"{len(columns.columns)} columns"
+    raise ValueError(f"X has {found}, but needs one for each of the features {list(levels)}.")
 
 
 def encode(columns: Columns, levels: Levels) -> Encoded:
@@ -151,11 +142,8 @@ def means_positions(X: Any, levels: Levels) -> bool:
         return True
     if all(labels == list(range(len(labels))) for labels in levels.values()):
         return False  # the two readings are the same
-    if (
-        kind == "positions"
-        and len(table.columns()) == len(levels)
-        and (np.asarray(X) < levels.shape).all()
-    ):
+    is_one_each = len(table.columns()) == len(levels)
+    if kind == "positions" and is_one_each and (np.asarray(X) < levels.shape).all():
         warn(
             "X holds whole numbers as floats, which are read as the coordinates of the fitted "
             f"array. For positions, pass integers. Or name the columns {list(levels)}."
