@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
+import scipy.sparse
 import tifffile
 import xarray as xr
 from helpers import everywhere, rms, sea, weather, with_gaps
@@ -160,3 +162,10 @@ def test_a_last_row_that_is_cut_off_is_refused_and_a_whole_one_needs_no_line_end
     Path("cut.csv").write_text(text.rpartition(",")[0][:-3])
     assert run("fill whole.csv --index time -o out.csv")[0] == 0
     assert "line 97: the last row is cut off" in run("fill cut.csv --index time -o no.csv")[2]
+
+
+def test_sparse_truth_values_of_matlab_are_named_as_sparse():
+    scipy.io.savemat("in.mat", {"S": scipy.sparse.csc_matrix(np.eye(3) > 0), "D": np.eye(3) > 0})
+    assert as_source("in.mat").entries([[1, 1], [0, 1]]).tolist() == [1, 0]
+    with pytest.raises(ValueError, match="is sparse"):
+        as_source("in.mat", name="S")

@@ -15,14 +15,14 @@ from .contents import Contents, Variable
 from .hdf5 import read_hdf5
 
 _KIND = "a MATLAB file"
-_NESTED = ("struct", "cell", "object")
-_TYPES = {"double": "float64", "single": "float32", "logical": "uint8"} | {
+_NESTED = ("struct", "cell", "object", "logical")  # the last may be sparse, and not say so
+_TYPES = {"double": "float64", "single": "float32"} | {
     name: name for name in (f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
 }
 
 
 def read_matlab(path: Path) -> Contents:
-    """Describe the numeric arrays. Only structs and cells have to be loaded for that."""
+    """Describe the numeric arrays. Only structs, cells and truth values have to be loaded for that."""
     with reading(path, _KIND):
         is_hdf5 = scipy.io.matlab.matfile_version(str(path))[0] == 2
         listing = [] if is_hdf5 else scipy.io.whosmat(str(path))
@@ -33,7 +33,7 @@ def read_matlab(path: Path) -> Contents:
         if kind in _TYPES:
             load = functools.partial(_load, path, key)
             variables[key] = Variable.loaded_by(load, shape, np.dtype(_TYPES[kind]), path)
-        elif kind != "sparse":
+        elif kind not in ("sparse", "logical"):
             unread.append("any text in " * (kind in _NESTED) + f"the {kind} {key}")
         for name, array in _fields(key, _load(path, key)) if kind in _NESTED else ():
             if scipy.sparse.issparse(array):
