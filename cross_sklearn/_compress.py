@@ -13,6 +13,7 @@ from ._adaptive.fits import Fit, ModelFit
 from ._adaptive.probes import DETECTABLE_FRACTION, LEAST_PROBES
 from ._adaptive.reads import Reads
 from ._adaptive.search import Outcome, search
+from ._adaptive.watching import WatchedSource
 from ._adaptive.whole import decompose_whole
 from ._base.checks import as_generator, check_coordinates, check_positive
 from ._base.memory import check_fits, memory_limit
@@ -26,6 +27,8 @@ from ._inference.review import report, review
 from ._io.registry import as_source
 from ._io.sources.base import Source, one_run, seed_for, source_levels
 from ._io.sources.spool import decoded_once
+from ._statistics.scale import Scale
+from ._tensor.algebra import norm
 from ._tensor.tucker import TuckerTensor, labelled_tensor, rescaled
 
 _ALWAYS_ACCEPTED = 64  # a budget from this on can buy single entries, if not a cross
@@ -139,23 +142,30 @@ def compress(
     >>> result.n_reads <= 27_000, result.error_estimate < 1e-6
     (True, True)
     """
-    tensor = as_source(source)
+    return compress_watched(as_source(source), budget, tol, random_state, progress)[0]
+
+
+def compress_watched(
+    tensor: Source, budget: float | None, tol: float | None, random_state: Seed, progress: bool
+) -> tuple[CompressResult, WatchedSource]:
+    """Return the result, and what its reads have shown of the source."""
     tolerance = None if tol is None else check_positive(tol, "tol")
     most_reads = _check_budget(budget, tolerance, tensor.shape)
     rng = as_generator(seed_for(tensor, random_state))
     bar = progress_bar(progress, None if budget is None else most_reads, " reads")
     sampled = most_reads < math.prod(tensor.shape) or tolerance is not None
-    with bar as show, one_run(tensor), decoded_once(tensor, sampled) as plain:
-        reads = Reads(plain, rng, show)
+    with bar as show, one_run(tensor), decoded_once(tensor, sampled) as stored:
+        reads = Reads(plain := WatchedSource(stored), rng, show)
         if (outcome := search(reads, most_reads, tolerance)) is not None:
             result = _from_sample(reads, outcome, Naming.of(source_levels(tensor)))
         else:
             result = _from_whole(reads.source if reads.count else plain, tolerance, rng)
             show(result.n_reads)
+    plain.codes.report()
     if tolerance is not None and result.error_estimate > tolerance:
         stalled = outcome is None or outcome.stalled or outcome.goal_met
         _warn_of_tolerance(result, tolerance, most_reads, stalled)
-    return replace(result, tensor=labelled_tensor(result.tensor, source_levels(tensor)))
+    return replace(result, tensor=labelled_tensor(result.tensor, source_levels(tensor))), plain
 
 
 def _from_whole(source: Source, tol: float | None, rng: np.random.Generator) -> CompressResult:
@@ -186,10 +196,19 @@ def _from_sample(reads: Reads, outcome: Outcome, naming: Naming) -> CompressResu
         tensor = tensor.truncate(tol=fraction * min(np.nan_to_num(error), 1.0))
     if isinstance(fit, ModelFit):
         error = probes.error_with_outliers(fit)
+    if posterior is not None and posterior.outliers.any():
+        error = max(error, _least_error(reads, tensor, unit))
     missed = probes.largest_missed() if outcome.goal_met else 0.0
     result = CompressResult(rescaled(tensor, unit), reads.count, error, bars, missed)
     _warn_of_weak_result(result, outcome.goal_met or probes.are_predicted(fit))
     return result
+
+
+def _least_error(reads: Reads, tensor: TuckerTensor, unit: float) -> float:
+    """Return the relative error that the reads alone prove, which few probes can overlook."""
+    rows, values = reads.source.record()
+    misfit = norm(np.nan_to_num(Scale.single(unit).forward(values) - tensor.entries(rows)))
+    return misfit / ((tensor.norm() + misfit) or 1.0)
 
 
 def _check_budget(budget: Any, tol: float | None, shape: Shape) -> int:

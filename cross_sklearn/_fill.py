@@ -6,10 +6,10 @@ from ._base.checks import as_generator, is_integer
 from ._base.progress import counted, showing_progress, stage
 from ._base.types import Seed
 from ._base.warn import concerning
+from ._domains.quantities import Domains
 from ._filling.counting import is_worth_filling
-from ._filling.filling import fill_blocks
+from ._filling.filling import Gappy
 from ._io.registry import Opened
-from ._statistics.bounds import Bounds
 
 
 def fill(
@@ -91,14 +91,15 @@ def fill(
     if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, got {n_jobs!r}.")
     opened, results = Opened(data), {}
-    names = {name: variable.quantity_names() for name, variable in opened.variables.items()}
-    limits, is_alone = Bounds.of_variables(bounds, names), len(names) == 1
+    columns = {name: variable.quantities() for name, variable in opened.variables.items()}
+    declared, is_alone = Domains.of_variables(bounds, columns), len(columns) == 1
     with showing_progress(progress):
-        for name, variable in counted(opened.variables.items(), len(names)):
+        for name, variable in counted(opened.variables.items(), len(columns)):
             with concerning(None if is_alone else name):
-                with stage(0.02):
+                with stage(0.03):
                     blocks, axes = opened.read(name, where, n_jobs)
-                if is_alone or is_worth_filling(blocks, return_std and variable.holds_floats()):
-                    settings = return_std, as_generator(random_state), limits[name], max_gap
-                    results[name] = fill_blocks(blocks, axes, *settings)
+                    gappy = Gappy.of(blocks, axes, declared[name], where is not None)
+                needs_bars = return_std and variable.holds_floats()
+                if is_alone or is_worth_filling(gappy.blocks, needs_bars):
+                    results[name] = gappy.filled(return_std, as_generator(random_state), max_gap)
     return opened.rebuild(results, return_std)

@@ -71,9 +71,6 @@ def test_runs_that_raise_become_gaps(tmp_path):
         result = compress(source, 250)
     assert len(said) == 1
     assert error(result.tensor.entries(rows), response(rows)) < 1e-3
-    again = Counted(np.zeros(fails.shape))
-    compress(FunctionTensor(again, fails.shape, cache=tmp_path / "c"), 250)
-    assert again.asked == []
     with pytest.warns(CrossWarning, match="raised"):
         np.testing.assert_array_equal(np.isnan(source.entries(rows)), fails.ravel())
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import everywhere, seeded
 
-from cross_sklearn import CrossWarning, as_source, fill
+from cross_sklearn import as_source, fill
 
 netcdf, xarray, hypothesis, st = map(
     pytest.importorskip, ["netCDF4", "xarray", "hypothesis", "hypothesis.strategies"]
@@ -161,10 +161,9 @@ def test_a_range_of_the_unpacked_values_masks_nothing(run, ends):
     np.testing.assert_allclose(by_netcdf4("b.nc"), TRUTH, atol=0.05)
 
 
-def test_a_range_from_before_some_arithmetic_is_named_and_not_applied():
+def test_a_range_from_before_some_arithmetic_is_not_applied():
     celsius = xarray.DataArray(np.where(GAPS, np.nan, TRUTH - 273), attrs={"valid_min": 200.0})
-    with pytest.warns(CrossWarning, match="outside the valid range"):
-        filled = fill(celsius)
+    filled = fill(celsius)
     np.testing.assert_allclose(filled, TRUTH - 273, atol=1e-6)
     assert filled.valid_min == filled.min()
 

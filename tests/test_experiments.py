@@ -141,13 +141,14 @@ def test_values_that_merely_tie_show_no_bound():
     assert fill(tensor)[-1, -1] > np.nanmax(tensor) + 1
 
 
-def test_only_given_bounds_apply_to_a_whole_cross_and_none_to_the_paper():
+@pytest.mark.parametrize("method", ["noisy", "noiseless", "refined"])
+@pytest.mark.parametrize("multiplier", ["auto", 9])
+def test_given_bounds_apply_to_a_whole_cross_under_every_method(method, multiplier):
     tensor = low_rank((12, 12, 12), 2)
-    cross = measure(tensor, 4)
+    completer = CrossTensorCompleter(multiplier, method=method, bounds=(0, None))
     with pytest.warns(CrossWarning, match="known values lie beyond the bounds"):
-        bounded = refined(bounds=(0, None)).fit(cross)
-    assert error(bounded.tensor_, np.maximum(tensor, 0)) < 1e-10
-    assert error(CrossTensorCompleter(9, bounds=(0, None)).fit(cross).tensor_, tensor) < 1e-10
+        completer.fit(measure(tensor, 4))
+    assert error(completer.tensor_, np.maximum(tensor, 0)) < 1e-10
 
 
 def test_an_exact_fit_may_pass_the_bounds_that_were_seen():

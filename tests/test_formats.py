@@ -12,8 +12,9 @@ import pytest
 import scipy.io
 import scipy.sparse
 from helpers import DATA, error, everywhere, low_rank, noisy, sea
+from scipy.spatial import KDTree
 
-from cross_sklearn import CrossWarning, FunctionTensor, as_source, compress, load, save
+from cross_sklearn import FunctionTensor, as_source, compress, load, save
 from cross_sklearn.metrics import relative_error
 
 h5py, nibabel, netcdf, tifffile, xarray, zarr, pd, da = map(
@@ -62,8 +63,10 @@ def test_packed_values(encoding):
         same(path, GAPPY / 10)
     with netcdf.Dataset("classic.nc") as file:
         same(file, GAPPY / 10)
-    with h5py.File("4.h5") as file, pytest.warns(CrossWarning, match="_FillValue"):
-        as_source(file)
+    with h5py.File("4.h5") as file:
+        same(file, GAPPY / 10)
+    for version in "23":
+        same(zarr.open_array(f"{version}.zarr/sst", mode="r"), GAPPY / 10)
 
 
 def test_a_fill_value_of_a_wider_type():
@@ -199,9 +202,9 @@ def test_a_failing_worker_loses_no_finished_batch(backend):
         source.entries(everywhere(source.shape))
     done = [[int(path.name[5:]), 3] for path in Path().glob("done-*")]
     assert len(done) >= 5
-    assert FunctionTensor(pytest.fail, (12, 4), cache="c").entries(done).tolist() == list(
-        map(sum, done)
-    )
+    assert FunctionTensor(pytest.fail, (12, 4), cache="c", check_cache=False).entries(
+        done
+    ).tolist() == list(map(sum, done))
 
 
 def test_many_start_one_cache_at_once():
@@ -215,7 +218,9 @@ def test_many_start_one_cache_at_once():
         )
         assert len({seed for _, seed in found}) == 1
         rows = [[k, 1] for k in range(4)]
-        assert FunctionTensor(pytest.fail, (9, 9), cache=path).entries(rows).tolist() == [
+        assert FunctionTensor(pytest.fail, (9, 9), cache=path, check_cache=False).entries(
+            rows
+        ).tolist() == [
             1,
             2,
             3,
@@ -291,15 +296,13 @@ def test_rounding_spares_the_signal_under_the_noise(run):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("budget", ["2%", "10%", "100%"])
+@pytest.mark.parametrize("budget", ["2%", "10%", "100% --size 9kB"])
 def test_an_atlas_is_named(run, budget, seed):
-    np.save(
-        "atlas.npy",
-        np.kron(np.random.default_rng(0).integers(30, size=(4, 4, 4)), np.ones((10,) * 3, "u1")),
-    )
+    centres = np.random.default_rng(0).uniform(0, 40, (30, 3))
+    np.save("atlas.npy", KDTree(centres).query(everywhere((40,) * 3))[1].reshape((40,) * 3))
     np.save("scan.npy", scan() + np.random.default_rng(0).integers(5, size=(40,) * 3))
     err = run(f"compress atlas.npy scan.npy --budget {budget} --seed {seed}")[2]
-    assert ("atlas.npy: this looks like an atlas" in err, "scan.npy: this looks" in err) == (
+    assert ("atlas.npy: it holds classes" in err, "scan.npy: it holds" in err) == (
         True,
         False,
     )

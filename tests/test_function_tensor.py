@@ -48,8 +48,9 @@ def test_an_interrupted_call_resumes_without_a_seed(tmp_path, run):
     with pytest.raises(KeyboardInterrupt):
         run(FunctionTensor(interrupted, **settings))
     resumed = run(FunctionTensor(function, **settings))
-    assert len(function.asked) == len(set(function.asked)) <= 2568  # the size of the cross
-    np.testing.assert_array_equal(run(FunctionTensor(pytest.fail, **settings)), resumed)
+    assert len(function.asked) - 3 == len(set(function.asked)) <= 2568  # the size of the cross
+    trusting = FunctionTensor(pytest.fail, **settings, check_cache=False)
+    np.testing.assert_array_equal(run(trusting), resumed)
 
 
 def test_a_killed_process_loses_only_its_last_batch(tmp_path):
@@ -60,15 +61,52 @@ def test_a_killed_process_loses_only_its_last_batch(tmp_path):
         "tensor.entries([[i, 0] for i in range(9)])"
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "cache"]).returncode == 9
-    tensor = FunctionTensor(lambda X: -X[:, 0], (9, 2), cache=tmp_path / "cache")
+    tensor = FunctionTensor(lambda X: -X[:, 0], (9, 2), cache=tmp_path / "cache", check_cache=False)
     assert tensor.entries([[i, 0] for i in range(9)]).tolist() == [0, 1, 2, 3, 4, 5, -6, -7, -8]
 
 
 def test_a_version_1_cache_opens(tmp_path):
-    tensor = FunctionTensor(
-        pytest.fail, (4, 5, 6), cache=shutil.copy(DATA / "v1_cache.sqlite", tmp_path)
-    )
+    function = Counted(np.einsum("i,j,k", np.arange(1, 5), np.arange(2, 7), np.arange(3, 9)))
+    cache = shutil.copy(DATA / "v1_cache.sqlite", tmp_path)
+    tensor = FunctionTensor(function, (4, 5, 6), cache=cache)
+    function.asked.clear()
     assert tensor.entries([[0, 0, 0], [1, 2, 3], [3, 4, 5]]).tolist() == [6, 48, 192]
+    assert function.asked == []
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        lambda X: 1.001 * at(TENSOR, X),
+        lambda X: np.minimum(at(TENSOR, X), 5),
+        lambda X: at(TENSOR, X) + np.random.default_rng().normal(size=len(X)),
+        lambda X: np.full(len(X), np.nan),
+    ],
+)
+@pytest.mark.parametrize("is_early", [False, True])
+def test_a_cache_of_another_function_is_refused_and_kept(tmp_path, changed, is_early):
+    def opened(function, **options):
+        return FunctionTensor(function, TENSOR.shape, cache=tmp_path / "cache", **options)
+
+    rows, early = random_rows(TENSOR.shape, 200), is_early and opened(changed)
+    opened(Counted(TENSOR)).entries(rows)
+    with pytest.raises(ValueError, match=r"delete the cache.*check_cache=False"):
+        (early or opened(changed)).entries(rows)
+    assert opened(changed, check_cache=False).entries(rows).tolist() == at(TENSOR, rows).tolist()
+
+
+@pytest.mark.filterwarnings("ignore:func raised")
+@pytest.mark.parametrize("raises", [False, True])
+def test_a_run_that_failed_is_tried_again(tmp_path, raises):
+    def busy(X):
+        assert not (raises and 3 in X[:, 0])
+        return np.where(X[:, 0] == 3, np.nan, at(TENSOR, X))
+
+    rows, settings = [[k, 0, 0] for k in range(9)], {"cache": tmp_path / "c", "on_error": "gap"}
+    assert np.isnan(FunctionTensor(busy, TENSOR.shape, **settings).entries(rows)[3])
+    free = Counted(TENSOR)
+    assert (FunctionTensor(free, TENSOR.shape, **settings).entries(rows) == TENSOR[:9, 0, 0]).all()
+    assert free.asked[3:] == [(3, 0, 0)]
 
 
 def test_a_wrong_cache_is_refused_and_kept(tmp_path):

@@ -87,10 +87,38 @@ def test_bounds_by_name():
     assert (filled.min(), filled.max()) == (13, 13.2)
 
 
-def test_an_empty_feature_keeps_its_place():
-    with pytest.warns(CrossWarning, match="spare"):
-        filled = CrossImputer().fit_transform(GAPPY.assign(spare=np.nan))
-    assert filled[:, -1].tolist() == [0] * len(GAPPY)
+def test_an_empty_feature_is_dropped_unless_it_is_to_be_kept():
+    given = GAPPY.assign(spare=np.nan)
+    with pytest.warns(CrossWarning, match="spare have no value in X, so they are dropped"):
+        filled = CrossImputer().set_output(transform="pandas").fit_transform(given)
+    assert list(filled) == list(GAPPY)
+    kept = CrossImputer(keep_empty_features=True).fit_transform(given)
+    np.testing.assert_array_equal(kept, filled.assign(spare=0))
+
+
+@pytest.mark.parametrize("count", [1000, 100_000])
+def test_a_feature_that_few_rows_have_is_imputed_as_by_least_squares(count):
+    rng = np.random.default_rng(0)
+    others = rng.normal(size=(count, 6))
+    truth = others @ rng.normal(size=6) + rng.normal(0, 0.3, count)
+    slopes = np.linalg.lstsq(others[:60], truth[:60], rcond=None)[0]
+    given = np.column_stack([others, np.where(np.arange(count) < 60, truth, np.nan)])
+    ours, plain = CrossImputer().fit_transform(given)[:, -1] - truth, others @ slopes - truth
+    assert np.std(ours) < 1.15 * np.std(plain)
+
+
+@pytest.mark.parametrize("wrap", [lambda dates: dates, lambda dates: dates.to_numpy()])
+def test_dates_are_refused(wrap):
+    days = np.array(["2025-01-01", "NaT", "2025-01-03"], "M8[ns]")
+    with pytest.raises(TypeError, match="hold dates"):
+        CrossImputer().fit(wrap(GAPPY[:3].iloc[:, :0].assign(start=days, end=days)))
+
+
+@pytest.mark.parametrize("wrap", [list, lambda x: pytest.importorskip("dask.array").from_array(x)])
+def test_a_masked_value_is_a_gap_in_any_container(wrap):
+    masked = np.ma.array(GAPPY.fillna(0).to_numpy(), mask=GAPPY.isna())
+    expected = CrossImputer().fit_transform(GAPPY.to_numpy())
+    np.testing.assert_allclose(CrossImputer().fit_transform(wrap(masked)), expected)
 
 
 def test_bad_input_is_named(imputer):

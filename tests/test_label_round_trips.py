@@ -113,8 +113,8 @@ def test_no_row_changes_how_another_is_read():
     assert model.predict(named[1:]) == pytest.approx(18, abs=0.5)
     assert model.predict([[10, 3]]) == pytest.approx(404)
     assert model.predict([[10, 3], [5.5, 3]])[0] == pytest.approx(33)
-    with pytest.warns(CrossWarning, match="For positions, pass integers"):
-        assert model.predict([[10.0, 3]]) == pytest.approx(33)
+    with pytest.raises(ValueError, match="could be positions or coordinates"):
+        model.predict([[10.0, 3]])
 
 
 @pytest.mark.parametrize("names", [["a", "b"], [7, 3]])

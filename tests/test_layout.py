@@ -12,7 +12,7 @@ import cross_sklearn
 PACKAGE = Path(cross_sklearn.__file__).parent
 LAYERS = [
     {"_base"},
-    {"_tensor"},
+    {"_tensor", "_domains"},
     {"_io", "_statistics"},
     {"_sheets", "_models"},
     {"_inference"},

@@ -107,20 +107,6 @@ def test_a_numeric_code_for_missing_matches_in_any_spelling(run, spelling):
     np.testing.assert_allclose(pd.read_parquet("b.parquet")["water"], truth["water"], atol=1.5)
 
 
-@pytest.mark.parametrize("call", [fill, CrossImputer().fit])
-@pytest.mark.parametrize("code", [-999, 999.9, 9999])
-def test_a_run_of_codes_for_missing_is_named(call, code):
-    log = logger()
-    log.iloc[50:56, 0], log.iloc[100, 0] = code, np.nan
-    assert f"column 'water') is {code}, and there are 5 more" in said(call, log)
-
-
-def test_a_negative_code_is_named_among_widely_spread_positive_values():
-    log = logger() ** 2
-    log.iloc[50:56, 1] = -999
-    assert "column 'gas') is -999" in said(CrossImputer().fit, log)
-
-
 def test_a_reading_that_happens_to_be_999_is_no_code():
     log = logger()
     log.iloc[0, 1], log.iloc[100, 0] = 999, np.nan
@@ -154,13 +140,12 @@ def test_a_mask_matches_coordinates_that_differ_by_rounding(of_data, of_mask):
     ("coordinate", "lack"),
     [({"lat": np.arange(10) / 10 - 0.5}, "5 of the data's 10"), ({"day": DAYS[:1]}, "11 of")],
 )
-def test_a_mask_on_another_grid_gets_a_warning(coordinate, lack):
-    assert f"where lacks {lack}" in said(
-        fill, cube(), where=xr.DataArray(True, coordinate, list(coordinate))
-    )
+def test_a_mask_on_another_grid_is_refused(coordinate, lack):
+    with pytest.raises(ValueError, match=f"where lacks {lack}"):
+        fill(cube(), where=xr.DataArray(True, coordinate, list(coordinate)))
 
 
-def test_a_mask_of_bits_is_read_by_its_words_and_an_inverted_one_is_noted(run):
+def test_a_mask_of_bits_is_read_by_its_words(run):
     pytest.importorskip("netCDF4")
     bits = np.ones((10, 8), "i1")
     bits[0], bits[1] = 2, 1 + 4
@@ -170,14 +155,14 @@ def test_a_mask_of_bits_is_read_by_its_words_and_an_inverted_one_is_noted(run):
     data.to_netcdf("a.nc")
     _, out, err = run("fill a.nc --where mask=water -o b.nc")
     assert "16 gaps filled" in out and err == ""
-    assert "8 of 8 places were never observed" in run("fill a.nc --where mask=land -o c.nc")[2]
+    assert "96 gaps filled" in run("fill a.nc --where mask=land -o c.nc")[1]
 
 
 @pytest.mark.parametrize("levels", ["THF,1,4-dioxane", "water,N,N-dimethylformamide"])
-def test_a_name_that_was_split_at_its_comma_gets_a_warning(run, levels):
+def test_a_name_that_may_be_split_at_its_comma_is_refused(run, levels):
     line = f"plan --level s={levels} --level t=1,2,4 --value y --budget 6 -o a.csv"
     status, _, err = run(line)
-    assert (status, err.count("was split at its comma")) == (0, 1)
+    assert (status, err.count("could be one level or two")) == (1, 1)
 
 
 def test_a_mistyped_number_and_a_column_of_notes_are_named(run):
@@ -198,7 +183,6 @@ def test_compress_takes_a_percentage_and_gives_the_miss_in_the_unit_of_the_data(
     miss = np.sqrt(np.mean((load("b.npz").to_array() - data) ** 2))
     assert miss < 0.29 * 1.5
     assert float(out.split(", or ")[1].split()[0]) == pytest.approx(miss, rel=0.3)
-    assert "allows any result" in run("compress a.npz --name t --tol 5 -o c.npz")[2]
 
 
 @pytest.mark.filterwarnings("ignore::cross_sklearn.CrossWarning")

@@ -56,7 +56,9 @@ def test_the_output_keeps_the_dialect(run, sheet):
         "a.csv", index=False, sep=";", decimal=",", encoding="cp1252"
     )
     assert run("fill a.csv --value YIELD -o full.csv")[0] == 0
-    full = pd.read_csv("full.csv", sep=";", decimal=",").replace("Pd séché", "Pd")
+    full = pd.read_csv("full.csv", sep=";", decimal=",", encoding="cp1252").replace(
+        "Pd séché", "Pd"
+    )
     assert error(full.estimate, conversion(full)) < 0.03
 
 

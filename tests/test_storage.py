@@ -39,7 +39,7 @@ def test_round_trip(tmp_path, obj):
     save(tmp_path / "saved", obj)
     assert contents(load(tmp_path / "saved")) == contents(obj)
     with np.load(tmp_path / "saved", allow_pickle=False) as archive:
-        assert dict(archive)["format_version"] == 3
+        assert dict(archive)["format_version"] == 4
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
@@ -59,7 +59,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 4}, "newer.*Upgrade"),
+        ({"format_version": 5}, "newer.*Upgrade"),
         ({"format": "other"}, "mark"),
         ({"kind": "Other"}, "unknown kind"),
         ({"core": np.array([{}])}, "pickles"),

@@ -91,14 +91,13 @@ def test_three_outliers_in_a_row_are_no_feature():
         assert (refined().fit(X, Y + 50 * bad).outliers_ == bad).all()
 
 
-@pytest.mark.parametrize("code", [-999, 0])
-def test_fill_keeps_a_code_for_missing_but_is_not_swayed(code):
+def test_fill_keeps_stray_zeros_but_is_not_swayed():
     observed, truth, _ = sea()
     gaps = np.isnan(gappy := with_gaps(observed, 0.3))
     marked = ~gaps & (np.random.default_rng(3).random(gaps.shape) < 0.01)
     with pytest.warns(CrossWarning, match=f"{marked.sum()} values look like outliers"):
-        filled = fill(np.where(marked, code, gappy))
-    assert (filled[marked] == code).all()
+        filled = fill(np.where(marked, 0, gappy))
+    assert (filled[marked] == 0).all()
     assert rms((filled - truth)[gaps]) < 0.04
 
 

@@ -201,6 +201,7 @@ def test_a_column_in_percent_format_has_bounds_and_new_runs_in_its_unit(run):
         {f"C{k}": "0%" for k in range(2, 13)},
     )
     assert "give 0:1" in run("suggest a.xlsx --value y --bounds 0:100 -n 1 -o b.xlsx")[2]
+    assert run("suggest a.xlsx --value y -n 1 -o b.xlsx")[0] == 0
     assert cells("b.xlsx", [2]) == [[(None, "0%", "n")]]
 
 

@@ -95,12 +95,12 @@ def test_each_variable_has_its_own_bounds_and_warnings():
         fill(data, bounds={"d": (0, 1)})
 
 
-def test_a_mask_on_another_grid_is_named(run):
+def test_a_mask_on_another_grid_is_refused(run):
     data = xarray.Dataset({"a": (DIMS, CLOUDY), "sea": (("row", "x"), ~LAND)})
-    with pytest.warns(CrossWarning, match=r"no effect along \['row'\]"):
+    with pytest.raises(ValueError, match="name them alike"):
         fill(data, where=data.sea)
     data.to_netcdf("a.nc")
-    assert "no effect along ['row']" in run("fill a.nc --where sea -o b.nc")[2]
+    assert "name them alike" in run("fill a.nc --where sea -o b.nc")[2]
 
 
 def test_a_mask_for_each_time_also_serves_a_map_without_times(run):
@@ -154,11 +154,10 @@ def test_named_variables_bring_those_that_they_name(run):
     assert set(load("c.nc")) == {"heat", "heat_error", "salt", "area", "crs", "y_ends"}
 
 
-def test_places_that_were_never_observed_are_counted(run):
+def test_places_that_were_never_observed_stay_empty_and_are_counted(run):
     sea().to_netcdf("a.nc")
-    err = run("fill a.nc -o b.nc")[2]
-    assert all(f"in {name}, 6 of 56 places" in err for name in ("heat", "salt"))
-    assert "--where" in err and not load("b.nc").heat.isnull().any()
+    assert run("fill a.nc -o b.nc")[1].count("6 places that were never seen left empty") == 2
+    assert (load("b.nc").heat.isnull() == sea().mask).all()
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from .._base.memory import check_fits
 from .._base.types import Array
 from .._base.warn import CrossWarning
 from .._cross.closed_forms.denoise import denoise
-from .._filling.filling import fill_blocks
+from .._domains.quantities import UNKNOWN
+from .._filling.filling import Gappy
 from .._io.axis import axes_of_levels
 from .._io.blocks.local import LocalBlocks
 from .._io.sources.base import Source, read_whole
@@ -49,7 +50,9 @@ class Whole:
 
 def _filled(measured: Array, needs_std: bool, seed: int) -> list[Array]:
     blocks, axes = LocalBlocks(measured, np.array(True)), axes_of_levels(measured.shape, None)
-    return fill_blocks(blocks, axes, needs_std, np.random.default_rng(seed)).arrays
+    return (
+        Gappy.of(blocks, axes, UNKNOWN, True).filled(needs_std, np.random.default_rng(seed)).arrays
+    )
 
 
 def decompose_whole(source: Source, tol: float | None, rng: np.random.Generator) -> Whole:

@@ -93,7 +93,7 @@ def as_numbers(values: Any, name: str) -> Array:
     """Return a real numeric array, without a copy where possible. Masked entries become NaN."""
     if scipy.sparse.issparse(values):
         raise TypeError(f"{name} is sparse, but must be dense. List its entries as X and y.")
-    if isinstance(values, list | tuple) and _holds_masks(values):
+    if isinstance(values, list | tuple) and holds_masks(values):
         return np.array([as_numbers(part, name) for part in values])
     array = np.asarray(values)
     if array.dtype == object:
@@ -107,11 +107,11 @@ def as_numbers(values: Any, name: str) -> Array:
     return array
 
 
-def _holds_masks(values: Any) -> bool:
+def holds_masks(values: Any) -> bool:
     """Tell whether nested lists hold masked arrays, whose masks NumPy would drop."""
     if not isinstance(values, list | tuple):
         return isinstance(values, np.ma.MaskedArray)
-    return len(values) > 0 and not np.isscalar(values[0]) and any(map(_holds_masks, values))
+    return len(values) > 0 and not np.isscalar(values[0]) and any(map(holds_masks, values))
 
 
 def check_values(values: Any, name: str, *, allow_nan: bool = False) -> Array:

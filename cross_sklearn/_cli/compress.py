@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from joblib import delayed
 
@@ -14,12 +15,17 @@ from .._base.extras import require
 from .._base.files import describe_error, file_ending
 from .._base.parallel import streamed
 from .._base.warn import warn
-from .._compress import compress, describe_missable
+from .._compress import compress_watched, describe_missable
+from .._domains.declared import Declared
+from .._domains.kinds import Classes
+from .._filling.never_seen import never_seen_in, time_of_maps
 from .._io.containers.files import File
 from .._io.formats.members import pick_member
 from .._io.saved.archive import write_archive
 from .._io.saved.compact import compact
 from .._io.saved.notes import description_to_arrays
+from .._io.saved.restriction import restriction_to_arrays
+from .._io.sources.arrays import MappedSource
 from .common import (
     can_show_progress,
     check_output,
@@ -28,7 +34,6 @@ from .common import (
     describe_size,
     describe_tensor,
 )
-from .watching import WatchedSource
 
 Messages = list[tuple[str, str]]
 
@@ -102,13 +107,17 @@ def _attempt(path: Path, target: Path, arguments: argparse.Namespace, progress: 
 
 def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, progress: bool) -> str:
     key = pick_member((file := File(path)).members, arguments.name, path)
-    source = WatchedSource(file.open(arguments.name))
+    source, variable = file.open(arguments.name), file.variable(key)
     # Only an output that exists can be one of the inputs.
     check_output(target, arguments.force, *(arguments.inputs if target.exists() else ()))
-    settings = {"tol": arguments.tol, "random_state": arguments.seed, "progress": progress}
-    result = compress(source, arguments.budget, **settings)
-    notes = {"n_reads": result.n_reads, "error_estimate": result.error_estimate}
-    notes |= description_to_arrays(file.contents, key, source.limits)  # type: ignore[arg-type]
+    options = arguments.budget, arguments.tol, arguments.seed, progress
+    result, watched = compress_watched(source, *options)
+    domain, empty = watched.domain(Declared.of(None, variable.quantities()[0])), None
+    if watched.has_gaps and (time := time_of_maps(variable.axes(source))) is not None:
+        empty = never_seen_in(MappedSource(source, watched.codes.removed), time)
+    notes: dict[str, Any] = {"n_reads": result.n_reads, "error_estimate": result.error_estimate}
+    notes |= description_to_arrays(file.contents, key, watched.limits)
+    notes |= restriction_to_arrays(domain, empty)
     stored = compact(result.tensor, notes, arguments.tol, arguments.size)
     write_archive(target, stored.arrays)
     before, after = _size_on_disk(path), _size_on_disk(target)
@@ -116,13 +125,8 @@ def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, prog
         warn("the output is larger than the input. Pass --size, --tol or a smaller --budget.")
     if arguments.tol is not None and result.error_estimate <= arguments.tol < stored.error:
         warn(f"--size does not allow --tol {arguments.tol:g}. Raise one of them.")
-    if arguments.tol is not None and arguments.tol >= 1:
-        warn(f"--tol {arguments.tol:g} allows any result. For a percentage, write it as in 5%.")
-    if source.saw_atlas():
-        warn(
-            "this looks like an atlas of labels, which no low-rank model suits: the result holds "
-            "values between the labels. Keep it in a lossless format, such as .nii.gz."
-        )
+    if isinstance(domain, Classes) and stored.error > 1e-6:
+        warn("it holds classes, as an atlas does, and this lossy form may change some of them.")
     summary = describe_tensor(stored.tensor, result.n_reads, stored.error)
     whole = " (the whole file)" * (arguments.name is not None)
     sizes = f"size {describe_size(before)}{whole} -> {describe_size(after)}"

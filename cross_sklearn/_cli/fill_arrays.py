@@ -11,6 +11,7 @@ from .._base.progress import stage
 from .._base.warn import listed
 from .._fill import fill
 from .._inference.plan import LARGEST_PIECE
+from .._io.blocks.blockwise import Filled
 from .._io.containers.files import WholeFile
 from .._io.formats.contents import Contents
 from .._io.formats.table import format_to_write
@@ -37,6 +38,7 @@ def fill_arrays(arguments: argparse.Namespace) -> int:
             file.keep_to_one(singles[0])
         _layouts(file, [file.keys] * len(outputs), outputs, arguments.force)
         options = {"random_state": arguments.seed, "max_gap": arguments.max_gap}
+        options["where"] = arguments.where and True  # the file applies its own mask
         options["bounds"] = ends if len(file.keys) > 1 else ends[file.keys[0]]
         with stage(0.97), writing(outputs[0]):
             results = fill(file, return_std=len(outputs) > 1, n_jobs=arguments.jobs, **options)
@@ -44,7 +46,7 @@ def fill_arrays(arguments: argparse.Namespace) -> int:
         # One of several that was fitted only for its error bars stays as it is stored.
         changed = [k for k, result in results[0].items() if result.gaps or len(file.keys) == 1]
         layouts = _layouts(file, [changed, *results[1:]], outputs, arguments.force)
-        notes = [f"{path}: {text}" for text in file.notes]
+        notes = []
         for output, layer, dtype in zip(outputs, results, [arguments.dtype, None], strict=False):
             values = {key: result.arrays[0] for key, result in layer.items()}
             layouts[output], said = encoded(output, layouts[output], values, dtype)
@@ -52,7 +54,7 @@ def fill_arrays(arguments: argparse.Namespace) -> int:
         notes += write_arrays(layouts)
     for text in notes:
         complain("note", text)
-    _report(file, outputs[0], layouts[outputs[0]], {k: results[0][k].gaps for k in changed})
+    _report(file, outputs[0], layouts[outputs[0]], {k: results[0][k] for k in changed})
     return 0
 
 
@@ -69,13 +71,13 @@ def _layouts(
     return layouts
 
 
-def _report(file: WholeFile, output: Path, written: Contents, gaps: dict[str, int]) -> None:
+def _report(file: WholeFile, output: Path, written: Contents, results: dict[str, Filled]) -> None:
     start, has_several = f"{file.data} -> {output}:", len(file.keys) > 1
     kinds = {variable.result_of: variable.dtype for variable in written.variables.values()}
-    for key, count in gaps.items():
+    for key, result in results.items():
         name, shape = f" {key}," * has_several, file.contents.variables[key].shape
-        print(f"{start}{name} shape {shape}, {kinds[key]}, {count:,} gaps filled")
-    if not gaps:
+        print(f"{start}{name} shape {shape}, {kinds[key]}, {result.describe()}")
+    if not results:
         print(f"{start} 0 gaps filled")
     others = [
         key

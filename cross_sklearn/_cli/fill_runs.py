@@ -22,7 +22,7 @@ from .._sheets.writing import (
     write_table,
 )
 from ..plotting import plot_residuals
-from .common import bounds_by_name, check_output, progress_on_terminal
+from .common import check_output, progress_on_terminal
 from .sheet_fits import LISTED, SheetFit
 from .sheets import describe_factors, empty_figure, read_sheet, rounded
 
@@ -37,13 +37,11 @@ def fill_runs(arguments: argparse.Namespace) -> int:
     check_output(output, arguments.force, arguments.input)
     figure = empty_figure(arguments, arguments.input, output)
     runs = read_sheet(arguments)
-    bounds = bounds_by_name(arguments.bounds, [results.name for results in runs.results])
     most = memory_limit() // _BYTES_PER_ROW // len(runs.results)
     check_combinations(runs.factors, most, "this machine's memory")
     if file_ending(output) == ".xlsx":
         check_combinations(runs.factors, WORKSHEET_ROWS - len(runs.rows), "a worksheet")
-    pairs = zip(runs.results, bounds, strict=True)
-    fits = [SheetFit.of(runs, results, ends, arguments) for results, ends in pairs]
+    fits = [SheetFit.of(runs, results, arguments) for results in runs.results]
     with progress_on_terminal():
         with stage(0.7):
             columns = _filled_columns(runs, fits)
@@ -68,7 +66,7 @@ def fill_runs(arguments: argparse.Namespace) -> int:
 
 def _print_summary(fit: SheetFit) -> None:
     known, suspects = fit.results.known, fit.suspect.sum()
-    blank = int(np.sum(~known))
+    blank = int(np.sum(~known)) - fit.results.n_codes
     estimated = math.prod(fit.runs.levels.shape) - len(fit.posterior.data.entries)
     print(
         f"{fit.results.name}: {known.sum() - suspects:,} measured, {suspects:,} suspect, "

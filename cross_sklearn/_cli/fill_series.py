@@ -11,14 +11,15 @@ from .._base.files import file_ending, writing
 from .._base.types import Array
 from .._fill import fill
 from .._filling.long_gaps import duration_in_seconds
+from .._io.blocks.blockwise import Filled
 from .._sheets.numbers import is_number, parse_number
 from .._sheets.reading import opened_sheet
 from .._sheets.series import Series
 from .._sheets.sheet import Header
 from .._sheets.writing import WORKSHEET_ROWS, check_sheet_ending
-from .common import bounds_by_name, check_output, printed_warnings, progress_on_terminal, two_digits
+from .common import check_output, printed_warnings, progress_on_terminal, two_digits
 from .series_plot import draw_series
-from .sheets import empty_figure, note_bounds_of_fractions, notifier, options_of, rounded
+from .sheets import bounds_of, empty_figure, notifier, options_of, rounded
 
 _LISTED = 12  # series whose figures are printed
 
@@ -33,22 +34,22 @@ def fill_series(arguments: argparse.Namespace) -> int:
     frame, names = series.frame, [column.name for column in series.readings]
     if len(frame) > WORKSHEET_ROWS and {".xlsx", ".xlsm"} & set(map(file_ending, outputs)):
         raise ValueError("The rows are too many for a worksheet. Write .csv or .parquet.")
-    note_bounds_of_fractions(arguments, list(series.readings))
-    bounds = dict(zip(names, bounds_by_name(arguments.bounds, names), strict=True))
+    bounds = dict(zip(names, bounds_of(arguments, series.readings.items()), strict=True))
     options = {"random_state": arguments.seed, "max_gap": arguments.max_gap}
     with printed_warnings(path), progress_on_terminal():
         results = fill(frame, return_std=True, bounds=bounds, **options)
     given, filled, std = (part.iloc[:, : len(names)].to_numpy() for part in (frame, *results))
-    done, estimates = np.isnan(given) & ~np.isnan(filled), np.full(given.shape, np.nan)
+    done, estimates = (given != filled) & ~np.isnan(filled), np.full(given.shape, np.nan)
     estimates[done] = rounded(filled[done], std[done])
     bars = [np.vectorize(lambda value: float(f"{value:.4g}"))(std) for _ in outputs[1:]]
     with atomic_paths(outputs) as scratches:
         for output, scratch, values in zip(outputs, scratches, [estimates, *bars], strict=True):
             with writing(output):
                 series.write(scratch, values)
-    _report(arguments, series, np.isnan(given), done, std)
+    gaps = given != filled
+    _report(arguments, series, gaps, done, std, int(np.sum(gaps & ~np.isnan(given))))
     if figure is not None:
-        draw_series(figure, frame.index, names, given, filled, std)
+        draw_series(figure, frame.index, names, np.where(gaps, np.nan, given), filled, std)
         with atomic_path(arguments.plot) as scratch:
             figure.savefig(scratch, dpi=120)
     return 0
@@ -76,8 +77,13 @@ def _step(every: str, is_dated: bool) -> float:
     return number
 
 
-def _report(arguments: Any, series: Series, gaps: Array, done: Array, std: Array) -> None:
-    parts = [f"{len(gaps):,} rows of {gaps.shape[1]:,} series", f"{done.sum():,} gaps filled"]
+def _report(
+    arguments: Any, series: Series, gaps: Array, done: Array, std: Array, codes: int
+) -> None:
+    parts = [
+        f"{len(gaps):,} rows of {gaps.shape[1]:,} series",
+        Filled([], done.sum(), codes).describe(),
+    ]
     parts += [f"{len(series.absent):,} rows added"] * (arguments.every is not None)
     parts += [f"{left:,} gaps left empty"] if (left := np.sum(gaps & ~done)) else []
     print(f"{arguments.input} -> {arguments.output}: {', '.join(parts)}")

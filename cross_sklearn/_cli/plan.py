@@ -2,7 +2,6 @@
 
 import argparse
 import csv
-import itertools
 import math
 import re
 from decimal import Decimal
@@ -24,7 +23,7 @@ from .sheets import write_runs
 _MOST_LEVELS = 10**6
 _LISTED_LEVELS = 20
 #: A chemical's name with a comma between its locants, such as 1,4-dioxane or N,N-dimethylaniline.
-_SPLIT_NAME = re.compile(r"\W?(\d+|[A-Z])'?,(\d+|[A-Z])'?-[A-Za-z(].*")
+_SPLIT_NAME = re.compile(r"(?:^|,) *(\W?(\d+|[A-Z])'?,(\d+|[A-Z])'?-[A-Za-z(][^,]*)")
 _NUMBER = r" *([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) *"
 
 
@@ -63,11 +62,10 @@ def _factor(text: str, mark: str, dates: str | None) -> Factor:
         raise ValueError(
             f"--level {text!r} needs a name and two or more levels: NAME=A,B,C or NAME=20:130:10."
         )
-    for pair in filter(_SPLIT_NAME.fullmatch, map(",".join, itertools.pairwise(cells))):
-        complain(
-            "warning",
-            f"--level {name}: {pair} was split at its comma. If it is one level, put it in double "
-            f"quotes inside single ones, as in --level '{name}=water,\"1,4-dioxane\"'.",
+    for pair in _SPLIT_NAME.finditer(re.sub('"[^"]*"', '""', given)):
+        raise ValueError(
+            f"--level {name}: {pair[1]} could be one level or two. Put each level in double "
+            f"quotes, inside single ones, as in --level '{name}=water,\"1,4-dioxane\"'."
         )
     options = Options(decimal=".", dates=dates)
     sheet = Sheet(rows=[], options=options, notify=lambda _: None, separator=" ")

@@ -14,6 +14,7 @@ from .._io.formats.table import format_to_write
 from .._io.formats.writing import encoded, write_arrays
 from .._io.registry import as_source
 from .._io.saved.notes import description_from_arrays
+from .._io.saved.restriction import Restricted
 from .._save import load_with_arrays
 from .._tensor.tucker import TuckerTensor
 from .common import check_output, complain, describe_failure, describe_size, describe_tensor
@@ -34,7 +35,8 @@ def run_expand(arguments: argparse.Namespace) -> int:
             "or compress the input again."
         )
     limits = limits if is_original else None
-    layout, notes = encoded(output, layout, {"": tensor}, arguments.dtype, limits, "float64")
+    values = {"": Restricted.of(tensor, arrays)}
+    layout, notes = encoded(output, layout, values, arguments.dtype, limits, "float64")
     for text in notes + write_arrays({output: layout}):
         complain("note", text)
     print(f"{arguments.input} -> {output}: shape {tensor.shape}, {layout.the_result.dtype}")

@@ -8,17 +8,16 @@ from typing import Self
 
 import numpy as np
 
+from .._base.extras import require
 from .._base.naming import Naming
 from .._base.types import Array
 from .._estimators.completer import CrossTensorCompleter
 from .._estimators.fitted import fitted_of
-from .._inference.finishing import with_bounds
+from .._inference.finishing import with_domains
 from .._inference.posterior import Posterior
 from .._io.tables.labels import decode
 from .._sheets.runs import Results, Runs
-from .._statistics.bounds import Bounds
 from .common import describe_error_estimate, printed_warnings, progress_on_terminal, two_digits
-from .values import Ends
 
 LISTED = 20  # suspect rows that are printed
 _SAMPLE = 500  # random combinations, whose median error bar is printed
@@ -36,19 +35,20 @@ class SheetFit:
     suspect: Array
 
     @classmethod
-    def of(cls, runs: Runs, results: Results, bounds: Ends | None, arguments: Namespace) -> Self:
+    def of(cls, runs: Runs, results: Results, arguments: Namespace) -> Self:
         """Fit the runs that have a result."""
         known, levels = results.known, runs.levels
         column = results.name if len(runs.results) > 1 else None
         with printed_warnings(arguments.input, column), progress_on_terminal():
             warnings.filterwarnings("ignore", ".*see outliers_")  # they are listed by their lines
-            model = CrossTensorCompleter(method="refined", levels=levels, bounds=bounds)
-            model.fit(decode(runs.rows[known], levels, None), results.values[known])
+            model = CrossTensorCompleter(method="refined", levels=levels, bounds=results.bounds)
+            y = require("pandas", "tables").Series(results.values[known], name=results.name)
+            model.fit(decode(runs.rows[known], levels, None), y)
         fitted = fitted_of(model)
         expected, suspect = np.full(len(known), np.nan), np.zeros(len(known), dtype=bool)
         _, expected[known], suspect[known] = fitted.left_out
-        # In a sheet, the bounds that the results show hold for a cross and an exact fit too.
-        posterior = with_bounds(fitted.posterior, Bounds.of([bounds]))
+        # In a sheet, the bounds that the results show hold for an exact fit too.
+        posterior = with_domains(fitted.posterior, fitted.result.recovery.declared)
         return cls(runs, results, model, posterior, expected, suspect)
 
     def describe_run(self, number: int) -> str:
@@ -74,6 +74,8 @@ class SheetFit:
 
     def print_suspects(self) -> None:
         """List the worst of the results that were left out."""
+        if count := self.results.n_codes:
+            print(f"{count:,} results are codes such as -999, and were taken as gaps")
         at = np.flatnonzero(self.suspect)
         worst = np.argsort(-np.abs(self.results.values - self.expected)[at], kind="stable")
         for k in at[worst[:LISTED]]:

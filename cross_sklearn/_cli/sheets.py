@@ -2,7 +2,8 @@
 
 import argparse
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from .._base.extras import require
 from .._base.types import Array
 from .._sheets.factors import Factor
 from .._sheets.numbers import LARGEST_FRACTION, is_percent_format
-from .._sheets.runs import Runs, read_runs
+from .._sheets.runs import Results, Runs, read_runs
 from .._sheets.sheet import Column, Notify, Options
 from .._sheets.writing import Output, write_table
 from .common import bounds_by_name, check_output, complain
@@ -48,21 +49,24 @@ def read_sheet(arguments: argparse.Namespace, needed: int | None = None) -> Runs
     for results in runs.results[:needed]:
         if not results.known.any():
             raise ValueError(f"{path} has no results yet in column {results.name!r}. Type them in.")
-    note_bounds_of_fractions(arguments, [results.typed for results in runs.results])
-    return runs
+    pairs = [(results.typed, results.values) for results in runs.results]
+    return replace(runs, results=[*map(Results.within, runs.results, bounds_of(arguments, pairs))])
 
 
-def note_bounds_of_fractions(arguments: argparse.Namespace, columns: Sequence[Column]) -> None:
-    """Say if ``--bounds`` seems to be in percent, for a column whose percentages are fractions."""
-    bounds = bounds_by_name(arguments.bounds, [column.name for column in columns])
-    for column, ends in zip(columns, bounds, strict=True):
-        is_large = any(abs(end or 0) >= LARGEST_FRACTION for end in ends or ())
-        if is_large and is_percent_format(column.usual_format):
-            complain(
-                "warning",
-                f"column {column.name!r} is in percent format, and stores 85% as 0.85. --bounds "
-                "is in that unit too: for 0% to 100%, give 0:1.",
-            )
+def bounds_of(
+    arguments: argparse.Namespace, columns: Collection[tuple[Column, Array]]
+) -> list[Any]:
+    """Return the ``--bounds`` of some columns. One in percent format holds fractions of 1."""
+    bounds = bounds_by_name(arguments.bounds, [column.name for column, _ in columns])
+    for k, (column, values) in enumerate(columns):
+        if is_percent_format(column.usual_format) and not np.any((values < 0) | (values > 1)):
+            if any(abs(end or 0) >= LARGEST_FRACTION for end in bounds[k] or ()):
+                raise ValueError(
+                    f"Column {column.name!r} is in percent format, and stores 85% as 0.85. "
+                    "--bounds is in that unit too: for 0% to 100%, give 0:1."
+                )
+            bounds[k] = bounds[k] or (0, 1)
+    return bounds
 
 
 def describe_factors(runs: Runs) -> str:

@@ -15,7 +15,7 @@ from .._io.tables.labels import decode, encode
 from .._sheets.factors import Factor
 from .._sheets.runs import read_allowed
 from .._sheets.writing import check_sheet_ending
-from .common import bounds_by_name, check_output, complain, progress_on_terminal, two_digits
+from .common import check_output, complain, progress_on_terminal, two_digits
 from .sheet_fits import SheetFit
 from .sheets import describe_factors, notifier, read_sheet, write_runs
 
@@ -38,7 +38,7 @@ def run_suggest(arguments: argparse.Namespace) -> int:
     runs, rng = read_sheet(arguments, needed=1), as_generator(arguments.seed)
     allowed = arguments.among and read_allowed(arguments.among, runs, notifier(arguments.among))
     names = [results.name for results in runs.results]
-    fit = SheetFit.of(runs, runs.results[0], bounds_by_name(arguments.bounds, names)[0], arguments)
+    fit = SheetFit.of(runs, runs.results[0], arguments)
     anywhere = partial(next_rows, fit.posterior, rng=rng)
     choose = partial(_allowed_rows, fit, allowed) if allowed else anywhere
     with progress_on_terminal():

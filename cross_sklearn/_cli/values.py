@@ -1,6 +1,7 @@
 """The values of the command's flags."""
 
 import argparse
+import contextlib
 import math
 import os
 import re
@@ -83,10 +84,8 @@ def gap(text: str) -> int | str:
 
 
 def tolerance(text: str) -> float:
-    """Read a positive number, or a percentage."""
-    try:
-        if 0 < (number := float(text.removesuffix("%"))) < math.inf:
-            return number / 100 if text.endswith("%") else number
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    """Read a fraction under 1, or a percentage."""
+    with contextlib.suppress(ValueError):
+        if 0 < (number := float(text.removesuffix("%")) / (100 if "%" in text else 1)) < 1:
+            return number
+    raise argparse.ArgumentTypeError(f"{text!r} is no relative error: give one such as 5% or 0.05")

@@ -39,8 +39,8 @@ def warn_of_completion(result: Completion, method: str, naming: Naming, advice: 
         empty=advice or "Measure some values there.",
         outliers="The fit left out such rows: see outliers_.",
     )
-    if result.estimate.bounds.any and recovery.bounds.any and problem.has_entries:
-        report(values_beyond(recovery.bounds, *problem.known()[:2], naming))
+    if recovery.declared.given.narrows and problem.has_entries:
+        report(values_beyond(recovery.declared, *problem.known()[:2], naming))
     if not (problem.known()[1].any() if problem.blocks is None else problem.blocks.peak()):
         warn(
             "The measured entries are all zeros, and so is the completion. If the tensor is not, "

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from .._base.types import Shape
+from .._domains.quantities import UNKNOWN, Domains
 from .._inference.estimate import Estimate
 from .._inference.infer import infer
 from .._inference.observations import Observations
@@ -16,7 +17,6 @@ from .._inference.posterior import Posterior
 from .._inference.windows.listed import with_windows
 from .._models.low_rank.model import LowRankModel
 from .._statistics.axes import Axes, Positions
-from .._statistics.bounds import NOT_GIVEN, Bounds
 from .._tensor.algebra import unit_of
 from .._tensor.tucker import TuckerTensor, capped, distance, rescaled
 from . import algorithms
@@ -41,7 +41,7 @@ class Recovery:
     problem: Problem
     caps: Shape
     positions: Positions | None
-    bounds: Bounds = NOT_GIVEN
+    declared: Domains = UNKNOWN
 
     @cached_property
     def axes(self) -> Axes:
@@ -91,7 +91,7 @@ class Recovery:
         """The refined method's estimate, with its uncertainty."""
         data, layout, blocks = self._data, self.problem.layout, self.problem.blocks
         if layout is None or blocks is None or self._is_series:
-            fit, is_whole = infer(data, choose_plan(data, self.ranks), self.bounds), False
+            fit = infer(data, choose_plan(data, self.ranks), self.declared)
             fit = with_windows(fit) if self.ranks is None else fit
         else:
             if self.closed_form is None:
@@ -99,16 +99,25 @@ class Recovery:
             else:
                 model = LowRankModel.of(data.entries, data.local_tensor(*self.closed_form))
                 plan = plan_around(replace(model, is_adequate=True), ranks=self.ranks)
-            fit, is_whole = infer(data, plan, self.bounds), not blocks.has_gaps()
-        # Bounds that were only inferred must not spoil a low rank.
-        return fit.bounded(self.bounds) if is_whole or fit.blend.is_exact else fit
+            fit = infer(data, plan, self.declared)
+        return fit.within(self.declared) if fit.blend.is_exact else fit
+
+    @cached_property
+    def domains(self) -> Domains:
+        """What the cross shows its values to be. Given ranks and an exact fit need no evidence."""
+        layout = self.problem.layout
+        if layout is None or self.ranks is not None or self.shrunk[0].score() == 1:
+            return self.declared
+        values = slot_values(layout, self.repaired.blocks)
+        values = values[values == slot_values(layout, self.problem.blocks or self.filled)]
+        return self.declared.completed(np.empty((0, 0)), values, None, False)
 
     def refined(self) -> Estimate:
         """Return the refined method's mean, by the quickest way."""
         if self.closed_form is None:
             return self.posterior.estimate
         tensor, unit = self.closed_form
-        return Estimate.of(capped(tensor, self.caps), unit, self.axes, self.bounds)
+        return Estimate.of(capped(tensor, self.caps), unit, self.axes, self.domains)
 
     @cached_property
     def repaired(self) -> Repaired:
@@ -208,6 +217,9 @@ def complete(
             tensor, unit = capped(recovery.shrunk[0].tensor, caps), recovery.shrunk[1]
         else:
             return Completion(recovery, recovery.refined(), lambdas, "refined")
-        return Completion(recovery, Estimate.of(tensor, unit, recovery.axes), lambdas, used, tensor)
+        # The paper's algorithms stay exactly as they are, unless the user has given bounds.
+        domains = recovery.domains if used == "auto" else recovery.declared
+        estimate = Estimate.of(tensor, unit, recovery.axes, domains)
+        return Completion(recovery, estimate, lambdas, used, tensor)
 
     return list(map(solve, candidates))

@@ -10,7 +10,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.checks import check_choice, check_count, check_positive, check_ranks, per_mode
-from .._base.levels import Levels
 from .._base.naming import Naming
 from .._base.types import Array, Shape
 from .._cross.cautions import warn_of_completion
@@ -19,14 +18,16 @@ from .._cross.diagnostics import Diagnostics
 from .._cross.sampling.base_design import with_levels
 from .._cross.sampling.measurements import CrossMeasurements, is_fold
 from .._cross.sampling.problem import Problem, Table
+from .._domains.codes import Codes
+from .._domains.quantities import Domains
 from .._io.registry import as_source, is_tensor
-from .._statistics.bounds import Bounds
 from .._tensor.algebra import peak, unit_of
 from .._tensor.tucker import TuckerTensor
 from .advice import advice_on_positions, warn_of_ids
 from .fitted import Fitted
 from .inputs import (
     Given,
+    check_weights,
     check_y,
     measured_part,
     own_or_given,
@@ -55,12 +56,11 @@ def is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def recovery_of(problem: Problem, rank: Any, levels: Levels | None, bounds: Any = None) -> Recovery:
-    """Return the problem with its highest ranks, the places of its levels and its bounds."""
+def recovery_of(problem: Problem, rank: Any, given: Given) -> Recovery:
+    """Return the problem with its highest ranks, the places of its levels and its domain."""
     caps: Shape = problem.shape if rank is None else check_ranks(rank, len(problem.shape))
-    return Recovery(
-        problem, caps, None if levels is None else levels.positions, Bounds.of([bounds])
-    )
+    positions = None if given.levels is None else given.levels.positions
+    return Recovery(problem, caps, positions, Domains((given.domain,)))
 
 
 class BaseCompleter(RegressorMixin, BaseEstimator):
@@ -71,9 +71,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
 
     def _solve(self, given: Given, problem: Problem, method: str, multiplier: Any) -> None:
         multipliers = [check_multiplier(multiplier, len(problem.shape))]
-        (result,) = complete(
-            recovery_of(problem, self.rank, given.levels, self.bounds), method, multipliers
-        )
+        (result,) = complete(recovery_of(problem, self.rank, given), method, multipliers)
         advice = ""
         if given.levels is None and isinstance(given.data, Table):
             advice = advice_on_positions(given.data, problem)
@@ -210,6 +208,10 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
             predicted = self._predict(X)
             measured = isinstance(X, CrossMeasurements)
             truth = own_or_given(X, y) if measured else check_y(y, len(predicted))
+        declared = self._fitted.given.domain
+        if (codes := Codes.among(truth, declared)).count:
+            weights = check_weights(sample_weight, len(truth))
+            sample_weight = ~codes.marks(truth) * (1.0 if weights is None else weights)
         unit = unit_of(max(peak(truth), peak(predicted)))
         return float(r2_score(truth / unit, predicted / unit, sample_weight=sample_weight))
 

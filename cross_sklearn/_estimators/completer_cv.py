@@ -190,7 +190,7 @@ class CrossTensorCompleterCV(BaseCompleter):
         part = replace(given, data=training)
         checked = [check_multiplier(value, table.rows.shape[1]) for value in candidates]
         problem = table_problem(training, off_cross=False, needs_cross=any(checked))
-        results = complete(recovery_of(problem, self.rank, given.levels), "noisy", checked)
+        results = complete(recovery_of(problem, self.rank, given), "noisy", checked)
         if scorer is None:
             distinct = {id(result.local): result for result in results}
             errors = {key: _squared_error(found, held_out, unit) for key, found in distinct.items()}

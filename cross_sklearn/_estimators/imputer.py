@@ -1,20 +1,26 @@
 """The transformer that fills the gaps of samples, for pipelines."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import FLOAT_DTYPES, check_is_fitted, validate_data
 
-from .._base.checks import as_generator, as_numbers, is_integer
+from .._base.checks import as_generator, as_numbers, holds_masks, is_integer
 from .._base.types import Array, Seed, Shape
+from .._base.warn import listed, warn
+from .._domains.quantities import Domains
 from .._inference.imputation import Imputation
-from .._io.registry import container_of
-from .._statistics.bounds import Bounds
+from .._io.registry import as_source, container_of
+from .._io.sources.base import read_whole
+
+_DATED = re.compile("date|time|duration|period", re.IGNORECASE)
 
 
 class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -33,12 +39,14 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         samples of its own shape.
     bounds : (low, high) or dict, optional
         The range of the filled values, with None for an open end. A dict gives one for each feature
-        that it lists, by its name or else its number. The default is what each feature shows in
-        ``fit``: 0 if no value is negative, and an end of their range at which they pile up.
-        ``(None, None)`` turns that off.
+        that it lists, by its name or else its number. By default, each feature keeps to the domain
+        that it shows in ``fit``, as in :func:`fill`. ``(None, None)`` turns all of that off.
     random_state : int, RandomState or Generator, optional
         The seed of the cross-validation, and of the sample from which many rows are fitted. Without
         one a fixed seed is used, so a fit can always be repeated.
+    keep_empty_features : bool, default=False
+        Whether a feature that has no value in ``fit`` is kept, with 0 or the nearest bound in its
+        gaps. Otherwise it is dropped, or in a stack of samples stays empty.
 
     Attributes
     ----------
@@ -50,9 +58,8 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Warns
     -----
     CrossWarning
-        In ``fit``, of known values beyond the given bounds, of codes such as -999, and of features
-        without any value. Those keep their place, and their gaps become 0, or the bound nearest
-        to it.
+        In ``fit``, of known values beyond the given bounds, of codes such as -999 that were taken
+        as gaps, and of features that are dropped.
 
     Examples
     --------
@@ -65,11 +72,16 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """
 
     def __init__(
-        self, sample_shape: Shape | None = None, bounds: Any = None, random_state: Seed = None
+        self,
+        sample_shape: Shape | None = None,
+        bounds: Any = None,
+        random_state: Seed = None,
+        keep_empty_features: bool = False,
     ) -> None:
         self.sample_shape = sample_shape
         self.bounds = bounds
         self.random_state = random_state
+        self.keep_empty_features = keep_empty_features
 
     def fit(self, X: Any, y: Any = None) -> "CrossImputer":
         """Learn how the features go together.
@@ -91,9 +103,13 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if isinstance(self.bounds, Mapping) and not hasattr(self, "feature_names_in_"):
             names = list(getattr(X, "columns", names))
         rng = as_generator(0 if self.random_state is None else self.random_state)
-        bounds = Bounds.by_name(self.bounds, names)
-        self._imputation = Imputation.of(table.astype(np.float64), shape, bounds, names, rng)
+        declared = Domains.declared(self.bounds, [(name, {}) for name in names])
+        self._imputation = Imputation.of(table.astype(np.float64), shape, declared, names, rng)
         self._sample_shape, self._is_stack = shape, len(own) > 1
+        self._is_dropped = self._imputation.is_empty & (not self.keep_empty_features)
+        if empty := [str(names[k]) for k in np.flatnonzero(self._is_dropped)]:
+            fate = "stay empty" if self._is_stack else "are dropped"
+            warn(f"The features {listed(empty)} have no value in X, so they {fate}.")
         return self
 
     def transform(self, X: Any) -> Array:
@@ -106,15 +122,17 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of the same shape
-            A copy, in which the known values are as they were.
+        ndarray
+            A copy, in which the known values are as they were, less any dropped features.
         """
         check_is_fitted(self, "_imputation")
         table, own = self._table(X, reset=False)
         if len(own) > 1 and self._sample_shape not in (None, own):
             raise ValueError(f"X has samples of shape {own}, but fit had {self._sample_shape}.")
-        filled = self._imputation.filled(table.astype(np.float64))
-        return filled.astype(table.dtype, copy=False).reshape(len(table), *own)
+        filled = self._imputation.filled(table.astype(np.float64)).astype(table.dtype, copy=False)
+        if len(own) == 1:
+            return filled[:, ~self._is_dropped]
+        return np.where(self._is_dropped, table, filled).reshape(len(table), *own)
 
     # pandas output goes with feature names, and no data frame can hold a stack of samples.
     @available_if(lambda self: not getattr(self, "_is_stack", False))
@@ -130,13 +148,21 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         ndarray of str
         """
-        return super().get_feature_names_out(input_features)
+        return super().get_feature_names_out(input_features)[~self._is_dropped]
 
     def _table(self, X: Any, reset: bool) -> tuple[Array, Shape]:
         """Return a row for each sample, and the shape that a sample has in X."""
+        if not (isinstance(X, np.ndarray) or hasattr(X, "columns") or scipy.sparse.issparse(X)):
+            is_lazy = hasattr(X, "dtype") and len(getattr(X, "shape", ())) > 1
+            X = read_whole(as_source(X)).astype(np.result_type(X.dtype, "f4")) if is_lazy else X
         is_tensor = len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) > 2
-        if is_tensor or isinstance(X, np.ma.MaskedArray):
+        if is_tensor or holds_masks(X):
             X = as_numbers(X, "X")
+        if dates := _columns_without_numbers(X, dates_only=True):
+            raise TypeError(
+                f"The columns {dates} hold dates or durations. Turn them into numbers, such as "
+                "days with NaN for NaT, or keep them from the imputer with a ColumnTransformer."
+            )
         own = X.shape[1:] if is_tensor else None
         X = X if own is None else X.reshape(len(X), math.prod(own))
         try:
@@ -162,12 +188,16 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
 
-def _columns_without_numbers(X: Any) -> list[Any]:
-    """Return the names of a data frame's columns of text, dates or other objects."""
+def _columns_without_numbers(X: Any, dates_only: bool = False) -> list[Any]:
+    """Return the names of the columns of dates, which NumPy would cast, or of text and objects."""
     if not hasattr(X, "columns"):
-        return []
+        return (
+            list(range(X.shape[-1])) if isinstance(X, np.ndarray) and X.dtype.kind in "Mm" else []
+        )
     frame = container_of(X)
-    pairs = zip(frame.column_names() or (), frame.columns(), strict=False)
+    pairs = list(zip(frame.column_names() or (), frame.columns(), strict=False))
+    if dates_only:
+        return [name for name, column in pairs if _DATED.match(str(column.dtype))]
     return [name for name, column in pairs if column.to_numpy().dtype.kind not in "biuf"]
 
 

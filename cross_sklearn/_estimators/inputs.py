@@ -1,6 +1,6 @@
 """Checking what is passed to an estimator, by scikit-learn's rules."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from sklearn.utils.validation import validate_data
 from .._base.checks import as_numbers, check_coordinates, check_targets, refuse_masked
 from .._base.levels import Levels, check_levels
 from .._base.types import Array, Shape
-from .._cross.sampling.base_design import check_same_shape
+from .._cross.sampling.base_design import check_same_shape, layout_of
+from .._cross.sampling.blocks import slot_values
 from .._cross.sampling.design import CrossDesign, check_design
 from .._cross.sampling.measurements import (
     CrossMeasurements,
@@ -22,6 +23,10 @@ from .._cross.sampling.measurements import (
 )
 from .._cross.sampling.problem import Problem, Table, blocks_problem, known_entries
 from .._cross.sampling.projection import ProjectionMeasurements, projected_blocks, projected_levels
+from .._domains.codes import Codes
+from .._domains.declared import Declared, describe
+from .._domains.evidence import circle_of
+from .._domains.kinds import Domain
 from .._io.registry import as_source, container_of, is_tensor
 from .._io.sources.aligned import match, matched_rows
 from .._io.sources.base import Source, source_levels
@@ -61,7 +66,7 @@ class Given:
 
     That is a data frame like ``empty``, or an ``array``, or there was no table. ``measured``
     holds the measurements, if their own values were fitted. ``is_fold`` says that they were some of
-    a sampler's flagged rows, as in a search.
+    a sampler's flagged rows, as in a search. ``domain`` is what is known of the values' so far.
     """
 
     data: Table | Problem
@@ -70,6 +75,7 @@ class Given:
     array: bool = False
     measured: CrossMeasurements | None = None
     is_fold: bool = False
+    domain: Domain = field(default_factory=Declared)
 
 
 def takes_coordinates(tags: Tags) -> Tags:
@@ -228,13 +234,29 @@ def read_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> 
         rows, values = rows.copy(), check_y(y, len(rows)).copy()
         shape = shape if levels is None else levels.shape
     weights = check_weights(sample_weight, len(rows))
-    table = Table(rows, values, shape, design, flagged, weights)
     own = X if flagged and X.values is not None and np.array_equal(values, X.values) else None
-    return Given(table, levels, empty, not (flagged or is_tensor(X)), own, is_fold(X))
+    declared = Declared.of(estimator.bounds, describe(X if y is None else y))
+    table, domain = _as_meant(Table(rows, values, shape, design, flagged, weights), declared)
+    return Given(table, levels, empty, not (flagged or is_tensor(X)), own, is_fold(X), domain)
+
+
+def _as_meant(table: Table, declared: Declared) -> tuple[Table, Domain]:
+    """Give the rows of codes the weight 0, and lay angles on a line."""
+    (codes := Codes.among(table.values, declared)).report()
+    is_reading = ~codes.marks(table.values) if codes.count else np.ones(len(table.values), bool)
+    if codes.count:
+        table = replace(
+            table, weights=is_reading * (1.0 if table.weights is None else table.weights)
+        )
+    readings = table.values[is_reading]
+    if declared.is_angle and len(readings) and (circle := circle_of(declared, readings)):
+        return replace(table, values=circle.unrolled(table.values, readings)), circle
+    return table, declared
 
 
 def read_input(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> Given:
     """Return the entries to fit, or whole blocks as they are."""
+    declared = Declared.of(estimator.bounds)
     if isinstance(X, ProjectionMeasurements):
         refuse_y(y)
         settings, blocks = Settings.of(estimator), projected_blocks(X)
@@ -244,11 +266,13 @@ def read_input(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> 
             )
         check_same_shape(blocks.shape, settings.shape, "The projected tensor")
         note_order(estimator, len(blocks.shape))
-        return Given(blocks_problem(blocks, None), settings.levels_for(projected_levels(X)))
+        levels = settings.levels_for(projected_levels(X))
+        return Given(blocks_problem(blocks, None), levels, domain=declared)
     plain = isinstance(X, CrossMeasurements) and y is None and sample_weight is None
-    if plain and is_read_whole(X) and not blocks_of(X).has_gaps():
+    is_whole = plain and is_read_whole(X) and not blocks_of(X).has_gaps()
+    if is_whole and not Codes.among(slot_values(layout_of(X.design), blocks_of(X)), declared).count:
         levels = _check_measured(estimator, X, Settings.of(estimator))
-        return Given(blocks_problem(blocks_of(X), X.design), levels, measured=X)
+        return Given(blocks_problem(blocks_of(X), X.design), levels, measured=X, domain=declared)
     return read_table(estimator, X, y, sample_weight)
 
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from .._base.naming import LISTED_INDICES, Naming
 from .._base.types import Array, Shape
+from .._domains.quantities import Domains
 from .._inference.plan import MOST_QUANTITIES
 from .._io.axis import Axis
 from .._statistics.axes import Positions
-from .._statistics.bounds import Bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +83,12 @@ class Arrangement:
         pairs = zip(self.origins, self.codes, strict=True)
         return [np.unique(codes[indices[axis]]) for axis, codes in pairs]
 
-    def placed_bounds(self, bounds: Bounds) -> Bounds:
-        """Return the bounds of the array's columns as those of the tensor's."""
-        if len(bounds.ends) == 1:
-            return bounds
-        mode = self.origins.index(bounds.mode)
-        return Bounds(bounds.ends[np.argsort(self.codes[mode])], mode)
+    def placed_domains(self, domains: Domains) -> Domains:
+        """Return the domains of the array's quantities as those of the tensor's."""
+        if len(domains.each) == 1:
+            return domains
+        mode = self.origins.index(domains.mode)
+        return Domains(tuple(domains.each[k] for k in np.argsort(self.codes[mode])), mode)
 
     @property
     def naming(self) -> Naming:

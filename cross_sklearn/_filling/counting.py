@@ -9,8 +9,8 @@ import numpy as np
 from .._base.progress import stage
 from .._base.types import Array, Shape
 from .._base.warn import warn
+from .._domains.quantities import UNKNOWN, Domains
 from .._io.blocks.blockwise import Blockwise
-from .._statistics.bounds import NOT_GIVEN, Bounds
 
 _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)  # as in SplitMix64
 
@@ -31,7 +31,7 @@ class Counts:
     beyond_values: Array
 
     @classmethod
-    def of(cls, blocks: Blockwise, bounds: Bounds) -> "Counts":
+    def of(cls, blocks: Blockwise, bounds: Domains) -> "Counts":
         """Count in one pass."""
         counts, corners, marks, rows, values = zip(
             *blocks.collect(partial(_count, bounds)), strict=True
@@ -46,15 +46,15 @@ class Counts:
 
 
 def _count(
-    bounds: Bounds, values: Array, where: Array, corner: Shape
+    bounds: Domains, values: Array, where: Array, corner: Shape
 ) -> tuple[list[int], Shape, list[Array], Array, Array]:
     gaps, modes = np.isnan(values), set(range(values.ndim))
     kinds = ~gaps, gaps & where
     marks = [np.array([kind.any(axis=tuple(modes - {t})) for kind in kinds]) for t in sorted(modes)]
     beyond, worst = 0, np.empty((0, values.ndim), dtype=np.int64)
-    if bounds.any:
+    if bounds.narrows:
         excess = np.nan_to_num(
-            np.abs(bounds.clip_block(values, corner[bounds.mode]) / 2 - values / 2)
+            np.abs(bounds.project_block(values, corner[bounds.mode]) / 2 - values / 2)
         )
         if beyond := int(np.count_nonzero(excess)):
             worst = np.array([np.unravel_index(excess.argmax(), excess.shape)])
@@ -65,7 +65,7 @@ def _count(
 @stage(0.01)
 def is_worth_filling(blocks: Blockwise, needs_std: bool) -> bool:
     """Tell whether one of several variables needs a fit, and warn if it has nothing to fit."""
-    if (counts := Counts.of(blocks, NOT_GIVEN)).gaps and not counts.known:
+    if (counts := Counts.of(blocks, UNKNOWN)).gaps and not counts.known:
         warn("No entry is known, so it stays as it is.")
     return bool(counts.known and (counts.gaps or needs_std))
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.progress import stage
 from .._base.rows import Repeats, distinct_entries
 from .._base.types import Array, Shape
+from .._domains.quantities import UNKNOWN, Domains
 from .._inference.infer import infer
 from .._inference.observations import Observations
 from .._inference.plan import choose_plan, is_one_piece
@@ -17,42 +18,79 @@ from .._inference.posterior import Posterior
 from .._inference.review import report, review, values_beyond
 from .._io.axis import Axis
 from .._io.blocks.blockwise import Blockwise, Filled
-from .._statistics.bounds import NOT_GIVEN, Bounds
 from .arrangement import Arrangement
+from .channels import Channels
 from .counting import Counts, known_entries
 from .long_gaps import without_long_gaps
+from .never_seen import never_seen, time_of_maps
 from .scarce_quantities import ScarceQuantities
+from .survey import Survey
 from .windowed import ADVICE, fill_by_windows
 
 
-def fill_blocks(
+@dataclass(frozen=True, eq=False)
+class Gappy:
+    """An array without its codes, whose mask has the gaps to fill. Some places stay ``empty``."""
+
+    blocks: Blockwise
+    axes: Sequence[Axis]
+    declared: Domains
+    survey: Survey
+    empty: int
+
+    @classmethod
+    def of(
+        cls, blocks: Blockwise, axes: Sequence[Axis], declared: Domains, has_mask: bool
+    ) -> "Gappy":
+        """Look at the array. Without a mask of the user's, what was never there is no gap."""
+        survey, empty = Survey.of(blocks, axes, declared), 0
+        blocks = survey.without_codes(blocks)
+        if not has_mask and (time := time_of_maps(axes)) is not None:
+            land = never_seen(blocks.count_known(time), blocks.shape[time])
+            blocks, empty = blocks.with_parts(mask=np.expand_dims(~land, time)), int(land.sum())
+        return cls(blocks, axes, declared, survey, empty)
+
+    def filled(self, needs_std: bool, rng: np.random.Generator, max_gap: Any = None) -> Filled:
+        """Fill the gaps that the mask and ``max_gap`` allow, and warn of what is doubtful."""
+        with stage(0.01):
+            blocks = without_long_gaps(self.blocks, self.axes, max_gap)
+            counts, arrangement = Counts.of(blocks, self.declared), Arrangement.of(self.axes)
+        self.survey.codes.report()
+        given, rows = (
+            arrangement.placed_domains(self.declared),
+            arrangement.placed(counts.beyond_rows),
+        )
+        report(values_beyond(given, rows, counts.beyond_values, arrangement.naming, counts.beyond))
+        if not needs_std and not counts.gaps:
+            arrays = [blocks.map(lambda values, *_: values)]
+        else:
+            channels = Channels(self.survey.domains, self.axes, self.survey.time)
+            coded, axes, domains = channels.encoded(blocks)
+            own = counts if coded is blocks else Counts.of(coded, UNKNOWN)
+            arrays = channels.decoded(blocks, _fill(coded, axes, own, needs_std, rng, domains))
+        return Filled(arrays, counts.gaps, self.survey.codes.count, self.empty)
+
+
+def _fill(
     blocks: Blockwise,
     axes: Sequence[Axis],
+    counts: Counts,
     needs_std: bool,
     rng: np.random.Generator,
-    bounds: Bounds = NOT_GIVEN,
-    max_gap: Any = None,
-) -> Filled:
-    """Fill the gaps that the blocks' mask and ``max_gap`` allow, and warn of what is doubtful."""
-    with stage(0.01):
-        blocks = without_long_gaps(blocks, axes, max_gap)
-        counts, arrangement = Counts.of(blocks, bounds), Arrangement.of(axes)
-    placed, rows = arrangement.placed_bounds(bounds), arrangement.placed(counts.beyond_rows)
-    report(values_beyond(placed, rows, counts.beyond_values, arrangement.naming, counts.beyond))
-    if not needs_std and not counts.gaps:
-        return Filled([blocks.map(lambda values, *_: values)], 0)
+    domains: Domains,
+) -> list[Any]:
+    """Return the filled array of plain numbers, and its error bars if they are needed."""
     if not counts.known:
         raise ValueError("No entry is known, so there is nothing to fill the gaps from.")
     is_ordered, is_sorted = [a.names is None for a in axes], all(a.is_sorted for a in axes)
     if not is_one_piece(blocks.shape, is_ordered, blocks.in_memory, is_sorted):
-        arrays = fill_by_windows(blocks, axes, counts, needs_std, rng, bounds)
-        return Filled(arrays, counts.gaps)
+        return fill_by_windows(blocks, axes, counts, needs_std, rng, domains)
     with stage(0.6 if needs_std else 0.97):
-        filler = _fit_whole(blocks, arrangement, counts, placed)
+        filler = _fit_whole(blocks, Arrangement.of(axes), counts, domains)
     with stage(0.8):
         filler.prepare(needs_std)
     functions = [filler.filled, filler.error_bars][: 1 + needs_std]
-    return Filled([blocks.map(function) for function in functions], counts.gaps)
+    return [blocks.map(function) for function in functions]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +126,7 @@ class _Filler:
 
 
 def _fit_whole(
-    blocks: Blockwise, arrangement: Arrangement, counts: Counts, bounds: Bounds
+    blocks: Blockwise, arrangement: Arrangement, counts: Counts, domains: Domains
 ) -> _Filler:
     """Fit all known entries, and warn of what is doubtful."""
     with stage(0.01):
@@ -97,7 +135,8 @@ def _fit_whole(
     distinct, means, weights = distinct_entries(rows, values, None, shape)
     repeats = Repeats.of(rows, values, None, shape, means)
     data = Observations.of(distinct, means, shape, weights, arrangement.positions, repeats)
-    posterior = infer(data, choose_plan(data, n_wanted=math.prod(shape)), bounds)
+    plan = choose_plan(data, n_wanted=math.prod(shape))
+    posterior = infer(data, plan, arrangement.placed_domains(domains))
     wanted, naming = arrangement.placed_indices(counts.with_gaps), arrangement.naming
     if (quantities := ScarceQuantities.of(data.given)) is not None:
         wanted[quantities.mode] = quantities.warn(wanted[quantities.mode], naming)

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._base.checks import check_count, is_integer
 from .._base.extras import require
-from .._base.rows import group_rows
 from .._base.types import Array
 from .._io.axis import Axis, time_axis
 from .._io.blocks.blockwise import Blockwise
@@ -23,7 +22,7 @@ def without_long_gaps(blocks: Blockwise, axes: Sequence[Axis], max_gap: Any) -> 
     if max_gap is None:
         return blocks
     limit = GapLimit.of(max_gap, axes)
-    return blocks.narrowed(limit.number, limit.allows)
+    return blocks.with_parts(mask=blocks.along(limit.number, limit.allows, dtype=bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +48,15 @@ class GapLimit:
             )
         return cls(number, axes[number], longest + _ROUNDING, True)
 
-    def allows(self, values: Array) -> Array:
-        """Return False at the gaps of long runs, in a block that holds the whole axis of time."""
+    def allows(self, values: Array, mask: Array) -> Array:
+        """Return the mask less the gaps of long runs, in a block with the whole axis of time."""
         gaps = np.moveaxis(np.isnan(values), self.number, 0)
-        allowed, groups = np.empty_like(gaps), self.axis.groups
-        for rows in [np.arange(len(gaps))] if groups is None else group_rows(groups):
-            times, codes = np.unique(self.axis.positions[rows], return_inverse=True)
-            order = np.argsort(codes, kind="stable")
-            starts = np.searchsorted(codes[order], np.arange(len(times)))
-            missing = np.logical_and.reduceat(gaps[rows[order]], starts, axis=0)
+        allowed = np.empty_like(gaps)
+        for rows in self.axis.series:
+            times, starts, codes = np.unique(self.axis.positions[rows], True, True)
+            missing = np.logical_and.reduceat(gaps[rows], starts, axis=0)
             allowed[rows] = (self._lengths(missing, times) <= self.longest)[codes]
-        return np.moveaxis(allowed, 0, self.number)
+        return mask & np.moveaxis(allowed, 0, self.number)
 
     def _lengths(self, missing: Array, times: Array) -> Array:
         """Return the length of the run that each entry is in. At an end it counts to that end."""

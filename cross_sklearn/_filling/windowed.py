@@ -11,13 +11,13 @@ import numpy as np
 from .._base.progress import stage
 from .._base.types import Array, Shape
 from .._base.warn import warn
-from .._inference.finishing import with_bounds
+from .._domains.quantities import Domains
+from .._inference.finishing import with_domains
 from .._inference.observations import Observations
 from .._inference.review import (
     NO_SKILL,
     Finding,
     empty_slices,
-    missing_codes,
     outliers,
     report,
     review,
@@ -28,7 +28,6 @@ from .._inference.windows.polish import polished_trend
 from .._inference.windows.trend import Trend
 from .._io.axis import Axis
 from .._io.blocks.blockwise import Blockwise
-from .._statistics.bounds import Bounds
 from .._tensor.windows import Windows, box_of
 from .arrangement import Arrangement
 from .counting import Counts, known_entries
@@ -47,9 +46,16 @@ def fill_by_windows(
     counts: Counts,
     needs_std: bool,
     rng: np.random.Generator,
-    bounds: Bounds,
+    domains: Domains,
 ) -> list[Any]:
     """Return the filled array, and its error bars if they are needed. Warn of what is doubtful."""
+    for axis in (axis for axis in axes if axis.is_dated):
+        steps = np.diff(axis.positions)
+        if axis.groups is not None or (np.any(steps > 0) and np.any(steps < 0)):
+            raise ValueError(
+                "The times are out of order or belong to several stations, and an array this large "
+                "cannot be rearranged. Sort it by time, with a column for each station."
+            )
     arrangement, fraction = Arrangement.as_it_stands(axes), TREND_SAMPLE / counts.known
     naming, positions = arrangement.naming, arrangement.positions
     with stage(_LEARNING / (_LEARNING + math.prod(blocks.shape))):
@@ -62,13 +68,12 @@ def fill_by_windows(
     empty = list(map(np.setdiff1d, counts.with_gaps, counts.with_data))
     if tiling.is_table and tiling.trend.is_ordered[time := np.argmax(blocks.shape)]:
         empty[time] = empty[time][:0]  # the model for series fills empty times
-    work = _WindowWork(tiling, with_bounds(fit, bounds).estimate.bounds, 1 + needs_std)
+    work = _WindowWork(tiling, with_domains(fit, domains).estimate.domains, 1 + needs_std)
     if learnt.suffices and sample.axes.local_shape == tuple(map(len, counts.with_data)):
         report(review(fit, naming, empty), **ADVICE)
         trend = polished_trend(tiling.trend, fit, fraction, blocks.collect)
         return [blocks.map(partial(work.from_trend, trend, layer)) for layer in range(work.depth)]
     report(empty_slices(fit.estimate, naming, empty), **ADVICE)
-    report(missing_codes(rows[~fit.outliers], values[~fit.outliers], naming))
     report(_weaknesses(learnt, arrangement))
     arrays, notes = blocks.join(work)
     notes = [suspects.summary() for suspects in learnt.suspects] if notes is None else notes
@@ -77,8 +82,7 @@ def fill_by_windows(
         warn(
             f"There is next to no known value in {count:,} regions (windows), each of shape "
             f"{tiling.windows.lengths}. Their gaps come from a rough fit to the whole array, "
-            "and have wide error bars. To leave such a region empty, as land may be, pass where=, "
-            "or --where on the command line."
+            "and have wide error bars. To leave such a region empty, pass where=, or --where."
         )
     return arrays
 
@@ -93,11 +97,6 @@ def _weaknesses(learnt: Learnt, arrangement: Arrangement) -> Iterator[Finding]:
             "data is too large for one fit. It was split there, and only a rough fit ties the "
             "parts together, which is a weaker model. It helps to sort that axis by similarity."
         )
-    if not all(axis.is_sorted for axis in arrangement.axes):
-        yield Finding(
-            "The times repeat or are out of order, and an array this large is filled in the order "
-            "that it has. That is less accurate. Sort it by time, with each time once."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +104,7 @@ class _WindowWork:
     """The work on each window: a mean for the wanted gaps, and at ``depth`` 2 a variance too."""
 
     tiling: Tiling
-    bounds: Bounds
+    domains: Domains
     depth: int
 
     @property
@@ -124,10 +123,11 @@ class _WindowWork:
 
     def finish(self, layer: int, means: Array, values: Array, mask: Array, corner: Shape) -> Array:
         """Return a block of the filled array, or of the error bars."""
-        gaps, unit, bounds = np.isnan(values), self.tiling.unit, self.bounds
+        gaps, unit = np.isnan(values), self.tiling.unit
         if layer:
             return np.where(gaps & ~mask, np.nan, unit * np.sqrt(means))
-        return np.where(gaps & mask, bounds.clip_block(unit * means, corner[bounds.mode]), values)
+        means = self.domains.project_block(unit * means, corner[self.domains.mode])
+        return np.where(gaps & mask, means, values)
 
     def from_trend(
         self, trend: Trend, layer: int, values: Array, mask: Array, corner: Shape

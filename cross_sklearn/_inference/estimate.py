@@ -8,10 +8,10 @@ import numpy as np
 
 from .._base.rows import find_keys, row_keys
 from .._base.types import Array, Shape
+from .._domains.quantities import UNKNOWN, Domains
 from .._models.base import Predictor
 from .._models.interpolated import Extension
 from .._statistics.axes import Axes, Points
-from .._statistics.bounds import NOT_GIVEN, Bounds
 from .._statistics.entries import MODEST_SIZE
 from .._statistics.scale import Scale
 from .._tensor.algebra import peak
@@ -23,7 +23,7 @@ _ROUNDING = 1e-12  # a tensor that passes its bounds by this fraction of its siz
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The mean of a ``predictor``, taken back from its ``scale`` and moved within the ``bounds``.
+    """The mean of a ``predictor``, taken back from its ``scale`` and moved into its ``domains``.
 
     ``measured`` holds the sorted rows at which the estimate is what was measured, and those values.
     ``rows`` and ``places`` are as in ``Points``.
@@ -31,15 +31,15 @@ class Estimate:
 
     predictor: Predictor
     scale: Scale
-    bounds: Bounds = NOT_GIVEN
+    domains: Domains = UNKNOWN
     measured: tuple[Array, Array] | None = None
 
     @classmethod
     def of(
-        cls, local: TuckerTensor, unit: float, axes: Axes, bounds: Bounds = NOT_GIVEN
+        cls, local: TuckerTensor, unit: float, axes: Axes, domains: Domains = UNKNOWN
     ) -> "Estimate":
         """Hold a tensor of the levels with data, in units of ``unit``."""
-        return cls(Extension(local, axes), Scale.single(unit), bounds)
+        return cls(Extension(local, axes), Scale.single(unit), domains)
 
     @property
     def axes(self) -> Axes:
@@ -65,7 +65,7 @@ class Estimate:
         if self.measured is not None:
             numbers = self.among_measured(rows)
             values[numbers >= 0] = self.measured[1][numbers[numbers >= 0]]
-        return self.bounds.clip(rows, values) if self.bounds.any else values
+        return self.domains.project(rows, values) if self.domains.narrows else values
 
     def among_measured(self, rows: Array) -> Array:
         """Return the number of each row in ``measured``, or -1."""
@@ -99,7 +99,7 @@ class Estimate:
     def tensor(self) -> TuckerTensor:
         """Every entry as ``mean`` gives it, or beyond a modest size just the models' values."""
         tensor = rescaled(self.relative_tensor, self.scale.unit)
-        if math.prod(tensor.shape) > MODEST_SIZE or not (self.measured or self.bounds.any):
+        if math.prod(tensor.shape) > MODEST_SIZE or not (self.measured or self.domains.narrows):
             return tensor
         values = self.to_array()
         is_same = peak(tensor.to_array() - values) <= _ROUNDING * peak(values)
@@ -114,4 +114,4 @@ class Estimate:
             values += self.scale.centres
         if self.measured:
             values[tuple(self.measured[0].T)] = self.measured[1]
-        return self.bounds.clip_block(values) if self.bounds.any else values
+        return self.domains.project_block(values) if self.domains.narrows else values

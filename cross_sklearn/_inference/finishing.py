@@ -1,11 +1,11 @@
-"""The last step: the ranks that were asked for, the values that repeats confirm, and the bounds."""
+"""The last step: the ranks that were asked for, what repeats confirm, and the domains."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .._base.types import Array, Shape
-from .._statistics.bounds import Bounds
+from .._domains.quantities import Domains
 from .._statistics.entries import Entries
 from .._statistics.repeats import confirmed
 from .._tensor.tucker import capped
@@ -19,20 +19,20 @@ _FEWEST_FOR_BOUNDS = 30  # values of a column, from which its bounds are its own
 
 
 def finish(
-    data: Observations, calibrated: Calibrated, ranks: Shape | None, bounds: Bounds
+    data: Observations, calibrated: Calibrated, ranks: Shape | None, domains: Domains
 ) -> Posterior:
     """Return the posterior around the blend's mean. Under ``ranks``, that stays a Tucker tensor."""
-    estimate = Estimate(calibrated.blend, data.scale, bounds)
+    estimate = Estimate(calibrated.blend, data.scale, domains)
     if ranks is not None:
         # The cut comes before the units, so that the small quantities count as much as the large.
         local = data.scale.relative.tensor_backward(capped(calibrated.blend.local, ranks))
         if np.any(np.greater([calibrated.blend.local.ranks, local.ranks], ranks)):
-            estimate = Estimate.of(capped(local, ranks), data.scale.unit, data.axes, bounds)
+            estimate = Estimate.of(capped(local, ranks), data.scale.unit, data.axes, domains)
         return Posterior(data, calibrated, estimate)
     measured = _refuting_repeats(data.entries, calibrated)
     if measured.any():
         estimate = replace(estimate, measured=(data.rows(measured), data.given.values[measured]))
-    return with_bounds(Posterior(data, calibrated, estimate), bounds)
+    return with_domains(Posterior(data, calibrated, estimate), domains)
 
 
 def _refuting_repeats(entries: Entries, calibrated: Calibrated) -> Array:
@@ -51,12 +51,12 @@ def _refuting_repeats(entries: Entries, calibrated: Calibrated) -> Array:
     return refuting
 
 
-def with_bounds(posterior: Posterior, given: Bounds) -> Posterior:
-    """Return the posterior whose estimate keeps to given bounds, or else to the inliers'."""
+def with_domains(posterior: Posterior, declared: Domains) -> Posterior:
+    """Return the posterior whose estimate keeps to the domains, which the inliers settle."""
     data, inliers, mode = posterior.data, ~posterior.outliers, _mode_of_bounds(posterior)
     quantities = None if mode is None else (mode, data.axes.shape[mode])
-    values, piles = data.given.values[inliers], not posterior.blend.is_exact
-    return posterior.bounded(given.completed(data.rows(inliers), values, quantities, piles))
+    values, is_exact = data.given.values[inliers], posterior.blend.is_exact
+    return posterior.within(declared.completed(data.rows(inliers), values, quantities, is_exact))
 
 
 def _mode_of_bounds(posterior: Posterior) -> int | None:

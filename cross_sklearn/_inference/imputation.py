@@ -1,4 +1,4 @@
-"""What the imputer learns: a predictor for each block of features, and their bounds."""
+"""What the imputer learns: a predictor for each block of features, and their domains."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,58 +9,68 @@ import numpy as np
 from .._base.memory import batches
 from .._base.naming import Naming
 from .._base.types import Array, Shape
-from .._base.warn import and_more, warn
+from .._domains.codes import Codes, Tally
+from .._domains.evidence import read_domain
+from .._domains.quantities import Domains
 from .._models.samples.predictor import RowPredictor, learn_rows
-from .._statistics.bounds import Bounds
 from .._tensor.algebra import unit_of
-from .review import missing_codes, report, values_beyond
+from .review import report, values_beyond
+from .sums import find_sums
 
 _MOST_FEATURES = 1024  # in one block. The time grows as the cube of this
 
 
 @dataclass(frozen=True, eq=False)
 class Imputation:
-    """Each of the ``blocks`` lists the columns that one predictor fills, in their ``units``."""
+    """The ``domains`` and ``codes`` of the features, and which of those had no value.
 
+    Each of the ``blocks`` lists the channels that one predictor fills, in their ``units``.
+    """
+
+    domains: Domains
+    codes: Codes
+    is_empty: Array
     blocks: Sequence[Array]
     predictors: Sequence[RowPredictor]
     units: Array
-    bounds: Bounds
 
     @classmethod
     def of(
         cls,
         table: Array,
         shape: Shape | None,
-        bounds: Bounds,
+        declared: Domains,
         names: list[Any],
         rng: np.random.Generator,
     ) -> "Imputation":
         """Learn from rows of this ``shape``, and warn of what is doubtful."""
-        known = ~np.isnan(table)
-        if len(usable := np.flatnonzero(known.any(axis=0))) == 0:
+        declared = declared.for_each(1, table.shape[1])
+        (codes := Tally.of(table).codes(declared.each)).report()
+        known = ~np.isnan(table := codes.removed(table))
+        if not known.any():
             raise ValueError("No value of X is known, so there is nothing to learn from.")
-        if empty := [names[k] for k in np.flatnonzero(~known.any(axis=0))]:
-            more = and_more(len(empty), 10)
-            warn(
-                f"The features {np.array(empty[:10]).tolist()}{more} have no value in X, so their "
-                "gaps become 0, or the bound nearest to it. Leave them out."
-            )
         rows, values = np.argwhere(known), table[known]
-        naming = Naming(("row", "column"), (None, names))
-        report([*missing_codes(rows, values, naming), *values_beyond(bounds, rows, values, naming)])
-        bounds = bounds.completed(rows, values, (1, table.shape[1]), piles=True)
-        units = np.array(list(map(unit_of, np.abs(np.nan_to_num(table)).max(axis=0))))
+        report(values_beyond(declared, rows, values, Naming(("row", "column"), (None, names))))
+        pairs = zip(declared.each, table.T, strict=True)
+        each = tuple(read_domain(domain, column[~np.isnan(column)]) for domain, column in pairs)
+        domains = Domains(each, 1, find_sums(table, declared))
+        domains = domains.completed(rows, values, (1, table.shape[1]), False)
+        channels = domains.encode(table)
+        units = np.array(list(map(unit_of, np.abs(np.nan_to_num(channels)).max(axis=0))))
+        usable = np.flatnonzero(~np.isnan(channels).all(axis=0))
         blocks = np.array_split(usable, -(-len(usable) // _MOST_FEATURES))
-        shape = shape if len(blocks[0]) == table.shape[1] else None
-        predictors = [learn_rows(table[:, block] / units[block], shape, rng) for block in blocks]
-        return cls(blocks, predictors, units, bounds)
+        shape = shape if len(blocks[0]) == table.shape[1] == len(units) else None
+        predictors = [learn_rows(channels[:, block] / units[block], shape, rng) for block in blocks]
+        return cls(domains, codes, np.sum(known, axis=0) == 0, blocks, predictors, units)
 
     def filled(self, table: Array) -> Array:
-        """Return a copy of a table with its gaps filled."""
-        estimates = np.zeros(table.shape)
+        """Return a copy of a table with its gaps filled: by 0 in a feature that had no value."""
+        result = np.empty(table.shape)
         for cut in batches(len(table), table.shape[1] // 4):
+            channels = self.domains.encode(given := self.codes.removed(table[cut]))
+            estimates = np.zeros(channels.shape)
             for block, predictor in zip(self.blocks, self.predictors, strict=True):
                 units = self.units[block]
-                estimates[cut, block] = predictor.filled(table[cut, block] / units) * units
-        return np.where(np.isnan(table), self.bounds.clip_block(estimates), table)
+                estimates[:, block] = predictor.filled(channels[:, block] / units) * units
+            result[cut] = self.domains.decode(given, estimates)
+        return result

@@ -1,7 +1,7 @@
 """From known entries to a posterior. ``fill``, both completers and ``compress`` all come here."""
 
 from .._base.progress import stage
-from .._statistics.bounds import NOT_GIVEN, Bounds
+from .._domains.quantities import UNKNOWN, Domains
 from .calibrated import Calibrated
 from .finishing import finish
 from .fitting import fit_families, stack_models
@@ -11,8 +11,8 @@ from .posterior import Posterior
 from .scaling import on_best_scale
 
 
-def infer(data: Observations, plan: Plan, bounds: Bounds = NOT_GIVEN) -> Posterior:
-    """Follow a plan: scale, split, fit, stack, refit, calibrate, and apply ranks and bounds.
+def infer(data: Observations, plan: Plan, domains: Domains = UNKNOWN) -> Posterior:
+    """Follow a plan: scale, split, fit, stack, refit, calibrate, and apply ranks and domains.
 
     The plan is usually ``choose_plan(data)``, which also takes ranks or a splitter. Nothing here
     warns: ``review.py`` does that, after the last fit.
@@ -24,4 +24,4 @@ def infer(data: Observations, plan: Plan, bounds: Bounds = NOT_GIVEN) -> Posteri
         validation = stack_models(models, first, tasks)
     blend = validation.blend.refit(data.entries)
     calibrated = Calibrated(blend, validation)
-    return finish(data, calibrated, plan.ranks, bounds)
+    return finish(data, calibrated, plan.ranks, domains)

@@ -14,8 +14,8 @@ from scipy.special import erfcx, ndtr
 
 from .._base.rows import row_keys, unknown_rows
 from .._base.types import Array, Shape
+from .._domains.quantities import UNKNOWN
 from .._statistics.axes import Points
-from .._statistics.bounds import NOT_GIVEN
 from .posterior import Posterior
 from .suggestions import affordable_count, covariance_of
 
@@ -100,7 +100,7 @@ def log_expected_improvement(gain: Array, variance: Array) -> Array:
 
 def _unbounded(posterior: Posterior, at: Points) -> Array:
     """Return estimates without their bounds, at which many could tie."""
-    return posterior.bounded(NOT_GIVEN).estimate.mean(at.rows, at.places)
+    return posterior.within(UNKNOWN).estimate.mean(at.rows, at.places)
 
 
 def _ranked(posterior: Posterior, at: Points, sign: float) -> Array:

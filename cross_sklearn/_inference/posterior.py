@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
+from .._domains.quantities import Domains
 from .._statistics.axes import Points
-from .._statistics.bounds import Bounds
 from .._statistics.calibration import has_skill
 from .._statistics.residuals import SAMPLE
 from .._statistics.scale import Scale
@@ -53,9 +53,14 @@ class Posterior:
         """The models, on the scale of the data."""
         return self.calibrated.blend
 
-    def bounded(self, bounds: Bounds) -> "Posterior":
-        """Return the posterior whose estimate keeps to just these bounds."""
-        return replace(self, estimate=replace(self.estimate, bounds=bounds))
+    def within(self, domains: Domains) -> "Posterior":
+        """Return the posterior whose estimate keeps to just these domains."""
+        return replace(self, estimate=replace(self.estimate, domains=domains))
+
+    @cached_property
+    def _unrolled(self) -> Estimate:
+        """The estimate in the terms of the data, in which angles lie on a line."""
+        return replace(self.estimate, domains=self.estimate.domains.on_a_line)
 
     @cached_property
     def outliers(self) -> Array:
@@ -82,9 +87,9 @@ class Posterior:
         mean, variance, noise = self._moments(at := Points(self.data.axes, rows, places))
         scale = self.data.scale.at(at.nearest)
         std = scale.units * np.sqrt(variance + noise * self.data.weight)
-        if self.estimate.predictor is self.blend:
+        if self.estimate.predictor is self.blend and not self.estimate.domains.has_classes:
             return std
-        return np.hypot(std, self.estimate.mean(rows, places) - scale.backward(mean))
+        return np.hypot(std, self._unrolled.mean(rows, places) - scale.backward(mean))
 
     @cached_property
     def summary(self) -> Summary:
@@ -92,7 +97,7 @@ class Posterior:
         data, shape = self.data, self.data.axes.shape
         at = Points(data.axes, np.random.default_rng(0).integers(shape, size=(SAMPLE, len(shape))))
         (mean, variance, noise), scale = self._moments(at), data.scale.relative.at(at.nearest)
-        estimate = self.estimate.mean(at.rows) / data.scale.unit
+        estimate = self._unrolled.mean(at.rows) / data.scale.unit
         centre = estimate if self.estimate.predictor is self.blend else scale.backward(mean)
         variance = (variance + noise) * scale.units**2 * self.calibrated.calibration[1].mse_ratio
         return Summary(data.locate(at.rows), estimate, centre, variance, noise * scale.units**2)

@@ -12,9 +12,8 @@ from .._base.naming import LISTED_INDICES, Naming
 from .._base.rows import thinned
 from .._base.types import Array, Shape
 from .._base.warn import warn
-from .._statistics.bounds import Bounds
+from .._domains.quantities import Domains
 from .._statistics.entries import Entries
-from .._statistics.missing_codes import find_missing_codes
 from .estimate import Estimate
 from .posterior import Posterior
 
@@ -45,10 +44,8 @@ def review(
     posterior: Posterior, naming: Naming, wanted: Sequence[Array] | None = None
 ) -> Iterator[Finding]:
     """Yield all that is doubtful about a fit. Only the ``wanted`` indices of each mode matter."""
-    data, inliers = posterior.data, ~posterior.outliers
     yield from empty_slices(posterior.estimate, naming, wanted)
     yield from outliers([Suspects.in_fit(posterior).summary()], naming)
-    yield from missing_codes(data.rows(inliers), data.given.values[inliers], naming)
     if not posterior.has_skill():
         yield NO_SKILL
     if posterior.is_reduced:
@@ -57,7 +54,7 @@ def review(
             "and a few patterns do not explain it. So the result comes from a weaker model. Check "
             "the error bars. Fewer levels, or a fit to each part, may do better."
         )
-    if posterior.blend.time_mode is None and (count := _count_groups(data.entries)) > 1:
+    if posterior.blend.time_mode is None and (count := _count_groups(posterior.data.entries)) > 1:
         yield Finding(
             f"The known values fall into {count} groups that share no level or position, so "
             "nothing ties them together, and what lies between them is a guess. Measure some of it."
@@ -131,30 +128,19 @@ def outliers(parts: Sequence[tuple[int, Suspects]], naming: Naming) -> Iterator[
 
 
 def values_beyond(
-    bounds: Bounds, rows: Array, values: Array, naming: Naming, count: int = 0
+    bounds: Domains, rows: Array, values: Array, naming: Naming, count: int = 0
 ) -> Iterator[Finding]:
     """Give the number of known values that lie beyond given bounds, and the worst.
 
     With their ``count``, the rows need only hold the worst.
     """
-    if (excess := np.abs(values / 2 - bounds.clip(rows, values) / 2)).any():
+    if (excess := np.abs(values / 2 - bounds.given.project(rows, values) / 2)).any():
         count, worst = count or int(np.count_nonzero(excess)), excess.argmax()
         start = "1 known value lies" if count == 1 else f"{count:,} known values lie"
         yield Finding(
             f"{start} beyond the bounds{', above all' if count > 1 else ''}: "
             f"{naming.entry(rows[worst])} is {values[worst]:.6g}. Known values stay as they are, "
             "and estimates keep to the bounds. Check both."
-        )
-
-
-def missing_codes(rows: Array, values: Array, naming: Naming) -> Iterator[Finding]:
-    """Name the values that look like codes for a missing one."""
-    if len(at := find_missing_codes(rows, values)):
-        more = f", and there are {len(at) - 1:,} more like it" * (len(at) > 1)
-        yield Finding(
-            f"{naming.entry(rows[at[0]])} is {values[at[0]]:g}{more}. That looks like a code for a "
-            "missing value, but was used as data, which spoils the estimates. Make such values "
-            "NaN, or for a sheet name them with --missing."
         )
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from .._base.labels import is_dated
 from .._base.levels import Levels
 from .._base.naming import title_of
+from .._base.rows import group_rows
 from .._base.types import Array, Shape
-from .._base.warn import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,14 @@ class Axis:
     names: list[str] | None = None
     labels: Any = None
     title: str | None = None
+
+    @property
+    def series(self) -> list[Array]:
+        """The indices of each group, in the order of their positions."""
+        order = np.argsort(self.positions, kind="stable")
+        return (
+            [order] if self.groups is None else [order[k] for k in group_rows(self.groups[order])]
+        )
 
     @property
     def is_sorted(self) -> bool:
@@ -60,12 +68,12 @@ def time_axis(axes: Sequence[Axis]) -> int:
 
 
 def dims_to_reduce(of_mask: Sequence[Any], of_variable: Sequence[Any]) -> list[Any]:
-    """Return the dimensions of a mask that a variable lacks. Warn if it lies on another grid."""
+    """Return the dimensions of a mask that a variable lacks. Refuse a mask of another grid."""
     absent = [dim for dim in of_mask if dim not in of_variable]
-    if absent and not set(of_variable) <= set(of_mask):
-        warn(
-            f"The mask lies over {tuple(of_mask)} and the data over {tuple(of_variable)}, so the "
-            f"mask has no effect along {absent}. If those are the same axes, name them alike."
+    if absent and (len(absent) == len(of_mask) or len(of_variable) > len(of_mask)):
+        raise ValueError(
+            f"The mask lies over {tuple(of_mask)} and the data over {tuple(of_variable)}. If those "
+            "are the same axes, name them alike. If not, fill this variable apart."
         )
     return absent
 

@@ -55,8 +55,8 @@ class Opened:
     def rebuild(self, results: dict[Any, Filled], with_bars: bool) -> Any:
         """Return an object like the data with these results, and if asked, one of error bars."""
         rebuilt = {
-            name: Filled([*map(self.variables[name].rebuild, arrays, (False, True))], gaps)
-            for name, (arrays, gaps) in results.items()
+            name: x._replace(arrays=[*map(self.variables[name].rebuild, x.arrays, (False, True))])
+            for name, x in results.items()
         }
         filled = self._container.join(rebuilt, 0)
         return (filled, self._container.join(rebuilt, 1)) if with_bars else filled

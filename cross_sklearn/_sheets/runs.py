@@ -11,6 +11,8 @@ import numpy as np
 from .._base.levels import Levels
 from .._base.types import Array
 from .._base.warn import and_more
+from .._domains.codes import Codes
+from .._domains.declared import Declared
 from .._io.dates import is_date
 from .factors import Factor, read_factor
 from .numbers import GAP_WORDS, Marks, as_results, as_shown, is_number, read_results
@@ -26,10 +28,17 @@ _SUMMARIES = frozenset(
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """A column of results as typed, and as numbers with NaN for gaps."""
+    """A column of results as typed, and as numbers with NaN for gaps, with any given ``bounds``."""
 
     typed: Column
     values: Array
+    bounds: Any = None
+    n_codes: int = 0
+
+    def within(self, bounds: Any) -> "Results":
+        """Return the results with these bounds, and with gaps for their codes."""
+        codes = Codes.among(self.values, Declared.of(bounds))
+        return Results(self.typed, codes.removed(self.values), bounds, codes.count)
 
     @property
     def name(self) -> str:

@@ -17,10 +17,22 @@ BoxTask = tuple[Callable[[Array, Shape], Any], Box]
 
 
 class Filled(NamedTuple):
-    """A filled array, then its error bars if they were asked for, and the number of gaps filled."""
+    """A filled array, then its error bars if they were asked for, and some counts.
+
+    So many ``gaps`` were filled, so many values were ``codes``, and so many places stay ``empty``.
+    """
 
     arrays: list[Any]
     gaps: int
+    codes: int = 0
+    empty: int = 0
+
+    def describe(self) -> str:
+        """Return the counts in words."""
+        parts = [f"{self.gaps:,} gaps filled"]
+        parts += [f"{self.codes:,} codes such as -999 taken as gaps"] * bool(self.codes)
+        parts += [f"{self.empty:,} places that were never seen left empty"] * bool(self.empty)
+        return ", ".join(parts)
 
 
 class WindowWork(Protocol):
@@ -60,6 +72,7 @@ class Blockwise(Protocol):
     """An array and a mask of the same shape, cut into blocks."""
 
     shape: Shape
+    mask: Any
     #: Whether all the values are in this machine's memory already.
     in_memory: bool
 
@@ -69,8 +82,20 @@ class Blockwise(Protocol):
     def map(self, function: BlockFunction[Array]) -> Any:
         """Return the array whose blocks are the function's results."""
 
-    def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "Blockwise":
-        """Return the same values, masked also by a function of blocks that hold a whole axis."""
+    def along(
+        self, axis: int, function: Any, *others: Any, length: int | None = None, dtype: Any = float
+    ) -> Any:
+        """Return the array of ``function(values, mask, *others)`` on blocks that hold a whole axis.
+
+        Along it, the others may have any length, and the result has ``length`` or the values'.
+        It may be one past the last axis, which only those arrays have that need it.
+        """
+
+    def with_parts(self, values: Any = None, mask: Any = None) -> "Blockwise":
+        """Return blocks of other values, whose mask is all True, or of another mask, or of both."""
+
+    def count_known(self, axis: int) -> Array:
+        """Return the number of known values in each fiber along an axis."""
 
     def run(self, tasks: Sequence[BoxTask]) -> list[Any]:
         """Return the result of each of a few tasks."""

@@ -23,7 +23,7 @@ class Chunks:
     def __init__(self, array: Any, mask: Any) -> None:
         self._dask, self._lazy = require("dask", "dask"), require("dask.array", "dask")
         self.shape: Shape = array.shape
-        self._array, self._given_mask = array, self._lazy.asarray(mask)
+        self._array, self.mask = array, self._lazy.asarray(mask)
 
     def collect(self, function: BlockFunction[Result]) -> list[Result]:
         """Return the function's result for each slab of each chunk."""
@@ -38,11 +38,27 @@ class Chunks:
         shared, mask = self._dask.delayed(function, traverse=False), self._mask(self._array.chunks)
         return self._lazy.map_blocks(_mapped, self._array, mask, shared, meta=self._meta(float))
 
-    def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "Chunks":
-        sizes = {mode: -1 if mode == axis else "auto" for mode in range(len(self.shape))}
-        floats = self._array.map_blocks(_checked, meta=self._meta(float))
-        allowed = floats.rechunk(sizes).map_blocks(allows, meta=self._meta(bool))
-        return Chunks(self._array, self._given_mask & allowed)
+    def along(
+        self, axis: int, function: Any, *others: Any, length: int | None = None, dtype: Any = float
+    ) -> Any:
+        values = self._array.map_blocks(_checked, meta=self._meta(float))
+        values = values.rechunk({t: -1 if t == axis else "auto" for t in range(values.ndim)})
+        arguments, modes = [], list(range(values.ndim))
+        for k, part in enumerate((values, self._mask(values.chunks), *others)):
+            own = [*modes[:axis], -1 - k, *modes[axis + 1 :]][: part.ndim]
+            chunks = (*values.chunks[:axis], -1, *values.chunks[axis + 1 :])[: part.ndim]
+            arguments += [part.rechunk(chunks), own]
+        new = {axis: length or self.shape[axis]} if length or axis in modes else {}
+        modes = sorted({*modes, *new})
+        options = {"new_axes": new, "concatenate": True, "meta": np.empty((0,) * len(modes), dtype)}
+        result = self._lazy.blockwise(function, modes, *arguments, **options)
+        return result.rechunk(self._array.chunks) if result.shape == self.shape else result
+
+    def with_parts(self, values: Any = None, mask: Any = None) -> "Chunks":
+        return Chunks(self._array if values is None else values, True if mask is None else mask)
+
+    def count_known(self, axis: int) -> Array:
+        return (~np.isnan(self._plain())).sum(axis=axis).compute()
 
     def run(self, tasks: Sequence[BoxTask]) -> list[Any]:
         call, plain = self._dask.delayed(_called), self._plain()
@@ -81,7 +97,7 @@ class Chunks:
 
     def _mask(self, chunks: tuple[Shape, ...]) -> Any:
         """Return the mask in these chunks. It is cut first, since to broadcast costs nothing."""
-        mask = self._given_mask[(None,) * (len(self.shape) - self._given_mask.ndim)]
+        mask = self.mask[(None,) * (len(self.shape) - self.mask.ndim)]
         own = tuple(sizes if mask.shape[t] > 1 else (1,) for t, sizes in enumerate(chunks))
         return self._lazy.broadcast_to(mask.rechunk(own, method="tasks"), self.shape, chunks)
 

@@ -1,7 +1,7 @@
 """Blockwise work on this machine: on an array in memory or on disk, in a loop or with joblib."""
 
 import pickle
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -43,12 +43,27 @@ class LocalBlocks:
             result[box] = function(*self._block(box))
         return result
 
-    def narrowed(self, axis: int, allows: Callable[[Array], Array]) -> "LocalBlocks":
-        mask = self.zeros(self.shape, bool)
-        grain = tuple(length if mode == axis else 1 for mode, length in enumerate(self.shape))
-        for box in boxes_of(self.shape, grain):
-            mask[box] = self.mask[box] & allows(self.values[box])
-        return replace(self, mask=mask)
+    def along(
+        self, axis: int, function: Any, *others: Any, length: int | None = None, dtype: Any = float
+    ) -> Any:
+        shape = (*self.shape[:axis], length, *self.shape[axis + 1 :]) if length else self.shape
+        result, grain = self.zeros(shape, dtype), [1] * len(self.shape)
+        grain[axis : axis + 1] = self.shape[axis : axis + 1]
+        for box in boxes_of(self.shape, tuple(grain)):
+            whole = (*box[:axis], slice(None), *box[axis + 1 :])
+            parts = (x[whole[: x.ndim]] for x in (self.values, self.mask, *others))
+            result[whole[: len(shape)]] = function(*parts)
+        return result
+
+    def with_parts(self, values: Any = None, mask: Any = None) -> "LocalBlocks":
+        values = self.values if values is None else values
+        return replace(self, values=values, mask=np.array(True) if mask is None else mask)
+
+    def count_known(self, axis: int) -> Array:
+        counts = np.zeros(np.delete(self.shape, axis), np.int64)
+        for box in boxes_of(self.shape):
+            counts[box[:axis] + box[axis + 1 :]] += np.sum(~np.isnan(self.values[box]), axis=axis)
+        return counts
 
     def run(self, tasks: Sequence[BoxTask]) -> list[Any]:
         calls = ((function, self.values[box], corner_of(box)) for function, box in tasks)

@@ -10,15 +10,14 @@ import scipy.sparse
 
 from ..._base.checks import as_numbers, check_values, is_integer
 from ..._base.extras import comes_from
-from ..._base.warn import warn
 from ..._tensor.tucker import TuckerTensor
-from ..cf.decoding import packing_of
-from ..formats.hdf5 import check_filters, holds_numbers, mapped_dataset, walk
+from ..cf.decoding import Packing
+from ..formats.hdf5 import check_filters, hdf5_attrs, holds_numbers, mapped_dataset, walk
 from ..formats.members import Member, members_of, pick_member
 from ..formats.nifti import image_source
 from ..formats.tiff import read_tiff
-from ..formats.zarr_stores import ZarrSource
-from ..sources.arrays import ArraySource, TuckerSource, sliced
+from ..formats.zarr_stores import ZarrSource, zarr_attrs
+from ..sources.arrays import ArraySource, TuckerSource, decoded, sliced
 from ..sources.base import Source
 from ..sources.memo import KnownSource
 
@@ -41,7 +40,13 @@ def open_source(obj: Any, name: str | None = None) -> Source:
         return ArraySource(np.asarray(obj) if isinstance(obj, np.matrix) else obj)
     if isinstance(obj, list | tuple | np.ndarray):
         return ArraySource(as_numbers(obj, "The tensor"))
-    return _lazy_source(obj)
+    source = _lazy_source(obj)
+    is_stored = comes_from(obj, "h5py") and hasattr(obj, "attrs")
+    if is_stored or comes_from(obj, "zarr"):  # neither library applies the attributes
+        return decoded(
+            source, Packing(obj.dtype, hdf5_attrs(obj) if is_stored else zarr_attrs(obj))
+        )
+    return source
 
 
 def refuse_name(name: str | None) -> None:
@@ -91,15 +96,9 @@ def _lazy_source(obj: Any) -> Source:
             f"Cannot read a tensor from {type(obj).__name__}. Give an array or a file's "
             "path, or wrap a function as FunctionTensor(func, shape)."
         )
-    is_dataset = comes_from(obj, "h5py") and hasattr(obj, "file")
-    if (is_dataset or comes_from(obj, "zarr")) and (packing := packing_of(obj.attrs)):
-        warn(
-            f"The array has the attributes {', '.join(packing)}, but is read as its library gives "
-            "it, without them. To apply them, pass the file's path, or open it with xarray."
-        )
     if comes_from(obj, "zarr"):
         return ZarrSource(obj)
-    if is_dataset:
+    if comes_from(obj, "h5py") and hasattr(obj, "file"):
         check_filters(obj, obj.file.filename)
         if (mapped := mapped_dataset(obj)) is not None:
             return ArraySource(mapped)

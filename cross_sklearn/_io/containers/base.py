@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.labels import plain_labels
 from ..._base.memory import check_fits
 from ..._base.types import Array
+from ..._domains.declared import Description, describe
 from ..axis import Axis, axes_of_levels
 from ..blocks.blockwise import Blockwise, Filled
 from ..blocks.local import LocalBlocks
@@ -70,9 +71,9 @@ class Container:
         """Tell measurements from whole numbers, which beside other variables may be a mask."""
         return True
 
-    def quantity_names(self) -> list[Any]:
-        """Return the name of what each column holds, or the one name of the whole, or none."""
-        return []
+    def quantities(self) -> list[Description]:
+        """Return the name and attributes of what each column holds, or of the whole."""
+        return [describe(self.data)]
 
     def axes(self, source: Source) -> list[Axis]:
         """Return the positions and labels along each axis of the values that ``values`` gave."""

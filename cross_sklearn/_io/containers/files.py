@@ -12,7 +12,11 @@ import numpy as np
 
 from ..._base.disk import Zeros
 from ..._base.files import existing
+from ..._base.types import Array
 from ..._base.warn import listed
+from ..._domains.codes import Codes
+from ..._domains.declared import Description
+from ..._domains.kinds import Domain
 from ..axis import Axis, axes_of_levels
 from ..blocks.blockwise import Blockwise, Filled
 from ..blocks.local import LocalBlocks
@@ -20,7 +24,7 @@ from ..formats.contents import Contents, Variable
 from ..formats.coordinates import coordinates_in, levels_in
 from ..formats.layouts import layout_of_error_bars, layout_of_results
 from ..formats.members import Member, has_two_axes, members_of, members_to_fill, pick_member
-from ..formats.places import Where, describe_unobserved
+from ..formats.places import Where
 from ..formats.table import format_to_read, format_to_write
 from ..sources.arrays import ArraySource
 from ..sources.base import Source, read_whole, slabs, with_levels
@@ -62,7 +66,11 @@ class File(Container):
 
     def variables(self) -> dict[Any, Container]:
         """Return that only array."""
-        return {None: _StoredArray(self, pick_member(self.members, None, self.data))}
+        return {None: self.variable(pick_member(self.members, None, self.data))}
+
+    def variable(self, key: str) -> Container:
+        """Return one of the arrays."""
+        return _StoredArray(self, key)
 
 
 class WholeFile(File):
@@ -76,7 +84,7 @@ class WholeFile(File):
         self, path: Path, names: Sequence[str], scratch: Zeros, in_memory: int, mask: Any
     ) -> None:
         super().__init__(path)
-        self.scratch, self.in_memory, self.notes = scratch, in_memory, list[str]()
+        self.scratch, self.in_memory = scratch, in_memory
         keys = list(dict.fromkeys(pick_member(self.members, name, path) for name in names))
         keys = keys or members_to_fill(self.members, path)
         for key in (key for key in keys if not self.members[key].shape):
@@ -99,8 +107,8 @@ class WholeFile(File):
     def keep_to_one(self, output: Path) -> None:
         """Take only the variable that has gaps, for an output that holds a single array."""
         if len(keys := self.keys) > 1 and self.is_whole:
-            sources = {key: variable.values() for key, variable in self.variables().items()}
-            keys = [k for k in keys if any(np.isnan(slab).any() for _, slab in slabs(sources[k]))]
+            parts = self.variables()
+            keys = [k for k in keys if any(_has_gaps(slab) for _, slab in slabs(parts[k].values()))]
         if len(keys) != 1:
             raise ValueError(
                 f"{self.data} holds several arrays: {listed(self.keys)}. Choose one with --name, "
@@ -125,7 +133,11 @@ class WholeFile(File):
 
     def join(self, results: dict[Any, Filled], layer: int) -> dict[Any, Filled]:
         """Return the values, or at layer 1 the error bars, which ``layout`` gives a place."""
-        return {key: Filled([result.arrays[layer]], result.gaps) for key, result in results.items()}
+        return {key: found._replace(arrays=[found.arrays[layer]]) for key, found in results.items()}
+
+
+def _has_gaps(slab: Array) -> bool:
+    return bool(np.isnan(slab).any() or Codes.among(slab, Domain()).count)
 
 
 class _StoredArray(Container):
@@ -148,8 +160,8 @@ class _StoredArray(Container):
     def holds_floats(self) -> bool:
         return self._stored.packing.holds_floats
 
-    def quantity_names(self) -> list[Any]:
-        return [self.data.contents.name_of(self._key)]
+    def quantities(self) -> list[Description]:
+        return [(self.data.contents.name_of(self._key), self._stored.attrs)]
 
     def axes(self, source: Source) -> list[Axis]:
         stored, coordinates = self._stored, coordinates_in(self.data.contents, self._key)
@@ -171,10 +183,7 @@ class _StreamedArray(_StoredArray):
         zeros = np.zeros if is_small else file.scratch
         if file.where:
             mask = file.where.over(self._stored, zeros(source.shape, bool))
-        blocks = LocalBlocks(read_whole(source, zeros), mask, zeros, n_jobs)
-        if text := describe_unobserved(blocks, self.axes(source), bool(file.where)):
-            file.notes.append(f"in {self._key}, " * (len(file.keys) > 1) + text)
-        return blocks
+        return LocalBlocks(read_whole(source, zeros), mask, zeros, n_jobs)
 
     def rebuild(self, values: Any, are_bars: bool) -> Any:
         return values

@@ -18,6 +18,7 @@ from ..._base.labels import is_missing, key_of, plain_labels
 from ..._base.levels import LARGEST_EXACT
 from ..._base.types import Array
 from ..._base.warn import warn
+from ..._domains.declared import Description
 from ..axis import Axis, names_among
 from ..sources.base import Source
 from ..times import Key, timed_axis
@@ -85,14 +86,14 @@ class Frame(Container):
             warn(f"Column {column.name!r} is text, so its gaps stay. Convert it to fill them.")
         return open_source(np.column_stack([self._numbers[k] for k in self.readings]))
 
-    def quantity_names(self) -> list[Any]:
-        """Return the names of the columns that hold numbers."""
-        names = self.column_names()
-        return [names[k] for k in self.readings]
+    def quantities(self) -> list[Description]:
+        """Return the names of the columns that hold numbers. Truth values are flags."""
+        names, kinds = self.column_names(), [str(c.dtype).lower() for c in self.columns()]
+        return [(names[k], {"flag_values": (0, 1) * ("bool" in kinds[k])}) for k in self.readings]
 
     def axes(self, source: Source) -> list[Axis]:
         """Return the rows and the columns, of which the first that has times lies at those."""
-        names, rows = self.quantity_names(), self._rows[0]
+        names, rows = [name for name, _ in self.quantities()], self._rows[0]
         places = np.array([x if isinstance(x, int | float) else np.nan for x in names], float)
         if len(set(places[np.isfinite(places)])) < len(names):
             places = np.arange(float(len(names)))
@@ -106,13 +107,14 @@ class Frame(Container):
     def align(self, mask: Container) -> Any:
         """Match a frame or a series by its names. What it does not name is False."""
         other, names = mask.data, self.column_names()
-        if isinstance(mask, Frame) and not set(given := mask.column_names()).isdisjoint(names):
+        given = mask.column_names() if isinstance(mask, Frame) else []
+        if given == names or given != list(range(len(given))) or set(given) & set(names):
             if given == names:
                 columns = [mask.columns()[k] for k in self.readings]
             elif faults := list(Counter(given) - Counter(set(names))):
                 raise ValueError(f"where has the columns {faults} twice, or the data lacks them.")
             else:
-                columns = [other[name] if name in given else None for name in self.quantity_names()]
+                columns = [other[name] if name in given else None for name, _ in self.quantities()]
             blank = np.zeros(len(other), dtype=bool)
             parts = [blank if column is None else flags_of(column) for column in columns]
             return self._by_row(other, np.column_stack(parts))

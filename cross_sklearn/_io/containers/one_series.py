@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.checks import as_numbers
 from ..._base.extras import comes_from
+from ..._domains.declared import Description
 from ..axis import Axis
 from ..blocks.blockwise import Blockwise
 from ..sources.base import Source
@@ -48,8 +49,8 @@ class OneSeries(Container):
     def values(self) -> Source:
         return self._matrix.values()
 
-    def quantity_names(self) -> list[Any]:
-        return self._matrix.quantity_names()
+    def quantities(self) -> list[Description]:
+        return self._matrix.quantities()
 
     def axes(self, source: Source) -> list[Axis]:
         """Return its axis, and one of length 1 that messages do not mention."""
@@ -62,7 +63,7 @@ class OneSeries(Container):
     def align(self, mask: Container) -> Any:
         """Match a mask to the series, by its labels if both have any."""
         if self._own is None and hasattr(mask.data, "to_frame") and comes_from(mask.data, "pandas"):
-            return self._matrix.align(PandasFrame(mask.data.to_frame(self.quantity_names()[0])))
+            return self._matrix.align(PandasFrame(mask.data.to_frame(self.quantities()[0][0])))
         return (self._own or Container(self.data)).align(mask)[..., None]
 
     def rebuild(self, values: Any, are_bars: bool) -> Any:

@@ -80,12 +80,15 @@ class PandasFrame(Frame):
 
     def _by_row(self, other: Any, flags: Array) -> Array:
         index, own = getattr(other, "index", None), self.data.index
-        if index is None or index.equals(own) or index.nlevels != own.nlevels:
+        if index is None or index.equals(own):
             return flags
-        if not own.isin(index).any():
+        is_shared = index.nlevels == own.nlevels and own.isin(index).any()
+        if not is_shared and index.name is None and list(index) == list(range(len(own))):
             return flags
-        if not index.is_unique:
-            raise ValueError("where has repeated labels in its index. Give it the data's index.")
+        if not (is_shared and index.is_unique):
+            raise ValueError(
+                "where has repeated labels, or none of the data's. Give it that index."
+            )
         return np.vstack([flags, np.zeros_like(flags[:1])])[index.get_indexer(own)]
 
     def _with_columns(self, new: dict[int, Array]) -> Any:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array
-from ..._base.warn import warn
 from ..cf.decoding import FILLS, PACKING, SCALING, VALID, Packing, packing_of, without
 from ..cf.encoding import Extent, as_floats, as_original, attrs_of_error_bars
 from ..formats.table import format_to_read
@@ -61,18 +60,6 @@ class ArrayPacking:
     @property
     def _source(self) -> Packing:
         return self.applied or self.pending or Packing(self.array.dtype, self.array.attrs)
-
-    def warn_of_unused_range(self) -> None:
-        """Say if values pass a valid range that may date from before some arithmetic."""
-        if self.applied or self.pending or not self._source.masks:
-            return
-        low, high = self._source.valid_values
-        if count := int(((self.array < low) | (self.array > high)).sum()):
-            warn(
-                f"{count:,} values lie outside the valid range of the attributes, {low:g} to "
-                f"{high:g}. They were kept, since the array does not come straight from a file, "
-                "and the range may be out of date. If they are gaps, mask them with .where()."
-            )
 
     def describe_values(self, result: Any) -> None:
         """Give a filled copy of the array the attributes and encoding that hold for its values."""

@@ -9,7 +9,6 @@ import numpy as np
 from ..._base.extras import comes_from, require
 from ..._base.labels import describe_label
 from ..._base.types import Array
-from ..._base.warn import warn
 from ..axis import Axis
 from ..blocks.blockwise import Blockwise
 from ..blocks.dask_chunks import Chunks
@@ -68,10 +67,6 @@ class XarrayArray(Container):
         stored = np.dtype(encoding.get("dtype", self.data.dtype))
         return Packing(stored, self.data.attrs | encoding).holds_floats
 
-    def quantity_names(self) -> list[Any]:
-        """Return the array's name, if it has one."""
-        return [] if (name := getattr(self.data, "name", None)) is None else [name]
-
     def axes(self, source: Source) -> list[Axis]:
         """Return the coordinates. Unlike levels, times may repeat."""
         coords = getattr(self.data, "coords", {})
@@ -80,7 +75,6 @@ class XarrayArray(Container):
 
     def blockwise(self, source: Source, mask: Any, n_jobs: int | None) -> Blockwise:
         """Return the values in blocks, which are the chunks if Dask holds them."""
-        self._packing.warn_of_unused_range()
         if self.data.chunks is None:
             return super().blockwise(source, mask, n_jobs)
         return Chunks(self._lazy_values, mask)
@@ -108,8 +102,8 @@ class XarrayArray(Container):
 def _matched(dim: Any, of_mask: Any, of_data: Any) -> Any:
     """Return a mask's coordinate, in the data's numbers where they differ only by rounding.
 
-    A mask of a smaller or a larger region is ordinary. One that only overlaps gets a warning, as
-    does one with a single label, which is easily taken to hold for all.
+    A mask of a smaller or a larger region is ordinary. One that only overlaps is refused, as is one
+    with a single label, which is easily taken to hold for all.
     """
     kinds = {of_mask.dtype.kind, of_data.dtype.kind}
     if "f" in kinds and kinds <= set("fiu") and len(of_data) > 1:
@@ -120,10 +114,10 @@ def _matched(dim: Any, of_mask: Any, of_data: Any) -> Any:
             of_mask = snapped
     lacking = ~of_data.isin(of_mask)
     if lacking.any() and (len(of_mask) == 1 or not of_mask.isin(of_data).all()):
-        warn(
+        raise ValueError(
             f"where lacks {lacking.sum():,} of the data's {len(of_data):,} values of {dim!r}, such "
-            f"as {describe_label(of_data[lacking].tolist()[0])}, so nothing is filled there. Give "
-            "it the data's coordinates, or drop an axis of length 1 with squeeze(drop=True)."
+            f"as {describe_label(of_data[lacking].tolist()[0])}. Give it the data's coordinates, "
+            "as with reindex_like, or drop an axis of length 1 with squeeze(drop=True)."
         )
     return of_mask
 

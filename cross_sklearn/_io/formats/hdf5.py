@@ -142,7 +142,7 @@ def read_hdf5(path: Path, matlab: bool = False) -> Contents:
             elif "MATLAB_sparse" in node.attrs:
                 sparse.append(name)
             elif isinstance(node, h5py.Group):
-                groups |= {} if matlab else {name: _attrs(node)}
+                groups |= {} if matlab else {name: hdf5_attrs(node)}
             elif not _is_mere_dimension(node):
                 variables[name] = _variable(path, route, node, matlab)
                 limits = zip(variables[name].dims, node.maxshape, strict=False)
@@ -179,7 +179,7 @@ def _variable(path: Path, route: Route, dataset: Any, matlab: bool) -> Variable:
     if dataset.compression:
         level = dataset.compression_opts if dataset.compression == "gzip" else 4
         storage["netcdf"] = {"compression": "zlib", "complevel": level, "shuffle": dataset.shuffle}
-    packing = Packing(dataset.dtype, _attrs(dataset), "_NCProperties" in dataset.file.attrs)
+    packing = Packing(dataset.dtype, hdf5_attrs(dataset), "_NCProperties" in dataset.file.attrs)
     opener = functools.partial(_open, path, route, matlab, packing)
     return Variable(
         dataset.shape[::way],
@@ -203,7 +203,7 @@ def _scale(dataset: Any, axis: int) -> str:
     return ""
 
 
-def _attrs(node: Any) -> dict[str, Any]:
+def hdf5_attrs(node: Any) -> dict[str, Any]:
     """Return the attributes of numbers and text, less the libraries' own bookkeeping."""
     own: tuple[str, ...] = ("_N", "_nc3", "MATLAB_", "DIMENSION_", "REFERENCE_LIST")
     own += ("CLASS", "NAME") * getattr(node, "is_scale", False)

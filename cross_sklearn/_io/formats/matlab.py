@@ -15,14 +15,15 @@ from .contents import Contents, Variable
 from .hdf5 import read_hdf5
 
 _KIND = "a MATLAB file"
-_NESTED = ("struct", "cell", "object", "logical")  # the last may be sparse, and not say so
+#: Classes that are loaded to see what they hold. Truth values may be sparse.
+_NESTED = ("struct", "cell", "object", "logical")
 _TYPES = {"double": "float64", "single": "float32"} | {
     name: name for name in (f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
 }
 
 
 def read_matlab(path: Path) -> Contents:
-    """Describe the numeric arrays. Only structs, cells and truth values have to be loaded for that."""
+    """Describe the numeric arrays. Most need not be loaded for that."""
     with reading(path, _KIND):
         is_hdf5 = scipy.io.matlab.matfile_version(str(path))[0] == 2
         listing = [] if is_hdf5 else scipy.io.whosmat(str(path))

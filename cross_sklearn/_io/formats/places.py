@@ -1,18 +1,16 @@
-"""Which places of an array file are filled: ``--where``, and the note given without it."""
+"""Which places of an array file are filled, as ``--where`` names them."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._base.types import Array, Shape
+from ..._base.types import Array
 from ..._base.warn import listed
-from ..._tensor.windows import Box, box_of, boxes_of, shape_of
-from ..axis import Axis, dims_to_reduce, time_axis
-from ..blocks.local import LocalBlocks
+from ..._tensor.windows import Box, boxes_of, shape_of
+from ..axis import dims_to_reduce
 from .contents import Contents, Variable
 
 
@@ -95,26 +93,3 @@ def _meaning(text: str, variable: Variable, name: str) -> tuple[float | None, in
     except ValueError:
         others = f", or one of {', '.join(meanings)}" if meanings else ""
         raise ValueError(f"--where {name}={text}: give a number{others}.") from None
-
-
-def describe_unobserved(blocks: LocalBlocks, axes: Sequence[Axis], has_mask: bool) -> str:
-    """Say how many places of a map are to be filled but have no value at any time, if any."""
-    time = time_axis(axes)
-    if (len(axes) < 3 and not axes[time].is_dated) or blocks.shape[time] == 1:
-        return ""
-    seen, wanted = np.zeros((2, *np.delete(blocks.shape, time)), dtype=bool)
-
-    def mark(values: Array, mask: Array, corner: Shape) -> None:
-        box = box_of(corner, values.shape)
-        seen[box[:time] + box[time + 1 :]] |= ~np.isnan(values).all(axis=time)
-        wanted[box[:time] + box[time + 1 :]] |= np.broadcast_to(mask, values.shape).any(axis=time)
-
-    blocks.collect(mark)
-    if not (count := np.count_nonzero(wanted & ~seen)):
-        return ""
-    advice = "name a mask with --where NAME=VALUE"
-    advice = "check --where, which must select the places to fill" if has_mask else advice
-    return (
-        f"{count:,} of {np.count_nonzero(wanted):,} places were never observed, so what is filled "
-        f"in there is a guess. If they are land, {advice}."
-    )

@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.atomic import atomic_paths
-from ..._base.disk import DiskArray
 from ..._base.files import file_ending, writing
 from ..._base.progress import counted, stage
 from ..._base.types import Array
 from ..._base.warn import listed
-from ..._tensor.tucker import TuckerTensor
 from ..._tensor.windows import boxes_of, shape_of
 from ..cf.decoding import PACKING, without
 from ..cf.encoding import Encoding, Extent, as_floats, as_original
@@ -24,7 +22,7 @@ from .table import format_to_write
 from .zarr_stores import lies_in_group
 from .zarr_writing import is_group, join_group
 
-Values = TuckerTensor | Array | DiskArray
+Values = Any  # an array, or anything with a shape that gives boxes of itself
 Limits = tuple[float, float]
 
 
@@ -82,7 +80,7 @@ def _encoding(
 ) -> Encoding:
     def extent() -> Extent:
         if limits is not None:
-            return Extent(*limits)
+            return Extent(*limits, has_gaps=bool(np.any(getattr(values, "empty", False))))
         return Extent.of(values[box] for box in boxes_of(values.shape))
 
     source = variable.packing

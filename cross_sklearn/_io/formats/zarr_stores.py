@@ -107,7 +107,7 @@ def _variable(path: Path, array: Any) -> Variable:
         storage["netcdf"] = {"compression": "zlib"}
     if array.metadata.zarr_format == 3:
         storage["zarr"] = [codec.to_dict() for codec in array.compressors]
-    packing = Packing(np.dtype(array.dtype), _attrs(array))
+    packing = Packing(np.dtype(array.dtype), zarr_attrs(array))
     is_numeric = packing.dtype.kind in "biufc"
     source = (lambda: decoded(ZarrSource(array, str(path)), packing)) if is_numeric else None
     return Variable(array.shape, packing, read, _dims(array), storage=storage, source=source)
@@ -118,7 +118,7 @@ def _dims(array: Any) -> tuple[str, ...]:
     return tuple(dims) if dims and all(dims) else ()
 
 
-def _attrs(array: Any) -> dict[str, Any]:
+def zarr_attrs(array: Any) -> dict[str, Any]:
     """Return the attributes, with the fill value from wherever xarray put it."""
     attrs = dict(array.attrs)
     if attrs.pop("_ARRAY_DIMENSIONS", None) is not None and array.fill_value is not None:

@@ -16,7 +16,7 @@ from ..._base.types import Array, FilePath
 from ..formats.numpy_files import read_header
 
 FORMAT = "cross-sklearn"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 KIND_OF_FILE = "a file saved by cross-sklearn"
 _BEST_COMPRESSION = 1032  # of the deflate algorithm
 

@@ -5,7 +5,7 @@ import os
 import secrets
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from ..._base.files import check_folder, reading
 from ..._base.types import Array, FilePath, Shape
 
 CACHE_VERSION = 1
+_ROUNDING = 1e-6  # by which a run may differ when it is repeated, as in single precision
 
 
 class ValueCache:
@@ -88,6 +89,22 @@ class ValueCache:
         with self._writing() as database:
             batch = (indices, entries, zlib.crc32(indices + entries))
             database.execute("INSERT INTO batches VALUES (?, ?, ?)", batch)
+
+    def check(self, rows: Array, values: Array, run: Callable[[Array], float]) -> None:
+        """Repeat the least, the middle and the greatest of some runs, and refuse a change.
+
+        A run that fails now shows nothing, but not all may.
+        """
+        picks = np.unique(np.argsort(values)[[0, len(values) // 2, -1]])
+        slack, failures = _ROUNDING * np.median(np.abs(values)), 0
+        for row, old in zip(rows[picks], values[picks], strict=True):
+            failures += np.isnan(new := run(row))
+            if failures == len(picks) or abs(new - old) > _ROUNDING * abs(old) + slack:
+                raise ValueError(
+                    f"The cache {self._path} has {old:.9g} at {tuple(row.tolist())}, where func "
+                    f"now gives {new:.9g}. If func has changed, delete the cache or name "
+                    "another. If it is random, pass check_cache=False."
+                )
 
     def _connect(self) -> closing[sqlite3.Connection]:
         return closing(sqlite3.connect(self._path, timeout=60))

@@ -38,13 +38,15 @@ class FunctionTensor(TableSource):
         The number of joblib workers. ``None`` means 1, and -1 all processors.
     cache : path, optional
         A file that keeps each batch as it arrives, so that an interrupted call resumes. It also
-        keeps a seed, which stands in for ``random_state=None``. Use one file for each function:
-        the shape is checked, but the function cannot be.
+        keeps a seed, which stands in for ``random_state=None``. When it is opened, up to three of
+        its runs are repeated, and it is refused if their values have changed.
     on_error : {"raise", "gap"}, default="raise"
         With ``"gap"``, a batch that raises is halved and run again until the entries that raise
         are found. That repeats sound runs, so give a slow function ``batch_size=1``. The failures
-        become gaps, which are cached like values, and one warning counts them. If every entry so
-        far has raised, the first error is raised and nothing is cached.
+        become gaps, and one warning counts them. If every entry so far has raised, the first error
+        is raised. Gaps are never cached, so the next use of the cache tries them again.
+    check_cache : bool, default=True
+        Pass False to trust the cache without repeating any run, as for a function that is random.
 
     Examples
     --------
@@ -63,6 +65,7 @@ class FunctionTensor(TableSource):
         n_jobs: int | None = None,
         cache: FilePath | None = None,
         on_error: str = "raise",
+        check_cache: bool = True,
     ) -> None:
         if not callable(func):
             raise TypeError(f"func must be callable, got {type(func).__name__}.")
@@ -73,10 +76,9 @@ class FunctionTensor(TableSource):
         self._memo, self._batches_loaded = Memo(self.shape), 0
         self._cache = None if cache is None else ValueCache(cache, self.shape)
         self._seed = None if self._cache is None else self._cache.seed
-        # The batches of the present run in which entries raised, and those of them not yet cached.
-        self._failures: list[Batch] | None = None
-        self._unproven: list[Batch] = []
-        self._has_worked = False
+        self._failures: list[Batch] | None = None  # the present run's batches in which some raised
+        self._has_worked, self._is_trusted = False, not check_cache
+        self._load_cache()
 
     @contextmanager
     def _run(self) -> Iterator[None]:
@@ -90,8 +92,8 @@ class FunctionTensor(TableSource):
                 raise failures[0].error
         finally:
             self._failures = None
-            if self._unproven:  # the function itself may be at fault, so they are tried again
-                self._memo, self._batches_loaded, self._unproven = Memo(self.shape), 0, []
+            if not self._has_worked:  # the function itself may be at fault, so all is tried again
+                self._memo = Memo(self.shape)
         if failures:
             count, first = sum(batch.n_failed for batch in failures), failures[0]
             warn(
@@ -124,20 +126,28 @@ class FunctionTensor(TableSource):
                 errors.append(error)
         if errors:
             raise errors[0]
-        failed = sum(batch.n_failed for batch in self._unproven)
-        if failed >= _HOPELESS and (first := self._unproven[0].error) is not None:
-            raise first
+        failures = [] if self._has_worked else self._failures or []
+        if sum(batch.n_failed for batch in failures) >= _HOPELESS and failures[0].error:
+            raise failures[0].error
 
     def _load_cache(self) -> None:
-        """Take in what other runs have stored since the last look."""
-        batches = [] if self._cache is None else self._cache.batches(self._batches_loaded)
-        if batches:
-            stored = Memo(self.shape)
-            rows, values = (np.concatenate([batch[k] for batch in batches]) for k in (1, 2))
-            stored.add(*distinct_entries(rows, values, None, self.shape)[:2])
-            new = self._memo.missing(rows)
+        """Take in the values that other runs have stored since the last look."""
+        if self._cache is None or not (batches := self._cache.batches(self._batches_loaded)):
+            return
+        rows, values = (np.concatenate([batch[k] for batch in batches]) for k in (1, 2))
+        known, stored = ~np.isnan(values), Memo(self.shape)
+        stored.add(*distinct_entries(rows[known], values[known], None, self.shape)[:2])
+        if len(new := self._memo.missing(rows[known])):
+            if not self._is_trusted:
+                self._cache.check(new, stored.get(new), self._run_once)
             self._memo.add(new, stored.get(new))
-            self._batches_loaded, self._has_worked = batches[-1][0], True
+            self._is_trusted = self._has_worked = True
+        self._batches_loaded = batches[-1][0]
+
+    def _run_once(self, row: Array) -> float:
+        if (batch := attempt(self._func, row[None], self._tolerant)).fatal and batch.error:
+            raise batch.error
+        return float(batch.values[0])
 
     def _keep(self, batch: Batch) -> None:
         """Store a batch's sound values, which were paid for, before refusing the others."""
@@ -148,11 +158,8 @@ class FunctionTensor(TableSource):
         infinite = np.isinf(batch.values)
         self._memo.add(batch.rows[~infinite], batch.values[~infinite])
         self._has_worked |= batch.n_failed < len(batch.rows)
-        self._unproven.append(batch)
-        while self._has_worked and self._unproven:
-            last = self._unproven.pop()
-            if self._cache is not None and (sound := ~np.isinf(last.values)).any():
-                self._cache.append(last.rows[sound], last.values[sound])
+        if self._cache is not None and (finite := np.isfinite(batch.values)).any():
+            self._cache.append(batch.rows[finite], batch.values[finite])
         if infinite.any():
             raise ValueError(
                 f"func returned an infinite value at {tuple(batch.rows[infinite][0].tolist())}. "

@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.labels import describe_label, key_of, quantity
 from ..._base.levels import Levels, check_levels, sorted_levels
 from ..._base.types import Array, Shape
-from ..._base.warn import and_more, warn
+from ..._base.warn import and_more
 from ..containers.base import Column
 from ..registry import container_of
 from .columns import Columns, kind_of_table, read_columns
@@ -144,9 +144,9 @@ def means_positions(X: Any, levels: Levels) -> bool:
         return False  # the two readings are the same
     is_one_each = len(table.columns()) == len(levels)
     if kind == "positions" and is_one_each and (np.asarray(X) < levels.shape).all():
-        warn(
-            "X holds whole numbers as floats, which are read as the coordinates of the fitted "
-            f"array. For positions, pass integers. Or name the columns {list(levels)}."
+        raise ValueError(
+            "X holds whole numbers as floats, which could be positions or coordinates. For the "
+            f"first, pass integers. For the second, name the columns {list(levels)}."
         )
     return False
 

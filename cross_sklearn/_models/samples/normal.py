@@ -15,6 +15,7 @@ from ..._base.types import Array, Shape
 from ..._tensor.algebra import mode_product, unfold
 
 _AT_ONCE = 1 << 21  # numbers in a stack of matrices
+_RIDGES = 10.0 ** np.arange(-2, 5)
 _FLOOR = 1e-6  # of the variance, in features of variance 1
 
 
@@ -82,6 +83,21 @@ class Normal:
         deviations = filled - (mean := filled.mean(axis=0))
         return Normal(mean, (deviations.T @ deviations + scatter) / len(table))
 
+    def extended(self, table: Array, further: Array) -> "Normal":
+        """Add further features, each by a ridge regression on a whole table of the present ones.
+
+        That is the factored likelihood of Little and Rubin's chapter 7, with leave-one-out errors.
+        """
+        count = further.shape[1]
+        slopes, means, rests = np.zeros((len(self.mean), count)), np.zeros(count), np.ones(count)
+        for k, column in enumerate(further.T):
+            if np.count_nonzero(known := ~np.isnan(column)) > 2:
+                slopes[:, k], means[k], rests[k] = _ridge(table[known] - self.mean, column[known])
+        across = self.covariance @ slopes
+        own = slopes.T @ across + np.diag(rests + _FLOOR)
+        covariance = np.block([[self.covariance, across], [across.T, own]])
+        return Normal(np.append(self.mean, means), covariance)
+
     def shrunk(self, amount: float, shape: Shape | None = None) -> "Normal":
         """Move the covariance by an amount towards its diagonal, or towards a Kronecker product."""
         sizes = np.sqrt(self.covariance.diagonal() + _FLOOR)
@@ -90,6 +106,16 @@ class Normal:
             target = _nearest_product(self.covariance / sizes / sizes[:, None], shape)
         covariance = (1 - amount) * self.covariance + amount * target * sizes * sizes[:, None]
         return Normal(self.mean, covariance + _FLOOR * np.eye(len(sizes)))
+
+
+def _ridge(X: Array, y: Array) -> tuple[Array, float, float]:
+    """Return the slopes, the intercept and the error of the ridge that leave-one-out likes best."""
+    left, values, right = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
+    kept, parts = values**2 / (values**2 + _RIDGES[:, None]), (y - y.mean()) @ left
+    leverages = kept @ left.T**2 + 1 / len(y)
+    errors = np.mean(((y - y.mean() - kept * parts @ left.T) / (1 - leverages)) ** 2, axis=1)
+    slopes = values * parts / (values**2 + _RIDGES[errors.argmin()]) @ right
+    return slopes, y.mean() - X.mean(axis=0) @ slopes, errors.min()
 
 
 def _nearest_product(covariance: Array, shape: Shape) -> Array:

@@ -24,6 +24,7 @@ _TO_PRODUCT = (0.3, 0.9)  # the same towards a Kronecker product, for rows that 
 _MOST_REFERENCES = 3000  # rows among which neighbours are looked for
 _FOLDS, _HIDDEN, _ENOUGH = 5, 0.15, 8000  # the fraction of cells to hide, and how many to score
 _MOST_WORK, _FEWEST_ROWS, _MOST_ROWS = 3e9, 500, 20_000  # products in a step limit the rows
+_SCARCE = 0.5  # of the rows that the commonest feature has. Ten steps then leave a thousandth
 _FARTHEST = 15.0  # standard deviations. A value beyond this counts as if it were there
 
 
@@ -72,21 +73,42 @@ def learn_rows(table: Array, shape: Shape | None, rng: np.random.Generator) -> R
     scales = scales_by_quantity(np.nonzero(known)[1], table[known], width)
     work = width**2 + np.mean((width - known.sum(axis=1) + _HIDDEN * width) ** 3)
     most = int(np.clip(_MOST_WORK / work, _FEWEST_ROWS, _MOST_ROWS))
-    table = table[rng.permutation(np.flatnonzero(known.any(axis=1)))[:most]]
-    start = Normal(np.zeros(width), np.eye(width))
-    moments = [_moments(table, scale, start, _STEPS) for scale in scales]
+    rows, counts = rng.permutation(np.flatnonzero(known.any(axis=1))), known.sum(axis=0)
+    # A row's chance to be used is inverse to the count of its rarest feature.
+    rarest = np.min(np.broadcast_to(counts, known.shape), axis=1, where=known, initial=len(table))
+    table = table[rows[np.sort(np.argsort(np.arange(len(rows)) * rarest[rows])[:most])]]
+    moments = [_moments(table, scale, _start(table, scale), _STEPS) for scale in scales]
     members = _members(table, scales, moments, shape)
     errors = [np.zeros((len(members), 0))]
+    # Held-out cells stand for gaps, of which a feature has more the fewer its known cells are.
+    odds = np.sqrt((1 + _HIDDEN) * len(known) / counts - 1)
     for fold in range(_FOLDS if len(table) >= 2 * _FOLDS else 0):
         rest, pairs = np.delete(table, np.s_[fold::_FOLDS], 0), zip(scales, moments, strict=True)
         others = [_moments(rest, scale, normal, _FOLD_STEPS) for scale, normal in pairs]
-        errors.append(_errors(_members(rest, scales, others, shape), table[fold::_FOLDS], rng))
+        tested = _members(rest, scales, others, shape)
+        errors.append(_errors(tested, table[fold::_FOLDS], odds, rng))
     weights = stack(np.hstack(errors))
     plain = [k for k, member in enumerate(members) if member.reference is None]
     leading = members[max(reversed(plain), key=weights.__getitem__)]
     return RowPredictor(
         [members[k] for k in np.flatnonzero(weights)], weights[weights > 0], leading
     )
+
+
+def _start(table: Array, scale: Scale) -> Normal:
+    """Return where expectation-maximisation starts: near its end for features that few rows have.
+
+    A step goes only the known fraction of the way, so those are regressed on the others instead.
+    """
+    counts, scaled = np.sum(~np.isnan(table), axis=0), _forward(scale, table)
+    order, width = np.argsort(-counts, kind="stable"), int(np.sum(counts >= _SCARCE * counts.max()))
+    normal, scaled = Normal(np.zeros(width), np.eye(width)), scaled[:, order]
+    if width < len(counts):
+        normal = _moments(scaled[:, :width], Scale.single(1.0), normal, _STEPS)
+        filled = _with_prior(normal, len(table)).conditional(scaled[:, :width])[0]
+        normal = normal.extended(filled, scaled[:, width:])
+    back = np.argsort(order)
+    return Normal(normal.mean[back], normal.covariance[np.ix_(back, back)])
 
 
 def _moments(table: Array, scale: Scale, normal: Normal, steps: int) -> Normal:
@@ -116,15 +138,18 @@ def _members(
     return [*members, _Member(scales[0], _with_prior(moments[0], len(table)))]
 
 
-def _errors(members: Sequence[_Member], rows: Array, rng: np.random.Generator) -> Array:
-    """Hide some cells of rows, and return each member's errors there in standard deviations."""
+def _errors(
+    members: Sequence[_Member], rows: Array, weights: Array, rng: np.random.Generator
+) -> Array:
+    """Hide some cells of rows, and return each member's weighted errors there."""
     width = rows.shape[1]
     count = min(int(_ENOUGH / _FOLDS / (_HIDDEN * width)) + 1, 8 * len(rows))
     rows = np.resize(rows, (count, width))  # few rows are used several times
     gaps = np.isnan(gappy := np.where(rng.random(rows.shape) < _HIDDEN, np.nan, rows))
     errors = np.array(list(_predictions(members, gappy))) - rows[gaps]
     errors /= members[-1].scale.units[np.nonzero(gaps)[1]]
-    return np.clip(errors[:, ~np.isnan(rows[gaps])], -_FARTHEST, _FARTHEST)
+    errors = np.clip(errors, -_FARTHEST, _FARTHEST) * weights[np.nonzero(gaps)[1]]
+    return errors[:, ~np.isnan(rows[gaps])]
 
 
 def _predictions(members: Sequence[_Member], table: Array) -> Iterator[Array]:

@@ -1,0 +1,171 @@
+"""The kinds of domain. The models know only real numbers, so each says how to get there and back.
+
+    values ─ encode ─► channels ─ a model ─► estimates ─ decode ─► values ─ project ─► result
+
+An interval has one channel, the value itself. An angle has its cosine and its sine. Classes without
+an order have an indicator each. Channels lie along a last axis, and NaN passes through.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.types import Array
+
+_MOST_INDICATORS = 12  # more classes share so many channels, through a random code
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The interval from ``low`` to ``high``, within which the other kinds lie too."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def channels(self) -> dict[str, "Domain"]:
+        """What to call each channel, and its own domain."""
+        return {"": self}
+
+    def encode(self, values: Array) -> Array:
+        """Return the channels of some values."""
+        return values[..., None]
+
+    def decode(self, channels: Array) -> Array:
+        """Return the values that estimates of the channels stand for."""
+        return channels[..., 0]
+
+    def project(self, values: Array) -> Array:
+        """Return the nearest values that can be."""
+        return np.clip(values, self.low, self.high)
+
+    def std(self, channels: Array, stds: Array) -> Array:
+        """Return the error bars of the projected values, given those of the channels."""
+        return stds[..., 0]
+
+
+@dataclass(frozen=True)
+class Rising(Domain):
+    """A running total, which never falls in time. ``within`` is the domain of a single value."""
+
+    within: Domain = Domain()
+
+    @property
+    def channels(self) -> dict[str, Domain]:
+        return {"": self.within}
+
+    @staticmethod
+    def in_order(given: Array, filled: Array) -> Array:
+        """Return series along the last axis that never fall, unless their readings do.
+
+        The estimates are put between the readings on both sides. The result is the mean of the
+        least such series above them and the greatest below.
+        """
+
+        def from_the_end(values: Array) -> Array:
+            return np.fmin.accumulate(values[..., ::-1], axis=-1)[..., ::-1]
+
+        floor = np.fmax.accumulate(given, axis=-1)
+        inside = np.fmin(np.fmax(filled, floor), from_the_end(given))
+        ordered = np.fmax.accumulate(inside, axis=-1) / 2 + from_the_end(inside) / 2
+        falls = np.any(floor > given, axis=-1, keepdims=True)
+        return np.where(falls | np.isnan(filled) | ~np.isnan(given), filled, ordered)
+
+
+@dataclass(frozen=True)
+class Circle(Domain):
+    """Angles, of which ``low`` and ``high`` are the same one."""
+
+    @property
+    def period(self) -> float:
+        """A full turn."""
+        return self.high - self.low
+
+    @property
+    def channels(self) -> dict[str, Domain]:
+        return {"cosine": Domain(-1, 1), "sine": Domain(-1, 1)}
+
+    def encode(self, values: Array) -> Array:
+        radians = values * (math.tau / self.period)
+        return np.stack([np.cos(radians), np.sin(radians)], axis=-1)
+
+    def decode(self, channels: Array) -> Array:
+        return np.arctan2(channels[..., 1], channels[..., 0]) * (self.period / math.tau)
+
+    def project(self, values: Array) -> Array:
+        return self.low + (values - self.low) % self.period
+
+    def std(self, channels: Array, stds: Array) -> Array:
+        """Return the error across the radius over its length, at most that of a random angle."""
+        across = np.hypot(channels[..., 0] * stds[..., 1], channels[..., 1] * stds[..., 0])
+        radians = across / (np.sum(channels**2, axis=-1) + 1e-12)
+        return self.period * np.minimum(radians / math.tau, 12**-0.5)
+
+    def unrolled(self, values: Array, readings: Array) -> Array:
+        """Lay angles on a line, for a model of one channel: cut opposite to the readings' mean."""
+        start = self.decode(self.encode(readings).mean(axis=0)) - self.period / 2
+        return start + (values - start) % self.period
+
+
+@dataclass(frozen=True)
+class Classes(Domain):
+    """A few sorted values, such as 0 and 1 or the grades 1 to 5."""
+
+    members: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, members: Array) -> "Classes":
+        """Hold distinct, sorted values."""
+        return cls(float(members[0]), float(members[-1]), tuple(members.tolist()))
+
+    @property
+    def channels(self) -> dict[str, Domain]:
+        return {"": Domain(self.low, self.high)}
+
+    def numbers(self, values: Array) -> Array:
+        """Return the number of the class that is nearest to each value."""
+        members = np.array(self.members)
+        return np.searchsorted(members[1:] / 2 + members[:-1] / 2, values)
+
+    def project(self, values: Array) -> Array:
+        return np.where(np.isnan(values), np.nan, np.take(self.members, self.numbers(values)))
+
+    def std(self, channels: Array, stds: Array) -> Array:
+        return np.hypot(stds[..., 0], self.project(channels[..., 0]) - channels[..., 0])
+
+
+@dataclass(frozen=True)
+class Labels(Classes):
+    """Classes without an order, such as kinds of land cover: 20 does not lie between 10 and 30."""
+
+    @cached_property
+    def _code(self) -> Array:
+        """A row of channels for each class, all of length 1."""
+        if len(self.members) <= _MOST_INDICATORS:
+            return np.eye(len(self.members))
+        code = np.random.default_rng(0).standard_normal((len(self.members), _MOST_INDICATORS))
+        return code / np.linalg.norm(code, axis=1, keepdims=True)
+
+    @property
+    def channels(self) -> dict[str, Domain]:
+        return {f"indicator {k + 1}": Domain() for k in range(self._code.shape[1])}
+
+    def encode(self, values: Array) -> Array:
+        return np.where(np.isnan(values)[..., None], np.nan, self._code[self.numbers(values)])
+
+    def decode(self, channels: Array) -> Array:
+        chosen = np.full(channels.shape[:-1], np.nan)
+        best = np.full(chosen.shape, -np.inf)
+        for member, code in zip(self.members, self._code, strict=True):
+            chosen[(score := channels @ code) > best] = member
+            best = np.fmax(best, score)
+        return chosen
+
+    def std(self, channels: Array, stds: Array) -> Array:
+        """Return the distance to a random other class, times the root of the chance of a miss."""
+        chosen = self.decode(channels)
+        squares = np.sum((channels - self.encode(chosen)) ** 2 + stds**2, axis=-1)
+        spread = np.hypot(np.std(self.members), chosen - np.mean(self.members))
+        return spread * np.sqrt(np.minimum(squares / 2, 1))  # two indicators are off in a miss
