@@ -132,7 +132,7 @@ def compress(
     -----
     CrossWarning
         If the tensor is not of low rank, all that was read is zero, or ``tol`` was not met. Also of
-        outliers, of slices without data, and of a function's failures.
+        outliers, of codes such as -999, of slices without data, and of a function's failures.
 
     Examples
     --------

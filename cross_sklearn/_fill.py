@@ -25,7 +25,9 @@ def fill(
 ) -> Any:
     """Fill the gaps of an array from its known entries. There is nothing to tune.
 
-    Known values are returned as they are, outliers too, although those do not sway the fit. An
+    Known values are returned as they are, outliers too, although those do not sway the fit. A
+    usual code such as -999, far from the other values, is a gap. Estimates keep to what each
+    quantity can be: an interval, classes, an angle, a running total, or a part of a sum. An
     array of more than about a million entries is filled in overlapping windows, so that the time
     follows its size, and a Dask array needs little memory.
 
@@ -41,6 +43,7 @@ def fill(
     where : array-like of bool, optional
         Which gaps to fill, broadcast to the shape. The others stay gaps. A frame, a series, a
         DataArray or a Dataset is matched by its labels, and counts as False at those that it lacks.
+        By default all are filled, but for the places of a series of maps that were never seen.
     return_std : bool, default=False
         Whether to return error bars as well.
     random_state : int, RandomState or Generator, optional
@@ -49,9 +52,8 @@ def fill(
         Whether to show a bar with the time left (extra ``progress``).
     bounds : (low, high) or dict, optional
         The range of the filled values, with None for an open end. A dict gives one for each column
-        of a frame, or for each named variable, that it lists. The default is what the data shows: 0
-        if no known value is negative, and an end of their range at which they pile up.
-        ``(None, None)`` turns that off.
+        of a frame, or for each named variable, that it lists. The default is what the data shows.
+        ``(None, None)`` asks for plain numbers, with no bounds, classes, angles or codes.
     max_gap : int, str or timedelta, optional
         A longer run of gaps in time stays empty. An integer counts the missing rows. A duration,
         such as ``"2h"``, is the time between the known values on both sides. Time is the axis of
@@ -66,7 +68,7 @@ def fill(
     filled
         The same kind of object, with its labels, attributes and floating-point type. Integers
         become float64, columns of dates or text come back as they were, a file becomes a NumPy
-        array, and a Dask array stays lazy, although it is read two or three times for the fit.
+        array, and a Dask array stays lazy, although it is read a few times for the fit.
         A DataArray loses its packing, and its valid range is widened, so that it can be written.
     std
         Only with ``return_std``: the same kind again, with the standard deviation of a new
@@ -76,8 +78,8 @@ def fill(
     Warns
     -----
     CrossWarning
-        Of outliers, of slices without data, of known values beyond the given bounds, and if the
-        known entries predict nothing.
+        Of outliers, of codes, of slices without data, of known values beyond the given bounds, and
+        if the known entries predict nothing.
 
     Examples
     --------

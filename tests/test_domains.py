@@ -131,6 +131,7 @@ def test_the_default_completion_of_what_is_never_negative_is_not_but_the_papers_
     "truth",
     [
         pytest.param(rng().poisson(1.5, 360), id="counts"),
+        pytest.param(np.arange(360) % 7 + 0.5 * (np.arange(360) % 7 == 3) + 7, id="a sawtooth"),
         pytest.param(180 + 170 * np.sin(np.arange(360) / 9), id="an oven"),
         pytest.param(5 + 350 * (np.arange(360) % 50 < 25) + rng().normal(size=360), id="a switch"),
         pytest.param(np.r_[[-999] * 3, -999 + 30 * np.sin(np.arange(357) / 9)], id="a depth"),
@@ -247,3 +248,21 @@ def test_a_large_array_whose_times_are_out_of_order_is_refused():
     given = xr.DataArray(with_gaps(np.ones((120, 100, 100)), 0.1), {"t": times}, list("tab"))
     with pytest.raises(ValueError, match="Sort it by time"):
         fill(given.chunk())
+
+
+def test_weekdays_are_no_radians():
+    days = np.arange(360) % 7
+    assert fill(pd.Series(np.where(GAP, np.nan, days), TIMES)).tolist() == days.tolist()
+
+
+def test_a_sheet_keeps_every_digit_of_a_class_and_each_stations_meter_rises(run):
+    codes = np.where(LOG["in"] > 20, 12345671, 98765432)
+    total = np.cumsum(np.maximum(wander(rng(), 360, 2), 0))
+    log = LOG.assign(code=codes, total=total).mask(np.outer(GAP, [0, 0, 1, 1]) > 0)
+    pd.concat([log.assign(site="a"), log.assign(site="b", total=900 + 2 * log["total"])]).to_csv(
+        "in.csv"
+    )
+    assert run("fill in.csv --index time -o out.csv")[0] == 0
+    out = pd.read_csv("out.csv")
+    assert set(out["code"]) == set(codes)
+    assert out.groupby("site")["total"].diff().min() > -1e-4

@@ -110,7 +110,7 @@ def test_a_spreadsheets_error_is_no_level(folder, cell):
         ("suggest a.csv -n 2 -n 3 -o b.csv", "-n is given twice"),
         ("compress a.npy --budget 1% --budget 2%", "--budget is given twice"),
         ("fill a.csv --value yield --value Yield -o b.csv", "same column twice"),
-        ("fill a.npy --value x --name y -o b.npy", "one array at a time"),
+        ("fill a.npy --value x -o b.npy", "--value is for sheets"),
         ("fill a.csv --value yield --bounds 0:9 --bounds 0:8 -o b.csv", "--bounds is given twice"),
         ("fill a.csv --value yield --bounds mass=0:9 -o b.csv", "--bounds names 'mass'"),
         ("fill a.csv --value yield --bounds 100:0 -o b.csv", "LOW must be under HIGH"),

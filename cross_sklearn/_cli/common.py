@@ -34,10 +34,9 @@ def attempt(command: Callable[[argparse.Namespace], int], arguments: argparse.Na
             stream.reconfigure(errors="backslashreplace")
     try:
         return command(arguments)
-    except USER_ERRORS as error:
-        complain("error", describe_error(error))
     except Exception as error:  # the libraries that read and write files have errors of their own
-        complain("error", describe_failure(getattr(arguments, "input", ""), error))
+        subject = "" if isinstance(error, USER_ERRORS) else getattr(arguments, "input", "")
+        complain("error", describe_failure(subject, error))
     return 1
 
 
@@ -107,6 +106,12 @@ def bounds_by_name(given: Sequence[NamedBounds], names: Sequence[str]) -> list[E
 def two_digits(number: float) -> str:
     """Round to two significant digits, and write 150 in place of 1.5e+02."""
     return f"{float(f'{number:.2g}'):g}"
+
+
+def describe_gaps(filled: int, codes: int, empty: int = 0) -> str:
+    """Count the gaps that were filled, the codes among all gaps, and the places left empty."""
+    text = f"{filled:,} gaps filled" + f", {codes:,} codes such as -999 taken as gaps" * bool(codes)
+    return text + f", {empty:,} places that were never seen left empty" * bool(empty)
 
 
 def describe_size(size: float) -> str:

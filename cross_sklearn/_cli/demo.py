@@ -65,11 +65,10 @@ def run_demo(arguments: argparse.Namespace) -> int:
     band = int(design.body_indices[2][len(design.body_indices[2]) // 4])
     truth, completion = cube[:, :, band], search.best_estimator_.tensor_
     read = design.contains(np.argwhere(np.ones((*truth.shape, 1))) + np.array([0, 0, band]))
+    cross = np.where(read.reshape(truth.shape), truth, np.nan)
     panels = {
         f"The truth, in band {band} of {cube.shape[2]}": truth,
-        f"A cross, {design.sampling_ratio:.1%} of the values": np.where(
-            read.reshape(truth.shape), truth, np.nan
-        ),
+        f"A cross, {design.sampling_ratio:.1%} of the values": cross,
         f"Its completion: error {cross_error:.1%}": completion[:, :, band],
         f"compress, same reads: error {error:.1%}": result.tensor[:, :, band],
     }

@@ -10,15 +10,11 @@ from .fill_series import fill_series
 _ARRAYS, _RUNS, _SERIES = "array files", "sheets of runs", "sheets with --index"
 #: The kinds of input that take each flag, unless all do.
 _KINDS = {
-    "name": (_ARRAYS,),
-    "dtype": (_ARRAYS,),
-    "where": (_ARRAYS,),
-    "jobs": (_ARRAYS,),
-    "std": (_ARRAYS, _SERIES),
-    "max-gap": (_ARRAYS, _SERIES),
+    **dict.fromkeys(("name", "dtype", "where", "jobs"), (_ARRAYS,)),
+    **dict.fromkeys(("std", "max-gap"), (_ARRAYS, _SERIES)),
     "every": (_SERIES,),
     "factors": (_RUNS,),
-    **dict.fromkeys(("index", "plot", "missing", "sheet"), (_RUNS, _SERIES)),
+    **dict.fromkeys(("index", "value", "plot", "missing", "sheet"), (_RUNS, _SERIES)),
 }
 
 

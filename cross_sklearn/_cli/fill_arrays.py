@@ -16,22 +16,23 @@ from .._io.containers.files import WholeFile
 from .._io.formats.contents import Contents
 from .._io.formats.table import format_to_write
 from .._io.formats.writing import encoded, write_arrays
-from .common import bounds_by_name, check_output, complain, printed_warnings, progress_on_terminal
+from .common import (
+    bounds_by_name,
+    check_output,
+    complain,
+    describe_gaps,
+    printed_warnings,
+    progress_on_terminal,
+)
 
 
 def fill_arrays(arguments: argparse.Namespace) -> int:
     """Fill the named variables, or all that have gaps, and write them with the rest of the file."""
     path, outputs = arguments.input, [arguments.output, *filter(None, [arguments.std])]
     singles = [output for output in outputs if not format_to_write(output).labelled]
-    names = arguments.name or arguments.value
-    if not set(arguments.value) <= set(names):
-        raise ValueError(
-            f"--name and --value ask for {sorted({*names, *arguments.value})}. Give --name for "
-            "each, or fill one array at a time."
-        )
     folder = outputs[0].resolve().parent
     with printed_warnings(path), progress_on_terminal(), scratch_arrays(folder) as scratch:
-        file = WholeFile(path, names, scratch, LARGEST_PIECE, arguments.where)
+        file = WholeFile(path, arguments.name, scratch, LARGEST_PIECE, arguments.where)
         names = file.keys if len(file.keys) > 1 else [file.contents.name_of(file.keys[0])]
         ends = dict(zip(file.keys, bounds_by_name(arguments.bounds, names), strict=True))
         if singles:
@@ -76,7 +77,7 @@ def _report(file: WholeFile, output: Path, written: Contents, results: dict[str,
     kinds = {variable.result_of: variable.dtype for variable in written.variables.values()}
     for key, result in results.items():
         name, shape = f" {key}," * has_several, file.contents.variables[key].shape
-        print(f"{start}{name} shape {shape}, {kinds[key]}, {result.describe()}")
+        print(f"{start}{name} shape {shape}, {kinds[key]}, {describe_gaps(*result[1:])}")
     if not results:
         print(f"{start} 0 gaps filled")
     others = [

@@ -97,7 +97,7 @@ def _filled_columns(runs: Runs, fits: list[SheetFit]) -> list[Output]:
         fine = "0.00%" if is_percent_format(usual) else None
         columns += [
             Output(results.name, [*values, None], source, results.typed, usual),
-            Output(names[0], rounded(mean, std), each, number_format=fine),
+            Output(names[0], rounded(mean, std, results.values), each, number_format=fine),
             Output(names[1], [float(f"{value:.4g}") for value in std], each, number_format=fine),
             Output(names[2], _STATUS, np.append(results.known + 1 * fit.suspect, 0)[source]),
         ]

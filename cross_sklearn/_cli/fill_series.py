@@ -11,13 +11,12 @@ from .._base.files import file_ending, writing
 from .._base.types import Array
 from .._fill import fill
 from .._filling.long_gaps import duration_in_seconds
-from .._io.blocks.blockwise import Filled
 from .._sheets.numbers import is_number, parse_number
 from .._sheets.reading import opened_sheet
 from .._sheets.series import Series
 from .._sheets.sheet import Header
 from .._sheets.writing import WORKSHEET_ROWS, check_sheet_ending
-from .common import check_output, printed_warnings, progress_on_terminal, two_digits
+from .common import check_output, describe_gaps, printed_warnings, progress_on_terminal, two_digits
 from .series_plot import draw_series
 from .sheets import bounds_of, empty_figure, notifier, options_of, rounded
 
@@ -40,7 +39,8 @@ def fill_series(arguments: argparse.Namespace) -> int:
         results = fill(frame, return_std=True, bounds=bounds, **options)
     given, filled, std = (part.iloc[:, : len(names)].to_numpy() for part in (frame, *results))
     done, estimates = (given != filled) & ~np.isnan(filled), np.full(given.shape, np.nan)
-    estimates[done] = rounded(filled[done], std[done])
+    for k, rows in enumerate(done.T):
+        estimates[rows, k] = rounded(filled[rows, k], std[rows, k], given[:, k])
     bars = [np.vectorize(lambda value: float(f"{value:.4g}"))(std) for _ in outputs[1:]]
     with atomic_paths(outputs) as scratches:
         for output, scratch, values in zip(outputs, scratches, [estimates, *bars], strict=True):
@@ -80,10 +80,7 @@ def _step(every: str, is_dated: bool) -> float:
 def _report(
     arguments: Any, series: Series, gaps: Array, done: Array, std: Array, codes: int
 ) -> None:
-    parts = [
-        f"{len(gaps):,} rows of {gaps.shape[1]:,} series",
-        Filled([], done.sum(), codes).describe(),
-    ]
+    parts = [f"{len(gaps):,} rows of {gaps.shape[1]:,} series", describe_gaps(done.sum(), codes)]
     parts += [f"{len(series.absent):,} rows added"] * (arguments.every is not None)
     parts += [f"{left:,} gaps left empty"] if (left := np.sum(gaps & ~done)) else []
     print(f"{arguments.input} -> {arguments.output}: {', '.join(parts)}")

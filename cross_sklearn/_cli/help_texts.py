@@ -45,7 +45,7 @@ examples:
   A log, with one row for each time and one column for each sensor:
     cross-sklearn fill log.csv --index time --max-gap 6h -o filled.csv
 
-  Maps, of which the land stays empty:
+  Maps, with a mask of the places to fill:
     cross-sklearn fill sea.nc --where land=0 -o filled.nc --std bars.nc""",
     ),
     "suggest": (

@@ -135,9 +135,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("--tol", type=values.tolerance, help="the relative error at which to stop: 1%% or 0.01")
     add("--size", type=values.size, help="the most bytes to write, such as 200kB")
     add("-o", "--output", metavar="OUT", help="a .npz file, or a folder (default: beside IN)")
-    add(
-        "--jobs", type=values.whole(-1), default=1, help="files at a time, or -1 for all processors"
-    )
+    text = "files at a time, or -1 for all processors"
+    add("--jobs", type=values.whole(-1), default=1, help=text)
     add("--name", help=_NAME)
 
     add = command("expand", "saved", seed=False)

@@ -7,7 +7,6 @@ from pathlib import Path
 from .._base.files import file_ending
 from .._cross.sampling.design import CrossDesign
 from .._io.containers.files import File
-from .._io.formats.layouts import layout_of_results
 from .._io.formats.members import has_two_axes
 from .._io.formats.numpy_files import is_saved_object
 from .._io.formats.table import format_to_write
@@ -27,7 +26,7 @@ def run_expand(arguments: argparse.Namespace) -> int:
         raise ValueError(f"{arguments.input} holds a {type(tensor).__name__}, not a Tucker tensor.")
     output, is_original = arguments.output, arguments.dtype == "original"
     contents, limits = description_from_arrays(arrays, tensor, format_to_write(output).labelled)
-    layout = layout_of_results(contents, {"": ""}).around([""])
+    layout = contents.with_results({"": ""}).around([""])
     check_output(output, arguments.force, arguments.input, contents=layout)
     if is_original and limits is None:
         raise ValueError(

@@ -25,17 +25,12 @@ def draw_series(
         # A filled stretch reaches to the readings on both sides, so that a single gap shows too.
         stretch = np.convolve(gaps[:, k], [1, 1, 1], "full")[1:-1] > 0
         mean, half = np.where(stretch, filled[:, k], np.nan), 1.96 * std[:, k] * gaps[:, k]
-        ax.fill_between(
-            times, mean - half, mean + half, color="C1", alpha=0.3, lw=0, label="95% band"
-        )
+        low, high = mean - half, mean + half
+        ax.fill_between(times, low, high, color="C1", alpha=0.3, lw=0, label="95% band")
         ax.plot(times, mean, color="C1", lw=1, label="filled")
         ax.plot(times, given[:, k], ".-", color="C0", lw=0.8, ms=1, label="measured")
         ax.set_ylabel(names[k], parse_math=False)
     panels[-1].set_xlabel(label, parse_math=False)
     title = f"The {len(shown)} of {len(names):,} series with the most gaps"
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        loc="outside upper right",
-        ncols=3,
-        title=title if len(shown) < len(names) else None,
-    )
+    layout = {"loc": "outside upper right", "ncols": 3, "title": title * (len(shown) < len(names))}
+    figure.legend(*panels[0].get_legend_handles_labels(), **layout)

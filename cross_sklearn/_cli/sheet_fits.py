@@ -53,15 +53,12 @@ class SheetFit:
 
     def describe_run(self, number: int) -> str:
         """Give the line, the levels and the result of a run."""
-        typed, labels = self.results.typed, self.describe_levels(self.runs.rows[number])
+        typed, labels = self.results.typed, self.naming.entry(self.runs.rows[number])
         return f"line {typed.lines[number]} {labels}: {typed.name} is {typed.cells[number]}"
 
-    def describe_levels(self, row: Array) -> str:
-        """Name each factor of a combination, with its level."""
-        return self._naming.entry(row)
-
     @cached_property
-    def _naming(self) -> Naming:
+    def naming(self) -> Naming:
+        """How to name a combination: each factor with its level."""
         return Naming.of(self.runs.levels)
 
     def print_accuracy(self) -> None:

@@ -85,8 +85,9 @@ def write_runs(
         write_table(scratch, columns, factors[0].usual.sheet, mark)
 
 
-def rounded(mean: Array, std: Array) -> list[float]:
-    """Keep the digits down to a thousandth of the error bar."""
+def rounded(mean: Array, std: Array, known: Array) -> list[float]:
+    """Keep the digits down to a thousandth of the usual error bar, and all of a ``known`` value."""
     with np.errstate(all="ignore"):
-        digits = np.clip(np.nan_to_num(np.ceil(np.log10(np.abs(mean) / std))) + 4, 6, 12)
-    return [float(f"{value:.{int(count)}g}") for value, count in zip(mean, digits, strict=True)]
+        needed = np.nan_to_num(np.ceil(np.log10(np.abs(mean) / std)))
+    digits = int(np.clip(np.median(needed) + 4, 6, 12)) if len(mean) else 0
+    return np.where(np.isin(mean, known), mean, [float(f"{x:.{digits}g}") for x in mean]).tolist()

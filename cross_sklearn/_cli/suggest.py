@@ -83,4 +83,4 @@ def _print_best(fit: SheetFit, sign: float, rng: np.random.Generator) -> None:
     print(f"best estimates of {fit.results.name}, with the standard deviation of a new run:")
     figures = fit.posterior.estimate.mean(rows), fit.posterior.std(rows)
     for row, mean, std in zip(rows, *figures, strict=True):
-        print(f"  {mean:.4g} ± {two_digits(std)} {fit.describe_levels(row)}")
+        print(f"  {mean:.4g} ± {two_digits(std)} {fit.naming.entry(row)}")

@@ -15,7 +15,7 @@ from .kinds import Domain
 Description = tuple[Any, Mapping[str, Any]]
 
 _ANGLE = re.compile(
-    r"direction|richtung|azimuth|heading|\b(wd|wdir|dd|mwd|cog|(wind|wave|current) ?dir)\b"
+    r"(direction|richtung|azimuth|heading|\b(wd|wdir|dd|mwd|(wind|wave|current) ?dir))(?![a-z])"
 )
 _PERCENT = re.compile(r"%|per ?cent\b|\bpct\b")
 

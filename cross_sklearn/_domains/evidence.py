@@ -39,7 +39,8 @@ def circle_of(declared: Declared, values: Array, steps: Steps = NO_STEPS) -> Cir
     across the whole range outnumber those across half of it.
     """
     least, most = values.min(), values.max()
-    period = math.tau if max(-least, most) <= math.tau + 0.01 else 360.0
+    are_radians = max(-least, most) <= math.tau + 0.01 and np.any(values % 1)  # and no weekdays
+    period = math.tau if are_radians else 360.0
     low = 0.0 if least >= 0 else -period / 2
     slack = period / 500  # as when 2π is rounded
     is_inside = low - slack <= least and most <= low + period + slack and most - least > period / 2

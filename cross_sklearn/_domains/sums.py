@@ -27,7 +27,7 @@ class Sum:
         totals = (relative := rows / rows.max()).sum(axis=1)
         if not totals.std() < _SCATTER * min(np.sqrt(relative.var(axis=0).sum()), totals.mean()):
             return None
-        is_one_hot = bool(np.all(np.count_nonzero(rows, axis=1) == 1))
+        is_one_hot = bool(np.all(np.count_nonzero(rows, axis=1) <= 1))
         return cls(parts, float(np.median(rows.sum(axis=1))), is_one_hot)
 
     def shared_out(self, given: Array, filled: Array) -> Array:

@@ -39,10 +39,9 @@ class CrossTensorCompleter(BaseCompleter):
         With None, a table of whole, non-negative numbers holds positions, and any other table holds
         labels. With ``"auto"`` it always holds labels. A dict gives each mode's name and labels.
     bounds : (low, high), optional
-        The range of the predictions, with None for an open end. The default is what the data shows:
-        0 if no value is negative, and an end of their range at which values pile up. Only given
-        bounds apply on a whole cross, under ``rank`` and to an exact fit. ``(None, None)`` turns
-        them off, and only ``"refined"`` uses them.
+        The range of the predictions, with None for an open end. The default is the interval or the
+        classes that the data shows. Only given bounds apply to the paper's algorithms, under
+        ``rank`` and to an exact fit. ``(None, None)`` turns them off, and takes -999 for a value.
 
     Attributes
     ----------

@@ -20,6 +20,7 @@ from .._io.blocks.blockwise import Blockwise
 
 _SAMPLE = 2**18  # entries, about, that show the domains
 _FEWEST_TIMES, _RUN = 1024, 64  # times in the sample, and of those in a row
+_MOST_NAMED = 2000  # columns. More are taken for one quantity, such as genes or ratings
 _MOST_COLUMNS, _ROWS_PER_COLUMN = 100, 3  # of a matrix without names that is taken for a table
 
 
@@ -79,7 +80,8 @@ def _axis_of_quantities(axes: Sequence[Axis]) -> int:
         dated = [k for k, axis in enumerate(axes) if axis.is_dated]
         short = 1 - dated[0] if dated else 1 if axes[1].names else int(lengths[1] <= lengths[0])
         is_thin = lengths[short] <= min(_MOST_COLUMNS, lengths[1 - short] / _ROWS_PER_COLUMN)
-        return short if is_thin or axes[short].names or lengths[short] == 1 else 2
+        is_named = axes[short].names and lengths[short] <= _MOST_NAMED
+        return short if is_thin or is_named or lengths[short] == 1 else 2
     named = [k for k, axis in enumerate(axes) if axis.names and lengths[k] <= MOST_QUANTITIES]
     return named[-1] if named else len(axes)
 

@@ -33,9 +33,8 @@ class Axis:
     def series(self) -> list[Array]:
         """The indices of each group, in the order of their positions."""
         order = np.argsort(self.positions, kind="stable")
-        return (
-            [order] if self.groups is None else [order[k] for k in group_rows(self.groups[order])]
-        )
+        groups = np.zeros(len(order)) if self.groups is None else self.groups
+        return [order[rows] for rows in group_rows(groups[order])]
 
     @property
     def is_sorted(self) -> bool:
@@ -46,20 +45,12 @@ class Axis:
 
 def axes_of_levels(shape: Shape, levels: Levels | None) -> list[Axis]:
     """Return the axes of an array that may have coordinates."""
-    if levels is None:
-        return [Axis(np.arange(float(length))) for length in shape]
-    return [
-        Axis(
-            np.arange(float(len(labels))) if positions is None else positions,
-            is_dated(kind),
-            names=names_among(labels),
-            labels=labels,
-            title=title_of(name),
-        )
-        for (name, labels), kind, positions in zip(
-            levels.items(), levels.kinds, levels.positions, strict=True
-        )
-    ]
+    axes = [Axis(np.arange(float(length))) for length in shape]
+    for k, (name, labels) in enumerate((levels := levels or Levels()).items()):
+        places, kind = levels.positions[k], levels.kinds[k]
+        places = axes[k].positions if places is None else places
+        axes[k] = Axis(places, is_dated(kind), None, names_among(labels), labels, title_of(name))
+    return axes
 
 
 def time_axis(axes: Sequence[Axis]) -> int:

@@ -110,12 +110,10 @@ def as_source(obj: Any, *, name: str | None = None) -> Source:
 
 def paired_sources(first: Any, second: Any) -> tuple[Source, Source]:
     """Open two tensors to compare, the second in the order of the first if both have labels."""
-    one, other = (
-        with_levels(as_source(x), check_levels(x.levels))
-        if isinstance(x, TuckerTensor)
-        else as_source(x)
-        for x in (first, second)
-    )
+    one, other = map(as_source, (first, second))
+    for source, given in ((one, first), (other, second)):
+        if isinstance(given, TuckerTensor):
+            with_levels(source, check_levels(given.levels))
     return one, aligned(other, source_levels(one))
 
 

@@ -27,13 +27,6 @@ class Filled(NamedTuple):
     codes: int = 0
     empty: int = 0
 
-    def describe(self) -> str:
-        """Return the counts in words."""
-        parts = [f"{self.gaps:,} gaps filled"]
-        parts += [f"{self.codes:,} codes such as -999 taken as gaps"] * bool(self.codes)
-        parts += [f"{self.empty:,} places that were never seen left empty"] * bool(self.empty)
-        return ", ".join(parts)
-
 
 class WindowWork(Protocol):
     """Work that gives ``depth`` numbers for some entries of each window."""

@@ -40,13 +40,7 @@ def open_source(obj: Any, name: str | None = None) -> Source:
         return ArraySource(np.asarray(obj) if isinstance(obj, np.matrix) else obj)
     if isinstance(obj, list | tuple | np.ndarray):
         return ArraySource(as_numbers(obj, "The tensor"))
-    source = _lazy_source(obj)
-    is_stored = comes_from(obj, "h5py") and hasattr(obj, "attrs")
-    if is_stored or comes_from(obj, "zarr"):  # neither library applies the attributes
-        return decoded(
-            source, Packing(obj.dtype, hdf5_attrs(obj) if is_stored else zarr_attrs(obj))
-        )
-    return source
+    return _lazy_source(obj)
 
 
 def refuse_name(name: str | None) -> None:
@@ -96,16 +90,17 @@ def _lazy_source(obj: Any) -> Source:
             f"Cannot read a tensor from {type(obj).__name__}. Give an array or a file's "
             "path, or wrap a function as FunctionTensor(func, shape)."
         )
-    if comes_from(obj, "zarr"):
-        return ZarrSource(obj)
-    if comes_from(obj, "h5py") and hasattr(obj, "file"):
-        check_filters(obj, obj.file.filename)
-        if (mapped := mapped_dataset(obj)) is not None:
-            return ArraySource(mapped)
+    if comes_from(obj, "zarr"):  # like h5py, it leaves the attributes unapplied
+        return decoded(ZarrSource(obj), Packing(obj.dtype, zarr_attrs(obj)))
     if not isinstance(obj.dtype, np.dtype):
         return ArraySource(as_numbers(obj, "The tensor"))
     chunks = getattr(obj, "chunks", None)
-    return sliced(obj, tuple(chunks) if chunks and all(map(is_integer, chunks)) else None)
+    source = sliced(obj, tuple(chunks) if chunks and all(map(is_integer, chunks)) else None)
+    if not (comes_from(obj, "h5py") and hasattr(obj, "file")):
+        return source
+    check_filters(obj, obj.file.filename)
+    source = source if (mapped := mapped_dataset(obj)) is None else ArraySource(mapped)
+    return decoded(source, Packing(obj.dtype, hdf5_attrs(obj)))
 
 
 def holds_tensor(obj: Any) -> bool:

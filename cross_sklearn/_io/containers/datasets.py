@@ -98,16 +98,12 @@ class XarrayDataset(Container):
 
     @cached_property
     def _members(self) -> dict[str, Member]:
-        named = {path: _named(group) for path, group in self._groups.items()}
-        return {
-            str(key): Member(
-                array.shape,
-                XarrayArray(array).open,
-                minor=array.name in named[path] or holds_classes(array.dtype, array.attrs),
-            )
-            for key, (path, array) in self._arrays.items()
-            if array.dtype.kind in "biufc"
-        }
+        named, members = {path: _named(group) for path, group in self._groups.items()}, {}
+        for key, (path, array) in self._arrays.items():
+            if array.dtype.kind in "biufc":
+                minor = array.name in named[path] or holds_classes(array.dtype, array.attrs)
+                members[str(key)] = Member(array.shape, XarrayArray(array).open, minor=minor)
+        return members
 
 
 def _named(dataset: Any) -> set[str]:

@@ -22,7 +22,7 @@ from ..blocks.blockwise import Blockwise, Filled
 from ..blocks.local import LocalBlocks
 from ..formats.contents import Contents, Variable
 from ..formats.coordinates import coordinates_in, levels_in
-from ..formats.layouts import layout_of_error_bars, layout_of_results
+from ..formats.layouts import layout_of_error_bars
 from ..formats.members import Member, has_two_axes, members_of, members_to_fill, pick_member
 from ..formats.places import Where
 from ..formats.table import format_to_read, format_to_write
@@ -128,7 +128,7 @@ class WholeFile(File):
         if self.is_whole and format_to_write(output).labelled:
             filled = {variables[key].identity or key: key for key in keys}
             origins |= {k: filled[v.identity] for k, v in variables.items() if v.identity in filled}
-        layout = layout_of_results(self.contents, origins)
+        layout = self.contents.with_results(origins)
         return layout if self.is_whole else layout.around(self.keys)
 
     def join(self, results: dict[Any, Filled], layer: int) -> dict[Any, Filled]:

@@ -3,7 +3,7 @@
 import functools
 import posixpath
 import re
-from collections.abc import Callable, Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -153,6 +153,11 @@ class Contents:
         """The one computed array, for a format that holds a single array."""
         (path,) = self.results
         return self.variables[path]
+
+    def with_results(self, origins: Mapping[str, str]) -> "Contents":
+        """Mark some variables as results, each of its own values or of those that it links to."""
+        marked = {path: replace(self.variables[path], result_of=origins[path]) for path in origins}
+        return replace(self, variables=self.variables | marked)
 
     def find(self, name: str, beside: str) -> str | None:
         """Return the path of the variable that another one means by a name.

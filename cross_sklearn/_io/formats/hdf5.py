@@ -7,7 +7,6 @@ import os
 import posixpath
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..._base.types import Array
 from ..._tensor.windows import Box
 from ..cf.decoding import Packing
 from ..sources.arrays import ArraySource, decoded
-from ..sources.base import Source, TiledSource
+from ..sources.base import TiledSource
 from ..sources.selection import Selection
 from .contents import Contents, Variable, as_string
 
@@ -30,11 +29,13 @@ Route = tuple[str | tuple[int, ...], ...]
 class _Dataset(TiledSource):
     """A dataset in a file, which is open only during a pass. MATLAB's are transposed."""
 
-    def __init__(self, path: Path, route: Route, dataset: Any, matlab: bool) -> None:
+    def __init__(self, path: Path, route: Route, matlab: bool) -> None:
+        with _opened(path, route) as dataset:
+            shape, dtype, chunks = dataset.shape, dataset.dtype, dataset.chunks
         way = -1 if matlab else 1
-        super().__init__(dataset.shape[::way], dataset.dtype, str(path))
+        super().__init__(shape[::way], dtype, str(path))
         self._place, self._fortran = (path, route), matlab
-        self._grain, self._decodes = dataset.chunks and dataset.chunks[::way], bool(dataset.chunks)
+        self._grain, self._decodes = chunks and chunks[::way], bool(chunks)
 
     def _read(self, selections: Sequence[Selection]) -> list[Array]:
         with _opened(*self._place) as dataset:
@@ -150,12 +151,6 @@ def read_hdf5(path: Path, matlab: bool = False) -> Contents:
     return Contents(variables, groups, frozenset(unlimited), (), tuple(sparse), tuple(dangling))
 
 
-def _open(path: Path, route: Route, matlab: bool, packing: Packing) -> Source:
-    with _opened(path, route) as dataset:
-        like = SimpleNamespace(shape=dataset.shape, dtype=dataset.dtype, chunks=dataset.chunks)
-    return decoded(_Dataset(path, route, like, matlab), packing)
-
-
 def _read(path: Path, route: Route, matlab: bool, box: Box) -> Array:
     with _opened(path, route) as dataset:
         return _box_of(dataset, matlab, box)
@@ -180,7 +175,7 @@ def _variable(path: Path, route: Route, dataset: Any, matlab: bool) -> Variable:
         level = dataset.compression_opts if dataset.compression == "gzip" else 4
         storage["netcdf"] = {"compression": "zlib", "complevel": level, "shuffle": dataset.shuffle}
     packing = Packing(dataset.dtype, hdf5_attrs(dataset), "_NCProperties" in dataset.file.attrs)
-    opener = functools.partial(_open, path, route, matlab, packing)
+    is_numeric = holds_numbers(dataset)
     return Variable(
         dataset.shape[::way],
         packing,
@@ -189,7 +184,7 @@ def _variable(path: Path, route: Route, dataset: Any, matlab: bool) -> Variable:
         name if matlab else "",
         tuple(filter(None, scales)),
         storage,
-        source=opener if holds_numbers(dataset) else None,
+        source=(lambda: decoded(_Dataset(path, route, matlab), packing)) if is_numeric else None,
         identity=(dataset.file.filename, require("h5py", "hdf5").h5o.get_info(dataset.id).addr),
     )
 

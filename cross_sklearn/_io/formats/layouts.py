@@ -1,6 +1,6 @@
-"""Which variables an output file has, and which of them are results."""
+"""Which variables a file of error bars has."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +10,6 @@ from ..cf.encoding import attrs_of_error_bars
 from .contents import Contents
 
 _GDAL_METADATA = 42112  # its offset and its bands' names are those of the values
-
-
-def layout_of_results(contents: Contents, origins: Mapping[str, str]) -> Contents:
-    """Mark some variables as results, each of its own values or of those that it links to."""
-    marked = {path: replace(contents.variables[path], result_of=origins[path]) for path in origins}
-    return replace(contents, variables=contents.variables | marked)
 
 
 def layout_of_error_bars(contents: Contents, paths: Sequence[str]) -> Contents:

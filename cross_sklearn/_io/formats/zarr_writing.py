@@ -72,6 +72,7 @@ def _write_array(path: Path, variable: Variable, version: int, name: str | None 
     if version == 2:
         attrs |= {"_ARRAY_DIMENSIONS": list(variable.dims)} if all(variable.dims) else {}
         options["fill_value"] = fill
+        options["config"] = {"write_empty_chunks": fill is None}  # or they would be undefined
     else:
         options["dimension_names"] = [dim or None for dim in variable.dims] or None
         if "zarr" in variable.storage:
@@ -79,17 +80,9 @@ def _write_array(path: Path, variable: Variable, version: int, name: str | None 
         if fill is not None:
             as_text = base64.b64encode(struct.pack("<d", fill)).decode()
             attrs["_FillValue"] = as_text if dtype.kind == "f" else int(fill)
-    array = require("zarr", "zarr").create_array(
-        str(path),
-        name=name,
-        shape=variable.shape,
-        dtype=str if dtype.kind == "U" else dtype,
-        chunks=variable.chunks or "auto",
-        attributes=attrs,
-        zarr_format=version,
-        config={"write_empty_chunks": version == 2 and fill is None},  # or they would be undefined
-        **options,
-    )
+    options |= {"name": name, "shape": variable.shape, "chunks": variable.chunks or "auto"}
+    options |= {"dtype": str if dtype.kind == "U" else dtype, "attributes": attrs}
+    array = require("zarr", "zarr").create_array(str(path), zarr_format=version, **options)
     for box, slab in variable.slabs(array.chunks):
         array[box] = slab
 

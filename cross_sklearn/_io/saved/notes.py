@@ -91,13 +91,9 @@ def description_from_arrays(
         tiff=notes.get("tiff", {}),
     )
     attrs = _unpack(notes.get("file_attrs", {}))
-    contents = Contents(
-        {"": variable} | coords,
-        {"": attrs} if attrs or coords or notes.get("grouped") else {},
-        frozenset(notes.get("unlimited", ())),
-        tuple(notes.get("unread", ())),
-    )
-    return contents, notes.get("limits")
+    groups = {"": attrs} if attrs or coords or notes.get("grouped") else {}
+    unlimited, unread = frozenset(notes.get("unlimited", ())), tuple(notes.get("unread", ()))
+    return Contents({"": variable} | coords, groups, unlimited, unread), notes.get("limits")
 
 
 def _coordinates(levels: Levels) -> dict[str, Variable]:

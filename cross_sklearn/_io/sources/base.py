@@ -128,22 +128,18 @@ def read(source: Source, selections: Sequence[Selection]) -> list[Array]:
     return [check_values(block, source._label, allow_nan=True) for block in blocks]
 
 
-def _boxes(source: Source) -> list[Box]:
-    tile = tile_shape(source.shape, SLAB_SIZE, source._grain, source._fortran)
-    return list(tiles(source.shape, tile, source._fortran))
-
-
 def paired_slabs(first: Source, second: Source) -> Iterator[list[Array]]:
     """Yield the same checked slabs of two sources, in the order of one that needs decoding."""
-    boxes = _boxes(second if second._decodes and not first._decodes else first)
-    for pair in zip(first._read_boxes(boxes), second._read_boxes(boxes), strict=True):
-        labels = first._label, second._label
-        yield [check_values(*part, allow_nan=True) for part in zip(pair, labels, strict=True)]
+    like = second if second._decodes and not first._decodes else first
+    for (_, one), (_, other) in zip(slabs(first, like), slabs(second, like), strict=True):
+        yield [one, other]
 
 
-def slabs(source: Source) -> Iterator[tuple[Box, Array]]:
-    """Yield the whole source once, as checked slabs of bounded size."""
-    for box, slab in zip(boxes := _boxes(source), source._read_boxes(boxes), strict=True):
+def slabs(source: Source, like: Source | None = None) -> Iterator[tuple[Box, Array]]:
+    """Yield the whole source once, as checked slabs that suit it, or one ``like`` it."""
+    grain, fortran = (like or source)._grain, (like or source)._fortran
+    boxes = list(tiles(source.shape, tile_shape(source.shape, SLAB_SIZE, grain, fortran), fortran))
+    for box, slab in zip(boxes, source._read_boxes(boxes), strict=True):
         yield box, check_values(slab, source._label, allow_nan=True)
 
 
