@@ -51,18 +51,17 @@ class Tally:
         """Return the codes that are gaps, whether they have occurred or not.
 
         Such a code is negative where no other value is. Or it is farther from the others than they
-        are from each other, and twice as large. A quantity that has only codes is compared with all
-        others. A value within bounds that are given for both ends is never a code.
+        are from each other, and twice as large. A value within bounds that are given for both
+        ends is never a code.
         """
-        low = np.where(np.isnan(self.low), np.fmin.reduce(self.low), self.low)[:, None] / 2
-        high = np.where(np.isnan(self.high), np.fmax.reduce(self.high), self.high)[:, None] / 2
+        low, high = self.low[:, None] / 2, self.high[:, None] / 2
         halves, is_negative = _CODES.astype(float) / 2, _CODES < 0
         needed = np.where(is_negative | (self.counts >= _REPEATED), 1, _FAR)
         is_far = np.maximum(low - halves, halves - high) / needed > high - low
         is_far &= np.abs(halves) / 2 > np.maximum(-low, high)
-        is_gap = np.where(
-            is_negative, is_far | ~(low < 0), is_far & (self.low < self.high)[:, None]
-        )
+        is_gap = np.where(is_negative, is_far | ~(low < 0), is_far & (low < high))
+        # A quantity that has nothing but a negative code keeps it, if the others reach that far.
+        is_gap &= ~(np.isnan(low) & (np.fmin.reduce(self.low) <= _CODES / 2))
         for k, domain in enumerate(declared):
             if isinstance(domain, Declared) and domain.is_given:
                 is_closed = domain.is_off or np.isfinite(domain.high - domain.low)

@@ -7,7 +7,8 @@ import numpy as np
 from .._base.types import Array
 
 _SCATTER = 0.05  # of a sum, over what independent parts would give. Rounded shares have a little
-_FEWEST_ROWS = 10
+#: Rows with all its parts, from which a sum can show.
+FEWEST_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Sum:
     def among(cls, table: Array, parts: Array) -> "Sum | None":
         """Return the sum of some columns, if the rows that have them all bear it out."""
         rows = table[:, parts][~np.isnan(table[:, parts]).any(axis=1)]
-        if len(parts) < 2 or len(rows) < max(_FEWEST_ROWS, len(parts)) or not rows.any():
+        if len(parts) < 2 or len(rows) < max(FEWEST_ROWS, len(parts)) or not rows.any():
             return None
         totals = (relative := rows / rows.max()).sum(axis=1)
         if not totals.std() < _SCATTER * min(np.sqrt(relative.var(axis=0).sum()), totals.mean()):

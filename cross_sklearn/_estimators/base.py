@@ -18,7 +18,6 @@ from .._cross.diagnostics import Diagnostics
 from .._cross.sampling.base_design import with_levels
 from .._cross.sampling.measurements import CrossMeasurements, is_fold
 from .._cross.sampling.problem import Problem, Table
-from .._domains.codes import Codes
 from .._domains.quantities import Domains
 from .._io.registry import as_source, is_tensor
 from .._tensor.algebra import peak, unit_of
@@ -27,7 +26,6 @@ from .advice import advice_on_positions, warn_of_ids
 from .fitted import Fitted
 from .inputs import (
     Given,
-    check_weights,
     check_y,
     measured_part,
     own_or_given,
@@ -35,6 +33,7 @@ from .inputs import (
     read_tensor,
     refuse_y,
     takes_coordinates,
+    without_codes,
 )
 from .next_runs import GOALS, Candidates, next_runs
 
@@ -208,10 +207,7 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
             predicted = self._predict(X)
             measured = isinstance(X, CrossMeasurements)
             truth = own_or_given(X, y) if measured else check_y(y, len(predicted))
-        declared = self._fitted.given.domain
-        if (codes := Codes.among(truth, declared)).count:
-            weights = check_weights(sample_weight, len(truth))
-            sample_weight = ~codes.marks(truth) * (1.0 if weights is None else weights)
+        sample_weight = without_codes(truth, sample_weight, self._fitted.given.domain)[0]
         unit = unit_of(max(peak(truth), peak(predicted)))
         return float(r2_score(truth / unit, predicted / unit, sample_weight=sample_weight))
 

@@ -240,15 +240,20 @@ def read_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> 
     return Given(table, levels, empty, not (flagged or is_tensor(X)), own, is_fold(X), domain)
 
 
+def without_codes(values: Array, weights: Any, domain: Domain) -> tuple[Any, Codes]:
+    """Return some weights, or None, with 0 for the rows that are codes. Also return those codes."""
+    if (codes := Codes.among(values, domain)).count:
+        given = check_weights(weights, len(values))
+        weights = ~codes.marks(values) * (1.0 if given is None else given)
+    return weights, codes
+
+
 def _as_meant(table: Table, declared: Declared) -> tuple[Table, Domain]:
-    """Give the rows of codes the weight 0, and lay angles on a line."""
-    (codes := Codes.among(table.values, declared)).report()
-    is_reading = ~codes.marks(table.values) if codes.count else np.ones(len(table.values), bool)
-    if codes.count:
-        table = replace(
-            table, weights=is_reading * (1.0 if table.weights is None else table.weights)
-        )
-    readings = table.values[is_reading]
+    """Drop the rows of codes by their weights, and lay angles on a line."""
+    weights, codes = without_codes(table.values, table.weights, declared)
+    codes.report()
+    table = replace(table, weights=weights)
+    readings = table.values if weights is None else table.values[weights > 0]
     if declared.is_angle and len(readings) and (circle := circle_of(declared, readings)):
         return replace(table, values=circle.unrolled(table.values, readings)), circle
     return table, declared

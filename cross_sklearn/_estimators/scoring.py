@@ -6,8 +6,9 @@ from typing import Any
 from sklearn.metrics import get_scorer
 
 from .._cross.sampling.measurements import CrossMeasurements, is_fold
+from .._domains.declared import Declared
 from .._io.registry import is_tensor
-from .inputs import measured_part, own_or_given, refuse_y
+from .inputs import check_y, measured_part, own_or_given, refuse_y, without_codes
 from .tables import as_table
 
 
@@ -38,5 +39,7 @@ class CrossScorer:
             X, y, sample_weight = measured_part(X, y, sample_weight)
         elif isinstance(X, CrossMeasurements):
             X, y = X[:], own_or_given(X, y)  # mere rows, which may be another tensor's
+        declared = Declared.of(getattr(estimator, "bounds", None))
+        sample_weight = without_codes(check_y(y, len(X)), sample_weight, declared)[0]
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
         return check_scorer(self.scoring)(estimator, X, y, **weights)

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.naming import Naming
 from .._base.types import Array
 from .._base.warn import warn
+from .._models.base import Predictor
 from .._statistics.entries import Entries
 from .._statistics.units import own_units
 
@@ -23,14 +24,21 @@ class ScarceQuantities:
     sums: Array
 
     @classmethod
-    def of(cls, entries: Entries) -> "ScarceQuantities | None":
-        """Find such quantities among entries in the caller's units, or return None."""
+    def of(cls, entries: Entries, fit: Predictor) -> "ScarceQuantities | None":
+        """Find them among entries in the caller's units. A smooth mode holds a single quantity.
+
+        Series side by side may always be different things, so one without any value is scarce too.
+        """
         axes, counts = entries.axes, [np.bincount(column) for column in entries.rows.T]
-        is_scarce = not axes.all_used or any(count.min() < 2 for count in counts)
-        if not (is_scarce and (scales := own_units(entries))):
+        if axes.all_used and all(count.min() > 1 for count in counts):
             return None
-        totals = np.zeros((2, axes.shape[mode := scales[0].mode]))
-        totals[:, axes.used[mode]] = counts[mode], entries.slice_sums(entries.values, mode)
+        scales, is_table = own_units(entries), fit.time_mode is not None and len(counts) == 2
+        mode = scales[0].mode if scales else int(fit.time_mode == 0)
+        if not (scales or is_table) or fit.is_smooth(mode):
+            return None
+        totals = np.zeros((2, axes.shape[mode]))
+        own = counts[mode] if scales else np.maximum(counts[mode], 2)
+        totals[:, axes.used[mode]] = own, entries.slice_sums(entries.values, mode)
         return cls(mode, *totals) if totals[0].min() < 2 else None
 
     def means(self, rows: Array, means: Array) -> Array:
@@ -46,7 +54,7 @@ class ScarceQuantities:
     def warn(self, wanted: Array, naming: Naming) -> Array:
         """Name those among some indices, and return the rest."""
         texts = (
-            "There is no data at {}. The others are in different units, so it stays empty.",
+            "There is no data at {}. The others may be in different units, so it stays empty.",
             "There is only one value at {}. The others are in different units, so it is repeated.",
         )
         for count, text in enumerate(texts):

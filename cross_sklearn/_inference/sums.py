@@ -1,8 +1,8 @@
 """Finding the columns of a table that add up to a constant, despite its gaps.
 
 If they do, the regression of one on all other columns has the slope −1 at the other parts, and 0
-elsewhere. Those slopes come from a normal distribution of the rows, and the known values then bear
-a candidate out or refute it.
+elsewhere. Those slopes come from a normal distribution of the rows, and are rough for small parts.
+So columns are then added or dropped while that steadies the sum of the known values.
 """
 
 import numpy as np
@@ -11,12 +11,12 @@ from .._base.rows import thinned
 from .._base.types import Array
 from .._domains.declared import Declared
 from .._domains.quantities import Domains
-from .._domains.sums import Sum
+from .._domains.sums import FEWEST_ROWS, Sum
 from .._models.samples.normal import Normal
 
-_STEPS, _RIDGE = 8, 1e-3  # of expectation-maximisation
-_ROWS, _MOST_WORK = 1000, 2e9  # products in a step
-_UNEXPLAINED = 0.2  # of a column's variance, above which the others cannot be its complement
+_STEPS, _RIDGE = 12, 1e-3  # of expectation-maximisation
+_ROWS, _MOST_WORK = 1000, 5e8  # products in a step
+_UNEXPLAINED = 0.3  # of a column's variance, above which the others cannot be its complement
 
 
 def find_sums(table: Array, declared: Domains) -> tuple[Sum, ...]:
@@ -38,10 +38,28 @@ def find_sums(table: Array, declared: Domains) -> tuple[Sum, ...]:
         normal = normal.moments(scaled).shrunk(_RIDGE)
     precision, sums, is_free = normal.precision, [], np.ones(len(columns), dtype=bool)
     for k in np.argsort(-precision.diagonal()):
-        if is_free[k] and precision[k, k] > 1 / _UNEXPLAINED:
-            slopes = precision[k] / precision[k, k] * units[k]
-            parts = is_free & (slopes > units / 2) & (slopes / 2 < units)
+        slopes = precision[k] / precision[k, k] * units[k]
+        parts = is_free & (slopes > units / 2) & (slopes / 2 < units)
+        if parts[k] and parts.sum() > 1 and precision[k, k] > 1 / _UNEXPLAINED:
+            parts = _steadiest(part * (highest[columns] / highest[columns[k]]), parts, is_free)
             if found := Sum.among(table, columns[parts]):
                 sums.append(found)
                 is_free &= ~parts
     return tuple(sums)
+
+
+def _steadiest(table: Array, parts: Array, is_free: Array) -> Array:
+    """Switch one free column at a time, while that lowers the variance of the sum by a third."""
+    parts = parts.copy()
+    for _ in range(len(parts)):
+        if len(rows := table[~np.isnan(table[:, parts]).any(axis=1)]) < FEWEST_ROWS:
+            break
+        totals = rows[:, parts].sum(axis=1, keepdims=True)
+        switched = np.ma.masked_invalid(totals + np.where(parts, -rows, rows))
+        variances = switched.var(axis=0, ddof=1).filled(np.inf)
+        variances[~is_free | (switched.count(axis=0) < FEWEST_ROWS)] = np.inf
+        variances[parts] += np.inf if parts.sum() == 2 else 0
+        if not variances.min() < totals.var() / 1.5 - 1e-20:
+            break
+        parts[variances.argmin()] ^= True
+    return parts
