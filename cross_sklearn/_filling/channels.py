@@ -34,9 +34,7 @@ class Channels:
         inner = self.domains.channels
         if width == len(self.domains.each):
             return blocks, axes, inner if len(set(inner.each)) > 1 else Domains(inner.each[:1])
-        whole = (
-            axes[mode] if mode < len(axes) else Axis(np.zeros(1), title=axes[0].title and "part")
-        )
+        whole = [*axes, Axis(np.zeros(1), title=axes[0].title and "part")][mode]
         labels = range(len(whole.positions)) if whole.labels is None else whole.labels
         names = [
             f"{x if isinstance(x, str) else describe_label(x)}{name and f' ({name})'}"

@@ -68,20 +68,21 @@ class Survey:
     def _without_codes(self, values: Array, mask: Array, corner: Shape) -> Array:
         if (mode := self.domains.mode) == values.ndim:
             return self.codes.removed(values)
-        return np.moveaxis(
-            self.codes.removed(np.moveaxis(values, mode, -1), corner[mode]), -1, mode
-        )
+        table = self.codes.removed(np.moveaxis(values, mode, -1), corner[mode])
+        return np.moveaxis(table, -1, mode)
 
 
 def _axis_of_quantities(axes: Sequence[Axis]) -> int:
     """Return the axis of a table's columns or a short one of names, or else one past the last."""
     lengths = [len(axis.positions) for axis in axes]
     if len(axes) == 2:
-        dated = [k for k, axis in enumerate(axes) if axis.is_dated]
-        short = 1 - dated[0] if dated else 1 if axes[1].names else int(lengths[1] <= lengths[0])
-        is_thin = lengths[short] <= min(_MOST_COLUMNS, lengths[1 - short] / _ROWS_PER_COLUMN)
-        is_named = axes[short].names and lengths[short] <= _MOST_NAMED
-        return short if is_thin or is_named or lengths[short] == 1 else 2
+        timed = [1 - k for k, axis in enumerate(axes) if axis.is_dated]
+        named = [k for k in (1, 0) if axes[k].names or axes[k].title == "column"]
+        if (columns := (timed or named)[:1]) and lengths[columns[0]] <= _MOST_NAMED:
+            return columns[0]
+        short = int(lengths[1] <= lengths[0])
+        most = min(_MOST_COLUMNS, lengths[1 - short] / _ROWS_PER_COLUMN)
+        return short if lengths[short] <= max(most, 1) else 2
     named = [k for k, axis in enumerate(axes) if axis.names and lengths[k] <= MOST_QUANTITIES]
     return named[-1] if named else len(axes)
 
@@ -114,9 +115,7 @@ def _look(
 ) -> tuple[Tally, list[Array], Array]:
     """Return a block's tally, and its part of the sample with the places of that."""
     local = [own - start for own, start in zip(indices, corner, strict=True)]
-    at = [
-        np.flatnonzero((own >= 0) & (own < p)) for own, p in zip(local, values.shape, strict=True)
-    ]
+    at = [np.flatnonzero((own >= 0) & (own < values.shape[k])) for k, own in enumerate(local)]
     values = values[..., None] if mode == values.ndim else values
     table = np.moveaxis(values, mode, -1).reshape(-1, values.shape[mode])
     part = values[np.ix_(*(own[k] for own, k in zip(local, at, strict=True)))]
