@@ -286,3 +286,17 @@ def test_a_sum_is_found_among_many_gaps():
     shares = with_gaps(100 * rng().dirichlet([8, 4, 2, 1, 0.5], 400), 0.35)
     filled = CrossImputer().fit_transform(np.column_stack([shares, rng().random((400, 3))]))
     np.testing.assert_allclose(filled[:, :5].sum(axis=1), 100)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "original"])
+def test_angles_about_north_expand_the_short_way_round_and_those_all_round_are_refused(run, dtype):
+    offsets = sea()[0] - 292
+    maps(8 * offsets % 360).rename("wind_direction").to_netcdf("north.nc")
+    maps(90 * offsets % 360).rename("wind_direction").to_netcdf("round.nc")
+    assert "angles that go all round" in run("compress north.nc round.nc --budget 30%")[2]
+    assert run(f"expand north.npz -o out.nc --dtype {dtype}")[0] == 0
+    back = xr.load_dataarray("out.nc").values
+    assert (angle(back - 8 * offsets).max() < 8, 0 <= back.min() < back.max() <= 360) == (
+        True,
+        True,
+    )

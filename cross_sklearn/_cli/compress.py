@@ -11,6 +11,7 @@ from typing import Any
 
 from joblib import delayed
 
+from .._adaptive.angles import on_a_line
 from .._base.extras import require
 from .._base.files import describe_error, file_ending
 from .._base.parallel import streamed
@@ -111,12 +112,13 @@ def _compress_file(path: Path, target: Path, arguments: argparse.Namespace, prog
     # Only an output that exists can be one of the inputs.
     check_output(target, arguments.force, *(arguments.inputs if target.exists() else ()))
     options = arguments.budget, arguments.tol, arguments.seed, progress
+    source, circle = on_a_line(source, declared := Declared.of(None, variable.quantities()[0]))
     result, watched = compress_watched(source, *options)
-    domain, empty = watched.domain(Declared.of(None, variable.quantities()[0])), None
+    domain, empty = circle or watched.domain(declared), None
     if watched.has_gaps and (time := time_of_maps(variable.axes(source))) is not None:
         empty = never_seen_in(MappedSource(source, watched.codes.removed), time)
     notes: dict[str, Any] = {"n_reads": result.n_reads, "error_estimate": result.error_estimate}
-    notes |= description_to_arrays(file.contents, key, watched.limits)
+    notes |= description_to_arrays(file.contents, key, domain.ends if circle else watched.limits)
     notes |= restriction_to_arrays(domain, empty)
     stored = compact(result.tensor, notes, arguments.tol, arguments.size)
     write_archive(target, stored.arrays)

@@ -25,6 +25,11 @@ class Domain:
     high: float = math.inf
 
     @property
+    def ends(self) -> tuple[float, float]:
+        """The low and the high end."""
+        return self.low, self.high
+
+    @property
     def channels(self) -> dict[str, "Domain"]:
         """What to call each channel, and its own domain."""
         return {"": self}

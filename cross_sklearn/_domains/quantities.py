@@ -65,7 +65,7 @@ class Domains:
     @cached_property
     def _ends(self) -> Array:
         """A row of low and high for each domain, and the widest for a slice that is none."""
-        ends = np.array([(domain.low, domain.high) for domain in self.each])
+        ends = np.array([domain.ends for domain in self.each])
         return np.vstack([ends, [ends[:, 0].min(), ends[:, 1].max()]])
 
     @property

@@ -138,7 +138,8 @@ def _fit_whole(
     plan = choose_plan(data, n_wanted=math.prod(shape))
     posterior = infer(data, plan, arrangement.placed_domains(domains))
     wanted, naming = arrangement.placed_indices(counts.with_gaps), arrangement.naming
-    if (quantities := ScarceQuantities.of(data.given, posterior.blend)) is not None:
+    is_named = any(axis.names for axis in arrangement.axes)
+    if (quantities := ScarceQuantities.of(data.given, posterior.blend, is_named)) is not None:
         wanted[quantities.mode] = quantities.warn(wanted[quantities.mode], naming)
     report(review(posterior, naming, wanted), **ADVICE)
     return _Filler(posterior, arrangement, quantities)

@@ -24,15 +24,18 @@ class ScarceQuantities:
     sums: Array
 
     @classmethod
-    def of(cls, entries: Entries, fit: Predictor) -> "ScarceQuantities | None":
+    def of(cls, entries: Entries, fit: Predictor, is_named: bool) -> "ScarceQuantities | None":
         """Find them among entries in the caller's units. A smooth mode holds a single quantity.
 
-        Series side by side may always be different things, so one without any value is scarce too.
+        Series that have names may always be different things, so one without a value is scarce too.
         """
         axes, counts = entries.axes, [np.bincount(column) for column in entries.rows.T]
         if axes.all_used and all(count.min() > 1 for count in counts):
             return None
-        scales, is_table = own_units(entries), fit.time_mode is not None and len(counts) == 2
+        scales, is_table = (
+            own_units(entries),
+            is_named and fit.time_mode is not None and len(counts) == 2,
+        )
         mode = scales[0].mode if scales else int(fit.time_mode == 0)
         if not (scales or is_table) or fit.is_smooth(mode):
             return None

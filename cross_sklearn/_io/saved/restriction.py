@@ -1,20 +1,20 @@
 """What a saved tensor's entries can be, and where it has none. No Tucker form holds those."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._base.types import Array, Shape
-from ..._domains.kinds import Classes, Domain
+from ..._domains.kinds import Circle, Classes, Domain
 from ..._tensor.tucker import TuckerTensor
 from ..._tensor.windows import Box
 
 
 def restriction_to_arrays(domain: Domain, empty: Array | None) -> dict[str, Array]:
     """Return the members for a domain, and for a mask that broadcasts to the tensor."""
-    arrays = {"bounds": np.array([domain.low, domain.high])} if domain != Domain() else {}
+    kind = "circle" if isinstance(domain, Circle) else "bounds"
+    arrays = {kind: np.array(domain.ends)} if domain != Domain() else {}
     arrays |= {"classes": np.array(domain.members)} if isinstance(domain, Classes) else {}
     return arrays | ({"empty": empty} if empty is not None and empty.any() else {})
 
@@ -31,7 +31,8 @@ class Restricted:
     @classmethod
     def of(cls, tensor: TuckerTensor, arrays: Mapping[str, Array]) -> "Restricted":
         """Take the members of an archive, which before version 4 has none of them."""
-        domain = Domain(*arrays.get("bounds", (-math.inf, math.inf)))
+        domain = Domain(*arrays.get("bounds", ()))
+        domain = Circle(*arrays["circle"]) if "circle" in arrays else domain
         domain = Classes.of(arrays["classes"]) if "classes" in arrays else domain
         return cls(tensor, domain, arrays.get("empty", np.array(False)), tensor.shape)
 
