@@ -25,13 +25,14 @@ def on_a_line(source: Source, declared: Declared) -> tuple[Source, Circle | None
     pilot = pilot[~(np.isnan(pilot) | codes.marks(pilot))]
     if len(pilot) == 0 or (circle := circle_of(declared, pilot)) is None:
         return source, None
-    if np.ptp(circle.unrolled(pilot, pilot)) > _CLEAR * circle.period:
+    line = circle.cut_opposite(pilot)
+    if np.ptp(line.project(pilot)) > _CLEAR * circle.period:
         raise ValueError(
             "it holds angles that go all round, and a low-rank form would put 180° between 350° "
             "and 10°. Compress their sine and their cosine."
         )
 
     def unrolled(block: Array) -> Array:
-        return circle.unrolled(codes.removed(block.astype(float)), pilot)
+        return line.project(codes.removed(block.astype(float)))
 
     return MappedSource(source, unrolled), circle

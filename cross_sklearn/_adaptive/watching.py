@@ -9,7 +9,7 @@ from .._base.rows import thinned
 from .._base.types import Array
 from .._domains.codes import Codes, Tally
 from .._domains.declared import Declared
-from .._domains.evidence import classes_of, interval_of
+from .._domains.evidence import settle_domain
 from .._domains.kinds import Domain
 from .._io.sources.arrays import MappedSource
 from .._io.sources.base import Source
@@ -36,7 +36,8 @@ class WatchedSource(MappedSource):
         if (block := as_numbers(block, self._label)).size == 0 or np.isinf(block).any():
             return block  # which its reader refuses
         self._tally += Tally.of((block := block.astype(float, copy=False)).reshape(-1, 1))
-        block = self.codes.removed(block) if self.codes.count else block
+        if (codes := self.codes).count:
+            block = codes.removed(block)
         self._low = np.fmin.reduce(block, None, initial=self._low)
         self._high = np.fmax.reduce(block, None, initial=self._high)
         self.has_gaps |= bool(np.isnan(block).any())
@@ -67,5 +68,4 @@ class WatchedSource(MappedSource):
         """Return the classes or the interval that the values show."""
         before, after = np.hstack(self._pairs)
         values, both = np.append(before[~np.isnan(before)], self.limits), ~np.isnan(before + after)
-        found = classes_of(declared, values, (before[both], after[both]))
-        return found or interval_of(declared, values, piles=True)
+        return settle_domain(declared, values, (before[both], after[both]))

@@ -50,9 +50,8 @@ class Whole:
 
 def _filled(measured: Array, needs_std: bool, seed: int) -> list[Array]:
     blocks, axes = LocalBlocks(measured, np.array(True)), axes_of_levels(measured.shape, None)
-    return (
-        Gappy.of(blocks, axes, UNKNOWN, True).filled(needs_std, np.random.default_rng(seed)).arrays
-    )
+    gappy = Gappy.of(blocks, axes, UNKNOWN, has_mask=True)
+    return gappy.filled(needs_std, np.random.default_rng(seed)).arrays
 
 
 def decompose_whole(source: Source, tol: float | None, rng: np.random.Generator) -> Whole:

@@ -38,7 +38,8 @@ def fill_series(arguments: argparse.Namespace) -> int:
     with printed_warnings(path), progress_on_terminal():
         results = fill(frame, return_std=True, bounds=bounds, **options)
     given, filled, std = (part.iloc[:, : len(names)].to_numpy() for part in (frame, *results))
-    done, estimates = (given != filled) & ~np.isnan(filled), np.full(given.shape, np.nan)
+    gaps = given != filled  # the blanks, and the codes
+    done, estimates = gaps & ~np.isnan(filled), np.full(given.shape, np.nan)
     for k, rows in enumerate(done.T):
         estimates[rows, k] = rounded(filled[rows, k], std[rows, k], given[:, k])
     bars = [np.vectorize(lambda value: float(f"{value:.4g}"))(std) for _ in outputs[1:]]
@@ -46,7 +47,6 @@ def fill_series(arguments: argparse.Namespace) -> int:
         for output, scratch, values in zip(outputs, scratches, [estimates, *bars], strict=True):
             with writing(output):
                 series.write(scratch, values)
-    gaps = given != filled
     _report(arguments, series, gaps, done, std, int(np.sum(gaps & ~np.isnan(given))))
     if figure is not None:
         draw_series(figure, frame.index, names, np.where(gaps, np.nan, given), filled, std)

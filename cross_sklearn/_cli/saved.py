@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .._base.files import file_ending
 from .._cross.sampling.design import CrossDesign
+from .._io.cf.encoding import Extent
 from .._io.containers.files import File
 from .._io.formats.members import has_two_axes
 from .._io.formats.numpy_files import is_saved_object
@@ -33,9 +34,9 @@ def run_expand(arguments: argparse.Namespace) -> int:
             f"{arguments.input} does not record the type of its input. Choose float32 or float64, "
             "or compress the input again."
         )
-    limits = limits if is_original else None
-    values = {"": Restricted.of(tensor, arrays)}
-    layout, notes = encoded(output, layout, values, arguments.dtype, limits, "float64")
+    values = Restricted.of(tensor, arrays)
+    extent = Extent(*limits, bool(values.empty.any())) if limits and is_original else None
+    layout, notes = encoded(output, layout, {"": values}, arguments.dtype, extent, "float64")
     for text in notes + write_arrays({output: layout}):
         complain("note", text)
     print(f"{arguments.input} -> {output}: shape {tensor.shape}, {layout.the_result.dtype}")

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from .._base.types import Shape
+from .._domains.evidence import settle_domain
 from .._domains.quantities import UNKNOWN, Domains
 from .._inference.estimate import Estimate
 from .._inference.infer import infer
@@ -105,12 +106,12 @@ class Recovery:
     @cached_property
     def domains(self) -> Domains:
         """What the cross shows its values to be. Given ranks and an exact fit need no evidence."""
-        layout = self.problem.layout
-        if layout is None or self.ranks is not None or self.shrunk[0].score() == 1:
+        layout, blocks = self.problem.layout, self.problem.blocks
+        if layout is None or blocks is None or self.ranks or self.shrunk[0].score() == 1:
             return self.declared
         values = slot_values(layout, self.repaired.blocks)
-        values = values[values == slot_values(layout, self.problem.blocks or self.filled)]
-        return self.declared.completed(np.empty((0, 0)), values, None, False)
+        sound = values[values == slot_values(layout, blocks)]
+        return Domains(tuple(settle_domain(domain, sound) for domain in self.declared.each))
 
     def refined(self) -> Estimate:
         """Return the refined method's mean, by the quickest way."""

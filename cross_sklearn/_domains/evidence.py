@@ -29,7 +29,20 @@ def read_domain(declared: Domain, values: Array, steps: Steps = NO_STEPS) -> Dom
     if not isinstance(declared, Declared) or declared.is_off or len(values) < 2:
         return declared
     found = circle_of(declared, values, steps) or _rising(declared, steps)
-    return found or classes_of(declared, values, steps) or declared
+    return found or _classes(declared, values, steps) or declared
+
+
+def settle_domain(
+    domain: Domain, values: Array, steps: Steps = NO_STEPS, is_exact: bool = False
+) -> Domain:
+    """Return the classes or else the interval of what is only declared, and any other as it is.
+
+    A fit that ``is_exact`` knows better than piles of equal values do.
+    """
+    if not isinstance(domain, Declared):
+        return domain
+    found = None if is_exact or len(values) == 0 else _classes(domain, values, steps)
+    return found or _interval(domain, values, piles=not is_exact)
 
 
 def circle_of(declared: Declared, values: Array, steps: Steps = NO_STEPS) -> Circle | None:
@@ -62,7 +75,7 @@ def _rising(declared: Declared, steps: Steps) -> Rising | None:
     return Rising(declared.low, declared.high, declared)
 
 
-def classes_of(declared: Declared, values: Array, steps: Steps = NO_STEPS) -> Classes | None:
+def _classes(declared: Declared, values: Array, steps: Steps) -> Classes | None:
     """Return the classes that are declared, or whole numbers of which no other is to be expected.
 
     By Good and Turing, a new one is as likely as those that occurred once. Counts have no last
@@ -111,7 +124,7 @@ def _leaps(before: Array, after: Array, counts: Array) -> bool:
     return len(counts) > 2 and len(skipped) >= 5 and bool(skipped.mean() > chance / 2)
 
 
-def interval_of(declared: Declared, values: Array, piles: bool) -> Domain:
+def _interval(declared: Declared, values: Array, piles: bool) -> Domain:
     """Return the given bounds, or else those that the values show.
 
     That is 0 if none is negative, 100 for percentages, and with ``piles`` any end of a pile.

@@ -108,10 +108,13 @@ class Circle(Domain):
         radians = across / (np.sum(channels**2, axis=-1) + 1e-12)
         return self.period * np.minimum(radians / math.tau, 12**-0.5)
 
-    def unrolled(self, values: Array, readings: Array) -> Array:
-        """Lay angles on a line, for a model of one channel: cut opposite to the readings' mean."""
-        start = self.decode(self.encode(readings).mean(axis=0)) - self.period / 2
-        return start + (values - start) % self.period
+    def cut_opposite(self, angles: Array) -> "Circle":
+        """Return the same circle with its ends opposite to the mean of some angles.
+
+        Its ``project`` lays them on a line, for a model of one channel.
+        """
+        low = float(self.decode(self.encode(angles).mean(axis=0))) - self.period / 2
+        return Circle(low, low + self.period)
 
 
 @dataclass(frozen=True)

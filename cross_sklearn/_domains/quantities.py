@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .._base.rows import group_rows
 from .._base.types import Array
 from .declared import Declared, Description
-from .evidence import classes_of, interval_of
+from .evidence import settle_domain
 from .kinds import Circle, Classes, Domain
 from .sums import Sum
 
@@ -44,20 +44,15 @@ class Domains:
     ) -> "Domains":
         """Settle what is only declared, by the values that a fit has found to be sound.
 
-        ``quantities`` is the mode whose slices are in different units, and its length. An exact fit
-        knows better than piles of equal values do.
+        ``quantities`` is the mode whose slices are in different units, and its length.
         """
         own = self.for_each(*quantities) if quantities and len(self.each) == 1 else self
-        each, groups = list(own.each), {}
-        if quantities and quantities[0] == own.mode:
-            groups = {rows[at[0], own.mode]: values[at] for at in group_rows(rows[:, own.mode])}
-        shared: dict[Domain, Domain] = {}
-        for k, domain in enumerate(each):
-            if isinstance(domain, Declared) and (groups or domain not in shared):
-                known = groups.get(k, values[:0]) if groups else values
-                found = None if is_exact or len(known) == 0 else classes_of(domain, known)
-                shared[domain] = found or interval_of(domain, known, not is_exact)
-            each[k] = shared.get(domain, domain)
+        settle = partial(settle_domain, is_exact=is_exact)
+        if quantities is None or quantities[0] != own.mode:
+            shared = {domain: settle(domain, values) for domain in set(own.each)}
+            return replace(own, each=tuple(shared[domain] for domain in own.each))
+        groups = {rows[at[0], own.mode]: values[at] for at in group_rows(rows[:, own.mode])}
+        each = (settle(domain, groups.get(k, values[:0])) for k, domain in enumerate(own.each))
         return replace(own, each=tuple(each))
 
     # Single values

@@ -158,7 +158,7 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         is_tensor = len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) > 2
         if is_tensor or holds_masks(X):
             X = as_numbers(X, "X")
-        if dates := _columns_without_numbers(X, dates_only=True):
+        if dates := _columns_of_dates(X):
             raise TypeError(
                 f"The columns {dates} hold dates or durations. Turn them into numbers, such as "
                 "days with NaN for NaT, or keep them from the imputer with a ColumnTransformer."
@@ -188,17 +188,24 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
 
-def _columns_without_numbers(X: Any, dates_only: bool = False) -> list[Any]:
-    """Return the names of the columns of dates, which NumPy would cast, or of text and objects."""
+def _named_columns(X: Any) -> list[tuple[Any, Any]]:
+    """Return the columns of a data frame with their names. Anything else has none."""
     if not hasattr(X, "columns"):
-        return (
-            list(range(X.shape[-1])) if isinstance(X, np.ndarray) and X.dtype.kind in "Mm" else []
-        )
+        return []
     frame = container_of(X)
-    pairs = list(zip(frame.column_names() or (), frame.columns(), strict=False))
-    if dates_only:
-        return [name for name, column in pairs if _DATED.match(str(column.dtype))]
-    return [name for name, column in pairs if column.to_numpy().dtype.kind not in "biuf"]
+    return list(zip(frame.column_names() or (), frame.columns(), strict=False))
+
+
+def _columns_of_dates(X: Any) -> list[Any]:
+    """Return the names or numbers of the columns that NumPy would cast from dates to numbers."""
+    if isinstance(X, np.ndarray) and X.dtype.kind in "Mm":
+        return list(range(X.shape[-1]))
+    return [name for name, column in _named_columns(X) if _DATED.match(str(column.dtype))]
+
+
+def _columns_without_numbers(X: Any) -> list[Any]:
+    """Return the names of a data frame's columns of text or other objects."""
+    return [name for name, x in _named_columns(X) if x.to_numpy().dtype.kind not in "biuf"]
 
 
 def _checked_shape(given: Any, own: Shape) -> Shape | None:

@@ -255,7 +255,7 @@ def _as_meant(table: Table, declared: Declared) -> tuple[Table, Domain]:
     table = replace(table, weights=weights)
     readings = table.values if weights is None else table.values[weights > 0]
     if declared.is_angle and len(readings) and (circle := circle_of(declared, readings)):
-        return replace(table, values=circle.unrolled(table.values, readings)), circle
+        return replace(table, values=circle.cut_opposite(readings).project(table.values)), circle
     return table, declared
 
 

@@ -54,13 +54,12 @@ class Gappy:
         """Fill the gaps that the mask and ``max_gap`` allow, and warn of what is doubtful."""
         with stage(0.01):
             blocks = without_long_gaps(self.blocks, self.axes, max_gap)
-            counts, arrangement = Counts.of(blocks, self.declared), Arrangement.of(self.axes)
+            counts = Counts.of(blocks, self.declared)
         self.survey.codes.report()
-        given, rows = (
-            arrangement.placed_domains(self.declared),
-            arrangement.placed(counts.beyond_rows),
-        )
-        report(values_beyond(given, rows, counts.beyond_values, arrangement.naming, counts.beyond))
+        if counts.beyond:
+            whole = Arrangement.of(self.axes)
+            given, rows = whole.placed_domains(self.declared), whole.placed(counts.beyond_rows)
+            report(values_beyond(given, rows, counts.beyond_values, whole.naming, counts.beyond))
         if not needs_std and not counts.gaps:
             arrays = [blocks.map(lambda values, *_: values)]
         else:

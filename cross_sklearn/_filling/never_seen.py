@@ -13,6 +13,7 @@ from scipy import ndimage
 from .._base.types import Array
 from .._io.axis import Axis
 from .._io.sources.base import Source, slabs
+from .._tensor.windows import count_known
 
 _TIME = re.compile(r"(.*_)?(t|time|times|date|day|week|month|year)(_.*)?", re.IGNORECASE)
 _SPACE = re.compile(r".*(lat|lon|north|east|row|col).*|n?[xyij]c?([_\d].*)?", re.IGNORECASE)
@@ -57,7 +58,5 @@ def never_seen(counts: Array, n_dates: int) -> Array:
 
 def never_seen_in(source: Source, time: int) -> Array:
     """Do that for a source, in one pass. The result has length 1 along the axis of time."""
-    counts = np.zeros(np.delete(source.shape, time), np.int64)
-    for box, slab in slabs(source):
-        counts[box[:time] + box[time + 1 :]] += np.sum(~np.isnan(slab), axis=time)
+    counts = count_known(source.shape, slabs(source), time)
     return np.expand_dims(never_seen(counts, source.shape[time]), time)

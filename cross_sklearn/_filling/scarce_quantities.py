@@ -32,10 +32,8 @@ class ScarceQuantities:
         axes, counts = entries.axes, [np.bincount(column) for column in entries.rows.T]
         if axes.all_used and all(count.min() > 1 for count in counts):
             return None
-        scales, is_table = (
-            own_units(entries),
-            is_named and fit.time_mode is not None and len(counts) == 2,
-        )
+        scales = own_units(entries)
+        is_table = is_named and fit.time_mode is not None and len(counts) == 2
         mode = scales[0].mode if scales else int(fit.time_mode == 0)
         if not (scales or is_table) or fit.is_smooth(mode):
             return None

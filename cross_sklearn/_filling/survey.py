@@ -13,15 +13,13 @@ from .._domains.codes import Codes, Tally
 from .._domains.declared import Declared
 from .._domains.evidence import read_domain
 from .._domains.quantities import Domains
-from .._inference.plan import MOST_QUANTITIES
+from .._inference.plan import MOST_QUANTITIES, MOST_SERIES, most_features
 from .._inference.sums import find_sums
 from .._io.axis import Axis, time_axis
 from .._io.blocks.blockwise import Blockwise
 
 _SAMPLE = 2**18  # entries, about, that show the domains
 _FEWEST_TIMES, _RUN = 1024, 64  # times in the sample, and of those in a row
-_MOST_NAMED = 2000  # columns. More are taken for one quantity, such as genes or ratings
-_MOST_COLUMNS, _ROWS_PER_COLUMN = 100, 3  # of a matrix without names that is taken for a table
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +76,10 @@ def _axis_of_quantities(axes: Sequence[Axis]) -> int:
     if len(axes) == 2:
         timed = [1 - k for k, axis in enumerate(axes) if axis.is_dated]
         named = [k for k in (1, 0) if axes[k].names or axes[k].title == "column"]
-        if (columns := (timed or named)[:1]) and lengths[columns[0]] <= _MOST_NAMED:
+        if (columns := (timed or named)[:1]) and lengths[columns[0]] <= MOST_SERIES:
             return columns[0]
         short = int(lengths[1] <= lengths[0])
-        most = min(_MOST_COLUMNS, lengths[1 - short] / _ROWS_PER_COLUMN)
-        return short if lengths[short] <= max(most, 1) else 2
+        return short if lengths[short] <= max(most_features(lengths[1 - short]), 1) else 2
     named = [k for k, axis in enumerate(axes) if axis.names and lengths[k] <= MOST_QUANTITIES]
     return named[-1] if named else len(axes)
 

@@ -53,7 +53,7 @@ _QUICK_RANK = 8  # the highest that a quick fit looks for. A gross value stands 
 # A table of samples: the most features, the fewest samples for each, and the fraction known.
 _MOST_FEATURES, _SAMPLES_PER_FEATURE, _KNOWN_CELLS = 100, 3, 0.3
 # Series: the fewest times and readings of each, and the most series in all and for each time.
-_FEWEST_TIMES, _FEWEST_READINGS, _MOST_SERIES, _SERIES_PER_TIME = 32, 8, 2000, 10
+_FEWEST_TIMES, _FEWEST_READINGS, MOST_SERIES, _SERIES_PER_TIME = 32, 8, 2000, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +176,7 @@ def _is_series(table: SeriesTable) -> bool:
     if count == 1 and entries.axes.shape[table.mode] == max(entries.axes.shape):
         return True  # no other model can fill a single series
     # A tensor's other modes have a structure of their own, which matters more if they are large.
-    most = min(_SERIES_PER_TIME * length, _MOST_SERIES) if entries.is_matrix else length
+    most = min(_SERIES_PER_TIME * length, MOST_SERIES) if entries.is_matrix else length
     if length < _FEWEST_TIMES or len(entries) < _FEWEST_READINGS * count or count > most:
         return False
     # A combination without any data, such as land in a map, is no series.
@@ -198,10 +198,15 @@ def _suits_low_rank(job: Job) -> bool:
     return _can_learn_slices(job.entries) or not _suits_factorial(job)
 
 
+def most_features(n_samples: int) -> float:
+    """Return the most columns with which a matrix of so many rows is a table of samples."""
+    return min(_MOST_FEATURES, n_samples / _SAMPLES_PER_FEATURE)
+
+
 def _suits_samples(job: Job) -> bool:
     """A good part of a long, thin matrix, unless its rows are times or it is a cross."""
     entries, length = job.entries, max(job.entries.shape)
-    is_thin = entries.size <= length * min(_MOST_FEATURES, length / _SAMPLES_PER_FEATURE)
+    is_thin = entries.size <= length * most_features(length)
     is_dense = _KNOWN_CELLS * entries.size <= len(entries) <= entries.size <= MODEST_SIZE
     is_plain = entries.is_matrix and job.series is None and not job.has_formula
     return is_plain and is_thin and is_dense and length >= FEWEST_VALUES

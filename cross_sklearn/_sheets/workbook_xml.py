@@ -17,7 +17,7 @@ from .sheet import Column, Edits, Notify, Place, Sheet
 
 #: The parts of a worksheet whose rows can be moved.
 _MOVABLE = ("hyperlink", "table", "drawing", "printerSettings")
-_FORMULAS = ("f", "formula", "formula1", "formula2", "definedName", "sqref")
+_FORMULAS = "f formula formula1 formula2 definedName sqref calculatedColumnFormula"
 _LAST_ROW = 2**20
 
 
@@ -194,7 +194,7 @@ def _move_rows(package: Package, name: str, tab: str, moved: Callable[[int], int
     others = filter(has_formulas, package.archive.namelist())
     for part in dict.fromkeys([*mine, package.book, *others]):
         _unshare_formulas(root := package[part])
-        tags = (f"{{*}}{tag}" for tag in (*_FORMULAS, "calculatedColumnFormula"))
+        tags = (f"{{*}}{tag}" for tag in _FORMULAS.split())
         for formula in (formula for formula in root.iter(*tags) if formula.text):
             formula.text = followed(formula.text, part in mine)
         for link in root.iterfind(".//{*}hyperlink[@location]"):

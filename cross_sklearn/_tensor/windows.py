@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,6 +95,14 @@ def boxes_of(shape: Shape, grain: Shape | None = None, fortran: bool = False) ->
         return iter(())
     boxes = list(tiles(shape, tile_shape(shape, SLAB_SIZE, grain, fortran), fortran))
     return counted(boxes, len(boxes))
+
+
+def count_known(shape: Shape, blocks: Iterable[tuple[Box, Array]], axis: int) -> Array:
+    """Return how many values are not NaN in each fiber along an axis, given an array's blocks."""
+    counts = np.zeros(np.delete(shape, axis), np.int64)
+    for box, block in blocks:
+        counts[box[:axis] + box[axis + 1 :]] += np.sum(~np.isnan(block), axis=axis)
+    return counts
 
 
 def common_part(first: Box, second: Box) -> tuple[Box, Box]:

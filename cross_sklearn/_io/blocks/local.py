@@ -12,7 +12,7 @@ from ..._base.disk import Zeros
 from ..._base.parallel import streamed
 from ..._base.progress import counted, stage
 from ..._base.types import Array, Shape
-from ..._tensor.windows import Box, boxes_of, corner_of
+from ..._tensor.windows import Box, boxes_of, corner_of, count_known
 from .blockwise import BlockFunction, BoxTask, Result, WindowWork, weighted_results
 
 #: joblib writes a larger array to shared memory once, and sends the workers only its name.
@@ -60,10 +60,8 @@ class LocalBlocks:
         return replace(self, values=values, mask=np.array(True) if mask is None else mask)
 
     def count_known(self, axis: int) -> Array:
-        counts = np.zeros(np.delete(self.shape, axis), np.int64)
-        for box in boxes_of(self.shape):
-            counts[box[:axis] + box[axis + 1 :]] += np.sum(~np.isnan(self.values[box]), axis=axis)
-        return counts
+        blocks = ((box, self.values[box]) for box in boxes_of(self.shape))
+        return count_known(self.shape, blocks, axis)
 
     def run(self, tasks: Sequence[BoxTask]) -> list[Any]:
         calls = ((function, self.values[box], corner_of(box)) for function, box in tasks)

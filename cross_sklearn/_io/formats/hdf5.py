@@ -38,9 +38,10 @@ class _Dataset(TiledSource):
         self._grain, self._decodes = chunks and chunks[::way], bool(chunks)
 
     def _read(self, selections: Sequence[Selection]) -> list[Array]:
-        with _opened(*self._place) as dataset:
-            if (mapped := mapped_dataset(dataset)) is not None:
-                return ArraySource(mapped.T if self._fortran else mapped)._read(selections)
+        if self._grain is None:  # a dataset in chunks cannot be mapped
+            with _opened(*self._place) as dataset:
+                if (mapped := mapped_dataset(dataset)) is not None:
+                    return ArraySource(mapped.T if self._fortran else mapped)._read(selections)
         return super()._read(selections)
 
     def _read_boxes(self, boxes: Iterable[Box]) -> Iterator[Array]:

@@ -23,7 +23,6 @@ from .zarr_stores import lies_in_group
 from .zarr_writing import is_group, join_group
 
 Values = Any  # an array, or anything with a shape that gives boxes of itself
-Limits = tuple[float, float]
 
 
 def encoded(
@@ -31,7 +30,7 @@ def encoded(
     contents: Contents,
     values: Mapping[str, Values],
     dtype: str | None,
-    limits: Limits | None = None,
+    limits: Extent | None = None,
     default: str | None = None,
 ) -> tuple[Contents, list[str]]:
     """Return the contents of an output as they will be stored, and notes on what that changes.
@@ -76,12 +75,10 @@ def write_arrays(outputs: Mapping[Path, Contents]) -> list[str]:
 
 
 def _encoding(
-    variable: Variable, values: Values, dtype: str | None, holds: Any, limits: Limits | None
+    variable: Variable, values: Values, dtype: str | None, holds: Any, limits: Extent | None
 ) -> Encoding:
     def extent() -> Extent:
-        if limits is not None:
-            return Extent(*limits, has_gaps=bool(np.any(getattr(values, "empty", False))))
-        return Extent.of(values[box] for box in boxes_of(values.shape))
+        return limits or Extent.of(values[box] for box in boxes_of(values.shape))
 
     source = variable.packing
     if dtype == "original":
@@ -92,12 +89,12 @@ def _encoding(
 
 
 def _encoded(
-    variable: Variable, values: Values, encoding: Encoding, limits: Limits | None
+    variable: Variable, values: Values, encoding: Encoding, limits: Extent | None
 ) -> Variable:
     """Return a variable that reads as the values. A series is among those as a column."""
 
     def read(box: Any) -> Array:
-        block = values[box] if limits is None else np.clip(values[box], *limits)
+        block = values[box] if limits is None else np.clip(values[box], limits.low, limits.high)
         return encoding(block).reshape(shape_of(box))
 
     return replace(variable, packing=encoding.packing, read=read)

@@ -15,8 +15,9 @@ from ..._base.warn import warn
 from ..._tensor.tucker import TuckerTensor
 from ..cf.decoding import without
 from ..formats.contents import Contents, Variable, as_string, plain_value
-from ..formats.writing import Limits
 from .archive import from_json, to_json
+
+Limits = tuple[float, float]
 
 
 def description_to_arrays(contents: Contents, path: str, limits: Limits) -> dict[str, Array]:
