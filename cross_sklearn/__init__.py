@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ._compress import compress
     from ._cross.sampling.design import CrossDesign
     from ._cross.sampling.measurements import CrossMeasurements
+    from ._estimators.cohort_sampler import CohortSampler
     from ._estimators.completer import CrossTensorCompleter
     from ._estimators.completer_cv import CrossTensorCompleterCV
     from ._estimators.imputer import CrossImputer
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 
 __all__ = [
+    "CohortSampler",
     "CrossDesign",
     "CrossImputer",
     "CrossMeasurements",
@@ -50,6 +52,7 @@ __all__ = [
 
 # Each name is imported when it is first used, so that the command line starts at once.
 _HOMES = {
+    "CohortSampler": "._estimators.cohort_sampler",
     "CrossDesign": "._cross.sampling.design",
     "CrossImputer": "._estimators.imputer",
     "CrossMeasurements": "._cross.sampling.measurements",

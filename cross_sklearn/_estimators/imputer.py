@@ -12,13 +12,14 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import FLOAT_DTYPES, check_is_fitted, validate_data
 
-from .._base.checks import as_generator, as_numbers, holds_masks, is_integer
+from .._base.checks import as_generator, as_numbers, holds_masks
 from .._base.types import Array, Seed, Shape
 from .._base.warn import listed, warn
 from .._domains.quantities import Domains
 from .._inference.imputation import Imputation
 from .._io.registry import as_source, container_of
 from .._io.sources.base import read_whole
+from .sample_shapes import checked_shape
 
 _DATED = re.compile("date|time|duration|period", re.IGNORECASE)
 
@@ -98,7 +99,7 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
         """
         table, own = self._table(X, reset=True)
-        shape = _checked_shape(self.sample_shape, own)
+        shape = checked_shape(self.sample_shape, own)
         names = list(getattr(self, "feature_names_in_", range(table.shape[1])))
         if isinstance(self.bounds, Mapping) and not hasattr(self, "feature_names_in_"):
             names = list(getattr(X, "columns", names))
@@ -206,15 +207,3 @@ def _columns_of_dates(X: Any) -> list[Any]:
 def _columns_without_numbers(X: Any) -> list[Any]:
     """Return the names of a data frame's columns of text or other objects."""
     return [name for name, x in _named_columns(X) if x.to_numpy().dtype.kind not in "biuf"]
-
-
-def _checked_shape(given: Any, own: Shape) -> Shape | None:
-    """Return the shape of a sample, or None if it is a plain row."""
-    if given is None:
-        return own if len(own) > 1 else None
-    if not (np.iterable(given) and all(is_integer(length) and length > 0 for length in given)):
-        raise ValueError(f"sample_shape must hold positive whole numbers, got {given!r}.")
-    shape = tuple(map(int, given))
-    if math.prod(shape) != math.prod(own) or (len(own) > 1 and shape != own):
-        raise ValueError(f"sample_shape is {shape}, but the samples of X have the shape {own}.")
-    return shape if len(shape) > 1 else None

@@ -1,6 +1,5 @@
-"""What the imputer learns: a predictor for each block of features, and their domains."""
+"""What the imputer learns: a predictor of the features, and their domains."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,21 +16,19 @@ from .._tensor.algebra import unit_of
 from .review import report, values_beyond
 from .sums import find_sums
 
-_MOST_FEATURES = 1024  # in one block. The time grows as the cube of this
-
 
 @dataclass(frozen=True, eq=False)
 class Imputation:
     """The ``domains`` and ``codes`` of the features, and which of those had no value.
 
-    Each of the ``blocks`` lists the channels that one predictor fills, in their ``units``.
+    The ``predictor`` fills the channels that are ``used``, in their ``units``.
     """
 
     domains: Domains
     codes: Codes
     is_empty: Array
-    blocks: Sequence[Array]
-    predictors: Sequence[RowPredictor]
+    used: Array
+    predictor: RowPredictor
     units: Array
 
     @classmethod
@@ -56,12 +53,16 @@ class Imputation:
         domains = Domains(each, 1, find_sums(table, declared))
         domains = domains.completed(rows, values, (1, table.shape[1]), False)
         channels = domains.encode(table)
+        # A tensor keeps its empty entries, and with them its shape.
+        shape, is_empty = (
+            shape if channels.shape == table.shape else None,
+            np.isnan(channels).all(axis=0),
+        )
+        used = np.flatnonzero(~is_empty | bool(shape))
+        channels = np.where(is_empty, 0.0, channels)[:, used]
         units = np.array(list(map(unit_of, np.abs(np.nan_to_num(channels)).max(axis=0))))
-        usable = np.flatnonzero(~np.isnan(channels).all(axis=0))
-        blocks = np.array_split(usable, -(-len(usable) // _MOST_FEATURES))
-        shape = shape if len(blocks[0]) == table.shape[1] == len(units) else None
-        predictors = [learn_rows(channels[:, block] / units[block], shape, rng) for block in blocks]
-        return cls(domains, codes, np.sum(known, axis=0) == 0, blocks, predictors, units)
+        predictor = learn_rows(channels / units, shape, rng)
+        return cls(domains, codes, np.sum(known, axis=0) == 0, used, predictor, units)
 
     def filled(self, table: Array) -> Array:
         """Return a copy of a table with its gaps filled: by 0 in a feature that had no value."""
@@ -69,8 +70,8 @@ class Imputation:
         for cut in batches(len(table), table.shape[1] // 4):
             channels = self.domains.encode(given := self.codes.removed(table[cut]))
             estimates = np.zeros(channels.shape)
-            for block, predictor in zip(self.blocks, self.predictors, strict=True):
-                units = self.units[block]
-                estimates[:, block] = predictor.filled(channels[:, block] / units) * units
+            estimates[:, self.used] = (
+                self.predictor.filled(channels[:, self.used] / self.units) * self.units
+            )
             result[cut] = self.domains.decode(given, estimates)
         return result

@@ -4,15 +4,13 @@ With Q the inverse covariance, the gaps g of a row x have the covariance Q_gg⁻
 the mean μ_g − Q_gg⁻¹·Q_gk·(x_k − μ_k). Rows with equally many gaps are solved together.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
-from ..._base.types import Array, Shape
-from ..._tensor.algebra import mode_product, unfold
+from ..._base.types import Array
 
 _AT_ONCE = 1 << 21  # numbers in a stack of matrices
 _RIDGES = 10.0 ** np.arange(-2, 5)
@@ -98,14 +96,10 @@ class Normal:
         covariance = np.block([[self.covariance, across], [across.T, own]])
         return Normal(np.append(self.mean, means), covariance)
 
-    def shrunk(self, amount: float, shape: Shape | None = None) -> "Normal":
-        """Move the covariance by an amount towards its diagonal, or towards a Kronecker product."""
-        sizes = np.sqrt(self.covariance.diagonal() + _FLOOR)
-        target = np.eye(len(sizes))
-        if shape is not None:
-            target = _nearest_product(self.covariance / sizes / sizes[:, None], shape)
-        covariance = (1 - amount) * self.covariance + amount * target * sizes * sizes[:, None]
-        return Normal(self.mean, covariance + _FLOOR * np.eye(len(sizes)))
+    def shrunk(self, amount: float) -> "Normal":
+        """Move the covariance by an amount towards its diagonal."""
+        diagonal = amount * (self.covariance.diagonal() + _FLOOR) + _FLOOR
+        return Normal(self.mean, (1 - amount) * self.covariance + np.diag(diagonal))
 
 
 def _ridge(X: Array, y: Array) -> tuple[Array, float, float]:
@@ -116,17 +110,3 @@ def _ridge(X: Array, y: Array) -> tuple[Array, float, float]:
     errors = np.mean(((y - y.mean() - kept * parts @ left.T) / (1 - leverages)) ** 2, axis=1)
     slopes = values * parts / (values**2 + _RIDGES[errors.argmin()]) @ right
     return slopes, y.mean() - X.mean(axis=0) @ slopes, errors.min()
-
-
-def _nearest_product(covariance: Array, shape: Shape) -> Array:
-    """Return the likeliest Kronecker product of a covariance for each mode (the flip-flop)."""
-    values, vectors = np.linalg.eigh(covariance)
-    root = (vectors * np.sqrt(np.maximum(values, 0) + 1e-3)).reshape(*shape, -1)
-    factors: list[Array] = [np.eye(length) for length in shape]
-    for mode in list(range(len(shape))) * 4:
-        white = root
-        for other in set(range(len(shape))) - {mode}:
-            white = mode_product(white, np.linalg.inv(np.linalg.cholesky(factors[other])), other)
-        fibers = unfold(white, mode)
-        factors[mode] = fibers @ fibers.T * shape[mode] / math.prod(shape)
-    return reduce(np.kron, factors)

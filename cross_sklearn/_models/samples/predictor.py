@@ -7,7 +7,7 @@ Cross-validation over the rows, with some of their cells hidden, gives the weigh
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,17 +15,15 @@ from ..._base.types import Array, Shape
 from ..._statistics.candidate_scales import scales_by_quantity
 from ..._statistics.scale import Scale
 from ..._statistics.stacking import stack
+from .fits import Fit, fit_rows
 from .neighbours import local_means
 from .normal import Normal
+from .tensor_normal import TensorNormal
 
-_STEPS, _FOLD_STEPS = 10, 2  # of expectation-maximisation: from the start, and for each fold
-_SHRINKAGES = (0.02, 0.5)  # towards the diagonal, if there are as many rows as features
-_TO_PRODUCT = (0.3, 0.9)  # the same towards a Kronecker product, for rows that are tensors
 _MOST_REFERENCES = 3000  # rows among which neighbours are looked for
 _FOLDS, _HIDDEN, _ENOUGH = 5, 0.15, 8000  # the fraction of cells to hide, and how many to score
 _MOST_WORK, _FEWEST_ROWS, _MOST_ROWS = 3e9, 500, 20_000  # products in a step limit the rows
-_SCARCE = 0.5  # of the rows that the commonest feature has. Ten steps then leave a thousandth
-_FARTHEST = 15.0  # standard deviations. A value beyond this counts as if it were there
+FARTHEST = 15.0  # standard deviations. A value beyond this counts as if it were there
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +34,7 @@ class _Member:
     """
 
     scale: Scale
-    normal: Normal | None
+    normal: Normal | TensorNormal | None
     reference: Array | None = None
 
 
@@ -61,7 +59,7 @@ class RowPredictor:
         Also return the fraction of that variance which would stay if its row had no gaps.
         """
         scale, normal = self.leading.scale, self.leading.normal
-        assert normal is not None
+        assert isinstance(normal, Normal)  # as in every table that is narrow
         scaled, variance = normal.leave_one_out(_forward(scale, table))
         mean, noise = scale.backward(scaled, variance), 1 / (normal.precision.diagonal() * variance)
         return mean, scale.variance_backward(mean, variance), noise
@@ -77,15 +75,13 @@ def learn_rows(table: Array, shape: Shape | None, rng: np.random.Generator) -> R
     # A row's chance to be used is inverse to the count of its rarest feature.
     rarest = np.min(np.broadcast_to(counts, known.shape), axis=1, where=known, initial=len(table))
     table = table[rows[np.sort(np.argsort(np.arange(len(rows)) * rarest[rows])[:most])]]
-    moments = [_moments(table, scale, _start(table, scale), _STEPS) for scale in scales]
-    members = _members(table, scales, moments, shape)
+    fits = [fit_rows(_forward(scale, table), shape) for scale in scales]
+    members = _members(scales, fits)
     errors = [np.zeros((len(members), 0))]
     # Held-out cells stand for gaps, of which a feature has more the fewer its known cells are.
     odds = np.sqrt((1 + _HIDDEN) * len(known) / counts - 1)
     for fold in range(_FOLDS if len(table) >= 2 * _FOLDS else 0):
-        rest, pairs = np.delete(table, np.s_[fold::_FOLDS], 0), zip(scales, moments, strict=True)
-        others = [_moments(rest, scale, normal, _FOLD_STEPS) for scale, normal in pairs]
-        tested = _members(rest, scales, others, shape)
+        tested = _members(scales, [fit.without(np.s_[fold::_FOLDS]) for fit in fits])
         errors.append(_errors(tested, table[fold::_FOLDS], odds, rng))
     weights = stack(np.hstack(errors))
     plain = [k for k, member in enumerate(members) if member.reference is None]
@@ -95,47 +91,12 @@ def learn_rows(table: Array, shape: Shape | None, rng: np.random.Generator) -> R
     )
 
 
-def _start(table: Array, scale: Scale) -> Normal:
-    """Return where expectation-maximisation starts: near its end for features that few rows have.
-
-    A step goes only the known fraction of the way, so those are regressed on the others instead.
-    """
-    counts, scaled = np.sum(~np.isnan(table), axis=0), _forward(scale, table)
-    order, width = np.argsort(-counts, kind="stable"), int(np.sum(counts >= _SCARCE * counts.max()))
-    normal, scaled = Normal(np.zeros(width), np.eye(width)), scaled[:, order]
-    if width < len(counts):
-        normal = _moments(scaled[:, :width], Scale.single(1.0), normal, _STEPS)
-        filled = _with_prior(normal, len(table)).conditional(scaled[:, :width])[0]
-        normal = normal.extended(filled, scaled[:, width:])
-    back = np.argsort(order)
-    return Normal(normal.mean[back], normal.covariance[np.ix_(back, back)])
-
-
-def _moments(table: Array, scale: Scale, normal: Normal, steps: int) -> Normal:
-    scaled = _forward(scale, table)
-    for _ in range(steps):
-        normal = _with_prior(normal, len(table)).moments(scaled)
-    return normal
-
-
-def _with_prior(moments: Normal, count: int) -> Normal:
-    """Shrink as one sample with independent features would, and one more for every ten of those."""
-    return moments.shrunk(min((1 + len(moments.mean) / 10) / count, 0.5))
-
-
-def _members(
-    table: Array, scales: Sequence[Scale], moments: Sequence[Normal], shape: Shape | None
-) -> list[_Member]:
-    """Return every member, given the rows' moments on each scale. The last is the default."""
-    scale, normal = scales[-1], _with_prior(moments[-1], len(table))
-    reference = normal.conditional(_forward(scale, table[:_MOST_REFERENCES]))[0]
-    members = [_Member(scale, None, reference), _Member(scale, normal, reference)]
-    if shape is not None:
-        members += [_Member(scale, moments[-1].shrunk(amount, shape)) for amount in _TO_PRODUCT]
-    ratio = min(table.shape[1] / len(table), 1.0) ** 0.5
-    for scale, normal in zip(scales, moments, strict=True):
-        members += [_Member(scale, normal.shrunk(amount * ratio)) for amount in _SHRINKAGES]
-    return [*members, _Member(scales[0], _with_prior(moments[0], len(table)))]
+def _members(scales: Sequence[Scale], fits: Sequence[Fit]) -> list[_Member]:
+    """Return every member, given the fit on each scale. The last is the default."""
+    each = [[_Member(s, x) for x in fit.candidates()] for s, fit in zip(scales, fits, strict=True)]
+    local = replace(each[-1][-1], reference=fits[-1].filled(_MOST_REFERENCES))
+    others = [member for own in each for member in own[:-1]]
+    return [replace(local, normal=None), local, *others, each[0][-1]]
 
 
 def _errors(
@@ -148,7 +109,7 @@ def _errors(
     gaps = np.isnan(gappy := np.where(rng.random(rows.shape) < _HIDDEN, np.nan, rows))
     errors = np.array(list(_predictions(members, gappy))) - rows[gaps]
     errors /= members[-1].scale.units[np.nonzero(gaps)[1]]
-    errors = np.clip(errors, -_FARTHEST, _FARTHEST) * weights[np.nonzero(gaps)[1]]
+    errors = np.clip(errors, -FARTHEST, FARTHEST) * weights[np.nonzero(gaps)[1]]
     return errors[:, ~np.isnan(rows[gaps])]
 
 
@@ -169,4 +130,4 @@ def _predictions(members: Sequence[_Member], table: Array) -> Iterator[Array]:
 
 
 def _forward(scale: Scale, table: Array) -> Array:
-    return np.clip(scale.forward(table), -_FARTHEST, _FARTHEST)
+    return np.clip(scale.forward(table), -FARTHEST, FARTHEST)

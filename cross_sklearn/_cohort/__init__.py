@@ -1,0 +1,1 @@
+"""Cohorts: learning from some tensors of one shape, to complete others from a cross."""
