@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._models.samples.factor_model import FactorModel
-from .._models.samples.tensor_normal import TensorNormal, gap_patterns
+from .._models.samples.tensor_normal import TensorNormal, gap_patterns, rank_for
 from .._statistics.axes import Axes
 from .._statistics.entries import Entries
 from .._statistics.outliers import find_outliers
@@ -15,11 +15,11 @@ _ROUNDS = 3  # an outlier spoils the predictions of others, so each round takes 
 
 
 def without_outliers(model: TensorNormal, entries: Array, values: Array) -> Array:
-    """Return a copy of rows of values at some sorted entries, with NaN for each row's outliers."""
-    z, leading, shape = (
-        model.summary.deviations(entries, values),
-        model.leading(entries),
-        model.summary.shape,
+    """Return a copy of rows of values at some entries, with NaN for each row's outliers."""
+    entries, shape = entries[order := np.argsort(entries)], model.summary.shape
+    z, leading = (
+        model.summary.deviations(entries, values[:, order]),
+        model.leading(entries, rank_for(len(entries))),
     )
     indices = tuple(map(np.arange, shape))
     axes, places = Axes(shape, indices, indices), np.column_stack(np.unravel_index(entries, shape))
@@ -31,7 +31,7 @@ def without_outliers(model: TensorNormal, entries: Array, values: Array) -> Arra
             ratios = errors**2 / variance
             ratios *= find_outliers(own, own.values - errors, variance, own.weights > 0)
             if len(worst := known[ratios > ratios.max(initial=0) / 4]):
-                z[row, worst] = values[row, worst] = np.nan
+                z[row, worst] = values[row, order[worst]] = np.nan
                 found.append(row)
         suspects = np.array(found, dtype=int)
     return values
@@ -40,7 +40,9 @@ def without_outliers(model: TensorNormal, entries: Array, values: Array) -> Arra
 def misfits(model: TensorNormal, entries: Array, values: Array) -> tuple[Array, Array]:
     """Return each row's sum of squared leave-one-out errors over their variances, and its count."""
     z, sums = model.summary.deviations(entries, values), np.zeros(len(values))
-    for row, _, errors, variance in _leave_one_out(model.leading(entries), z):
+    for row, _, errors, variance in _leave_one_out(
+        model.leading(entries, rank_for(len(entries))), z
+    ):
         sums[row] = np.sum(errors**2 / variance)
     return sums, np.sum(~np.isnan(z), axis=1)
 

@@ -1,31 +1,54 @@
 """Choosing the cross that leaves the least variance, summed over all entries (A-optimal design).
 
-The cross grows from one fiber along each mode. A step adds a fiber, or an index to the body,
+A cross grows from one fiber along each mode. A step adds a fiber, or an index to the body,
 whichever removes most variance for each entry that it reads. It compares a random sample of the
-choices, as in Mirzasoleiman and others (2015), "Lazier than lazy greedy". Variances are those of
-the model's leading directions, so the cost of a choice does not grow with the cross.
+choices, as in Mirzasoleiman and others (2015), "Lazier than lazy greedy".
+
+The variances are those of the model's leading directions, so a choice costs little. But they are
+blind to fine detail, which a large cross could resolve by spreading out. So held-out members decide
+between that cross and a stratified one.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.memory import batches
+from .._base.rows import row_keys
 from .._base.types import Array
 from .._cross.sampling.design import CrossDesign
-from .._models.samples.tensor_normal import RANK, TensorNormal
+from .._cross.sampling.sizes import resolve_sizes
+from .._cross.sampling.strategies import choose_design
+from .._models.samples.summary import Summary
+from .._models.samples.tensor_normal import TensorNormal
 from .._statistics.solvers import inverse_root
+from .folds import Fold
 
 _TRIES = 24  # choices of each kind that a step compares
 _STEPS = 50  # a step takes the best few choices, where single ones would need more steps than this
 _STARTS, _SMALL = 3, 2000  # tries at a cross of up to so many entries, where the start matters
 
 
-def choose_cross(model: TensorNormal, budget: int, rng: np.random.Generator) -> CrossDesign:
+def choose_cross(
+    summary: Summary, folds: Sequence[Fold], budget: int, rng: np.random.Generator
+) -> CrossDesign:
     """Return the best cross found within a budget, which must suffice for the smallest one."""
+    sizes = resolve_sizes(summary.shape, None, None, budget)
+    even = choose_design("stratified", summary.shape, sizes, rng, None)[0]
+    crosses = _grown(TensorNormal(summary), budget, rng), even
+    return min(crosses, key=lambda cross: sum(f.squared_error(entries_of(cross)) for f in folds))
+
+
+def entries_of(design: CrossDesign) -> Array:
+    """Return the place of each entry of a cross in a flat member."""
+    return row_keys(design.indices(), design.shape)
+
+
+def _grown(model: TensorNormal, budget: int, rng: np.random.Generator) -> CrossDesign:
     summary, entries = model.summary, np.arange(len(model.summary.mean))
     importance = (summary.scale / summary.scale.max()) ** 2 * (summary.counts > 0)
-    parts = ((model.leading(entries[cut], RANK).loadings, cut) for cut in batches(len(entries), 16))
+    parts = ((model.leading(entries[cut]).loadings, cut) for cut in batches(len(entries), 16))
     loss = np.sum([part.T * importance[cut] @ part for part, cut in parts], axis=0)
     crosses = [
         _Cross(model, importance, loss, rng) for _ in range(_STARTS if budget <= _SMALL else 1)
@@ -107,7 +130,7 @@ class _Cross:
 
         Entries that are read already count for nothing, and others as often as they were known.
         """
-        summary, leading = self.model.summary, self.model.leading(blocks.ravel(), RANK)
+        summary, leading = self.model.summary, self.model.leading(blocks.ravel())
         weights = self.is_unread[blocks] * summary.counts[blocks] / summary.n_samples
         noise = leading.noise.reshape(blocks.shape)
         signals = (leading.loadings @ self.root).reshape(*blocks.shape, len(self.root))

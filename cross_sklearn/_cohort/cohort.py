@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.memory import check_fits
-from .._base.rows import row_keys, thinned
+from .._base.rows import thinned
 from .._base.types import Array
 from .._cross.sampling.base_design import with_levels
 from .._cross.sampling.design import CrossDesign
@@ -24,7 +24,8 @@ from .._models.samples.predictor import FARTHEST
 from .._models.samples.tensor_normal import TensorNormal
 from .._statistics.candidate_scales import QUANTILE_SAMPLE, safe_scale
 from .checking import without_outliers
-from .choosing import choose_cross
+from .choosing import choose_cross, entries_of
+from .folds import folds_of
 from .members import Members
 from .predictor import CohortPredictor
 
@@ -36,13 +37,9 @@ _COPIES = 100  # of a member that a fit holds at most, if they are large
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """The ``design``, and a ``predictor`` of values over their ``unit``, without their ``codes``.
-
-    ``order`` sorts the design's entries as the predictor has them.
-    """
+    """The ``design``, and a ``predictor`` of the values over a ``unit``, less any ``codes``."""
 
     design: CrossDesign
-    order: Array
     predictor: CohortPredictor
     unit: float
     codes: Codes
@@ -61,6 +58,7 @@ class Cohort:
         check_fits(members.shape, 8 * _COPIES, "Learning this cohort", "Use a coarser grid.")
         summary, tally, unit = None, None, 0.0
         for numbers in _batches(rng.permutation(members.count), math.prod(members.shape)):
+            batch = None  # which frees the summary before last
             table = members.read(numbers := np.sort(numbers))
             tally = (
                 Tally.of(table.reshape(-1, 1))
@@ -77,17 +75,15 @@ class Cohort:
             )
             batch = _cleaned(Batch.of(table / unit, members.shape, summary))
             summary = batch.summary()
-        assert summary is not None and tally is not None
+        assert summary is not None and tally is not None and batch is not None
         codes.report()
+        folds = folds_of(batch)
         design = (
-            cross
-            if isinstance(cross, CrossDesign)
-            else choose_cross(TensorNormal(summary), cross, rng)
+            cross if isinstance(cross, CrossDesign) else choose_cross(summary, folds, cross, rng)
         )
-        order = np.argsort(entries := row_keys(design.indices(), design.shape))
-        predictor = CohortPredictor.validated(summary, entries[order], batch)
+        predictor = CohortPredictor.validated(summary, entries_of(design), folds)
         domain = settle_domain(Declared(), np.concatenate([known, tally.low, tally.high]))
-        return cls(with_levels(design, members.levels), order, predictor, unit, codes, domain)
+        return cls(with_levels(design, members.levels), predictor, unit, codes, domain)
 
     def completed(self, values: Array, std: bool) -> list[Array]:
         """Return a whole, flat member for each row of values, and if asked, their error bars."""
@@ -100,7 +96,7 @@ class Cohort:
         return results
 
     def _completed(self, values: Array, std: bool) -> list[Array]:
-        values, entries = self.codes.removed(values[:, self.order]), self.predictor.entries
+        values, entries = self.codes.removed(values), self.predictor.entries
         parts = [part * self.unit for part in self.predictor.predict(values / self.unit, std)]
         # A member whose own values leave the cohort's domain is not held to it.
         keeps = np.all(np.isnan(values) | (self.domain.project(values) == values), axis=1)
@@ -116,7 +112,7 @@ class Cohort:
         totals, centre = np.zeros(4), np.average(summary.mean, weights=summary.counts)
         for numbers in _batches(np.arange(members.count), len(summary.mean)):
             table = self.codes.removed(members.read(numbers))
-            (estimates,) = self._completed(table[:, entries[np.argsort(self.order)]], False)
+            (estimates,) = self._completed(table[:, entries], False)
             table[:, entries] = np.nan
             scored = ~np.isnan(table) & ~np.isnan(estimates)
             truth, estimates = (part[scored] / self.unit - centre for part in (table, estimates))
@@ -142,7 +138,7 @@ def _cleaned(batch: Batch) -> Batch:
     Lesser ones stay. They are a part of how members vary, which the choice of the cross must know.
     """
     table, entries = batch.table.copy(), np.arange(batch.table.shape[1])
-    for rows, others in batch.folds():
+    for rows, others in batch.folds(anew=False):
         part = table[rows]
         is_far = np.abs(others.deviations(entries, part)) > FARTHEST
         if len(at := np.flatnonzero(is_far.any(axis=1))):

@@ -5,25 +5,23 @@ with most weight, times a level for each member: how badly its own values predic
 under a Student's process. So a member that is unlike the cohort gets wide bars.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.rows import thinned
 from .._base.types import Array
-from .._models.samples.batch import Batch
 from .._models.samples.summary import Summary
 from .._models.samples.tensor_normal import MIXTURES, TensorNormal, gap_patterns
 from .._statistics.calibration import Calibration, calibrate
 from .._statistics.stacking import PRIOR_ENTRIES, stack
 from .checking import misfits, without_outliers
-
-_SCORED = 40_000  # held-out entries
+from .folds import Fold
 
 
 @dataclass(frozen=True, eq=False)
 class CohortPredictor:
-    """The ``weights`` of the mixtures, for members that are read at the sorted ``entries``.
+    """The ``weights`` of the mixtures, for members that are read at some ``entries``.
 
     ``usual_level`` is that of the held-out members. It stands in where a member has few values.
     """
@@ -35,27 +33,34 @@ class CohortPredictor:
     calibration: Calibration | None = None
 
     @classmethod
-    def validated(cls, summary: Summary, entries: Array, batch: Batch) -> "CohortPredictor":
-        """Stack and calibrate on the members of a batch, as the other members complete them."""
-        folds = [
-            _Fold.of(batch.table[rows], others, entries, len(batch.table))
-            for rows, others in batch.folds()
-        ]
-        members = [fold.cells // len(summary.mean) for fold in folds]
-        # A member's errors go together, and a few members may hold most of them.
-        groups = np.hstack([own * len(folds) + k for k, own in enumerate(members)])
-        weights = stack(np.hstack([fold.means - fold.truth for fold in folds]), groups)
-        mixture = MIXTURES[weights.argmax()]
-        pairs = [misfits(TensorNormal(f.summary, *mixture), entries, f.values) for f in folds]
-        sums, counts = np.hstack(pairs)
-        fitted = cls(summary, entries, weights, float(np.median(sums / np.maximum(counts, 1))))
-        parts = []
-        for fold in folds:
-            variances = replace(fitted, summary=fold.summary)._variances(fold.values)
-            at, both = fold.cells % len(summary.mean), np.array([fold.truth, weights @ fold.means])
-            parts.append([*fold.summary.deviations(at, both), variances.take(fold.cells)])
+    def validated(
+        cls, summary: Summary, entries: Array, folds: Sequence[Fold]
+    ) -> "CohortPredictor":
+        """Stack and calibrate on held-out members, each of whose errors go together."""
+        folds, size = [fold.off(entries) for fold in folds], len(summary.mean)
+        groups = np.hstack([fold.cells // size * len(folds) + k for k, fold in enumerate(folds)])
+        errors = [np.array([fold.errors(entries, pair) for pair in MIXTURES]) for fold in folds]
+        fitted = cls(summary, entries, weights := stack(np.hstack(errors), groups))
+        tested = [(replace(fitted, summary=f.summary), f.table[:, entries]) for f in folds]
+        sums, counts = np.hstack([misfits(x.leader, entries, values) for x, values in tested])
+        level, parts = float(np.median(sums / np.maximum(counts, 1))), []
+        for fold, own, (predictor, values) in zip(folds, errors, tested, strict=True):
+            truth = fold.table.take(fold.cells)
+            both = fold.summary.deviations(
+                fold.cells % size, np.array([truth, truth + weights @ own])
+            )
+            parts.append(
+                [*both, replace(predictor, usual_level=level).variances(values).take(fold.cells)]
+            )
         truth, means, variances = np.hstack(parts)
-        return replace(fitted, calibration=calibrate(truth, means, variances, groups))
+        return replace(
+            fitted, usual_level=level, calibration=calibrate(truth, means, variances, groups)
+        )
+
+    @property
+    def leader(self) -> TensorNormal:
+        """The distribution with most weight."""
+        return TensorNormal(self.summary, *MIXTURES[self.weights.argmax()])
 
     def predict(self, values: Array, std: bool) -> list[Array]:
         """Return whole members from a row of values each, and if asked, their error bars."""
@@ -66,41 +71,15 @@ class CohortPredictor:
             means += self.weights[k] * model.means(self.entries, values)
         if not std or self.calibration is None:
             return [means]
-        variances, scale = self._variances(values), self.summary.scale
+        variances, scale = self.variances(values), self.summary.scale
         variances *= self.calibration.factor((means - self.summary.mean) / scale, variances)
         return [means, np.sqrt(variances) * scale]
 
-    def _variances(self, values: Array) -> Array:
+    def variances(self, values: Array) -> Array:
         """Return the variances of z before calibration."""
-        model = TensorNormal(self.summary, *MIXTURES[self.weights.argmax()])
-        variances = np.empty((len(values), len(self.summary.mean)))
+        model, variances = self.leader, np.empty((len(values), len(self.summary.mean)))
         for rows, known in gap_patterns(self.summary.deviations(self.entries, values)):
             variances[rows] = model.variances(self.entries[known])
         sums, counts = misfits(model, self.entries, values)
         levels = (sums + PRIOR_ENTRIES * self.usual_level) / (counts + PRIOR_ENTRIES)
         return variances * levels[:, None]
-
-
-@dataclass(frozen=True, eq=False)
-class _Fold:
-    """The ``values`` of held-out members on the cross, and the ``summary`` of the other members.
-
-    At some ``cells`` of their table, it has the ``truth`` and a row of ``means`` for each mixture.
-    """
-
-    summary: Summary
-    values: Array
-    cells: Array
-    truth: Array
-    means: Array
-
-    @classmethod
-    def of(cls, table: Array, others: Summary, entries: Array, n_held_out: int) -> "_Fold":
-        is_scored, values = ~np.isnan(table) & (others.counts > 0), table[:, entries]
-        is_scored[:, entries] = False
-        cells = np.flatnonzero(is_scored)
-        cells = cells[thinned(len(cells), _SCORED * len(table) // n_held_out)]
-        means = [
-            TensorNormal(others, *pair).means(entries, values).take(cells) for pair in MIXTURES
-        ]
-        return cls(others, values, cells, table.take(cells), np.array(means))

@@ -83,8 +83,10 @@ def _classes(declared: Declared, values: Array, steps: Steps) -> Classes | None:
     step, as in an atlas. Those that last have no order if they change by leaps, as chance would.
     """
     glance = values[:: len(values) // _GLANCE + 1]
+    if declared.is_off or (glance % 1).any():
+        return None
     is_few = len(np.unique(glance)) <= _MOST_CLASSES
-    if declared.is_off or not (declared.classes or is_few or len(steps[0])) or np.any(glance % 1):
+    if not (declared.classes or is_few or len(steps[0])):
         return None
     members, counts = np.unique(values, return_counts=True)
     inside = members[(members >= declared.low) & (members <= declared.high)]
@@ -134,7 +136,7 @@ def _interval(declared: Declared, values: Array, piles: bool) -> Domain:
     least, most = float(values.min()), float(values.max())
     low = 0.0 if least >= 0 else -math.inf
     high = 100.0 if declared.is_percent and least >= 0 and most <= 100 else math.inf
-    enough = np.clip(_RARE * len(values), _PILE, _EACH_CLASS)
+    enough = min(max(_RARE * len(values), _PILE), _EACH_CLASS)
     if piles and max(np.count_nonzero(values == end) for end in (least, most)) >= enough:
         # Rounded values tie everywhere, so an end is compared with the three values next to it.
         counts = np.unique(values, return_counts=True)[1]

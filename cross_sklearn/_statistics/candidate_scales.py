@@ -85,7 +85,7 @@ def standardising_scales(entries: Entries) -> list[Scale]:
     floor, ceiling = _limits(entries.values, 2.0)[:, None]
     for power in _powers_for(values, floor[0]) if is_modest else (1.0,):
         z = raised(values, np.array(power), floor)
-        low, high = np.quantile(z, [_TAIL, 1 - _TAIL])
+        low, high = _quantiles(z, _TAIL, 1 - _TAIL)
         centre = np.clip([0.0], low - (high - low) / 2, high + (high - low) / 2)
         centre = centre if power else np.median(z, keepdims=True)
         scales.append(Scale(robust_rms(z - centre), centre, 0, np.array([power]), floor, ceiling))
@@ -114,8 +114,8 @@ def scales_by_quantity(quantities: Array, values: Array, count: int, mode: int =
         index, own = quantities[group[0]], values[group[thinned(len(group), QUANTILE_SAMPLE)]]
         limits[:, index] = _limits(values[group], 0.5 if count > 1 else 2.0)
         for k, power in enumerate(_powers_for(own, limits[0, index])):
-            z = raised(own, np.array(power), limits[0, index])
-            centre = np.clip(z, *np.quantile(z, [_TAIL, 1 - _TAIL])).mean()
+            z = own if power == 1 else raised(own, np.array(power), limits[0, index])
+            centre = z.clip(*_quantiles(z, _TAIL, 1 - _TAIL)).mean()
             unit = max(robust_rms(z - centre, 0.0)[0], 1e-12 * abs(centre), 1e-100)
             powers[k:, index], centres[k:, index], units[k:, index] = power, centre, unit
     distinct = [k for k in range(3) if k == 0 or np.any(powers[k] != powers[k - 1])]
@@ -128,12 +128,13 @@ def _limits(values: Array, reach: float) -> Array:
     A hidden peak of log-normal data may be twice as high as any known. But one column of several
     can seem skewed by chance, and gets less room.
     """
-    return np.array([values.min() / 2, values.max() + reach * np.ptp(values)])
+    low, high = values.min(), values.max()
+    return np.array([low / 2, high + reach * (high - low)])
 
 
 def _powers_for(values: Array, floor: float) -> tuple[float, ...]:
     """Return the powers that are worth trying on the values of a quantity."""
-    low, middle, high = np.quantile(values, [_TAIL, 0.5, 1 - _TAIL])
+    low, middle, high = _quantiles(values, _TAIL, 0.5, 1 - _TAIL)
     skewed = low >= 0 and high - middle > _SKEW * (middle - low) and high > 2 * low
     return (1.0,) if not skewed else (1.0, 0.5, 0.0) if floor > 0 else (1.0, 0.5)
 
@@ -141,5 +142,10 @@ def _powers_for(values: Array, floor: float) -> tuple[float, ...]:
 def robust_rms(deviations: Array, least: float = 1e-14) -> Array:
     """Return a root mean square that outliers cannot inflate much, as the one unit of a scale."""
     sizes = np.abs(deviations)
-    limit = 5 * np.quantile(sizes, 1 - _TAIL) or np.inf
+    limit = 5 * _quantiles(sizes, 1 - _TAIL)[0] or np.inf
     return np.maximum(np.sqrt(np.mean(np.minimum(sizes, limit) ** 2, keepdims=True)), least)
+
+
+def _quantiles(values: Array, *fractions: float) -> Array:
+    """Do what ``np.quantile`` does, whose overhead would dominate among thousands of quantities."""
+    return np.interp(fractions, np.arange(len(values)) / max(len(values) - 1, 1), np.sort(values))

@@ -1,11 +1,15 @@
 """Two ways to condition a Gaussian process on data: directly, and by iteration."""
 
+import itertools
+from collections import deque
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from .._base.types import Array
+
+_MOST_STEPS = 500
 
 
 def inverse_root(covariance: Array, noise: Array) -> Array:
@@ -46,3 +50,18 @@ def conjugate_gradients(
         energy, before = float(np.vdot(residual, guess := precondition(residual))), energy
         direction *= energy / before
         direction += guess
+
+
+def solve_rows(
+    rows: Array,
+    multiply: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    tolerance: float,
+) -> Array:
+    """Solve for several rows at once by conjugate gradients, each to a relative tolerance."""
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+    solution, residual = np.zeros(rows.shape), rows / sizes
+    least = tolerance**2 * float(np.vdot(residual, precondition(residual)))
+    steps = conjugate_gradients(solution, residual, multiply, precondition, least)
+    deque(itertools.islice(steps, _MOST_STEPS), maxlen=0)
+    return solution * sizes

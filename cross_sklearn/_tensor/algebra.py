@@ -1,7 +1,7 @@
 """Unfoldings, mode products and scale-safe norms."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -30,6 +30,14 @@ def multi_product(tensor: Array, matrices: Sequence[Array], skip: int | None = N
         if mode != skip:
             tensor = mode_product(tensor, matrices[mode], mode)
     return tensor
+
+
+def mode_products(rows: Array, shape: Shape, matrices: Mapping[int, Array]) -> Array:
+    """Multiply some modes of flattened tensors by square matrices."""
+    tensors = rows.reshape(len(rows), *shape)
+    for mode, matrix in matrices.items():
+        tensors = mode_product(tensors, matrix, mode + 1)
+    return tensors.reshape(rows.shape)
 
 
 def project(tensor: Array, bases: Sequence[Array], skip: int | None = None) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.types import Array, Shape
 from .batch import Batch
 from .normal import Normal
-from .tensor_normal import MIXTURES, TensorNormal
+from .tensor_normal import MIXTURES, ROUGHLY, TensorNormal
 
 _NARROW = 100  # features whose covariance is a matrix, however few the rows
 _STEPS, _FOLD_STEPS = 10, 2  # of expectation-maximisation: from the start, and for each fold
@@ -43,13 +43,14 @@ def fit_rows(table: Array, shape: Shape | None) -> Fit:
 @dataclass(frozen=True, eq=False)
 class _Wide:
     batch: Batch
+    tolerance: float = TensorNormal.tolerance
 
     def without(self, rows: slice) -> "_Wide":
-        return _Wide(self.batch.without(rows))
+        return _Wide(self.batch.without(rows), ROUGHLY)
 
     def candidates(self) -> list[TensorNormal]:
         summary = self.batch.summary()
-        return [TensorNormal(summary, *mixture) for mixture in MIXTURES]
+        return [TensorNormal(summary, *mixture, self.tolerance) for mixture in MIXTURES]
 
     def filled(self, count: int) -> Array:
         return self.batch.filled[:count]

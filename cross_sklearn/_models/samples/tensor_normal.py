@@ -1,13 +1,13 @@
 """A normal distribution of samples with many entries, whose covariance is never written out.
 
-    z ~ N(0, Σ),    Σ = (1 − a)·FᵀF + a·K_1 ⊗ ··· ⊗ K_d + b·I,
+    z ~ N(0, Σ),    Σ = (1 − a)·FᵀF + a·K_1 ⊗ ··· ⊗ K_d + b·N,
 
-with z, F and the K_t as in ``summary.py``. F has what the samples showed together, and the product
-carries on where they were too few. Given the entries k, the mean of z is Σ_·k·Σ_kk⁻¹·z_k. Samples
-with the same gaps share that solve. Variances come from the leading directions of Σ alone.
+with z, F, the K_t and the diagonal noise N as in ``summary.py``. F has what the samples showed
+together, and the product carries on where they were too few. Given the entries k, the mean of z is
+Σ_·k·Σ_kk⁻¹·z_k. Samples with the same gaps share that solve. Variances come from the leading
+directions of Σ alone.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,18 +18,20 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ..._base.memory import batches
 from ..._base.types import Array
-from ..._statistics.solvers import conjugate_gradients
-from ..._tensor.algebra import mode_product
+from ..._statistics.solvers import solve_rows
+from ..._tensor.algebra import mode_products
 from .factor_model import FactorModel
+from .precision import Precision
 from .summary import Summary
 
 #: The pairs of a and b among which held-out samples choose. The last is the default.
 MIXTURES = ((0.8, 0.3), (0.1, 0.3), (0.8, 0.003), (0.003, 3e-4), (0.1, 0.02))
-#: The most leading directions.
-RANK = 100
+_RANK = 100  # leading directions, for variances and for the choice of a cross
 _LOADINGS, _LEAST_RANK = 2**23, 16  # numbers in the loadings of many entries, which limit the rank
+_MOSTLY_GAPS = 2 / 3  # beyond this fraction, a solve for the known entries is the quicker
 _MOST_DIRECT = 2500  # entries whose covariance may be written out
-_TOLERANCE, _MOST_STEPS = 1e-5, 300  # of conjugate gradients
+#: The tolerance of conjugate gradients where the result only serves the fit.
+ROUGHLY = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,11 @@ class TensorNormal:
     summary: Summary
     product: float = MIXTURES[-1][0]
     noise: float = MIXTURES[-1][1]
+    tolerance: float = 1e-7
+
+    @cached_property
+    def _noise(self) -> Array:
+        return self.noise * reduce(np.multiply.outer, self.summary.noise).ravel()
 
     def covariance(self, entries: Array) -> Array:
         """Return Σ at some entries."""
@@ -46,21 +53,15 @@ class TensorNormal:
         product = np.array(self.product)
         for mode, at in enumerate(np.unravel_index(entries, self.summary.shape)):
             product = product * (modes[mode][at][:, at] if mode in modes else at == at[:, None])
-        return (
-            (1 - self.product) * factors.T @ factors + product + self.noise * np.eye(len(entries))
-        )
+        return (1 - self.product) * factors.T @ factors + product + np.diag(self._noise[entries])
 
     def moments(self) -> tuple[Array, Array]:
         """Return the mean and the whole covariance of x, for a sample with few entries."""
         scale = self.summary.scale
         return self.summary.mean, self.covariance(np.arange(len(scale))) * scale * scale[:, None]
 
-    def leading(self, entries: Array, rank: int | None = None) -> FactorModel:
-        """Return the leading directions at some entries, with the rest of Σ as independent noise.
-
-        By default there are as many as a modest memory holds.
-        """
-        rank = rank or int(np.clip(_LOADINGS // max(len(entries), 1), _LEAST_RANK, RANK))
+    def leading(self, entries: Array, rank: int = _RANK) -> FactorModel:
+        """Return the leading directions at some entries, with the rest of Σ as independent noise."""
         (order, sizes, vectors), factors = self._spectrum, self.summary.factors[:, entries]
         places, order = np.unravel_index(entries, self.summary.shape), order[:rank]
         count, diagonal = (
@@ -76,7 +77,7 @@ class TensorNormal:
                 diagonal *= self.summary.modes[mode].diagonal()[places[mode]]
         rest = diagonal - np.sum(loadings[:, count:] ** 2, axis=1)
         rest += (1 - self.product) * np.einsum("ij,ij->j", factors[count:], factors[count:])
-        return FactorModel(loadings, rest + self.noise)
+        return FactorModel(loadings, rest + self._noise[entries])
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array, dict[int, Array]]:
@@ -90,11 +91,14 @@ class TensorNormal:
         if len(pairs) == len(summary.shape):
             values = reduce(np.multiply.outer, [pairs[t][0] for t in range(len(pairs))])
             sizes = np.append(sizes, self.product * values)
-        return np.argsort(-sizes)[:RANK], sizes, {t: pair[1] for t, pair in pairs.items()}
+        return np.argsort(-sizes), sizes, {t: pair[1] for t, pair in pairs.items()}
 
     def means(self, entries: Array, values: Array) -> Array:
         """Return whole samples, without noise, given a row of values at some entries for each."""
-        z, leading = self.summary.deviations(entries, values), self.leading(entries)
+        z, leading = (
+            self.summary.deviations(entries, values),
+            self.leading(entries, rank_for(len(entries))),
+        )
         weights, factors = np.zeros(z.shape), self.summary.factors[:, entries]
         for rows, known in gap_patterns(z):
             cells = np.ix_(rows, known)
@@ -109,29 +113,30 @@ class TensorNormal:
 
     def conditional(self, table: Array, centres: Array | None = None) -> tuple[Array, Array]:
         """Fill the gaps of a table as ``Normal.conditional`` does, but leave their variances 0."""
-        shift = 0.0 if centres is None else centres - self.summary.mean
-        means = self.means(np.arange(table.shape[1]), table - shift) + shift
-        return np.where(np.isnan(table), means, table), np.zeros(table.shape)
+        summary, entries = self.summary, np.arange(table.shape[1])
+        shift = 0.0 if centres is None else centres - summary.mean
+        z, means = summary.deviations(entries, table - shift), np.empty(table.shape)
+        if (is_sparse := np.isnan(z).mean(axis=1) > _MOSTLY_GAPS).any():
+            means[is_sparse] = self.means(entries, (table - shift)[is_sparse])
+        if len(rows := np.flatnonzero(~is_sparse)):
+            precision = Precision.of(summary, self.product, self.noise)
+            for at in (rows[cut] for cut in _few_at_a_time(len(rows), len(entries))):
+                means[at] = precision.filled(z[at], self.tolerance) * summary.scale + summary.mean
+        return np.where(np.isnan(table), means + shift, table), np.zeros(table.shape)
 
     def variances(self, given: Array) -> Array:
         """Return the variance of z at every entry, with its noise, once some entries are given."""
-        seen, entries = self.leading(given, RANK), np.arange(len(self.summary.mean))
-        parts = [
-            self.leading(entries[cut], RANK).variances(seen) for cut in batches(len(entries), 16)
-        ]
+        seen, entries = self.leading(given), np.arange(len(self.summary.mean))
+        parts = [self.leading(entries[cut]).variances(seen) for cut in batches(len(entries), 16)]
         return np.concatenate(parts)
 
     def _times_product(self, entries: Array, rows: Array) -> Iterator[tuple[slice, Array]]:
         """Multiply a·K_1 ⊗ ··· ⊗ K_d by rows that are zero but at some entries, a few at a time."""
-        size = len(self.summary.mean)
-        for start in range(0, len(rows), step := max(2**18 // size, 1)):
-            part = rows[cut := slice(start, start + step)]
-            whole = np.zeros((len(part), size))
-            whole[:, entries] = self.product * part
-            whole = whole.reshape(-1, *self.summary.shape)
-            for mode, matrix in self.summary.modes.items():
-                whole = mode_product(whole, matrix, mode + 1)
-            yield cut, whole.reshape(-1, size)
+        summary = self.summary
+        for cut in _few_at_a_time(len(rows), len(summary.mean)):
+            whole = np.zeros((len(rows[cut]), len(summary.mean)))
+            whole[:, entries] = self.product * rows[cut]
+            yield cut, mode_products(whole, summary.shape, summary.modes)
 
     def _solve(self, entries: Array, z: Array, leading: FactorModel, factors: Array) -> Array:
         """Return z·Σ_kk⁻¹: directly if that is less work than some 30 conjugate gradients."""
@@ -143,19 +148,20 @@ class TensorNormal:
         if 0 < len(entries) <= _MOST_DIRECT and len(entries) ** 3 <= 200 * step:
             return cho_solve(cho_factor(self.covariance(entries)), z.T).T
 
+        noise = self._noise[entries]
+
         def multiply(rows: Array) -> Array:
-            image = (1 - self.product) * (rows @ factors.T) @ factors + self.noise * rows
+            image = (1 - self.product) * (rows @ factors.T) @ factors + noise * rows
             for cut, part in self._times_product(entries, rows):
                 image[cut] += part[:, entries]
             return image
 
-        sizes = np.linalg.norm(z, axis=1, keepdims=True) + 1e-300  # so that each is solved as well
-        solution, residual = np.zeros(z.shape), z / sizes
-        least = _TOLERANCE**2 * float(np.vdot(residual, leading.solve(residual)))
-        steps = conjugate_gradients(solution, residual, multiply, leading.solve, least)
-        for _ in itertools.islice(steps, _MOST_STEPS):
-            pass
-        return solution * sizes
+        return solve_rows(z, multiply, leading.solve, self.tolerance)
+
+
+def rank_for(count: int) -> int:
+    """Return how many leading directions serve so many entries, within a modest memory."""
+    return max(min(max(count // 16, _RANK), _LOADINGS // max(count, 1)), _LEAST_RANK)
 
 
 def gap_patterns(table: Array) -> Iterator[tuple[Array, Array]]:
@@ -164,3 +170,8 @@ def gap_patterns(table: Array) -> Iterator[tuple[Array, Array]]:
     for number, row in enumerate(np.packbits(known, axis=1)):
         groups.setdefault(row.tobytes(), []).append(number)
     return ((np.array(rows), np.flatnonzero(known[rows[0]])) for rows in groups.values())
+
+
+def _few_at_a_time(count: int, size: int) -> list[slice]:
+    """Cut samples with so many entries into parts that the processor's cache holds, or singly."""
+    return [slice(k, k + step) for step in [max(2**18 // size, 1)] for k in range(0, count, step)]
