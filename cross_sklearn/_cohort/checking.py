@@ -40,9 +40,7 @@ def without_outliers(model: TensorNormal, entries: Array, values: Array) -> Arra
 def misfits(model: TensorNormal, entries: Array, values: Array) -> tuple[Array, Array]:
     """Return each row's sum of squared leave-one-out errors over their variances, and its count."""
     z, sums = model.summary.deviations(entries, values), np.zeros(len(values))
-    for row, _, errors, variance in _leave_one_out(
-        model.leading(entries, rank_for(len(entries))), z
-    ):
+    for row, _, errors, variance in _leave_one_out(model.leading(entries), z):
         sums[row] = np.sum(errors**2 / variance)
     return sums, np.sum(~np.isnan(z), axis=1)
 

@@ -43,7 +43,7 @@ class CohortPredictor:
         fitted = cls(summary, entries, weights := stack(np.hstack(errors), groups))
         tested = [(replace(fitted, summary=f.summary), f.table[:, entries]) for f in folds]
         sums, counts = np.hstack([misfits(x.leader, entries, values) for x, values in tested])
-        level, parts = float(np.median(sums / np.maximum(counts, 1))), []
+        level, parts = float(np.median((sums + 1e-9) / np.maximum(counts, 1))), []
         for fold, own, (predictor, values) in zip(folds, errors, tested, strict=True):
             truth = fold.table.take(fold.cells)
             both = fold.summary.deviations(
@@ -79,7 +79,7 @@ class CohortPredictor:
         """Return the variances of z before calibration."""
         model, variances = self.leader, np.empty((len(values), len(self.summary.mean)))
         for rows, known in gap_patterns(self.summary.deviations(self.entries, values)):
-            variances[rows] = model.variances(self.entries[known])
+            variances[rows] = model.variances(self.entries[known], self.usual_level)
         sums, counts = misfits(model, self.entries, values)
-        levels = (sums + PRIOR_ENTRIES * self.usual_level) / (counts + PRIOR_ENTRIES)
+        levels = (sums / self.usual_level + PRIOR_ENTRIES) / (counts + PRIOR_ENTRIES)
         return variances * levels[:, None]

@@ -24,6 +24,10 @@ class FactorModel:
     def __getitem__(self, entries: Array) -> "FactorModel":
         return FactorModel(self.loadings[entries], self.noise[entries])
 
+    def louder(self, factor: float) -> "FactorModel":
+        """Return the model with so many times the noise."""
+        return FactorModel(self.loadings, self.noise * factor)
+
     @cached_property
     def root(self) -> Array:
         """T."""

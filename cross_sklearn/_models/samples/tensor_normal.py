@@ -31,7 +31,7 @@ _LOADINGS, _LEAST_RANK = 2**23, 16  # numbers in the loadings of many entries, w
 _MOSTLY_GAPS = 2 / 3  # beyond this fraction, a solve for the known entries is the quicker
 _MOST_DIRECT = 2500  # entries whose covariance may be written out
 #: The tolerance of conjugate gradients where the result only serves the fit.
-ROUGHLY = 3e-3
+ROUGHLY = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class TensorNormal:
     summary: Summary
     product: float = MIXTURES[-1][0]
     noise: float = MIXTURES[-1][1]
-    tolerance: float = 1e-7
+    tolerance: float = 1e-6
 
     @cached_property
     def _noise(self) -> Array:
@@ -61,7 +61,7 @@ class TensorNormal:
         return self.summary.mean, self.covariance(np.arange(len(scale))) * scale * scale[:, None]
 
     def leading(self, entries: Array, rank: int = _RANK) -> FactorModel:
-        """Return the leading directions at some entries, with the rest of Σ as independent noise."""
+        """Return the leading directions at some entries, with the rest of Σ as noise."""
         (order, sizes, vectors), factors = self._spectrum, self.summary.factors[:, entries]
         places, order = np.unravel_index(entries, self.summary.shape), order[:rank]
         count, diagonal = (
@@ -91,7 +91,7 @@ class TensorNormal:
         if len(pairs) == len(summary.shape):
             values = reduce(np.multiply.outer, [pairs[t][0] for t in range(len(pairs))])
             sizes = np.append(sizes, self.product * values)
-        return np.argsort(-sizes), sizes, {t: pair[1] for t, pair in pairs.items()}
+        return np.argsort(-sizes)[:_RANK], sizes, {t: pair[1] for t, pair in pairs.items()}
 
     def means(self, entries: Array, values: Array) -> Array:
         """Return whole samples, without noise, given a row of values at some entries for each."""
@@ -124,11 +124,14 @@ class TensorNormal:
                 means[at] = precision.filled(z[at], self.tolerance) * summary.scale + summary.mean
         return np.where(np.isnan(table), means + shift, table), np.zeros(table.shape)
 
-    def variances(self, given: Array) -> Array:
-        """Return the variance of z at every entry, with its noise, once some entries are given."""
-        seen, entries = self.leading(given), np.arange(len(self.summary.mean))
-        parts = [self.leading(entries[cut]).variances(seen) for cut in batches(len(entries), 16)]
-        return np.concatenate(parts)
+    def variances(self, given: Array, level: float) -> Array:
+        """Return the variance of z at every entry, with its noise, once some entries are given.
+
+        All but the leading directions count ``level`` times.
+        """
+        seen, entries = self.leading(given).louder(level), np.arange(len(self.summary.mean))
+        parts = (self.leading(entries[cut]).louder(level) for cut in batches(len(entries), 16))
+        return np.concatenate([part.variances(seen) for part in parts])
 
     def _times_product(self, entries: Array, rows: Array) -> Iterator[tuple[slice, Array]]:
         """Multiply a·K_1 ⊗ ··· ⊗ K_d by rows that are zero but at some entries, a few at a time."""
@@ -160,8 +163,8 @@ class TensorNormal:
 
 
 def rank_for(count: int) -> int:
-    """Return how many leading directions serve so many entries, within a modest memory."""
-    return max(min(max(count // 16, _RANK), _LOADINGS // max(count, 1)), _LEAST_RANK)
+    """Return the usual number of leading directions, or fewer where the entries are very many."""
+    return int(np.clip(_LOADINGS // max(count, 1), _LEAST_RANK, _RANK))
 
 
 def gap_patterns(table: Array) -> Iterator[tuple[Array, Array]]:
