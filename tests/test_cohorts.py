@@ -210,6 +210,13 @@ def test_estimates_keep_the_sign_unless_the_member_does_not():
     assert completed(sampler, new - 1)[0][:, ~sampler.design_.mask()].min() < 0
 
 
+def test_classes_stay_classes_and_their_bars_allow_for_that():
+    past, new = np.split(1.0 * (members(60) > 0), [40])
+    sampler = CohortSampler(0.1).fit(past)
+    assert np.unique(completed(sampler, new)[0]).tolist() == [0, 1]
+    assert coverage(sampler, new) > 0.9
+
+
 def test_equal_members():
     X = np.broadcast_to(PAST[0], (3, *SHAPE))
     np.testing.assert_allclose(completed(CohortSampler().fit(X), X)[0], X)
@@ -283,6 +290,8 @@ def test_bad_members_are_named_before_any_is_read(sampler, tmp_path):
         sampler.transform([NEW[0], NEW[1] * np.inf])
     with pytest.raises(ValueError, match=r"Each member of X has the shape \(9, 8, 10\)"):
         sampler.transform(NEW.swapaxes(1, 2))
+    with pytest.raises(TypeError, match=r"generator.*as a list"):
+        sampler.transform(x for x in NEW)
     with pytest.raises(ValueError, match="values that transform gives"):
         sampler.inverse_transform(NEW)
     with pytest.raises(ValueError, match="least that would do is 25"):

@@ -12,7 +12,7 @@ import cross_sklearn
 from cross_sklearn._cli.help_texts import TEXTS
 from cross_sklearn._cli.main import main, make_parser
 
-JOBS = ["paper", "experiment", "series", "maps", "imputer", "compress"]
+JOBS = ["paper", "cohorts", "experiment", "series", "maps", "imputer", "compress"]
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]?\d+)?")
 TERMS = {
     "tensor": r"tensors?",

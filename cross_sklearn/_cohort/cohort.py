@@ -100,6 +100,8 @@ class Cohort:
         parts = [part * self.unit for part in self.predictor.predict(values / self.unit, std)]
         # A member whose own values leave the cohort's domain is not held to it.
         keeps = np.all(np.isnan(values) | (self.domain.project(values) == values), axis=1)
+        if std:
+            parts[1][keeps] = self.domain.std(parts[0][keeps, :, None], parts[1][keeps, :, None])
         parts[0][keeps] = self.domain.project(parts[0][keeps])
         for part, given in zip(parts, (values, np.zeros(1)), strict=False):
             part[:, self.predictor.summary.counts == 0] = np.nan

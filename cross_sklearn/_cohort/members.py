@@ -108,12 +108,12 @@ def _without_first(own: Levels | None) -> Levels | None:
 
 @contextmanager
 def _naming(number: int, tensor: Any) -> Iterator[None]:
-    """Name a member in the errors of a block. Those of the user's own function get a note."""
+    """Name a member in the errors of a block. One that has more than a message gets a note."""
     name = f"Member {number}" + (f" ({tensor})" if isinstance(tensor, str | os.PathLike) else "")
     try:
         yield
     except Exception as error:
-        if len(error.args) == 1 and isinstance(error.args[0], str):
+        if isinstance(error, ValueError | TypeError | OSError) and error.args == (str(error),):
             error.args = (f"{name}: {error.args[0]}",)
         else:
             error.add_note(f"Raised by {name}.")

@@ -1,6 +1,7 @@
 """The transformer that learns from some tensors, and reads only a cross of the others."""
 
 import math
+from collections.abc import Iterator, Mapping, ValuesView
 from numbers import Number
 from typing import Any, Self
 
@@ -217,6 +218,8 @@ class CohortSampler(TransformerMixin, BaseEstimator):
         """Return a stack or a list, and whether it came as a table."""
         if reset:
             self.__dict__.pop("feature_names_in_", None)
+        if isinstance(X, Iterator | Mapping | set | ValuesView):
+            raise TypeError(f"X is a {type(X).__name__}. Give the members in order, as a list.")
         if _is_listed(X):
             return list(X), False
         if is_tensor(X) and not scipy.sparse.issparse(X) and (stack := as_source(X)).ndim > 2:
