@@ -6,7 +6,7 @@ under a Student's process. So a member that is unlike the cohort gets wide bars.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,14 +23,14 @@ from .folds import Fold
 class CohortPredictor:
     """The ``weights`` of the mixtures, for members that are read at some ``entries``.
 
-    ``usual_level`` is that of the held-out members. It stands in where a member has few values.
+    ``usual_level`` is the median level of the held-out members.
     """
 
     summary: Summary
     entries: Array
     weights: Array
-    usual_level: float = 1.0
-    calibration: Calibration | None = None
+    usual_level: float
+    calibration: Calibration
 
     @classmethod
     def validated(
@@ -40,46 +40,46 @@ class CohortPredictor:
         folds, size = [fold.off(entries) for fold in folds], len(summary.mean)
         groups = np.hstack([fold.cells // size * len(folds) + k for k, fold in enumerate(folds)])
         errors = [np.array([fold.errors(entries, pair) for pair in MIXTURES]) for fold in folds]
-        fitted = cls(summary, entries, weights := stack(np.hstack(errors), groups))
-        tested = [(replace(fitted, summary=f.summary), f.table[:, entries]) for f in folds]
-        sums, counts = np.hstack([misfits(x.leader, entries, values) for x, values in tested])
-        level, parts = float(np.median((sums + 1e-9) / np.maximum(counts, 1))), []
-        for fold, own, (predictor, values) in zip(folds, errors, tested, strict=True):
-            truth = fold.table.take(fold.cells)
-            both = fold.summary.deviations(
-                fold.cells % size, np.array([truth, truth + weights @ own])
-            )
-            parts.append(
-                [*both, replace(predictor, usual_level=level).variances(values).take(fold.cells)]
-            )
-        truth, means, variances = np.hstack(parts)
-        return replace(
-            fitted, usual_level=level, calibration=calibrate(truth, means, variances, groups)
-        )
-
-    @property
-    def leader(self) -> TensorNormal:
-        """The distribution with most weight."""
-        return TensorNormal(self.summary, *MIXTURES[self.weights.argmax()])
+        weights = stack(np.hstack(errors), groups)
+        leaders = [TensorNormal(fold.summary, *MIXTURES[weights.argmax()]) for fold in folds]
+        pairs = [
+            misfits(x, entries, f.table[:, entries]) for x, f in zip(leaders, folds, strict=True)
+        ]
+        sums, counts = np.hstack(pairs)
+        usual, parts = float(np.median((sums + 1e-9) / np.maximum(counts, 1))), []
+        for fold, own, leader, pair in zip(folds, errors, leaders, pairs, strict=True):
+            (members, at), error = np.divmod(fold.cells, size), weights @ own
+            mean = fold.summary.deviations(at, fold.table.take(fold.cells) + error)
+            error /= fold.summary.scale[at] * np.sqrt(_levels(*pair, usual)[members])
+            variances = _variances(leader, entries, fold.table[:, entries], usual)
+            parts.append([mean - error, mean, variances.take(fold.cells)])
+        values, means, variances = np.hstack(parts)
+        return cls(summary, entries, weights, usual, calibrate(values, means, variances, groups))
 
     def predict(self, values: Array, std: bool) -> list[Array]:
         """Return whole members from a row of values each, and if asked, their error bars."""
-        values = without_outliers(TensorNormal(self.summary), self.entries, values)
-        means = np.zeros((len(values), len(self.summary.mean)))
+        summary, entries = self.summary, self.entries
+        values = without_outliers(TensorNormal(summary), entries, values)
+        means = np.zeros((len(values), len(summary.mean)))
         for k in np.flatnonzero(self.weights):
-            model = TensorNormal(self.summary, *MIXTURES[k])
-            means += self.weights[k] * model.means(self.entries, values)
-        if not std or self.calibration is None:
+            means += self.weights[k] * TensorNormal(summary, *MIXTURES[k]).means(entries, values)
+        if not std:
             return [means]
-        variances, scale = self.variances(values), self.summary.scale
-        variances *= self.calibration.factor((means - self.summary.mean) / scale, variances)
-        return [means, np.sqrt(variances) * scale]
+        leader = TensorNormal(summary, *MIXTURES[self.weights.argmax()])
+        variances = _variances(leader, entries, values, self.usual_level)
+        variances *= self.calibration.factor((means - summary.mean) / summary.scale, variances)
+        variances *= _levels(*misfits(leader, entries, values), self.usual_level)[:, None]
+        return [means, np.sqrt(variances) * summary.scale]
 
-    def variances(self, values: Array) -> Array:
-        """Return the variances of z before calibration."""
-        model, variances = self.leader, np.empty((len(values), len(self.summary.mean)))
-        for rows, known in gap_patterns(self.summary.deviations(self.entries, values)):
-            variances[rows] = model.variances(self.entries[known], self.usual_level)
-        sums, counts = misfits(model, self.entries, values)
-        levels = (sums / self.usual_level + PRIOR_ENTRIES) / (counts + PRIOR_ENTRIES)
-        return variances * levels[:, None]
+
+def _variances(model: TensorNormal, entries: Array, values: Array, usual: float) -> Array:
+    """Return the variances of z for members of the usual level, before calibration."""
+    variances = np.empty((len(values), len(model.summary.mean)))
+    for rows, known in gap_patterns(model.summary.deviations(entries, values)):
+        variances[rows] = model.variances(entries[known], usual)
+    return variances
+
+
+def _levels(sums: Array, counts: Array, usual: float) -> Array:
+    """Return each member's level over the usual one, shrunk towards 1 where it has few values."""
+    return (sums / usual + PRIOR_ENTRIES) / (counts + PRIOR_ENTRIES)

@@ -218,7 +218,7 @@ class CohortSampler(TransformerMixin, BaseEstimator):
         """Return a stack or a list, and whether it came as a table."""
         if reset:
             self.__dict__.pop("feature_names_in_", None)
-        if isinstance(X, Iterator | Mapping | set | ValuesView):
+        if isinstance(X, Iterator | Mapping | set | ValuesView) and not hasattr(X, "shape"):
             raise TypeError(f"X is a {type(X).__name__}. Give the members in order, as a list.")
         if _is_listed(X):
             return list(X), False
