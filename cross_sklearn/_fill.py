@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from joblib import effective_n_jobs
+from scipy import fft
+
 from ._base.checks import as_generator, is_integer
 from ._base.progress import counted, showing_progress, stage
 from ._base.types import Seed
@@ -59,9 +62,9 @@ def fill(
         such as ``"2h"``, is the time between the known values on both sides. Time is the axis of
         dates, or else the first.
     n_jobs : int, optional
-        The number of processes that fill the windows of a large array, as in scikit-learn: -1 is
-        one for each processor. The result does not depend on it. A Dask array ignores it, and runs
-        on its own scheduler.
+        The number of processes that fill the windows of a large array, or of threads for the
+        Fourier transforms of a smaller one. As in scikit-learn, -1 is one for each processor. The
+        result does not depend on it. A Dask array runs on its own scheduler.
 
     Returns
     -------
@@ -95,7 +98,7 @@ def fill(
     opened, results = Opened(data), {}
     columns = {name: variable.quantities() for name, variable in opened.variables.items()}
     declared, is_alone = Domains.of_variables(bounds, columns), len(columns) == 1
-    with showing_progress(progress):
+    with showing_progress(progress), fft.set_workers(effective_n_jobs(n_jobs)):
         for name, variable in counted(opened.variables.items(), len(columns)):
             with concerning(None if is_alone else name):
                 with stage(0.03):

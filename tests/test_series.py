@@ -6,8 +6,8 @@ import pytest
 from helpers import lines, rms, wander, weather, with_gaps
 
 from cross_sklearn import CrossWarning, fill
-from cross_sklearn._models.series.solver import solve_gaps
-from cross_sklearn._models.series.spectrum import estimate_spectrum
+from cross_sklearn._models.stationary.solver import solve_gaps
+from cross_sklearn._models.stationary.spectrum import estimate_spectrum
 
 
 def without(table, *places):

@@ -21,8 +21,7 @@ def without_outliers(model: TensorNormal, entries: Array, values: Array) -> Arra
         model.summary.deviations(entries, values[:, order]),
         model.leading(entries, rank_for(len(entries))),
     )
-    indices = tuple(map(np.arange, shape))
-    axes, places = Axes(shape, indices, indices), np.column_stack(np.unravel_index(entries, shape))
+    axes, places = Axes.whole(shape, None), np.column_stack(np.unravel_index(entries, shape))
     values, suspects = values.copy(), np.arange(len(values))
     for _ in range(_ROUNDS):
         found = []

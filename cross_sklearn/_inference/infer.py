@@ -8,6 +8,7 @@ from .fitting import fit_families, stack_models
 from .observations import Observations
 from .plan import Plan
 from .posterior import Posterior
+from .race import finalists
 from .scaling import on_best_scale
 
 
@@ -20,7 +21,8 @@ def infer(data: Observations, plan: Plan, domains: Domains = UNKNOWN) -> Posteri
     data = on_best_scale(data, plan)
     tasks = plan.split(data.entries)  # one task for each fold, made when it is needed
     with stage(0.7):
-        models = fit_families(plan.families, first := next(tasks))
+        first = next(tasks)
+        models = fit_families(finalists(plan.families, first), first)
         validation = stack_models(models, first, tasks)
     blend = validation.blend.refit(data.entries)
     calibrated = Calibrated(blend, validation)

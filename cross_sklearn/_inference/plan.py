@@ -21,11 +21,12 @@ from .._models.gaussian_process.model import Solution, fit_gaussian_process
 from .._models.low_rank.model import fit_low_rank
 from .._models.low_rank.on_scale import fit_log_low_rank
 from .._models.samples.model import fit_samples
-from .._models.series.model import fit_series
-from .._models.series.outages import run_numbers, shaped_like_outages
-from .._models.series.table import SeriesTable
+from .._models.stationary.fitting import fit_stationary
+from .._models.stationary.outages import run_numbers, shaped_like_outages
+from .._models.stationary.table import GROUP, FieldTable, SeriesTable
 from .._statistics.candidate_scales import FEWEST_VALUES, linear_scale
 from .._statistics.entries import MODEST_SIZE, SMALL_GRID, Entries
+from .._statistics.order import is_smooth_along
 from .._statistics.scale import Scale
 from .._statistics.splitters import Splitter, at_random, keeping_every_slice, like_gaps, predefined
 from .._statistics.units import OTHER_UNITS, own_units
@@ -54,6 +55,9 @@ _QUICK_RANK = 8  # the highest that a quick fit looks for. A gross value stands 
 _MOST_FEATURES, _SAMPLES_PER_FEATURE, _KNOWN_CELLS = 100, 3, 0.3
 # Series: the fewest times and readings of each, and the most series in all and for each time.
 _FEWEST_TIMES, _FEWEST_READINGS, MOST_SERIES, _SERIES_PER_TIME = 32, 8, 2000, 10
+_TIMES_PER_SERIES = 4  # from which they are series, even if they lie side by side as in an image
+# A field: the fewest levels of any axis and of the two smooth ones, and the nodes for each entry.
+_SHORTEST_AXIS, _SHORTEST_SIDE, _MOST_NODES = 5, 16, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,7 @@ class Job:
     n_wanted: int
     has_formula: bool
     series: SeriesTable | None
+    field: FieldTable | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +97,13 @@ class Plan:
     splitter: Splitter
     scales: Sequence[Scale] = ()
     ranks: Shape | None = None
-    time_mode: int | None = None
+    ordered_modes: tuple[int, ...] = ()
     formula: Callable[[], Model] | None = None
 
     def split(self, entries: Entries) -> Iterator[Task]:
         """Yield a task for each fold."""
         for fold in self.splitter(entries):
-            yield Task(entries, *fold, self.ranks, self.time_mode, self.formula)
+            yield Task(entries, *fold, self.ranks, self.ordered_modes, self.formula)
 
 
 def choose_plan(
@@ -119,24 +124,26 @@ def choose_plan(
     nearly all entries, and has found no low rank in them.
     """
     entries, is_tensor = data.entries, ranks is not None or formula is not None
-    series = None if is_tensor or splitter else as_series(entries)
-    job = Job(entries, ranks, entries.size if is_tensor else n_wanted, formula is not None, series)
+    series, field = (None, None) if is_tensor or splitter else _series_or_field(entries)
+    n_wanted = entries.size if is_tensor else n_wanted
+    job = Job(entries, ranks, n_wanted, formula is not None, series, field)
     families = [family for family in FAMILIES if family.applies(job)]
     if formula is not None:
         formula, is_alone = cache(formula), may_stand_alone and _solver(entries, True) is None
         if is_alone and formula().outliers.mean() <= _HIDING:
             families = [_CLOSED_FORM]
-        return Plan(families, splitter or like_gaps, (), ranks, None, formula)
+        return Plan(families, splitter or like_gaps, (), ranks, (), formula)
     if series is None:
-        return Plan(families, splitter or like_gaps, choose_scales(data), ranks)
+        modes = () if field is None else field.modes
+        return Plan(families, splitter or like_gaps, choose_scales(data), ranks, modes)
     # A few series side by side each get their own unit, so the result does not depend on those.
     scales = choose_scales(data, series.mode, entries.is_matrix and series.count <= MOST_QUANTITIES)
     outages, blackouts = shaped_like_outages(series)
     held_out = keeping_every_slice(entries, outages & ~blackouts)
     if not held_out.any():  # all gaps are whole times, which only the model for series can fill
-        families, held_out = [_SERIES], blackouts
+        families, held_out = [_STATIONARY], blackouts
     splitter = predefined(held_out, run_numbers(series, held_out))
-    return Plan(families, splitter, scales, time_mode=series.mode)
+    return Plan(families, splitter, scales, ordered_modes=series.modes)
 
 
 def choose_scales(
@@ -163,12 +170,39 @@ def plan_around(model: Model, held_out: Array | None = None, ranks: Shape | None
 # Which family suits which entries
 
 
+def _series_or_field(entries: Entries) -> tuple[SeriesTable | None, FieldTable | None]:
+    """Return at most one of the two. A long record shows how series in any order go together."""
+    series = as_series(entries)
+    if series and series.count * _TIMES_PER_SERIES <= entries.shape[series.mode]:
+        return series, None
+    field = _as_field(entries)
+    return None if field else series, field
+
+
+def _as_field(entries: Entries) -> FieldTable | None:
+    """Return the entries as fields, if neighbours are alike along two long modes or more."""
+    shape, positions = entries.shape, entries.positions
+    modes = tuple(
+        t for t, p in enumerate(shape) if p >= _SHORTEST_AXIS and positions[t] is not None
+    )
+    long = [mode for mode in modes if shape[mode] >= _SHORTEST_SIDE]
+    if len(long) < 2 or math.prod(entries.axes.shape) > 2 * SMALL_GRID or _is_sparse(entries):
+        return None
+    if sum(is_smooth_along(entries, mode) for mode in long) < 2:
+        return None
+    field = FieldTable(entries, modes)
+    has_data = field.count <= GROUP and np.bincount(field.series, minlength=field.count).all()
+    return (
+        field if has_data and field.count * field.grid.size <= _MOST_NODES * entries.size else None
+    )
+
+
 def as_series(entries: Entries) -> SeriesTable | None:
     """Return the entries as series, if a long, ordered mode has neighbours that are alike."""
     if math.prod(entries.axes.shape) > MODEST_SIZE or _is_sparse(entries):
         return None
     modes = (mode for mode, positions in enumerate(entries.positions) if positions is not None)
-    return next(filter(_is_series, (SeriesTable(entries, mode) for mode in modes)), None)
+    return next(filter(_is_series, (SeriesTable(entries, (mode,)) for mode in modes)), None)
 
 
 def _is_series(table: SeriesTable) -> bool:
@@ -262,14 +296,14 @@ def _fit_gaussian_process(task: Task) -> Model | None:
 
 
 LOW_RANK = Family(fit_low_rank, _suits_low_rank)
-_SERIES = Family(fit_series, lambda job: job.series is not None, is_default=True)
+_STATIONARY = Family(fit_stationary, lambda job: bool(job.series or job.field), is_default=True)
 _CLOSED_FORM = Family(
     lambda task: task.formula and task.formula(), lambda job: job.has_formula, is_slow=True
 )
 
 #: Every family, in the order in which they are fitted. The quick ones come before the slow ones.
 FAMILIES = (
-    _SERIES,
+    _STATIONARY,
     LOW_RANK,
     Family(fit_samples, _suits_samples),
     Family(_fit_factorial, _suits_factorial, is_default=True),

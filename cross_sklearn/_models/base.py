@@ -175,7 +175,7 @@ class Task:
 
     - ``groups``: as in ``Fold``.
     - ``ranks``: the highest that the result may have, if it must be a Tucker tensor.
-    - ``time_mode``: the mode along which the entries are series.
+    - ``ordered_modes``: the one along which the entries are series, or the axes of a field.
     - ``formula``: a function that returns the closed-form fit, which is near the truth, on a cross
       or a grid.
     - ``scale``: the ``learnt_scale`` of an earlier family, or in a later fold its own.
@@ -186,7 +186,7 @@ class Task:
     held_out: Array
     groups: Array | None = None
     ranks: Shape | None = None
-    time_mode: int | None = None
+    ordered_modes: tuple[int, ...] = ()
     formula: Callable[[], Model] | None = None
     scale: Scale | None = None
     previous: Model | None = None

@@ -29,6 +29,11 @@ class Axes:
     used: tuple[Array, ...]
     positions: Positions | None
 
+    @classmethod
+    def whole(cls, shape: Shape, positions: Positions | None) -> "Axes":
+        """Return the axes on which every level counts as having data."""
+        return cls(shape, tuple(map(np.arange, shape)), positions)
+
     @cached_property
     def local_shape(self) -> Shape:
         """The number of levels with data in each mode."""
@@ -117,9 +122,10 @@ class Points:
             rows[new, mode] = order.take(after, mode="clip")
         return rows
 
-    def new_only_in(self, mode: int | None) -> Array:
-        """Tell which points have data at all their levels but that of an ordered ``mode``."""
-        if mode is None or not self.may_be_new:
+    def new_only_in(self, *modes: int | None) -> Array:
+        """Tell which points lack data at a level of some ordered modes, and in no other mode."""
+        if None in modes or not self.may_be_new:
             return np.zeros(len(self), dtype=bool)
-        is_only = np.count_nonzero(self.local < 0, axis=1) == 1
-        return is_only & (self.local[:, mode] < 0) & ~np.isnan(self.coordinates[:, mode])
+        is_new, own = self.local < 0, np.array(modes)
+        is_only = is_new[:, own].any(axis=1) & ~np.delete(is_new, own, axis=1).any(axis=1)
+        return np.asarray(is_only & ~np.isnan(self.coordinates[:, own]).any(axis=1))

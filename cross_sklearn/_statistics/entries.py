@@ -104,5 +104,5 @@ class Entries:
 def dense_entries(block: Array, positions: Positions) -> Entries:
     """Return the entries of an array that has NaN for gaps."""
     known = ~np.isnan(block)
-    axes = Axes(block.shape, tuple(map(np.arange, block.shape)), positions)
+    axes = Axes.whole(block.shape, positions)
     return Entries(np.argwhere(known), block[known], np.ones(known.sum()), axes)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._statistics.splitters import FEWEST_VALIDATED
-from .table import SeriesTable
+from .table import SeriesTable, Table
 
 _FRACTION = 0.12  # of the readings, for each of the two kinds of gap
 _LONGEST = 0.05  # of the record. A longer run of gaps is copied only in part
@@ -21,8 +21,9 @@ def shaped_like_outages(table: SeriesTable) -> tuple[Array, Array]:
     outages, blackouts = np.zeros((2, len(entries)), dtype=bool)
     if len(entries) < FEWEST_VALIDATED:
         return outages, blackouts
-    is_regular = clock.is_even and clock.nodes[-1] < 2 * len(table.all_places)
-    slots = table.places if is_regular else np.searchsorted(table.all_places, table.places)
+    places, levels = table.places[:, 0], clock.place(table.levels(table.mode))
+    is_regular = clock.is_even and clock.nodes[-1] < 2 * len(levels)
+    slots = places if is_regular else np.searchsorted(levels, places)
     slots = np.rint(slots - slots.min()).astype(np.int64)
     gaps = np.ones((table.count, slots.max() + 1), dtype=bool)
     gaps[table.series, slots] = False
@@ -37,7 +38,7 @@ def shaped_like_outages(table: SeriesTable) -> tuple[Array, Array]:
     return outages, blackouts
 
 
-def run_numbers(table: SeriesTable, held_out: Array) -> Array:
+def run_numbers(table: Table, held_out: Array) -> Array:
     """Return a number for every entry, which those of one run of held-out readings share."""
     order = np.concatenate(table.readings)
     runs = np.empty(len(order), dtype=np.int64)

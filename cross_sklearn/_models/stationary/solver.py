@@ -1,12 +1,16 @@
 """The gaps of series given their known values, under a spectrum.
 
 With Q the inverse covariance, the mean at the gaps g solves Q_gg·x_g = −Q_gk·x_k. Conjugate
-gradients solve that, with two Fourier transforms for each step. The preconditioner is the same
-system for an autoregression of each series alone, which is banded. Where all series have a gap, it
-also takes into account that they move together.
+gradients solve that, with two Fourier transforms for each product with Q.
+
+Along time, the preconditioner is the same system for an autoregression of each series alone, which
+is banded. Where all series have a gap, it also takes into account that they move together. With
+several axes, it is the cube root of the covariance. The covariance itself suits only the middle
+of a wide gap, and no preconditioner only a gap of one node.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -15,41 +19,67 @@ from scipy.linalg import cho_solve_banded, cholesky_banded, solve_toeplitz
 
 from ..._base.types import Array
 from ..._statistics.solvers import conjugate_gradients
+from .grid import transform, transform_back
 from .spectrum import Spectrum
 
+_ROOT = 1 / 3
 _ORDER = 8  # of the autoregressions
-# The most steps, and the squared error at which they end, as a fraction of the posterior variance.
-_FOR_MEAN, _FOR_DRAW = (100, 1e-5), (15, 1e-2)
+# The squared error at which the steps end, as a fraction of the posterior variance, and the most
+# steps. Those of a large grid are fewer, down to a third, so that its time stays in bounds.
+_FOR_MEAN, _FOR_DRAW, _LARGE = (1e-5, 100), (1e-2, 15), 2**18
 
 
 def solve_gaps(
-    spectrum: Spectrum, series: Array, gaps: Array, rng: np.random.Generator | None = None
+    spectrum: Spectrum,
+    series: Array,
+    gaps: Array,
+    rng: np.random.Generator | None = None,
+    effort: float = 1.0,
 ) -> Array:
     """Return the series with the posterior mean at their gaps, or with ``rng`` a posterior draw.
 
-    What the series hold at the gaps is the start.
+    What the series hold at the gaps is the start. ``effort`` scales the most steps of a field.
     """
-    at, (steps, tolerance) = np.flatnonzero(gaps), _FOR_MEAN if rng is None else _FOR_DRAW
+    at, (tolerance, steps) = np.flatnonzero(gaps), _FOR_MEAN if rng is None else _FOR_DRAW
     gradient = -spectrum.precision_times(series)
     if rng is not None:
         gradient += spectrum.precision_noise(rng)
-    change, spread = np.zeros(len(at)), np.zeros(series.shape, np.float32)
+    change, spread = np.zeros(len(at), series.dtype), np.zeros(series.shape, np.float32)
 
-    def multiply(direction: Array) -> Array:
+    def on_gaps(operator: Callable[[Array], Array], direction: Array) -> Array:
         spread.ravel()[at] = direction
-        return spectrum.precision_times(spread).ravel()[at].astype(float)
+        return operator(spread).take(at).astype(series.dtype, copy=False)
 
-    parts = change, gradient.ravel()[at], multiply, _preconditioner(spectrum, gaps)
+    if len(spectrum.shape) == 1:
+        precondition = _autoregressions(spectrum, gaps)
+    else:
+        precondition = partial(on_gaps, _root_of_covariance(spectrum))
+        steps = round(effort * steps * np.clip(_LARGE / gaps.size, 1 / 3, 1))
+    parts = change, gradient.take(at), partial(on_gaps, spectrum.precision_times), precondition
     list(islice(conjugate_gradients(*parts, tolerance * len(at)), steps))
     solved = series.copy()
     solved.ravel()[at] += change
     return solved
 
 
-def _preconditioner(spectrum: Spectrum, gaps: Array) -> Callable[[Array], Array]:
-    order = min(_ORDER, spectrum.length // 2)
+def _root_of_covariance(spectrum: Spectrum) -> Callable[[Array], Array]:
+    """Return the product with that root, in the units of a variance."""
+    variances = 1 / np.mean(spectrum.amplitudes**-2, axis=1, keepdims=True)
+    gains = variances * (spectrum.amplitudes**2 / variances) ** _ROOT
+    mixing = _mixing(spectrum, np.ones(len(gains))).astype(np.float32)
+
+    def times(rows: Array) -> Array:
+        coefficients = transform(mixing @ rows if len(rows) > 1 else rows, spectrum.shape)
+        rows = transform_back(np.multiply(coefficients, gains, out=coefficients), spectrum.shape)
+        return mixing @ rows if len(rows) > 1 else rows
+
+    return times
+
+
+def _autoregressions(spectrum: Spectrum, gaps: Array) -> Callable[[Array], Array]:
+    order = min(_ORDER, gaps.shape[1] // 2)
     power = spectrum.amplitudes**2 / spectrum.diagonal(spectrum.inverse)
-    covariances = fft.irfft(power, spectrum.length)[:, : order + 1]
+    covariances = fft.irfft(power, gaps.shape[1])[:, : order + 1]
     covariances[:, 0] *= 1 + 1e-10
     # For each series, the precision between two nodes by their distance, and zero beyond the order.
     taps = np.zeros((len(gaps), order + 2))
@@ -58,7 +88,7 @@ def _preconditioner(spectrum: Spectrum, gaps: Array) -> Callable[[Array], Array]
         row[:-1] = np.correlate(weights, weights, "full")[order:] / weights[0]
     taps[:, 0] *= 1 + 1e-9
     series, nodes = np.nonzero(gaps)
-    nodes = nodes + series * (spectrum.length + order)
+    nodes = nodes + series * (gaps.shape[1] + order)
     bands = np.zeros((order + 1, len(nodes)), order="F")
     for shift in range(min(order + 1, len(nodes))):
         count = len(nodes) - shift

@@ -7,9 +7,11 @@ At the frequency f, the Fourier coefficients of the series have the covariance
 The amplitudes a hold each series' own smoothness, and sharp peaks at the seasons. Their phases
 delay each series by a whole number of nodes. The coherence C says how the series move together. It
 is complex, so its phases hold the lags that remain, and it is constant within bands that widen with
-the frequency. The mean of a series has a flat prior.
+the frequency. With several axes there is one band, and no delay. The mean of a series has a flat
+prior.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,29 +20,27 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from ..._base.types import Array
+from ..._base.types import Array, Shape
+from .grid import transform, transform_back
+from .power import smooth_power
 
-_FLOOR = 1e-12  # of the power, in series of variance 1
-# Power is averaged within a fraction of the frequency, and at least so many frequencies either way:
-# broadly for each series, and narrowly for what they have in common.
-_OWN, _COMMON = (0.5, 24), (0.05, 2)
-_PEAK, _OWN_PEAK = 3.0, 12.0  # times the power nearby: in the mean of many series, and in one
 _BAND_GROWTH, _NARROWEST_BAND = 1.12, 8
 # A band's coherence is averaged over so many bands either way, first widely and then narrowly. The
 # estimate before counts as so many frequencies for each series.
 _POOLING = ((8.0, 0.3), (2.0, 1.5))
 _CLEAR_DELAY = 6.0  # standard errors by which the correlation at a delay must beat that at none
+_EVENTS = 20  # from so many a series shows how it goes with others. Noise has a third of its nodes
 _RIDGE = 0.05  # of the variance that the other series leave, which is added to each series
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Series of ``length`` nodes. Band b holds the frequencies from ``edges[b]`` to the next edge.
+    """Series on a grid of this ``shape``. Band b holds the frequencies from ``edges[b]`` on.
 
     ``background`` is the squared amplitudes without their peaks.
     """
 
-    length: int
+    shape: Shape
     amplitudes: Array
     delays: Array
     background: Array
@@ -61,8 +61,16 @@ class Spectrum:
     @cached_property
     def whitener(self) -> Array:
         """The inverse amplitudes, which also undo the delays, with zero for the mean."""
-        inverse = np.arange(self.amplitudes.shape[1]).clip(max=1) / self.amplitudes
-        return inverse * _advance(self.delays, self.length)
+        inverse = 1 / self.amplitudes
+        inverse[:, 0] = 0
+        return inverse * _advance(self.delays, self.shape[0]) if self.delays.any() else inverse
+
+    @cached_property
+    def _own_precision(self) -> Array | None:
+        """The inverse power of each series, if they are independent."""
+        if np.any(self.coherence * (1 - np.eye(len(self.delays)))):
+            return None
+        return (np.abs(self.whitener) ** 2 * self.diagonal(self.inverse)).astype(np.float32)
 
     def diagonal(self, matrices: Array) -> Array:
         """Return the diagonals of a matrix for each band, as a column for each frequency."""
@@ -77,32 +85,58 @@ class Spectrum:
 
     def precision_times(self, series: Array) -> Array:
         """Apply the inverse of the covariance, in the floating-point type of the series."""
-        coefficients = fft.rfft(series)
+        coefficients = transform(series, self.shape)
+        if self._own_precision is not None:
+            coefficients *= self._own_precision
+            return transform_back(coefficients, self.shape)
         whitener = self.whitener.astype(coefficients.dtype, copy=False)
         coefficients *= whitener
         coefficients = self.mixed(self.inverse.astype(coefficients.dtype, copy=False), coefficients)
         coefficients *= whitener.conj()
-        return fft.irfft(coefficients, self.length)
+        return transform_back(coefficients, self.shape)
 
     def precision_noise(self, rng: np.random.Generator) -> Array:
         """Return a normal draw whose covariance is that inverse."""
-        white = fft.rfft(rng.standard_normal((len(self.amplitudes), self.length)))
-        roots = np.linalg.cholesky(self.inverse)
-        return fft.irfft(self.mixed(roots, white) * self.whitener.conj(), self.length)
+        white = rng.standard_normal((len(self.delays), math.prod(self.shape)), np.float32)
+        roots = np.linalg.cholesky(self.inverse).astype(np.complex64)
+        coefficients = self.mixed(roots, transform(white, self.shape)) * self.whitener.conj()
+        return transform_back(coefficients, self.shape)
 
 
-def estimate_spectrum(draws: Sequence[Array]) -> Spectrum:
-    """Smooth the mean periodogram of some arrays, each with a row for each series."""
-    coefficients = np.array([fft.rfft(draw, norm="ortho") for draw in draws])
+def estimate_spectrum(
+    draws: Sequence[Array], gaps: Array, shape: Shape, are_linked: bool = True
+) -> Spectrum:
+    """Smooth the mean periodogram of some arrays, whose ``gaps`` hold draws."""
+    coefficients = np.array([transform(draw, shape) for draw in draws])
     coefficients[..., 0] = coefficients[..., 1]  # the mean says nothing of the spectrum
-    power, background = _smooth_power(np.mean(np.abs(coefficients) ** 2, axis=0) + _FLOOR)
-    amplitudes, edges = np.sqrt(power), _band_edges(power.shape[1])
-    white, length = coefficients / amplitudes, draws[0].shape[1]
-    delays = _delays(white.mean(axis=0), length)
-    options = [delays, 0 * delays] if delays.any() else [delays]
-    found = [_coherence(white * _advance(option, length), edges) for option in options]
+    periodogram = np.mean(coefficients.real**2 + coefficients.imag**2, axis=0)
+    power, background = smooth_power(periodogram, shape, int(np.sum(~gaps)))
+    amplitudes, count, delays = np.sqrt(power), power.shape[1], np.zeros(len(gaps), np.int64)
+    edges = _band_edges(count) if len(shape) == 1 else np.array([0, count])
+    if len(gaps) == 1 or not are_linked:
+        coherence = np.tile(np.eye(len(gaps)), (len(edges) - 1, 1, 1))
+        return Spectrum(shape, amplitudes, delays, background, edges, coherence)
+    white = coefficients / amplitudes
+    links, options = _links(transform_back(white[-1].copy(), shape), gaps), [(delays, white)]
+    if len(shape) == 1 and (delays := _delays(white.mean(axis=0), shape[0])).any():
+        options.append((delays, white * _advance(delays, shape[0])))
+    found = [_coherence(moved, edges) * links for _, moved in options]
     best = np.argmin([np.linalg.slogdet(bands)[1] @ np.diff(edges) for bands in found])  # likeliest
-    return Spectrum(length, amplitudes, options[best], background, edges, found[best])
+    coherence = found[best] if len(shape) == 1 else found[best].real
+    return Spectrum(shape, amplitudes, options[best][0], background, edges, coherence)
+
+
+def _links(innovations: Array, gaps: Array) -> Array:
+    """Return the factor on the coherence of each pair, which is under 1 if one has few events.
+
+    A counter or a set point moves in a few jumps, perhaps only within its gaps. A jump would match
+    whatever the others happen to do then. The events are counted as Kish counts a weighted sample.
+    """
+    squares = innovations.astype(float) ** 2
+    events = np.sum(squares * ~gaps, axis=1) ** 2 / (np.sum(squares**2, axis=1) + 1e-300)
+    needed = np.minimum(np.sum(~gaps, axis=1) ** 2 / (10 * gaps.shape[1]), _EVENTS)
+    factors = np.minimum(events / needed, 1)
+    return np.maximum(np.outer(factors, factors), np.eye(len(gaps)))
 
 
 def _delays(white: Array, length: int) -> Array:
@@ -127,36 +161,6 @@ def _advance(delays: Array, length: int) -> Array:
     turns = delays[delays != 0, None] * np.arange(factors.shape[1]) / length
     factors[delays != 0] = np.exp(2j * np.pi * turns)
     return factors
-
-
-def _smooth_power(periodogram: Array) -> tuple[Array, Array]:
-    """Return the power of each series at each frequency, with its peaks and without them."""
-    count = len(periodogram)
-    own = np.exp(_running_mean(np.log(periodogram), *_OWN))  # a mean of logarithms ignores peaks
-    own *= np.minimum(periodogram / own, _OWN_PEAK).mean(axis=1, keepdims=True)
-    common = (periodogram / own).mean(axis=0)
-    narrow = _COMMON[0], _COMMON[1] + 8 // count  # few series average out less by themselves
-    usual = _running_mean(np.minimum(common, 2 * _PEAK), *narrow)
-    usual = _running_mean(np.minimum(common, _PEAK * usual), *narrow)
-    peaks = common > _PEAK * (1 + 2 / count) * usual
-    usual = _running_mean(np.where(peaks, usual, common), *narrow)
-    common = np.where(peaks, common, usual)
-    own *= _running_mean(periodogram / (own * common), *_OWN)
-    power = own * common
-    power = np.where(peaks | (periodogram > _OWN_PEAK * power), (power + periodogram) / 2, power)
-    return power, own * usual
-
-
-def _running_mean(values: Array, fraction: float, least: int) -> Array:
-    """Average along the last axis, with triangular weights whose width grows with the index."""
-    index = np.arange(values.shape[-1])
-    half = np.maximum(np.rint(0.7 * np.maximum(fraction * index, least)).astype(int), 1)
-    start, stop = np.maximum(index - half, 0), np.minimum(index + half + 1, len(index))
-    for _ in range(2):
-        sums = np.zeros((*values.shape[:-1], len(index) + 1))
-        np.cumsum(values, axis=-1, out=sums[..., 1:])
-        values = (sums[..., stop] - sums[..., start]) / (stop - start) + _FLOOR
-    return values
 
 
 def _band_edges(count: int) -> Array:

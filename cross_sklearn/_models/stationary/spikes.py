@@ -8,33 +8,39 @@ from scipy.ndimage import median_filter, percentile_filter
 from ..._base.types import Array
 from ..._statistics.outliers import find_outliers
 from .member import Member, scales_of
-from .process import Process
-from .table import SeriesTable
+from .table import Table
 
 _NEIGHBOURHOOD = 5  # readings, from whose median an outlier stands out
 _GROSS = 15.0  # times the usual distance from that median
 
 
-def find_spikes(table: SeriesTable) -> Array:
+def find_spikes(table: Table) -> Array:
     """Return a mask of the outliers, under a spectrum that is estimated in one step.
 
-    That estimate leaves out the values that are grossly far from the median of their neighbours in
-    time, since they would hide each other. A spike also spoils the predictions around it, and a
-    step in a series is no false value. So an outlier must be as far from that median, at least half
-    way. Where the neighbours scatter too, as in a storm, their scatter is added to the variance.
+    That estimate leaves out the values that are grossly far from the median of their neighbours,
+    since they would hide each other.
     """
-    entries = table.entries
-    scale = scales_of(table, ~_from_medians(table, entries.values)[2])[-1]
-    values = scale.take(table.series).forward(entries.values)
-    distances, scatter, gross = _from_medians(table, values)
-    member = Member.learnt(table, ~gross, scale, table.groups(values * ~gross), 0)
-    mean, variance = member.evaluate(Process.leave_one_out, table.series, table.places)
+    scale = scales_of(table, ~from_medians(table, table.entries.values)[2])[-1]
+    values = scale.take(table.series).forward(table.entries.values)
+    used = ~from_medians(table, values)[2]
+    member = Member(scale, table.groups(values * used), used).learnt(table, used, 0)
+    return spikes_among(table, values, *member.leave_one_out(table.series, table.places))
+
+
+def spikes_among(table: Table, values: Array, mean: Array, variance: Array) -> Array:
+    """Return a mask of the outliers, given the moments of each value as the others predict it.
+
+    A spike also spoils the predictions around it, and a step is no false value. So an outlier must
+    be as far from the median of its neighbours, at least half way. Where those scatter too, as in a
+    storm, their scatter is added to the variance.
+    """
+    entries, (distances, scatter, _) = table.entries, from_medians(table, values)
     variance = (variance + scatter**2) / np.minimum(entries.weights, 1)
     found = find_outliers(replace(entries, values=values), mean, variance, entries.weights > 0)
     return found & (distances * (values - mean) > (values - mean) ** 2 / 2)
 
 
-def _from_medians(table: SeriesTable, values: Array) -> tuple[Array, Array, Array]:
+def from_medians(table: Table, values: Array) -> tuple[Array, Array, Array]:
     """Return the distances from a running median, their usual size nearby, and which are gross."""
     (distances, scatter), gross = np.zeros((2, len(values))), np.zeros(len(values), dtype=bool)
     for at in table.readings:

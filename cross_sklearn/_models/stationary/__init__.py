@@ -1,0 +1,1 @@
+"""One stationary Gaussian process for series, images and maps over time, with a learnt spectrum."""

@@ -1,0 +1,55 @@
+"""A series as a regression on what the others did lately, as a well follows the rain.
+
+The regressors are exponentially weighted means of a few other series, with several half-lives.
+Whole stretches of time are left out to choose the ridge, or no regression at all.
+"""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ..._base.rows import thinned
+from ..._base.types import Array
+
+_MEMORIES, _RATIO, _LONGEST = 6, 3.0, 1 / 25  # half-lives, their ratio, the longest of the record
+_MOST_DRIVERS, _SAMPLE, _STRETCHES = 4, 1500, 5
+_RIDGES = 10.0 ** np.arange(-4, 1)
+_WORTH = 0.8  # of the variance, the most that a regression may leave
+
+
+def driven_parts(series: Array, gaps: Array, span: int) -> Array:
+    """Return what the other rows explain of each, or 0. Their gaps hold estimates."""
+    half_lives = [x for k in range(_MEMORIES - 1) if (x := _LONGEST * span / _RATIO**k) >= 0.5]
+    centred = series[:, :span] - series[:, :span].mean(axis=1, keepdims=True)
+    decays = 0.5 ** (1 / np.array(half_lives))
+    means = np.array([centred, *(lfilter([1 - d], [1, -d], centred) for d in decays)], np.float32)
+    parts = np.zeros(series.shape)
+    for row in range(len(series) if len(series) > 1 else 0):
+        known = np.flatnonzero(~gaps[row, :span])
+        if len(known := known[thinned(len(known), _SAMPLE)]) >= 4 * _STRETCHES:
+            drivers = _best_drivers(means[..., known], centred[row, known], row)
+            features = means[:, drivers].reshape(-1, span)
+            parts[row, :span] = _ridge(features[:, known].T, centred[row, known]) @ features
+    return parts
+
+
+def _best_drivers(means: Array, values: Array, own: int) -> Array:
+    """Return the other series that correlate most with some values, at any half-life."""
+    means = means - means.mean(axis=2, keepdims=True)
+    sizes = np.abs(means @ values.astype(np.float32)) / (np.linalg.norm(means, axis=2) + 1e-20)
+    order = np.argsort(-sizes.max(axis=0))
+    return order[order != own][:_MOST_DRIVERS]
+
+
+def _ridge(X: Array, y: Array) -> Array:
+    """Return the slopes of the ridge that predicts left-out stretches best, or zeros."""
+    X, errors = np.column_stack([X - X.mean(axis=0), np.ones(len(y))]), np.zeros(len(_RIDGES))
+    gram, products, plain = X.T @ X, X.T @ y, 0.0
+    penalties = _RIDGES[:, None, None] * np.diag(np.append(gram.diagonal()[:-1] + 1e-9, 0))
+    for part, own in zip(np.array_split(X, _STRETCHES), np.array_split(y, _STRETCHES), strict=True):
+        slopes = np.linalg.solve(
+            gram - part.T @ part + penalties, (products - part.T @ own)[:, None][None]
+        )
+        errors += np.sum((slopes[..., 0] @ part.T - own) ** 2, axis=1)
+        plain += np.sum((own - (y.sum() - own.sum()) / (len(y) - len(own))) ** 2)
+    slopes = np.linalg.solve(gram + penalties[errors.argmin()], products)[:-1]
+    return slopes * (errors.min() < _WORTH * plain)

@@ -1,0 +1,99 @@
+"""Learning the spectrum of a few series with gaps, by stochastic expectation-maximisation.
+
+Each step estimates the spectrum from series without gaps, and then draws the gaps anew under it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.types import Array
+from .grid import Grid
+from .solver import solve_gaps
+from .spectrum import Spectrum, estimate_spectrum
+from .trend import closed, straight_trend
+from .variance import Uncertainty
+
+_AVERAGED = 3  # last draws, from which the final spectrum is estimated, unless they are early ones
+_RESUMED = 0.3  # of the effort of a solve, where it only has to follow some changed entries
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A row for each series, with a column for each node of the ``grid``.
+
+    A value is the series' ``trend`` plus a stationary part. ``filled`` holds that part with its
+    posterior mean at the ``gaps``, and ``draw`` with a draw.
+    """
+
+    grid: Grid
+    gaps: Array
+    trend: Array
+    spectrum: Spectrum
+    filled: Array
+    draw: Array
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """What gives its variances."""
+        return Uncertainty(self.spectrum, self.gaps)
+
+    @cached_property
+    def _scores(self) -> Array:
+        """The error of each known value as the others predict it, over the variance of that."""
+        return np.where(self.gaps, 0, self.spectrum.precision_times(self.filled))
+
+    @cached_property
+    def _signal(self) -> Array:
+        return self.trend + self.filled - self.uncertainty.noise[:, None] * self._scores
+
+    def mean(self, series: Array, places: Array) -> Array:
+        """Return the posterior mean without the noise."""
+        return self.grid.between(self._signal, series, places)
+
+    def variance(self, series: Array, places: Array) -> Array:
+        """Return the variance of that mean."""
+        nodes, noise = self.grid.nearest(places), self.uncertainty.noise[series]
+        total = self.uncertainty.leave_one_out(series, nodes)
+        signal = np.maximum(total - noise, total / 10)
+        return np.where(self.gaps[series, nodes], signal, signal * noise / (signal + noise))
+
+    def leave_one_out(self, series: Array, places: Array) -> tuple[Array, Array]:
+        """Return the mean and variance of measurements, as the other nodes predict them."""
+        variance = self.uncertainty.leave_one_out(series, nodes := self.grid.nearest(places))
+        mean = self.filled[series, nodes] - variance * self._scores[series, nodes]
+        return mean + self.grid.between(self.trend, series, places), variance
+
+
+def learn_process(
+    grid: Grid,
+    guess: Array,
+    gaps: Array,
+    steps: int,
+    start: Process | None = None,
+    trend: Array | None = None,
+    are_linked: bool = True,
+) -> Process:
+    """Take steps of learning, from a rough ``guess`` at the gaps or from an earlier process.
+
+    Without steps, a ``start`` keeps its spectrum. By default the trend is straight.
+    """
+    if start is not None:
+        trend = start.trend
+    elif trend is None:
+        trend = straight_trend(grid, guess)
+    rng, known = np.random.default_rng(steps), guess - trend
+    if start is not None and steps == 0:
+        filled = solve_gaps(
+            start.spectrum, np.where(gaps, start.filled, known), gaps, effort=_RESUMED
+        )
+        return Process(grid, gaps, trend, start.spectrum, filled, start.draw)
+    draws = [closed(grid, known) if start is None else np.where(gaps, start.draw, known)]
+    for _ in range(steps):
+        spectrum = estimate_spectrum(draws[-1:], gaps, grid.shape, are_linked)
+        draws = [*draws[1 - _AVERAGED :], solve_gaps(spectrum, draws[-1], gaps, rng)]
+    draws = draws[-max(steps // 2, 1) :] if start is None else draws
+    spectrum = estimate_spectrum(draws, gaps, grid.shape, are_linked)
+    filled = solve_gaps(spectrum, np.mean(draws, axis=0), gaps)
+    return Process(grid, gaps, trend, spectrum, filled, draws[-1])
