@@ -26,7 +26,7 @@ def test_the_solver_gives_the_conditional_mean_of_a_dense_normal():
     rng, length = np.random.default_rng(0), 255
     cause = rng.normal(size=length)
     series = np.array([cause, np.roll(cause, 9)]) + 0.3 * wander(rng, (length, 2), 1).T
-    spectrum = estimate_spectrum([series])
+    spectrum = estimate_spectrum([series], np.zeros(series.shape, bool), (length,))
     assert spectrum.delays.tolist() == [0, 9]
     frequencies = np.arange(length // 2 + 1)
     sizes = spectrum.amplitudes * np.exp(-2j * np.pi * np.outer([0, 9], frequencies) / length)

@@ -39,15 +39,15 @@ def conjugate_gradients(
     fell, until rᵀ·M·r is under ``least_energy``.
     """
     direction = precondition(residual).copy()
-    energy = float(np.vdot(residual, direction))
+    energy = float(np.vdot(residual, direction).real)
     while energy > least_energy:
         image = multiply(direction)
-        if not (curvature := float(np.vdot(direction, image))) > 0:  # precision has run out
+        if not (curvature := float(np.vdot(direction, image).real)) > 0:  # precision has run out
             return
         residual -= np.multiply(image, energy / curvature, out=image)
         solution += np.multiply(direction, energy / curvature, out=image)
         yield energy**2 / curvature
-        energy, before = float(np.vdot(residual, guess := precondition(residual))), energy
+        energy, before = float(np.vdot(residual, guess := precondition(residual)).real), energy
         direction *= energy / before
         direction += guess
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.types import Array
 from .grid import Grid
-from .solver import solve_gaps
+from .solver import broad_part, solve_gaps
 from .spectrum import Spectrum, estimate_spectrum
 from .trend import closed, straight_trend
 from .variance import Uncertainty
@@ -95,5 +95,6 @@ def learn_process(
         draws = [*draws[1 - _AVERAGED :], solve_gaps(spectrum, draws[-1], gaps, rng)]
     draws = draws[-max(steps // 2, 1) :] if start is None else draws
     spectrum = estimate_spectrum(draws, gaps, grid.shape, are_linked)
-    filled = solve_gaps(spectrum, np.mean(draws, axis=0), gaps)
+    first = np.mean(draws, axis=0) if len(grid.shape) == 1 else broad_part(spectrum, known, gaps)
+    filled = solve_gaps(spectrum, first, gaps)
     return Process(grid, gaps, trend, spectrum, filled, draws[-1])

@@ -25,8 +25,9 @@ from .spectrum import Spectrum
 _ROOT = 1 / 3
 _ORDER = 8  # of the autoregressions
 # The squared error at which the steps end, as a fraction of the posterior variance, and the most
-# steps. Those of a large grid are fewer, down to a third, so that its time stays in bounds.
-_FOR_MEAN, _FOR_DRAW, _LARGE = (1e-5, 100), (1e-2, 15), 2**18
+# steps. A field with more nodes gets fewer in proportion, down to a sixth, and at least a few.
+_FOR_MEAN, _FOR_DRAW, _LARGE, _FEWEST_STEPS = (1e-5, 100), (1e-2, 15), 2**17, 7
+_BROAD_STEPS, _BROAD_POWER = 30, 0.55  # for the broad part, and the power of its preconditioner
 
 
 def solve_gaps(
@@ -54,12 +55,38 @@ def solve_gaps(
         precondition = _autoregressions(spectrum, gaps)
     else:
         precondition = partial(on_gaps, _root_of_covariance(spectrum))
-        steps = round(effort * steps * np.clip(_LARGE / gaps.size, 1 / 3, 1))
+        steps = max(round(effort * steps * np.clip(_LARGE / gaps.size, 1 / 6, 1)), _FEWEST_STEPS)
     parts = change, gradient.take(at), partial(on_gaps, spectrum.precision_times), precondition
     list(islice(conjugate_gradients(*parts, tolerance * len(at)), steps))
     solved = series.copy()
     solved.ravel()[at] += change
     return solved
+
+
+def broad_part(spectrum: Spectrum, series: Array, gaps: Array) -> Array:
+    """Return fields whose gaps hold the mean as if the known values had much more noise.
+
+    ``solve_gaps`` works inwards from the edge of a gap, so this is its start. With x = S^½·u, the
+    system (I + S^½·W·S^½)·u = S^½·W·y settles the broadest components first. Its noise 1 / W lies
+    half way, in logarithms, between the power of the broadest and that of the finest.
+    """
+    power, shape = spectrum.amplitudes**2, spectrum.shape
+    finest, broadest = 1 / np.mean(1 / power, axis=1), np.average(power, 1, power)
+    weights = ~gaps / np.sqrt(finest * broadest)[:, None]
+    gains = (1 + weights.mean(axis=1, keepdims=True) * power) ** -_BROAD_POWER
+    # A coefficient also stands for its mirror image, which the real transform leaves out.
+    mirrored = np.where(2 * np.arange(shape[-1] // 2 + 1) % shape[-1], 2**0.5, 1).astype("f4")
+    mirrored = np.resize(mirrored, power.shape[1])
+    out, back = spectrum.amplitudes / mirrored, spectrum.amplitudes * mirrored
+    centres = np.mean(series, axis=1, keepdims=True, where=~gaps)
+
+    def multiply(u: Array) -> Array:
+        return u + back * transform(weights * transform_back(out * u, shape), shape)
+
+    target = back * transform(weights * (series - centres), shape)
+    steps = conjugate_gradients(u := np.zeros_like(target), target, multiply, gains.__mul__, 0)
+    list(islice(steps, _BROAD_STEPS))
+    return np.where(gaps, transform_back(out * u, shape) + centres, series)
 
 
 def _root_of_covariance(spectrum: Spectrum) -> Callable[[Array], Array]:
