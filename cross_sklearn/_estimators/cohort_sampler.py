@@ -63,10 +63,10 @@ class CohortSampler(TransformerMixin, BaseEstimator):
     >>> from cross_sklearn import CohortSampler
     >>> rng = np.random.default_rng(0)
     >>> scans = np.tensordot(rng.normal(size=(40, 3)), rng.normal(size=(3, 10, 12, 14)), 1)
-    >>> sampler = CohortSampler(budget=50).fit(scans[:30])
+    >>> sampler = CohortSampler(budget=0.05).fit(scans[:30])
     >>> values = sampler.transform(scans[30:])
-    >>> values.shape, sampler.inverse_transform(values).shape, round(sampler.score(scans[30:]), 3)
-    ((10, 50), (10, 10, 12, 14), 1.0)
+    >>> sampler.inverse_transform(values).shape, round(sampler.score(scans[30:]), 3)
+    ((10, 10, 12, 14), 1.0)
     """
 
     def __init__(

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._base.types import Array
 from .._statistics.axes import Points
-from .._statistics.calibration import Calibration, calibrate, scale_of_errors
+from .._statistics.calibration import QuantityCalibration
 from .._statistics.repeats import RepeatNoise, confirmed
-from .._statistics.scale import Scale
 from .blend import Blend
 from .fitting import Validation
 
@@ -33,16 +32,13 @@ class Calibrated:
         return numbers, both[0, numbers], both[1, numbers]
 
     @cached_property
-    def calibration(self) -> tuple[Scale, Calibration]:
-        """A scale on which the errors of all quantities are alike, and the factor on that scale."""
+    def calibration(self) -> QuantityCalibration:
+        """The factor on the blend's variances."""
         (numbers, mean, variance), groups = self.out_of_sample(True), self.validation.groups
         kept = np.ones(len(numbers), bool) if groups is None else ~self.blend.outliers[numbers]
-        held_out = self.validation.entries.subset(numbers := numbers[kept])
         groups = np.arange(len(numbers)) if groups is None else groups[numbers]
-        ratios = np.abs(held_out.values - mean[kept]) / np.sqrt(variance[kept] + 1e-60)
-        scale = scale_of_errors(self.validation.entries, held_out.rows, ratios, groups)
-        values, mean = scale.at(held_out.rows).forward(np.array([held_out.values, mean[kept]]))
-        return scale, calibrate(values, mean, variance[kept], groups)
+        parts = numbers[kept], mean[kept], variance[kept], groups[kept]
+        return QuantityCalibration.of(self.validation.entries, *parts)
 
     @cached_property
     def repeat_noise(self) -> RepeatNoise:
@@ -56,9 +52,7 @@ class Calibrated:
     def predict(self, at: Points) -> tuple[Array, Array, Array]:
         """Return the mean, the variance of its error, and the noise variance at weight 1."""
         mean, variance, noise, new_level = self.blend.predict(at, True)
-        quantities, calibration = self.calibration
-        scale = quantities.at(at.nearest)
-        factor = scale.units**2 * calibration.factor(scale.forward(mean), np.add(variance, noise))
+        factor = self.calibration.factor(at.nearest, mean, np.add(variance, noise))
         lack_of_fit, noise = self.repeat_noise.split(mean, factor * noise)
         # A single value says nothing of the spread, which is then taken to be as large as itself.
         new_level = new_level + (len(self.validation.entries) == 1)

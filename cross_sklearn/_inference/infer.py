@@ -4,11 +4,11 @@ from .._base.progress import stage
 from .._domains.quantities import UNKNOWN, Domains
 from .calibrated import Calibrated
 from .finishing import finish
-from .fitting import fit_families, stack_models
+from .fitting import stack_models
 from .observations import Observations
 from .plan import Plan
 from .posterior import Posterior
-from .race import finalists
+from .race import fit_finalists
 from .scaling import on_best_scale
 
 
@@ -21,8 +21,7 @@ def infer(data: Observations, plan: Plan, domains: Domains = UNKNOWN) -> Posteri
     data = on_best_scale(data, plan)
     tasks = plan.split(data.entries)  # one task for each fold, made when it is needed
     with stage(0.7):
-        first = next(tasks)
-        models = fit_families(finalists(plan.families, first), first)
+        models = fit_finalists(plan.families, first := next(tasks))
         validation = stack_models(models, first, tasks)
     blend = validation.blend.refit(data.entries)
     calibrated = Calibrated(blend, validation)

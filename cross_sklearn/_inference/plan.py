@@ -28,7 +28,14 @@ from .._statistics.candidate_scales import FEWEST_VALUES, linear_scale
 from .._statistics.entries import MODEST_SIZE, SMALL_GRID, Entries
 from .._statistics.order import is_smooth_along
 from .._statistics.scale import Scale
-from .._statistics.splitters import Splitter, at_random, keeping_every_slice, like_gaps, predefined
+from .._statistics.splitters import (
+    Splitter,
+    at_random,
+    keeping_every_slice,
+    like_gaps,
+    like_gaps_in_patches,
+    predefined,
+)
 from .._statistics.units import OTHER_UNITS, own_units
 from .._tensor.algebra import tucker_dof
 from .observations import Observations
@@ -133,9 +140,10 @@ def choose_plan(
         if is_alone and formula().outliers.mean() <= _HIDING:
             families = [_CLOSED_FORM]
         return Plan(families, splitter or like_gaps, (), ranks, (), formula)
+    if field is not None:
+        return Plan(families, like_gaps_in_patches, choose_scales(data), ordered_modes=field.modes)
     if series is None:
-        modes = () if field is None else field.modes
-        return Plan(families, splitter or like_gaps, choose_scales(data), ranks, modes)
+        return Plan(families, splitter or like_gaps, choose_scales(data), ranks)
     # A few series side by side each get their own unit, so the result does not depend on those.
     scales = choose_scales(data, series.mode, entries.is_matrix and series.count <= MOST_QUANTITIES)
     outages, blackouts = shaped_like_outages(series)

@@ -99,7 +99,9 @@ class Posterior:
         (mean, variance, noise), scale = self._moments(at), data.scale.relative.at(at.nearest)
         estimate = self._unrolled.mean(at.rows) / data.scale.unit
         centre = estimate if self.estimate.predictor is self.blend else scale.backward(mean)
-        variance = (variance + noise) * scale.units**2 * self.calibrated.calibration[1].mse_ratio
+        variance = (
+            (variance + noise) * scale.units**2 * self.calibrated.calibration.common.mse_ratio
+        )
         return Summary(data.locate(at.rows), estimate, centre, variance, noise * scale.units**2)
 
     @property

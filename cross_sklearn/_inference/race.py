@@ -1,4 +1,4 @@
-"""Racing the families on a part of a large field, so that only the useful ones get the whole."""
+"""Racing the families on a field, or on a part of a large one, to keep only the useful ones."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from .._models.base import Task
 from .._statistics.axes import Axes
 from .._statistics.splitters import keeping_every_slice
 from .._statistics.stacking import inlier_errors, stack
-from .fitting import fit_families
+from .fitting import Models, fit_families
 from .plan import Family
 
 _SMALLEST, _LARGEST, _PARTS = 2**14, 2**15, 8  # the entries of the part, between which it is 1/8
@@ -21,31 +21,42 @@ _TRIES, _FEWEST_SCORED = 12, 200  # boxes, and the held-out entries that the bes
 _WORTH = 0.95  # of the error, to which one more family must lower it
 
 
-def finalists(families: Sequence[Family], task: Task) -> Sequence[Family]:
-    """Return the family that is best on a part, and each further one that clearly adds to it."""
+def fit_finalists(families: Sequence[Family], task: Task) -> Models:
+    """Fit the families. Of a field's, keep the best and each one that clearly adds to it.
+
+    Held-out patches lie beside known values. A model that gains little there may be far off deep
+    inside a gap.
+    """
+    if len(task.ordered_modes) < 2:
+        return fit_families(families, task)
     if (part := _part_of(task)) is None:
-        return families
+        return _useful(fit_families(families, task), task)
     with stage(0.15):
-        models = fit_families(families, part)
-    if any((model.adequate_fit or model).is_exact for model in models.values()):
-        return families  # which says little of the rest
-    means = [model.predict(part.points, False).mean for model in models.values()]
-    errors, least = inlier_errors(part.entries.subset(part.scored), means), math.inf
+        models = _useful(fit_families(families, part), part)
+    # An exact part says little of the rest. And a family that replaces another works on a scale
+    # that those before it have to find.
+    is_open = any((m.adequate_fit or m).is_exact or f.replaces for f, m in models.items())
+    return fit_families([family for family in families if is_open or family in models], task)
+
+
+def _useful(models: Models, task: Task) -> Models:
+    if len(models) == 1 or len(task.scored) == 0:
+        return models
+    means = [model.predict(task.points, False).mean for model in models.values()]
+    errors, least = inlier_errors(task.entries.subset(task.scored), means), math.inf
     chosen: list[int] = []
     while others := [k for k in range(len(errors)) if k not in chosen]:
         sizes = [np.linalg.norm(stack(own := errors[[k, *chosen]]) @ own) for k in others]
         if min(sizes) >= _WORTH * least:
             break
         least, chosen = float(min(sizes)), [*chosen, others[int(np.argmin(sizes))]]
-    kept = [list(models)[k] for k in chosen]
-    # One that replaces another works on a scale that the families before it have to find.
-    return families if any(f.replaces for f in kept) else [f for f in families if f in kept]
+    return {family: models[family] for k, family in enumerate(models) if k in chosen}
 
 
 def _part_of(task: Task) -> Task | None:
     """Return the task on a box in which much varies. The longest axes are cut first."""
     entries, size = task.entries, np.clip(task.entries.size // _PARTS, _SMALLEST, _LARGEST)
-    if len(task.ordered_modes) < 2 or entries.size <= 2 * size:
+    if entries.size <= 2 * size:
         return None
     shape, axes = np.array(entries.shape), np.array(task.ordered_modes)
     while math.prod(shape) > size:

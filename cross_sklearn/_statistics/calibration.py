@@ -71,7 +71,31 @@ def calibrate(
     return Calibration(mixture, first.exponent, correction, mse_ratio**first.exponent)
 
 
-def scale_of_errors(entries: Entries, rows: Array, ratios: Array, groups: Array) -> Scale:
+@dataclass(frozen=True, eq=False)
+class QuantityCalibration:
+    """A ``scale`` on which the errors of all quantities are alike, and the ``common`` factor."""
+
+    scale: Scale
+    common: Calibration
+
+    @classmethod
+    def of(
+        cls, entries: Entries, numbers: Array, mean: Array, variance: Array, groups: Array
+    ) -> "QuantityCalibration":
+        """Do what ``calibrate`` does, for the entries that have these numbers."""
+        rows, values = entries.rows[numbers], entries.values[numbers]
+        ratios = np.abs(values - mean) / np.sqrt(variance + 1e-60)
+        scale = _scale_of_errors(entries, rows, ratios, groups)
+        values, mean = scale.at(rows).forward(np.array([values, mean]))
+        return cls(scale, calibrate(values, mean, variance, groups))
+
+    def factor(self, rows: Array, mean: Array, variance: Array) -> Array:
+        """Return the factor on the variances of measurements at some local rows."""
+        scale = self.scale.at(rows)
+        return scale.units**2 * self.common.factor(scale.forward(mean), variance)
+
+
+def _scale_of_errors(entries: Entries, rows: Array, ratios: Array, groups: Array) -> Scale:
     """Return the scale on which one calibration suits all quantities of some entries.
 
     The held-out ``rows`` have errors that are ``ratios`` times those expected. A quantity's unit is

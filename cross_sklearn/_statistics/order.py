@@ -22,7 +22,8 @@ def is_smooth_along(entries: Entries, mode: int) -> bool:
 def goes_round(entries: Entries, mode: int) -> bool:
     """Tell whether the last level of a mode leads on to the first, as longitudes do.
 
-    The levels with data at its two ends must be as alike as others that are as far apart.
+    The levels with data at its two ends must be as alike as others that are as far apart. And they
+    must be more alike than any two, unless the levels make 360 degrees.
     """
     used, numbers = entries.axes.used[mode], thinned(len(entries), _SAMPLE)
     places = entries.axes.positions_of(mode, np.arange(entries.axes.shape[mode]))
@@ -30,7 +31,9 @@ def goes_round(entries: Entries, mode: int) -> bool:
         return False
     seam = _difference(entries, mode, np.flatnonzero(entries.rows[:, mode] == 0), len(used) - 1)
     others = _difference(entries, mode, numbers, int(len(places) - used[-1] + used[0]))
-    return seam <= _SEAM * others and seam < _ALIKE * _usual(entries, mode, numbers)
+    is_full_turn = abs(abs(steps[0]) * len(places) - 360) < abs(steps[0]) / 2
+    is_close = is_full_turn or seam < _ALIKE * _usual(entries, mode, numbers)
+    return bool(is_close and not seam > _SEAM * others)
 
 
 def _usual(entries: Entries, mode: int, numbers: Array) -> float:

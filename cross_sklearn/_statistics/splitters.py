@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._base.types import Array
 from .entries import Entries
@@ -43,6 +44,14 @@ def like_gaps(entries: Entries) -> Iterator[Fold]:
             return
         yield Fold(held_out)
         taken = taken | held_out
+
+
+def like_gaps_in_patches(entries: Entries) -> Iterator[Fold]:
+    """Do the same on a grid of modest size, where the errors of one patch go together."""
+    for held_out, _ in like_gaps(entries):
+        patches, count = ndimage.label(entries.spread(held_out, bool))
+        alone = count + np.cumsum(~held_out)
+        yield Fold(held_out, np.where(held_out, patches.take(entries.keys), alone))
 
 
 def at_random(entries: Entries, fraction: float = _FRACTION, seed: int = 0) -> Iterator[Fold]:

@@ -41,7 +41,15 @@ class Clock:
         shortened = _shortened(_without_idling(counts, is_empty), _MOST_NODES * len(times))
         nodes, ticks = (np.append(0.0, np.cumsum(x)) for x in (shortened, counts))
         span, beyond = nodes[-1] + 1, max(times[0] - levels[0], levels[-1] - times[-1]) / step
-        padding = min(max(span / 16, 4 * beyond), 2 * span) + margin
+        # Levels beyond the ends lie in the padding, as far as that costs no more than they do.
+        padding = (
+            max(
+                span / 16,
+                min(4 * beyond, 2 * span),
+                min(2 * beyond + 4 * (beyond > 0), 2 * len(levels)),
+            )
+            + margin
+        )
         return cls(times, nodes, ticks, step, next_fast_len(int(span + padding), True), is_even)
 
     @classmethod

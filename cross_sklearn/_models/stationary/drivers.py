@@ -16,20 +16,24 @@ _RIDGES = 10.0 ** np.arange(-4, 1)
 _WORTH = 0.8  # of the variance, the most that a regression may leave
 
 
-def driven_parts(series: Array, gaps: Array, span: int) -> Array:
-    """Return what the other rows explain of each, or 0. Their gaps hold estimates."""
+def driven_parts(series: Array, gaps: Array, span: int) -> tuple[Array, Array]:
+    """Return what the other rows explain of each, and the fraction of its variance that is left.
+
+    Their gaps hold estimates.
+    """
     half_lives = [x for k in range(_MEMORIES - 1) if (x := _LONGEST * span / _RATIO**k) >= 0.5]
     centred = series[:, :span] - series[:, :span].mean(axis=1, keepdims=True)
     decays = 0.5 ** (1 / np.array(half_lives))
     means = np.array([centred, *(lfilter([1 - d], [1, -d], centred) for d in decays)], np.float32)
-    parts = np.zeros(series.shape)
+    parts, left = np.zeros(series.shape), np.ones(len(series))
     for row in range(len(series) if len(series) > 1 else 0):
         known = np.flatnonzero(~gaps[row, :span])
         if len(known := known[thinned(len(known), _SAMPLE)]) >= 4 * _STRETCHES:
             drivers = _best_drivers(means[..., known], centred[row, known], row)
             features = means[:, drivers].reshape(-1, span)
-            parts[row, :span] = _ridge(features[:, known].T, centred[row, known]) @ features
-    return parts
+            slopes, left[row] = _ridge(features[:, known].T, centred[row, known])
+            parts[row, :span] = slopes @ features * (left[row] < _WORTH)
+    return parts, left
 
 
 def _best_drivers(means: Array, values: Array, own: int) -> Array:
@@ -40,8 +44,8 @@ def _best_drivers(means: Array, values: Array, own: int) -> Array:
     return order[order != own][:_MOST_DRIVERS]
 
 
-def _ridge(X: Array, y: Array) -> Array:
-    """Return the slopes of the ridge that predicts left-out stretches best, or zeros."""
+def _ridge(X: Array, y: Array) -> tuple[Array, float]:
+    """Return the slopes of the ridge that predicts left-out stretches best, and its 1 − R²."""
     X, errors = np.column_stack([X - X.mean(axis=0), np.ones(len(y))]), np.zeros(len(_RIDGES))
     gram, products, plain = X.T @ X, X.T @ y, 0.0
     penalties = _RIDGES[:, None, None] * np.diag(np.append(gram.diagonal()[:-1] + 1e-9, 0))
@@ -52,4 +56,4 @@ def _ridge(X: Array, y: Array) -> Array:
         errors += np.sum((slopes[..., 0] @ part.T - own) ** 2, axis=1)
         plain += np.sum((own - (y.sum() - own.sum()) / (len(y) - len(own))) ** 2)
     slopes = np.linalg.solve(gram + penalties[errors.argmin()], products)[:-1]
-    return slopes * (errors.min() < _WORTH * plain)
+    return slopes, (errors.min() + 1e-30) / (plain + 1e-30)

@@ -8,15 +8,16 @@ A field is dearer, and gets one member: on the scale on which the rough guess do
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._base.progress import counted
 from ..._base.rows import group_rows
 from ..._base.types import Array
-from ..._statistics.calibration import calibrate
+from ..._statistics.calibration import QuantityCalibration, calibrate
 from ..._statistics.scale import Scale
 from ..._statistics.stacking import best_prediction, stack
 from ..base import Task
@@ -28,7 +29,12 @@ from .spikes import find_spikes, from_medians
 from .table import FieldTable, SeriesTable, Table
 
 _STEPS, _FIELD_STEPS, _ALONE_STEPS = 6, 3, 2  # of learning
-_UNCALIBRATED = calibrate(np.empty(0), np.empty(0), np.empty(0))
+# Deep in a long gap, which nothing held out is like, the spectrum misses about this fraction of a
+# series' variance by the error of its gains. Drivers that leave less than that are the default.
+_GAIN_ERROR = 0.04
+_UNCALIBRATED = QuantityCalibration(
+    Scale.single(1.0), calibrate(np.empty(0), np.empty(0), np.empty(0))
+)
 
 
 def fit_stationary(task: Task) -> StationaryModel:
@@ -47,9 +53,24 @@ def _fit_series(task: Task) -> StationaryModel:
     masks = [precise] if precise.all() else [precise, np.ones_like(precise)]
     options = counted(itertools.product(masks, scales), len(masks) * len(scales))
     members = [Member(scale, groups, mask).learnt(table, used, _STEPS) for mask, scale in options]
+    errors = [_errors(table, scored, scales[0], member.mean) for member in members]
     if period or table.count > 1:
-        members.insert(0, members[-len(scales)].alone(table, used, period, _ALONE_STEPS))
-    model = _weighted(table, outliers, used, members, scored, scales[0])
+        whole = range(len(members) - len(scales), len(members))
+        best = members[min(whole, key=lambda k: np.linalg.norm(errors[k]))]
+        # For a single series it only adds the season, so there it is the default.
+        members.insert(
+            at := len(members) * (table.count == 1), best.alone(table, used, period, _ALONE_STEPS)
+        )
+        errors.insert(at, _errors(table, scored, scales[0], members[at].mean))
+    lines = _errors(table, scored, scales[0], partial(table.guesses, task.entries.values, used))
+    weights = _weights(table, scored, np.array([lines, *errors]), members[0].undriven)
+    # Its variances would take the drivers for known, so a member with drivers comes last.
+    is_driven = [table.count > 1 and member.undriven is not None for member in members]
+    order = np.lexsort((-weights.sum(axis=1), is_driven))
+    first_whole = next(k for k in order if members[k].mask.all())
+    kept = [k for k in order if weights[k].any() or k in (order[0], first_whole)]
+    parts = table, used, [members[k] for k in kept], weights[kept], _UNCALIBRATED
+    model = StationaryModel(task.entries, outliers, *parts)
     return _calibrated(model, scored & blackouts if (scored & blackouts).any() else scored)
 
 
@@ -70,31 +91,32 @@ def _fit_field(task: Task) -> StationaryModel:
     return model if entries.axes.all_used else _calibrated(model, task.held_out & ~gross)
 
 
-def _weighted(
-    table: Table,
-    outliers: Array,
-    used: Array,
-    members: Sequence[Member],
-    scored: Array,
-    linear: Scale,
-) -> StationaryModel:
-    """Stack the members for all series together, and then for each, with that as its default."""
-    weights = np.zeros((len(members), table.count))
-    if scored.any():
-        at, part = (table.series[scored], table.places[scored]), table.entries.subset(scored)
-        means = [table.guesses(table.entries.values, used, *at), *(m.mean(*at) for m in members)]
-        errors = (part.values - np.array(means)) * np.sqrt(part.weights) / linear.units[at[0]]
-        common = stack(errors, runs := run_numbers(table, scored)[scored])
-        weights += common[1:, None]
-        for own in group_rows(at[0]) if table.count > 1 else ():
-            groups = np.unique(runs[own], return_inverse=True)[1]
-            found = stack(np.vstack([errors[:, own], common @ errors[:, own]]), groups)
-            weights[:, at[0][own[0]]] = (found[:-1] + found[-1] * common)[1:]
-    order = np.argsort(-weights.sum(axis=1), kind="stable")
-    whole = next(k for k in order if members[k].mask.all())
-    kept = [k for k in order if weights[k].any() or k in (order[0], whole)]
-    parts = table, used, [members[k] for k in kept], weights[kept], _UNCALIBRATED
-    return StationaryModel(table.entries, outliers, *parts)
+def _errors(
+    table: Table, scored: Array, linear: Scale, mean: Callable[[Array, Array], Array]
+) -> Array:
+    """Return the weighted errors of a function of series and places, in each series' unit."""
+    part, series = table.entries.subset(scored), table.series[scored]
+    errors = part.values - mean(series, table.places[scored]) if len(part) else part.values
+    return errors * np.sqrt(part.weights) / linear.units[series]
+
+
+def _weights(table: Table, scored: Array, errors: Array, undriven: Array | None) -> Array:
+    """Stack the guess and the members for all series, and then for each, with that as its default.
+
+    Return the members' weights. ``undriven`` is that of the first member.
+    """
+    if not scored.any():
+        return np.zeros((len(errors) - 1, table.count))
+    runs, series = run_numbers(table, scored)[scored], table.series[scored]
+    weights = np.tile(stack(errors, runs)[:, None], table.count)
+    if undriven is not None:
+        trust = _GAIN_ERROR / (_GAIN_ERROR + undriven)
+        weights = (1 - trust) * weights + trust * np.eye(len(errors), 1, -1)
+    for at in group_rows(series) if table.count > 1 else ():
+        own, groups = weights[:, series[at[0]]], np.unique(runs[at], return_inverse=True)[1]
+        found = stack(np.vstack([errors[:, at], own @ errors[:, at]]), groups)
+        own[:] = found[:-1] + found[-1] * own
+    return weights[1:]
 
 
 def _calibrated(model: StationaryModel, scored: Array) -> StationaryModel:
@@ -104,4 +126,7 @@ def _calibrated(model: StationaryModel, scored: Array) -> StationaryModel:
     part, runs = model.entries.subset(scored), run_numbers(model.table, scored)[scored]
     signal, noise = model.variances(part.rows)
     moments = model.mean(part.rows), signal + noise / part.weights
-    return replace(model, calibration=calibrate(part.values, *moments, runs))
+    return replace(
+        model,
+        calibration=QuantityCalibration.of(model.entries, np.flatnonzero(scored), *moments, runs),
+    )

@@ -23,15 +23,16 @@ class Member:
     """A process for each group of series, on one scale and about a ``season``, if there is one.
 
     It may use the entries of its ``mask``. A process takes its readings as equally precise, and
-    ``weights`` holds the harmonic mean of each series' weights. Unless the series ``are_linked``,
-    each is alone about its drivers. The methods take the numbers of series, and places on the grid.
+    ``weights`` holds the harmonic mean of each series' weights. If each series is alone about its
+    drivers, ``undriven`` has the fraction of its variance that those leave. The methods take the
+    numbers of series, and places on the grid.
     """
 
     scale: Scale
     groups: Sequence[Array]
     mask: Array
     season: Season | None = None
-    are_linked: bool = True
+    undriven: Array | None = None
     processes: Sequence[Process] = ()
     weights: Array = field(default_factory=lambda: np.ones(1))
 
@@ -43,7 +44,7 @@ class Member:
             guess, gaps = table.on_grid(group, values, used)
             guess = table.extended(guess, gaps) if start is None else guess
             processes.append(
-                learn_process(table.grid, guess, gaps, steps, start, None, self.are_linked)
+                learn_process(table.grid, guess, gaps, steps, start, None, self.undriven is None)
             )
         sums = (np.bincount(table.series, x) + 1e-9 for x in (used, used / table.entries.weights))
         return replace(self, processes=processes, weights=np.divide(*sums))
@@ -55,11 +56,11 @@ class Member:
         """
         used, processes, nodes = used & self.mask, [], table.clock.unrolled[:, None]
         season = Season.of(table, self._standardised(table), used, period) if period else None
-        member = replace(self, season=season, are_linked=False)
-        values = member._standardised(table)
+        member = replace(self, season=season)
+        values, left = member._standardised(table), np.ones(table.count)
         for group, own in zip(self.groups, self.processes, strict=True):
             mean, spread = member._season_at(group[:, None], nodes)
-            driven = driven_parts(
+            driven, left[group] = driven_parts(
                 (own.filled + own.trend - mean) / spread, own.gaps, table.clock.span
             )
             # What the drivers leave is guessed by straight lines again.
@@ -69,7 +70,7 @@ class Member:
             processes.append(
                 learn_process(table.grid, guess + driven, gaps, steps, None, trend, False)
             )
-        return replace(member, processes=processes)
+        return replace(member, processes=processes, undriven=left)
 
     def _standardised(self, table: Table) -> Array:
         mean, spread = self._season_at(table.series, table.places)

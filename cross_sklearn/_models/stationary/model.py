@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._statistics.axes import Points
-from ..._statistics.calibration import Calibration
+from ..._statistics.calibration import QuantityCalibration
 from ..._statistics.entries import Entries
 from ..._statistics.scale import Scale
 from ..base import Moments
@@ -35,7 +35,7 @@ class StationaryModel(Interpolated):
     """A fit to the entries of a ``table`` that are ``used``.
 
     ``weights`` has a row for each of the ``members``, and a column for each series. What they leave
-    goes to the table's guess. The heaviest member is the first, and gives the variances.
+    goes to the table's guess. The first member gives the variances.
     ``calibration`` is that of levels without any data.
     """
 
@@ -43,7 +43,7 @@ class StationaryModel(Interpolated):
     used: Array
     members: Sequence[Member]
     weights: Array
-    calibration: Calibration
+    calibration: QuantityCalibration
 
     @property
     def time_mode(self) -> int | None:
@@ -52,7 +52,7 @@ class StationaryModel(Interpolated):
 
     @property
     def learnt_scale(self) -> Scale | None:
-        """The scale of the heaviest member, if each series is a quantity."""
+        """The scale of the first member, if each series is a quantity."""
         mode, is_table = (
             self.entries.quantities,
             self.entries.is_matrix and self.time_mode is not None,
@@ -92,7 +92,9 @@ class StationaryModel(Interpolated):
             moments[0, empty] = mean = self.mean_at(series, places)
         if variance and empty.any():
             signal, moments[2, empty] = both = self.variances_at(series, places)
-            moments[3, empty] = signal * self.calibration.factor(mean, both.sum(axis=0))
+            moments[3, empty] = signal * self.calibration.factor(
+                at.nearest[empty], mean, both.sum(axis=0)
+            )
         return Moments(*moments)
 
     def mean_at(self, series: Array, places: Array) -> Array:
@@ -129,7 +131,7 @@ class StationaryModel(Interpolated):
 
     @cached_property
     def suspects(self) -> Array:
-        """The entries that it takes for outliers, judged on the scale of the heaviest member."""
+        """The entries that it takes for outliers, judged on the scale of the first member."""
         values = self.members[0].scale.take(self.table.series).forward(self.entries.values)
         return spikes_among(self.table, values, *self._leave_one_out)
 

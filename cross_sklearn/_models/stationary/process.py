@@ -62,6 +62,10 @@ class Process:
     def leave_one_out(self, series: Array, places: Array) -> tuple[Array, Array]:
         """Return the mean and variance of measurements, as the other nodes predict them."""
         variance = self.uncertainty.leave_one_out(series, nodes := self.grid.nearest(places))
+        if len(self.grid.shape) > 1:  # too large a variance would make a known value look false
+            variance = np.where(
+                self.gaps[series, nodes], variance, self.uncertainty.least[0, series]
+            )
         mean = self.filled[series, nodes] - variance * self._scores[series, nodes]
         return mean + self.grid.between(self.trend, series, places), variance
 

@@ -39,7 +39,7 @@ def solve_gaps(
 ) -> Array:
     """Return the series with the posterior mean at their gaps, or with ``rng`` a posterior draw.
 
-    What the series hold at the gaps is the start. ``effort`` scales the most steps of a field.
+    What the series hold at the gaps is the start. With more ``effort``, the solve goes on longer.
     """
     at, (tolerance, steps) = np.flatnonzero(gaps), _FOR_MEAN if rng is None else _FOR_DRAW
     gradient = -spectrum.precision_times(series)
@@ -57,7 +57,7 @@ def solve_gaps(
         precondition = partial(on_gaps, _root_of_covariance(spectrum))
         steps = max(round(effort * steps * np.clip(_LARGE / gaps.size, 1 / 6, 1)), _FEWEST_STEPS)
     parts = change, gradient.take(at), partial(on_gaps, spectrum.precision_times), precondition
-    list(islice(conjugate_gradients(*parts, tolerance * len(at)), steps))
+    list(islice(conjugate_gradients(*parts, tolerance / effort**2 * len(at)), steps))
     solved = series.copy()
     solved.ravel()[at] += change
     return solved

@@ -36,6 +36,10 @@ def spikes_among(table: Table, values: Array, mean: Array, variance: Array) -> A
     """
     entries, (distances, scatter, _) = table.entries, from_medians(table, values)
     variance = (variance + scatter**2) / np.minimum(entries.weights, 1)
+    # A series that is predicted better than its spectrum says must not make the others look wild.
+    ratios = (values - mean) ** 2 / variance
+    levels = np.array([np.median(ratios[at]) for at in table.readings])
+    variance *= np.maximum(levels / (np.median(ratios) + 1e-100), 1)[table.series]
     found = find_outliers(replace(entries, values=values), mean, variance, entries.weights > 0)
     return found & (distances * (values - mean) > (values - mean) ** 2 / 2)
 

@@ -158,7 +158,12 @@ class SeriesTable(Table):
         return extended(guess, gaps, self.clock.span)
 
     def _guess(self, at: Array, values: Array) -> Array:
-        return np.interp(self.clock.unrolled, self.places[at, 0], values)
+        # Beyond its ends, a series is guessed to go back to the mean of its nearest fifth.
+        places, part = self.places[at, 0], len(at) // 5 + 1
+        reach = (places[-1] - places[0]) / 5 + 1
+        places = np.r_[places[0] - reach, places, places[-1] + reach]
+        values = np.r_[values[:part].mean(), values, values[-part:].mean()]
+        return np.interp(self.clock.unrolled, places, values)
 
     def guesses(self, values: Array, used: Array, series: Array, places: Array) -> Array:
         lines = np.zeros(len(series))

@@ -23,7 +23,9 @@ def straight_trend(grid: Grid, guess: Array) -> Array:
             others = tuple(other for other in axes if other != axis)
             levels = np.vstack([block.mean(axis=others), clock.nodes])
             rises = levels[:, -width:].mean(axis=1) - levels[:, :width].mean(axis=1)
-            line = np.outer(rises[:-1] / rises[-1], clock.unrolled)
+            line = np.outer(
+                rises[:-1] / rises[-1], clock.unrolled.clip(-clock.span, 2 * clock.span)
+            )
             trend += np.expand_dims(line.astype(guess.dtype), others)
     return trend.reshape(guess.shape)
 

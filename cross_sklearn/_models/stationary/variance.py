@@ -61,11 +61,15 @@ class Uncertainty:
         return found
 
     @cached_property
+    def least(self) -> Array:
+        """For both cases, the exact variance of each series at a node without gaps nearby."""
+        return 1 / np.mean(1 / np.array([self._power_helped, self._power_alone]), axis=2)
+
+    @cached_property
     def _unexplained(self) -> Array:
-        """What the kriging leaves at a node without gaps nearby, over the exact variance there."""
+        """By how much the kriging exceeds that, for want of the other nodes."""
         count, sides = len(self._gaps), np.tile(self._sides, len(self._shape))
-        kriged = self._kriged(np.arange(count), np.tile(sides, (count, 1)))
-        return kriged - 1 / np.mean(1 / np.array([self._power_helped, self._power_alone]), axis=2)
+        return self._kriged(np.arange(count), np.tile(sides, (count, 1))) - self.least
 
     def leave_one_out(self, series: Array, nodes: Array) -> Array:
         """Return the variance of measurements, given all known values but their own."""
