@@ -50,7 +50,7 @@ def _useful(models: Models, task: Task) -> Models:
         if min(sizes) >= _WORTH * least:
             break
         least, chosen = float(min(sizes)), [*chosen, others[int(np.argmin(sizes))]]
-    return {family: models[family] for k, family in enumerate(models) if k in chosen}
+    return dict(list(models.items())[k] for k in reversed(chosen))  # the best is the default
 
 
 def _part_of(task: Task) -> Task | None:

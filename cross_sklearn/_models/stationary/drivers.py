@@ -13,7 +13,7 @@ from ..._base.types import Array
 _MEMORIES, _RATIO, _LONGEST = 6, 3.0, 1 / 25  # half-lives, their ratio, the longest of the record
 _MOST_DRIVERS, _SAMPLE, _STRETCHES = 4, 1500, 5
 _RIDGES = 10.0 ** np.arange(-4, 1)
-_WORTH = 0.8  # of the variance, the most that a regression may leave
+_WORTH = 0.8  # of the variance, the most that a regression may leave of what a simpler one does
 
 
 def driven_parts(series: Array, gaps: Array, span: int) -> tuple[Array, Array]:
@@ -31,7 +31,7 @@ def driven_parts(series: Array, gaps: Array, span: int) -> tuple[Array, Array]:
         if len(known := known[thinned(len(known), _SAMPLE)]) >= 4 * _STRETCHES:
             drivers = _best_drivers(means[..., known], centred[row, known], row)
             features = means[:, drivers].reshape(-1, span)
-            slopes, left[row] = _ridge(features[:, known].T, centred[row, known])
+            slopes, left[row] = _ridge(features[:, known].T, centred[row, known], len(drivers))
             parts[row, :span] = slopes @ features * (left[row] < _WORTH)
     return parts, left
 
@@ -44,16 +44,22 @@ def _best_drivers(means: Array, values: Array, own: int) -> Array:
     return order[order != own][:_MOST_DRIVERS]
 
 
-def _ridge(X: Array, y: Array) -> tuple[Array, float]:
-    """Return the slopes of the ridge that predicts left-out stretches best, and its 1 − R²."""
-    X, errors = np.column_stack([X - X.mean(axis=0), np.ones(len(y))]), np.zeros(len(_RIDGES))
+def _ridge(X: Array, y: Array, n_present: int) -> tuple[Array, float]:
+    """Return the slopes of the ridge that predicts left-out stretches best, and its 1 − R².
+
+    The columns after the present values are used only if they are clearly worth it.
+    """
+    X = np.column_stack([X - X.mean(axis=0), np.ones(len(y))])
     gram, products, plain = X.T @ X, X.T @ y, 0.0
-    penalties = _RIDGES[:, None, None] * np.diag(np.append(gram.diagonal()[:-1] + 1e-9, 0))
+    ridges = np.ones((2, len(_RIDGES), len(gram))) * _RIDGES[:, None]
+    ridges[0, :, n_present:], ridges[..., -1] = 1e12, 0
+    penalties = ridges.reshape(-1, len(gram), 1) * np.diag(gram.diagonal() + 1e-9)
+    errors = np.zeros(len(penalties))
     for part, own in zip(np.array_split(X, _STRETCHES), np.array_split(y, _STRETCHES), strict=True):
-        slopes = np.linalg.solve(
-            gram - part.T @ part + penalties, (products - part.T @ own)[:, None][None]
-        )
-        errors += np.sum((slopes[..., 0] @ part.T - own) ** 2, axis=1)
+        rest = (products - part.T @ own)[None, :, None]
+        slopes = np.linalg.solve(gram - part.T @ part + penalties, rest)[..., 0]
+        errors += np.sum((slopes @ part.T - own) ** 2, axis=1)
         plain += np.sum((own - (y.sum() - own.sum()) / (len(y) - len(own))) ** 2)
-    slopes = np.linalg.solve(gram + penalties[errors.argmin()], products)[:-1]
-    return slopes, (errors.min() + 1e-30) / (plain + 1e-30)
+    best = np.argmin(errors * np.repeat([_WORTH, 1], len(_RIDGES)))
+    slopes = np.linalg.solve(gram + penalties[best], products)[:-1]
+    return slopes, (errors[best] + 1e-30) / (plain + 1e-30)

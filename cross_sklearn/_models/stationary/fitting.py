@@ -4,7 +4,7 @@ Series get the process on their values, if they are skewed also on their roots a
 under uneven weights also on the precise readings alone. In one more member each series is alone
 with its drivers. So a series leans on the others only as far as its held-out outages bear out.
 
-A field is dearer, and gets one member: on the scale on which the rough guess does best.
+A field is dearer, and gets one member: on the scale on which the rough guess is likeliest.
 """
 
 import itertools
@@ -19,7 +19,7 @@ from ..._base.rows import group_rows
 from ..._base.types import Array
 from ..._statistics.calibration import QuantityCalibration, calibrate
 from ..._statistics.scale import Scale
-from ..._statistics.stacking import best_prediction, stack
+from ..._statistics.stacking import stack
 from ..base import Task
 from .member import Member, scales_of
 from .model import StationaryModel
@@ -29,9 +29,9 @@ from .spikes import find_spikes, from_medians
 from .table import FieldTable, SeriesTable, Table
 
 _STEPS, _FIELD_STEPS, _ALONE_STEPS = 6, 3, 2  # of learning
-# Deep in a long gap, which nothing held out is like, the spectrum misses about this fraction of a
-# series' variance by the error of its gains. Drivers that leave less than that are the default.
-_GAIN_ERROR = 0.04
+# Deep in a long gap, which nothing held out is like, the error of the spectrum's gains costs a few
+# percent of a series' variance. So the default leans to drivers that leave less than this.
+_TWIN = 0.08
 _UNCALIBRATED = QuantityCalibration(
     Scale.single(1.0), calibrate(np.empty(0), np.empty(0), np.empty(0))
 )
@@ -78,17 +78,22 @@ def _fit_field(task: Task) -> StationaryModel:
     table, entries = FieldTable(task.entries, task.ordered_modes), task.entries
     gross = from_medians(table, entries.values)[2]
     used, scales = ~(task.held_out | gross), scales_of(table, ~gross)
-    if len(scales) > 1 and len(at := task.scored):
-        guesses = []
-        for scale in scales:
-            z = scale.take(table.series).forward(entries.values)
-            guess = table.guesses(z, used, table.series[at], table.places[at])
-            guesses.append(scale.take(table.series[at]).backward(guess))
-        scales = [scales[best_prediction(entries.subset(at), guesses)]]
+    if len(scales) > 1 and len(scored := task.scored[~gross[task.scored]]):
+        scales.sort(key=lambda scale: _misfit(table, scale, used, scored))
     member = Member(scales[0], [np.arange(table.count)], np.ones_like(used))
     members, weights = [member.learnt(table, used, _FIELD_STEPS)], np.ones((1, table.count))
     model = StationaryModel(entries, gross, table, used, members, weights, _UNCALIBRATED)
     return model if entries.axes.all_used else _calibrated(model, task.held_out & ~gross)
+
+
+def _misfit(table: Table, scale: Scale, used: Array, scored: Array) -> float:
+    """Return minus the log-likelihood of the guess's errors, if they are normal on a scale."""
+    series, values = table.series[scored], table.entries.values
+    z = scale.take(table.series).forward(values)
+    variance = np.mean((z[scored] - table.guesses(z, used, series, table.places[scored])) ** 2)
+    return float(
+        np.mean(np.log(scale.take(series).variance_backward(values[scored], variance) + 1e-300))
+    )
 
 
 def _errors(
@@ -110,7 +115,7 @@ def _weights(table: Table, scored: Array, errors: Array, undriven: Array | None)
     runs, series = run_numbers(table, scored)[scored], table.series[scored]
     weights = np.tile(stack(errors, runs)[:, None], table.count)
     if undriven is not None:
-        trust = _GAIN_ERROR / (_GAIN_ERROR + undriven)
+        trust = np.maximum(1 - undriven / _TWIN, 0)
         weights = (1 - trust) * weights + trust * np.eye(len(errors), 1, -1)
     for at in group_rows(series) if table.count > 1 else ():
         own, groups = weights[:, series[at[0]]], np.unique(runs[at], return_inverse=True)[1]
