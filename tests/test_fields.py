@@ -9,12 +9,13 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 from cross_sklearn import CrossTensorCompleter, CrossWarning, as_table, fill
+from cross_sklearn._inference import plan
 from cross_sklearn._models.stationary.clock import Clock
 from cross_sklearn._models.stationary.solver import broad_part, solve_gaps
 from cross_sklearn._models.stationary.spectrum import estimate_spectrum
 from cross_sklearn._models.stationary.variance import Uncertainty
 from cross_sklearn._statistics.entries import dense_entries
-from cross_sklearn._statistics.order import goes_round, is_smooth_along
+from cross_sklearn._statistics.order import is_smooth_along, period_of
 
 
 def wave(shape, width, seed=0, mode="reflect"):
@@ -126,7 +127,7 @@ def test_an_exact_low_rank_stays_exact_on_a_large_smooth_grid():
 def test_the_values_show_which_modes_are_smooth_and_which_go_round():
     entries = dense_entries(wave((20, 30, 40), (0, 3, 3), mode=("wrap", "nearest", "wrap")), None)
     assert [is_smooth_along(entries, mode) for mode in range(3)] == [False, True, True]
-    assert [goes_round(entries, mode) for mode in range(3)] == [0, 0, 1]
+    assert [period_of(entries, mode) for mode in range(3)] == [None, None, 40]
 
 
 @pytest.mark.filterwarnings("ignore::cross_sklearn.CrossWarning")  # of the empty longitudes
@@ -140,6 +141,12 @@ def test_the_date_line_is_no_edge(step, degrees):
         fill(xr.DataArray(x, coords, ("t", "y", "x")), where=True).values for x in arrays
     )
     assert rms((edge - maps)[gaps]) < 1.3 * rms((np.roll(turned, -30, 2) - maps)[gaps])
+
+
+def test_the_product_of_kernels_goes_round_too(monkeypatch):
+    (family,) = (f for f in plan.FAMILIES if f.is_slow and f.is_default)
+    monkeypatch.setattr(plan, "FAMILIES", (family,))
+    test_the_date_line_is_no_edge(2, 1)
 
 
 def test_a_long_pause_adds_few_nodes_unless_it_has_levels_to_fill():

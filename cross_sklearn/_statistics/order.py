@@ -19,8 +19,8 @@ def is_smooth_along(entries: Entries, mode: int) -> bool:
     return _difference(entries, mode, numbers, 1) < _ALIKE * _usual(entries, mode, numbers)
 
 
-def goes_round(entries: Entries, mode: int) -> bool:
-    """Tell whether the last level of a mode leads on to the first, as longitudes do.
+def period_of(entries: Entries, mode: int) -> float | None:
+    """Return the length of a turn, if the last level leads on to the first as longitudes do.
 
     The levels with data at its two ends must be as alike as others that are as far apart. And they
     must be more alike than any two, unless the levels make 360 degrees.
@@ -28,12 +28,14 @@ def goes_round(entries: Entries, mode: int) -> bool:
     used, numbers = entries.axes.used[mode], thinned(len(entries), _SAMPLE)
     places = entries.axes.positions_of(mode, np.arange(entries.axes.shape[mode]))
     if places is None or len(used) < 3 or np.ptp(steps := np.diff(places)) > 0.01 * abs(steps[0]):
-        return False
+        return None
     seam = _difference(entries, mode, np.flatnonzero(entries.rows[:, mode] == 0), len(used) - 1)
     others = _difference(entries, mode, numbers, int(len(places) - used[-1] + used[0]))
-    is_full_turn = abs(abs(steps[0]) * len(places) - 360) < abs(steps[0]) / 2
-    is_close = is_full_turn or seam < _ALIKE * _usual(entries, mode, numbers)
-    return bool(is_close and not seam > _SEAM * others)
+    period = float(abs(steps.mean()) * len(places))
+    is_close = abs(period - 360) < abs(steps[0]) / 2 or seam < _ALIKE * _usual(
+        entries, mode, numbers
+    )
+    return period if is_close and not seam > _SEAM * others else None
 
 
 def _usual(entries: Entries, mode: int, numbers: Array) -> float:

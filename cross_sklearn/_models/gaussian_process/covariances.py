@@ -30,12 +30,14 @@ def _length_scales(step: float, span: float) -> Array:
     return step * _SCALE_STEP ** np.arange(count)
 
 
-def _base_kernels(length: int, positions: Array | None) -> Array:
+def _base_kernels(length: int, positions: Array | None, period: float | None) -> Array:
     """Return a constant, white noise, and for an ordered mode smooth kernels of several scales."""
     kernels = [np.ones((length, length)), np.eye(length)]
     if positions is not None and length > 2:
         step = float(np.median(np.diff(np.sort(positions))))
         span = min(float(np.ptp(positions)), 2 * length * step)
+        if period is not None:  # as points on a circle in the complex plane, a chord apart
+            positions = period / math.tau * np.exp(1j * math.tau * positions / period)
         kernels += [
             correlations(matern, positions, positions, scale)
             for scale in _length_scales(step, span)
@@ -181,10 +183,12 @@ def resumed_covariance(learnt: Covariance, positions: Array | None, weights: Arr
     return learnt.with_root(learnt.root, weights) if isinstance(learnt, Free) else learnt
 
 
-def initial_covariance(length: int, positions: Array | None, weights: Array) -> Covariance:
-    """Return an even mixture of the base kernels."""
+def initial_covariance(
+    length: int, positions: Array | None, weights: Array, period: float | None = None
+) -> Covariance:
+    """Return an even mixture of the base kernels. A free one goes round, if given a ``period``."""
     if length <= LONGEST_FREE:
-        bases = _base_kernels(length, positions)
+        bases = _base_kernels(length, positions, period)
         mixture = np.full(len(bases), 1 / len(bases))
         root = np.linalg.cholesky(bases.mean(axis=0))
         return Free(root, mixture, weights, bases, mixture).with_root(root, weights)

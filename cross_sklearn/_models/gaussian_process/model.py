@@ -19,6 +19,7 @@ from ..._base.progress import advance
 from ..._base.types import Array
 from ..._statistics.candidate_scales import standardising_scales
 from ..._statistics.entries import Entries
+from ..._statistics.order import period_of
 from ..._statistics.outliers import find_outliers
 from ..._statistics.scale import Scale
 from ..._statistics.stacking import best_prediction
@@ -59,18 +60,19 @@ def fit_gaussian_process(task: Task, solver: type[Solution]) -> "GaussianProcess
     """
     scales = standardising_scales(task.training) if task.scale is None else [task.scale]
     start = None if task.formula is None else task.formula().local
+    axes = task.ordered_modes if len(task.ordered_modes) > 1 else ()  # time does not go round
     may_crop = len(scales) > 1 and solver is GridSolution and start is None
     part = _leading_part(task) if may_crop else task
     if len(scales) > 1 and len(part.scored):
         models = [
-            initial_model(part.training, s, solver, start).learnt(TRIAL_STEPS) for s in scales
+            initial_model(part.training, s, solver, start, axes).learnt(TRIAL_STEPS) for s in scales
         ]
         predictions = [model.leave_one_out()[0][part.scored] for model in models]
         best = models[best_prediction(part.entries.subset(part.scored), predictions)]
         if part is task:
             return best.learnt()
         scales = [best.scale]
-    return initial_model(task.training, scales[0], solver, start).learnt()
+    return initial_model(task.training, scales[0], solver, start, axes).learnt()
 
 
 def _leading_part(task: Task) -> Task:
@@ -254,12 +256,20 @@ class GaussianProcess(Interpolated):
 
 
 def initial_model(
-    entries: Entries, scale: Scale, solver: type[Solution], guess: TuckerTensor | None = None
+    entries: Entries,
+    scale: Scale,
+    solver: type[Solution],
+    guess: TuckerTensor | None = None,
+    ordered_modes: Sequence[int] = (),
 ) -> GaussianProcess:
-    """Return a model before its first step. The grid solver can start from a guess."""
+    """Return a model before its first step. The grid solver can start from a guess.
+
+    Of the ``ordered_modes``, some may go all round.
+    """
     entries, start = _on_scale(entries, scale), None
     weights = _slice_weights(entries, entries.weights)
-    covariances = list(map(initial_covariance, entries.shape, entries.positions, weights))
+    periods = [period_of(entries, t) if t in ordered_modes else None for t in range(len(weights))]
+    covariances = list(map(initial_covariance, entries.shape, entries.positions, weights, periods))
     if guess is not None and solver is GridSolution and max(entries.shape) <= LONGEST_FREE:
         start = scale.on_block(entries.shape).forward(guess.to_array())
         start = np.clip(start, entries.values.min(), entries.values.max())

@@ -17,7 +17,7 @@ from scipy.ndimage import maximum_filter1d
 from ..._base.rows import group_rows, row_keys, thinned
 from ..._base.types import Array
 from ..._statistics.entries import Entries
-from ..._statistics.order import goes_round
+from ..._statistics.order import period_of
 from .clock import Clock
 from .grid import Grid, squared_frequencies
 from .trend import extended
@@ -187,7 +187,7 @@ class FieldTable(Table):
     """Several axes, in single precision. The guess is a mean of the values nearby."""
 
     def _clock(self, mode: int) -> Clock:
-        if goes_round(self.entries, mode):
+        if period_of(self.entries, mode):
             return Clock.round(self.levels(mode))
         return Clock.of(self._times(mode), self.levels(mode), 2)
 
