@@ -67,7 +67,7 @@ def fill_by_windows(
     tiling, fit = learnt.tiling, learnt.fit
     empty = list(map(np.setdiff1d, counts.with_gaps, counts.with_data))
     if tiling.is_table and tiling.trend.is_ordered[time := np.argmax(blocks.shape)]:
-        empty[time] = empty[time][:0]  # the model for series fills empty times
+        empty[time] = empty[time][:0]  # the stationary model fills empty times
     work = _WindowWork(tiling, with_domains(fit, domains).estimate.domains, 1 + needs_std)
     if learnt.suffices and sample.axes.local_shape == tuple(map(len, counts.with_data)):
         report(review(fit, naming, empty), **ADVICE)
