@@ -64,8 +64,9 @@ class Member:
                 (own.filled + own.trend - mean) / spread, own.gaps, table.clock.span
             )
             # What the drivers leave is guessed by straight lines again.
-            rest = values - driven[self.homes[table.series, 1] % len(group), table.nodes]
-            guess, gaps = table.on_grid(group, rest, used)
+            for part, at in zip(driven, (table.readings[series] for series in group), strict=True):
+                values[at] -= part[table.nodes[at]]
+            guess, gaps = table.on_grid(group, values, used)
             trend = driven + straight_trend(table.grid, guess)
             processes.append(
                 learn_process(table.grid, guess + driven, gaps, steps, None, trend, False)

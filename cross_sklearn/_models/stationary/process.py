@@ -87,6 +87,9 @@ def learn_process(
         trend = start.trend
     elif trend is None:
         trend = straight_trend(grid, guess)
+    trend = trend.astype(
+        np.float32, copy=False
+    )  # any trend will do, and this one takes less memory
     rng, known = np.random.default_rng(steps), guess - trend
     if start is not None and steps == 0:
         filled = solve_gaps(
@@ -101,4 +104,4 @@ def learn_process(
     spectrum = estimate_spectrum(draws, gaps, grid.shape, are_linked)
     first = np.mean(draws, axis=0) if len(grid.shape) == 1 else broad_part(spectrum, known, gaps)
     filled = solve_gaps(spectrum, first, gaps)
-    return Process(grid, gaps, trend, spectrum, filled, draws[-1])
+    return Process(grid, gaps, trend, spectrum, filled, draws[-1].astype(np.float32))
