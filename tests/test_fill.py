@@ -78,6 +78,7 @@ def test_counts_stay_non_negative_and_get_wider_bars_where_they_are_large():
     assert all(0.9 < part.mean() < 0.99 for part in np.array_split(inside, 5))
 
 
+@pytest.mark.filterwarnings("ignore:. values? looks? like .*outlier")  # at 4σ, among 150,000
 @pytest.mark.parametrize("empty_start", [False, True])
 def test_a_long_table_keeps_the_levels_of_its_columns(empty_start):
     """Its scale is chosen on the first rows alone, unless too few of those are known."""
