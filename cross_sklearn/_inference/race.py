@@ -39,7 +39,9 @@ def fit_finalists(families: Sequence[Family], task: Task) -> Models:
     # An exact part says little of the rest. And a family that replaces another works on a scale
     # that those before it have to find.
     is_open = any((m.adequate_fit or m).is_exact or f.replaces for f, m in models.items())
-    return fit_families([family for family in families if is_open or family in models], task)
+    # A part can wrong the model of fields, which comes first. Where it is cheap, it goes on.
+    kept = [*models, *families[: task.entries.size <= _PARTS * _LARGEST]]
+    return fit_families([family for family in families if is_open or family in kept], task)
 
 
 def _useful(models: Models, task: Task) -> Models:
