@@ -60,19 +60,14 @@ class Cohort:
         for numbers in _batches(rng.permutation(members.count), math.prod(members.shape)):
             batch = None  # which frees the summary before last
             table = members.read(numbers := np.sort(numbers))
-            tally = (
-                Tally.of(table.reshape(-1, 1))
-                if tally is None
-                else tally + Tally.of(table.reshape(-1, 1))
-            )
+            own = Tally.of(table.reshape(-1, 1))
+            tally = own if tally is None else tally + own
             table = (codes := tally.codes([Declared()])).removed(table)
             if (is_empty := np.isnan(table).all(axis=1)).any():
                 raise ValueError(f"Member {numbers[is_empty][0]} has no known value. Leave it out.")
             known = table[~np.isnan(table)]
-            known, unit = (
-                known[thinned(len(known), QUANTILE_SAMPLE)],
-                unit or safe_scale(known).unit,
-            )
+            unit = unit or safe_scale(known).unit
+            known = known[thinned(len(known), QUANTILE_SAMPLE)]
             batch = _cleaned(Batch.of(table / unit, members.shape, summary))
             summary = batch.summary()
         assert summary is not None and tally is not None and batch is not None

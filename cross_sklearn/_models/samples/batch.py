@@ -56,13 +56,12 @@ class Batch:
             yield slice(None), self.earlier
         elif len(self.table) >= FEWEST_SAMPLES:
             for rows in (np.s_[k::_FOLDS] for k in range(min(_FOLDS, len(self.table)))):
-                table, filled = (
-                    np.delete(part, rows, axis=0) for part in (self.table, self.filled)
-                )
-                yield (
-                    rows,
-                    (self.without(rows) if anew else Batch(table, filled, self.shape)).summary(),
-                )
+                yield rows, (self.without(rows) if anew else self._others(rows)).summary()
+
+    def _others(self, rows: slice) -> "Batch":
+        """Return the other samples, as they are filled now."""
+        table, filled = (np.delete(part, rows, axis=0) for part in (self.table, self.filled))
+        return Batch(table, filled, self.shape)
 
     def completed(self, most_sweeps: int = _MOST_SWEEPS) -> "Batch":
         """Return the batch with each gap at its mean given the rest of its sample."""

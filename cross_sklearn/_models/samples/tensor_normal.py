@@ -177,4 +177,5 @@ def gap_patterns(table: Array) -> Iterator[tuple[Array, Array]]:
 
 def _few_at_a_time(count: int, size: int) -> list[slice]:
     """Cut samples with so many entries into parts that the processor's cache holds, or singly."""
-    return [slice(k, k + step) for step in [max(2**18 // size, 1)] for k in range(0, count, step)]
+    step = max(2**18 // size, 1)
+    return [slice(start, start + step) for start in range(0, count, step)]
