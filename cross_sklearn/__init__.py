@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from ._estimators.sampler import CrossSampler
     from ._estimators.split import CrossShuffleSplit
     from ._estimators.tables import as_table
-    from ._fill import fill
+    from ._evaluate import evaluate
+    from ._fill import fill, sample_fills
     from ._io.registry import as_source
     from ._io.sources.function import FunctionTensor
     from ._save import load, save
@@ -43,10 +44,12 @@ __all__ = [
     "as_table",
     "compress",
     "datasets",
+    "evaluate",
     "fill",
     "load",
     "metrics",
     "plotting",
+    "sample_fills",
     "save",
 ]
 
@@ -68,8 +71,10 @@ _HOMES = {
     "as_source": "._io.registry",
     "as_table": "._estimators.tables",
     "compress": "._compress",
+    "evaluate": "._evaluate",
     "fill": "._fill",
     "load": "._save",
+    "sample_fills": "._fill",
     "save": "._save",
 }
 

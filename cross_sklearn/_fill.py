@@ -2,16 +2,15 @@
 
 from typing import Any
 
-from joblib import effective_n_jobs
-from scipy import fft
-
-from ._base.checks import as_generator, is_integer
-from ._base.progress import counted, showing_progress, stage
+from ._base.checks import as_generator, check_count
+from ._base.parallel import using_processors
+from ._base.progress import showing_progress
 from ._base.types import Seed
 from ._base.warn import concerning
-from ._domains.quantities import Domains
 from ._filling.counting import is_worth_filling
 from ._filling.filling import Gappy
+from ._inference.windows.model import Request
+from ._io.blocks.blockwise import Filled
 from ._io.registry import Opened
 
 
@@ -93,18 +92,85 @@ def fill(
     >>> round(float(fill(table)[6, 7]), 6)
     56.0
     """
-    if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
-        raise ValueError(f"n_jobs must be None or a whole number other than 0, got {n_jobs!r}.")
-    opened, results = Opened(data), {}
-    columns = {name: variable.quantities() for name, variable in opened.variables.items()}
-    declared, is_alone = Domains.of_variables(bounds, columns), len(columns) == 1
-    with showing_progress(progress), fft.set_workers(effective_n_jobs(n_jobs)):
-        for name, variable in counted(opened.variables.items(), len(columns)):
-            with concerning(None if is_alone else name):
-                with stage(0.03):
-                    blocks, axes = opened.read(name, where, n_jobs)
-                    gappy = Gappy.of(blocks, axes, declared[name], where is not None)
-                needs_bars = return_std and variable.holds_floats()
-                if is_alone or is_worth_filling(gappy.blocks, needs_bars):
-                    results[name] = gappy.filled(return_std, as_generator(random_state), max_gap)
+    opened, results = _filled(
+        data, where, bounds, max_gap, n_jobs, progress, random_state, return_std
+    )
     return opened.rebuild(results, return_std)
+
+
+def sample_fills(
+    data: Any,
+    n_draws: int = 20,
+    *,
+    where: Any = None,
+    random_state: Seed = None,
+    progress: bool = False,
+    bounds: Any = None,
+    max_gap: Any = None,
+    n_jobs: int | None = None,
+) -> list[Any]:
+    """Fill the gaps several times, each time with a draw from the posterior, noise included.
+
+    The draws have the mean and the error bars that :func:`fill` gives, and keep to what each
+    quantity can be. Their errors go together, as those of one outage or one cloud do. So work out a
+    total, or any other result, from each draw, and the spread of those is its error bar.
+
+    Parameters
+    ----------
+    data : array-like, path or lazy array
+        As for :func:`fill`.
+    n_draws : int, default=20
+        The number of filled copies. Twenty give a standard deviation to about 16%.
+    where, progress, bounds, max_gap, n_jobs
+        As for :func:`fill`.
+    random_state : int, RandomState or Generator, optional
+        The seed of the draws.
+
+    Returns
+    -------
+    list
+        Objects of the kind that :func:`fill` returns. Each has the known values as they are.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cross_sklearn import sample_fills
+    >>> series = np.sin(np.arange(200) / 9) + np.random.default_rng(0).normal(0, 0.1, 200)
+    >>> series[80:90] = np.nan
+    >>> totals = [draw.sum() for draw in sample_fills(series, 30, random_state=0)]
+    >>> len(totals), bool(np.std(totals) > 0.1 * np.sqrt(10))
+    (30, True)
+    """
+    count = check_count(n_draws, "n_draws")
+    opened, results = _filled(
+        data, where, bounds, max_gap, n_jobs, progress, random_state, False, count
+    )
+    each = (
+        {name: x._replace(arrays=[x.arrays[k]]) for name, x in results.items()}
+        for k in range(count)
+    )
+    return [opened.rebuild(draw, False) for draw in each]
+
+
+def _filled(
+    data: Any,
+    where: Any,
+    bounds: Any,
+    max_gap: Any,
+    n_jobs: int | None,
+    progress: bool,
+    random_state: Seed,
+    bars: bool,
+    n_draws: int = 0,
+) -> tuple[Opened, dict[Any, Filled]]:
+    """Return the opened data, and the result for each variable that needs one."""
+    with using_processors(n_jobs), showing_progress(progress):
+        opened, results, seeds = Opened(data), {}, as_generator(random_state)
+        is_alone = len(opened.variables) == 1
+        for name, gappy in Gappy.each(opened, where, bounds, max_gap, n_jobs):
+            with concerning(None if is_alone else name):
+                needs_bars = bars and opened.variables[name].holds_floats()
+                if is_alone or is_worth_filling(gappy.blocks, needs_bars):
+                    request = Request(bars, n_draws, int(seeds.integers(2**62)))
+                    results[name] = gappy.filled(request, as_generator(random_state))
+    return opened, results

@@ -14,8 +14,16 @@ from ._estimators import fitted
 from ._io import registry
 from ._io.sources import base, selection
 
-__all__ = ["plot_cv", "plot_design", "plot_residuals", "plot_slices", "plot_spectra"]
+__all__ = [
+    "plot_cv",
+    "plot_design",
+    "plot_evaluation",
+    "plot_residuals",
+    "plot_slices",
+    "plot_spectra",
+]
 
+_MOST_COLUMNS = 20
 _MOST_DRAWN = 20_000  # entries. More would only blot the picture
 #: Where the name of each of a design's axes stands beside its edge, and at what angle.
 _EDGE_LABELS = ((-0.05, -0.5), 90), ((0.5, -1.05), 0), ((1.26, -0.9), 33.7)
@@ -208,6 +216,46 @@ def plot_residuals(completer: Any, *, ax: Any = None) -> Any:
     ax.set(xlabel="value that the other entries predict", ylabel="measured value")
     ax.legend()
     return ax
+
+
+def plot_evaluation(report: Any, *, ax: Any = None) -> types.Array:
+    """Draw the error of ``fill`` beside the plain alternatives, and how often its bars held.
+
+    Parameters
+    ----------
+    report
+        What :func:`cross_sklearn.evaluate` returned. Of more than 20 columns, those with the most
+        hidden values are drawn.
+    ax : sequence of matplotlib.axes.Axes, optional
+        Two.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+    """
+    if not getattr(report, "by_column", None):
+        raise TypeError(f"Give the report that evaluate returned, got {type(report).__name__}.")
+    most = sorted(report.by_column, key=lambda name: -report.by_column[name].n_hidden)
+    shown = {name: x for name, x in report.by_column.items() if name in most[:_MOST_COLUMNS]}
+    methods = list(dict.fromkeys(method for part in shown.values() for method in part.rmse))
+    height, places = 0.8 / len(methods), np.arange(len(shown))
+    axes = errors, bars = _axes(ax, 2, (9, 2.2 + 0.16 * len(methods) * len(shown)))
+    units = [part.rmse["mean"] or 1.0 if len(shown) > 1 else 1.0 for part in shown.values()]
+    for k, method in enumerate(methods):
+        sizes = np.divide([part.rmse.get(method, np.nan) for part in shown.values()], units)
+        errors.barh(places - 0.4 + (k + 0.5) * height, sizes, height, label=method, color=f"C{k}")
+    errors.set_xlabel("RMSE over that of the mean" if len(shown) > 1 else "RMSE (data's unit)")
+    errors.set_yticks(places, list(map(str, shown)), parse_math=False)
+    errors.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    held = bars.barh(places, [100 * part.coverage for part in shown.values()], 0.4, color="C0")
+    texts = [f"{part.coverage:.0%} of {part.n_hidden:,}" for part in shown.values()]
+    bars.bar_label(held, texts, label_type="center", color="w")
+    bars.axvline(95, color="k", linestyle="--", label="what the bars promise")
+    bars.set(xlabel="hidden values within the 95% bars of fill (%)", xlim=(0, 100), yticks=[])
+    bars.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    for panel in axes:
+        panel.set_ylim(len(shown) - 0.5, -0.5)
+    return axes
 
 
 def plot_cv(search: Any, *, ax: Any = None) -> Any:

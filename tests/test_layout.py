@@ -19,7 +19,7 @@ LAYERS = [
     {"_cross", "_filling"},
     {"_adaptive", "_cohort"},
     {"_estimators"},
-    {"_compress", "_fill", "_save", "datasets", "metrics", "plotting"},
+    {"_compress", "_evaluate", "_fill", "_save", "datasets", "metrics", "plotting"},
     {"_cli"},
     {"__init__", "__main__"},
 ]

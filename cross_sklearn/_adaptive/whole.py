@@ -13,6 +13,7 @@ from .._base.warn import CrossWarning
 from .._cross.closed_forms.denoise import denoise
 from .._domains.quantities import UNKNOWN
 from .._filling.filling import Gappy
+from .._inference.windows.model import Request
 from .._io.axis import axes_of_levels
 from .._io.blocks.local import LocalBlocks
 from .._io.sources.base import Source, read_whole
@@ -51,7 +52,7 @@ class Whole:
 def _filled(measured: Array, needs_std: bool, seed: int) -> list[Array]:
     blocks, axes = LocalBlocks(measured, np.array(True)), axes_of_levels(measured.shape, None)
     gappy = Gappy.of(blocks, axes, UNKNOWN, has_mask=True)
-    return gappy.filled(needs_std, np.random.default_rng(seed)).arrays
+    return gappy.filled(Request(needs_std), np.random.default_rng(seed)).arrays
 
 
 def decompose_whole(source: Source, tol: float | None, rng: np.random.Generator) -> Whole:

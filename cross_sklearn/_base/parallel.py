@@ -2,7 +2,10 @@
 
 import itertools
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Any
+
+from .checks import is_integer
 
 
 def streamed(calls: Iterator[Any], n_jobs: int | None, return_as: str, **options: Any) -> Any:
@@ -20,3 +23,13 @@ def streamed(calls: Iterator[Any], n_jobs: int | None, return_as: str, **options
                 yield from run(some)
     else:
         yield from run(calls)
+
+
+def using_processors(n_jobs: Any) -> AbstractContextManager[None]:
+    """Check ``n_jobs``, and return a context in which Fourier transforms have so many threads."""
+    from joblib import effective_n_jobs
+    from scipy import fft
+
+    if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
+        raise ValueError(f"n_jobs must be None or a whole number other than 0, got {n_jobs!r}.")
+    return fft.set_workers(effective_n_jobs(n_jobs))

@@ -33,16 +33,14 @@ def fill_arrays(arguments: argparse.Namespace) -> int:
     folder = outputs[0].resolve().parent
     with printed_warnings(path), progress_on_terminal(), scratch_arrays(folder) as scratch:
         file = WholeFile(path, arguments.name, scratch, LARGEST_PIECE, arguments.where)
-        names = file.keys if len(file.keys) > 1 else [file.contents.name_of(file.keys[0])]
-        ends = dict(zip(file.keys, bounds_by_name(arguments.bounds, names), strict=True))
+        options = options_for_file(arguments, file)
         if singles:
+            several = len(file.keys) > 1
             file.keep_to_one(singles[0])
+            options["bounds"] = options["bounds"][file.keys[0]] if several else options["bounds"]
         _layouts(file, [file.keys] * len(outputs), outputs, arguments.force)
-        options = {"random_state": arguments.seed, "max_gap": arguments.max_gap}
-        options["where"] = arguments.where and True  # the file applies its own mask
-        options["bounds"] = ends if len(file.keys) > 1 else ends[file.keys[0]]
         with stage(0.97), writing(outputs[0]):
-            results = fill(file, return_std=len(outputs) > 1, n_jobs=arguments.jobs, **options)
+            results = fill(file, return_std=len(outputs) > 1, **options)
         results = results if len(outputs) > 1 else [results]
         # One of several that was fitted only for its error bars stays as it is stored.
         changed = [k for k, result in results[0].items() if result.gaps or len(file.keys) == 1]
@@ -57,6 +55,19 @@ def fill_arrays(arguments: argparse.Namespace) -> int:
         complain("note", text)
     _report(file, outputs[0], layouts[outputs[0]], {k: results[0][k] for k in changed})
     return 0
+
+
+def options_for_file(arguments: argparse.Namespace, file: WholeFile) -> dict[str, Any]:
+    """Return the arguments of ``fill`` that the flags stand for."""
+    names = file.keys if len(file.keys) > 1 else [file.contents.name_of(file.keys[0])]
+    ends = dict(zip(file.keys, bounds_by_name(arguments.bounds, names), strict=True))
+    return {
+        "random_state": arguments.seed,
+        "max_gap": arguments.max_gap,
+        "n_jobs": arguments.jobs,
+        "where": arguments.where and True,  # the file applies its own mask
+        "bounds": ends if len(file.keys) > 1 else ends[file.keys[0]],
+    }
 
 
 def _layouts(

@@ -29,14 +29,13 @@ def fill_series(arguments: argparse.Namespace) -> int:
     for k, output in enumerate(outputs):
         check_sheet_ending(output, path)
         check_output(output, arguments.force, path, *outputs[:k])
-    figure, series = empty_figure(arguments, path, *outputs), _read(arguments)
+    figure, series = empty_figure(arguments, path, *outputs), read_series(arguments)
     frame, names = series.frame, [column.name for column in series.readings]
     if len(frame) > WORKSHEET_ROWS and {".xlsx", ".xlsm"} & set(map(file_ending, outputs)):
         raise ValueError("The rows are too many for a worksheet. Write .csv or .parquet.")
-    bounds = dict(zip(names, bounds_of(arguments, series.readings.items()), strict=True))
-    options = {"random_state": arguments.seed, "max_gap": arguments.max_gap}
+    options = options_for_series(arguments, series)
     with printed_warnings(path), progress_on_terminal():
-        results = fill(frame, return_std=True, bounds=bounds, **options)
+        results = fill(frame, return_std=True, **options)
     given, filled, std = (part.iloc[:, : len(names)].to_numpy() for part in (frame, *results))
     gaps = given != filled  # the blanks, and the codes
     done, estimates = gaps & ~np.isnan(filled), np.full(given.shape, np.nan)
@@ -55,7 +54,15 @@ def fill_series(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _read(arguments: argparse.Namespace) -> Series:
+def options_for_series(arguments: argparse.Namespace, series: Series) -> dict[str, Any]:
+    """Return the arguments of ``fill`` that the flags stand for."""
+    names, ends = [c.name for c in series.readings], bounds_of(arguments, series.readings.items())
+    bounds = dict(zip(names, ends, strict=True))
+    return {"random_state": arguments.seed, "max_gap": arguments.max_gap, "bounds": bounds}
+
+
+def read_series(arguments: argparse.Namespace) -> Series:
+    """Read the input as the flags say."""
     path, index, every = arguments.input, arguments.index, arguments.every
     needs_dates = any(isinstance(f, str) and not is_number(f) for f in (every, arguments.max_gap))
     header = Header.naming(index[0], 2)

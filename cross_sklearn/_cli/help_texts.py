@@ -6,6 +6,7 @@ Estimate the values that you did not measure from those that you did.
   an experiment:      plan, then fill, then suggest
   a log of sensors:   fill --index
   maps or a scan:     fill
+  how good it is:     evaluate
   a very large file:  compress, then expand
 
 Each command has examples in its own help, as in: cross-sklearn fill --help"""
@@ -47,6 +48,20 @@ examples:
 
   Maps, with a mask of the places to fill:
     cross-sklearn fill sea.nc --where land=0 -o filled.nc --std bars.nc""",
+    ),
+    "evaluate": (
+        "test how well fill does on your own data",
+        """\
+Hide known values in the pattern of the real gaps, fill them, and print the
+error beside that of plain methods, and how often the error bars held. It takes
+the same input as fill, and changes nothing.""",
+        """\
+examples:
+  A log of sensors, with a picture:
+    cross-sklearn evaluate log.csv --index time --plot test.png
+
+  An experiment:
+    cross-sklearn evaluate runs.xlsx --value yield""",
     ),
     "suggest": (
         "choose the runs to do next, to learn most or to find the best",

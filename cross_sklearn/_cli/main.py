@@ -99,26 +99,20 @@ def make_parser() -> argparse.ArgumentParser:
     _add_spelling_flags(add)
 
     add = command("fill", "fill")
-    add("input", type=path, metavar="IN", help=f"a sheet ({_SHEETS}) or an array file")
+    _add_input_to_fill(add)
     add("-o", "--output", **output, help=f"the sheet to write, or for an array {_WRITTEN}")
-    _add_sheet_flags(add, "a column of results, or with --index one to fill. Give it once for each")
     text = "draw the filled series, or each run against its prediction: .png .svg .pdf"
     add("--plot", type=path, metavar="FILE", help=text)
-    text = "the column of a log's times. Or once each for date and clock, or for year, day and hour"
-    add("--index", action="append", default=[], metavar="NAME", help=text)
-    add("--every", metavar="STEP", help="add the rows that are absent at this step, such as 10min")
-    text = "leave longer gaps empty: a number of rows, or a duration such as 2h"
-    add("--max-gap", type=values.gap, metavar="LENGTH", help=text)
-    text = "a variable of an array file to fill, once for each (default: all that have gaps)"
-    add("--name", action="append", default=[], help=text)
-    text = "fill only where this variable of the file equals VALUE, or without one, is not 0"
-    add("--where", type=values.mask, metavar="NAME[=VALUE]", help=text)
     text = "also write the error bars (standard deviations) of an array or of sensors"
     add("--std", type=path, metavar="FILE", help=text)
-    text = "processes that fill a large array, or -1 for all processors (default: 1)"
-    add("--jobs", type=values.whole(-1), metavar="N", help=text)
     text = "the type of an array's numbers (default: float32 if the input has that, or float64)"
     add("--dtype", choices=_TYPES, help=text)
+
+    add = command("evaluate", "evaluate")
+    _add_input_to_fill(add)
+    add(
+        "--plot", type=path, metavar="FILE", help="draw the errors and the coverage: .png .svg .pdf"
+    )
 
     add = command("suggest", "suggest")
     add("input", type=path, metavar="IN", help=f"the sheet of the runs so far: {_SHEETS}")
@@ -152,6 +146,22 @@ def make_parser() -> argparse.ArgumentParser:
     add = command("demo", "demo", seed=False)
     add("-o", "--output", type=path, help="the picture (default: cross_sklearn_demo.png)")
     return parser
+
+
+def _add_input_to_fill(add: Any) -> None:
+    add("input", type=values.path, metavar="IN", help=f"a sheet ({_SHEETS}) or an array file")
+    _add_sheet_flags(add, "a column of results, or with --index one to fill. Give it once for each")
+    text = "the column of a log's times. Or once each for date and clock, or for year, day and hour"
+    add("--index", action="append", default=[], metavar="NAME", help=text)
+    add("--every", metavar="STEP", help="add the rows that are absent at this step, such as 10min")
+    text = "leave longer gaps empty: a number of rows, or a duration such as 2h"
+    add("--max-gap", type=values.gap, metavar="LENGTH", help=text)
+    text = "a variable of an array file to fill, once for each (default: all that have gaps)"
+    add("--name", action="append", default=[], help=text)
+    text = "fill only where this variable of the file equals VALUE, or without one, is not 0"
+    add("--where", type=values.mask, metavar="NAME[=VALUE]", help=text)
+    text = "processes that fill a large array, or -1 for all processors (default: 1)"
+    add("--jobs", type=values.whole(-1), metavar="N", help=text)
 
 
 def _add_spelling_flags(add: Any) -> None:

@@ -23,6 +23,16 @@ LISTED = 20  # suspect rows that are printed
 _SAMPLE = 500  # random combinations, whose median error bar is printed
 
 
+def fit_runs(
+    runs: Runs, results: Results, rows: Array, values: Array
+) -> tuple[CrossTensorCompleter, Posterior]:
+    """Fit some of the results. In a sheet, the bounds that they show hold for an exact fit too."""
+    model = CrossTensorCompleter(method="refined", levels=runs.levels, bounds=results.bounds)
+    y = require("pandas", "tables").Series(values, name=results.name)
+    fitted = fitted_of(model.fit(decode(rows, runs.levels, None), y))
+    return model, with_domains(fitted.posterior, fitted.result.recovery.declared)
+
+
 @dataclass(frozen=True, eq=False)
 class SheetFit:
     """A model of ``results``. For each run it has the value ``expected`` and a flag ``suspect``."""
@@ -37,18 +47,12 @@ class SheetFit:
     @classmethod
     def of(cls, runs: Runs, results: Results, arguments: Namespace) -> Self:
         """Fit the runs that have a result."""
-        known, levels = results.known, runs.levels
-        column = results.name if len(runs.results) > 1 else None
+        known, column = results.known, results.name if len(runs.results) > 1 else None
         with printed_warnings(arguments.input, column), progress_on_terminal():
             warnings.filterwarnings("ignore", ".*see outliers_")  # they are listed by their lines
-            model = CrossTensorCompleter(method="refined", levels=levels, bounds=results.bounds)
-            y = require("pandas", "tables").Series(results.values[known], name=results.name)
-            model.fit(decode(runs.rows[known], levels, None), y)
-        fitted = fitted_of(model)
+            model, posterior = fit_runs(runs, results, runs.rows[known], results.values[known])
         expected, suspect = np.full(len(known), np.nan), np.zeros(len(known), dtype=bool)
-        _, expected[known], suspect[known] = fitted.left_out
-        # In a sheet, the bounds that the results show hold for an exact fit too.
-        posterior = with_domains(fitted.posterior, fitted.result.recovery.declared)
+        _, expected[known], suspect[known] = fitted_of(model).left_out
         return cls(runs, results, model, posterior, expected, suspect)
 
     def describe_run(self, number: int) -> str:

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._base.types import Array
 
 _MOST_INDICATORS = 12  # more classes share so many channels, through a random code
+_REACH, _HALVINGS = 4.0, 14  # error bars within which a draw's centre is sought, and the steps
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,35 @@ class Domain:
     def std(self, channels: Array, stds: Array) -> Array:
         """Return the error bars of the projected values, given those of the channels."""
         return stds[..., 0]
+
+    def drawn(self, mean: Array, std: Array, errors: Array) -> Array:
+        """Return draws about some estimates, given rows of standard normal ``errors``.
+
+        Projecting them would move their mean, and so bias a total of rain or of a flag. So their
+        centre is put where the mean after projection is the estimate.
+        """
+        centre = np.clip(mean, self.low, self.high)
+        near = np.flatnonzero(self._may_move(centre, std) & (std > 0))
+        target, own, step = centre[near], std[near], _REACH
+        for _ in range(_HALVINGS if len(near) else 0):
+            step /= 2
+            centre[near] += step * own * np.sign(target - self._expected(centre[near], own))
+        return self._nearest(centre + std * errors)
+
+    def _nearest(self, values: Array) -> Array:
+        return self.project(values)
+
+    def _may_move(self, mean: Array, std: Array) -> Array:
+        return np.minimum(mean - self.low, self.high - mean) < _REACH * std
+
+    def _expected(self, mean: Array, std: Array) -> Array:
+        """Return the mean of normal values after projection."""
+
+        def excess(distance: Array) -> Array:
+            z = np.maximum(distance / std, -10)
+            return std * (z * ndtr(z) + np.exp(-(z**2) / 2) / math.sqrt(math.tau))
+
+        return mean + excess(self.low - mean) - excess(mean - self.high)
 
 
 @dataclass(frozen=True)
@@ -102,6 +133,9 @@ class Circle(Domain):
     def project(self, values: Array) -> Array:
         return self.low + (values - self.low) % self.period
 
+    def drawn(self, mean: Array, std: Array, errors: Array) -> Array:
+        return self.project(mean + std * errors)
+
     def std(self, channels: Array, stds: Array) -> Array:
         """Return the error across the radius over its length, at most that of a random angle."""
         across = np.hypot(channels[..., 0] * stds[..., 1], channels[..., 1] * stds[..., 0])
@@ -118,10 +152,34 @@ class Circle(Domain):
 
 
 @dataclass(frozen=True)
-class Classes(Domain):
-    """A few sorted values, such as 0 and 1 or the grades 1 to 5."""
+class Grades(Domain):
+    """The channel of a few sorted ``members``. An estimate may lie between them, but no draw."""
 
     members: tuple[float, ...] = ()
+
+    @cached_property
+    def _borders(self) -> Array:
+        members = np.array(self.members)
+        return members[1:] / 2 + members[:-1] / 2
+
+    def numbers(self, values: Array) -> Array:
+        """Return the number of the member that is nearest to each value."""
+        return np.searchsorted(self._borders, values)
+
+    def _nearest(self, values: Array) -> Array:
+        return np.where(np.isnan(values), np.nan, np.take(self.members, self.numbers(values)))
+
+    def _may_move(self, mean: Array, std: Array) -> Array:
+        return np.isfinite(mean)
+
+    def _expected(self, mean: Array, std: Array) -> Array:
+        pairs = zip(np.diff(self.members), self._borders, strict=True)
+        return sum((rise * ndtr((mean - at) / std) for rise, at in pairs), np.array(self.low))
+
+
+@dataclass(frozen=True)
+class Classes(Grades):
+    """A few sorted values, such as 0 and 1 or the grades 1 to 5."""
 
     @classmethod
     def of(cls, members: Array) -> "Classes":
@@ -130,15 +188,10 @@ class Classes(Domain):
 
     @property
     def channels(self) -> dict[str, Domain]:
-        return {"": Domain(self.low, self.high)}
-
-    def numbers(self, values: Array) -> Array:
-        """Return the number of the class that is nearest to each value."""
-        members = np.array(self.members)
-        return np.searchsorted(members[1:] / 2 + members[:-1] / 2, values)
+        return {"": Grades(self.low, self.high, self.members)}
 
     def project(self, values: Array) -> Array:
-        return np.where(np.isnan(values), np.nan, np.take(self.members, self.numbers(values)))
+        return self._nearest(values)
 
     def std(self, channels: Array, stds: Array) -> Array:
         return np.hypot(stds[..., 0], self.project(channels[..., 0]) - channels[..., 0])

@@ -106,6 +106,15 @@ class Domains:
                 result[own] = domain.project(values[own])
         return result
 
+    def drawn(self, indices: Array, mean: Array, std: Array, errors: Array) -> Array:
+        """Do what ``Domain.drawn`` does, for entries that have these indices along ``mode``."""
+        if len(self.each) == 1:
+            return self.each[0].drawn(mean, std, errors)
+        each, result = (*self.each, Domain(*self._ends[-1])), np.empty(errors.shape)
+        for at in group_rows(indices := np.maximum(indices, -1)):
+            result[:, at] = each[indices[at[0]]].drawn(mean[at], std[at], errors[:, at])
+        return result
+
     # Whole rows, which have all quantities along their last axis
 
     @cached_property

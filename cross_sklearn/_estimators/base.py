@@ -9,9 +9,16 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.checks import check_choice, check_count, check_positive, check_ranks, per_mode
+from .._base.checks import (
+    as_generator,
+    check_choice,
+    check_count,
+    check_positive,
+    check_ranks,
+    per_mode,
+)
 from .._base.naming import Naming
-from .._base.types import Array, Shape
+from .._base.types import Array, Seed, Shape
 from .._cross.cautions import warn_of_completion
 from .._cross.completion import Completion, Multipliers, Recovery, complete
 from .._cross.diagnostics import Diagnostics
@@ -20,6 +27,7 @@ from .._cross.sampling.measurements import CrossMeasurements, is_fold
 from .._cross.sampling.problem import Problem, Table
 from .._domains.quantities import Domains
 from .._io.registry import as_source, is_tensor
+from .._statistics.draws import Draws
 from .._tensor.algebra import peak, unit_of
 from .._tensor.tucker import TuckerTensor
 from .advice import advice_on_positions, warn_of_ids
@@ -148,6 +156,31 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
         rows, places = fitted.locate(read_query(self, X, self.levels_))
         mean = fitted.result.estimate.mean(rows, places)
         return (mean, fitted.posterior.std(rows, places)) if return_std else mean
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Seed = 0) -> Array:
+        """Draw new measurements of some entries from the posterior, noise included.
+
+        The draws have the mean and the error bars of ``predict``, and keep to the bounds. Their
+        errors go together, so the spread of their sums is the error bar of a sum.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, d) or CrossMeasurements
+            Positions or labels, as in ``predict``.
+        n_samples : int, default=1
+            The number of draws.
+        random_state : int, RandomState or Generator, default=0
+            The seed. With None, each call draws anew.
+
+        Returns
+        -------
+        ndarray of shape (n, n_samples)
+        """
+        fitted = self._fitted
+        draws = Draws(check_count(n_samples, "n_samples"), as_generator(random_state))
+        fitted.check_query(X)
+        rows, places = fitted.locate(read_query(self, X, self.levels_))
+        return fitted.posterior.sample(rows, places, draws).T
 
     def suggest(self, n: int, goal: str = "error", among: Any = None) -> Any:
         """Return the unmeasured entries to measure next, the most useful first.

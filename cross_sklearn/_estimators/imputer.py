@@ -48,6 +48,10 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     keep_empty_features : bool, default=False
         Whether a feature that has no value in ``fit`` is kept, with 0 or the nearest bound in its
         gaps. Otherwise it is dropped, or in a stack of samples stays empty.
+    sample_posterior : bool, default=False
+        Whether a gap gets a draw from the posterior, noise included, in place of the estimate. The
+        gaps of a sample are drawn together, and each call of ``transform`` draws anew, as multiple
+        imputation needs. Only a ``random_state`` makes those draws repeatable.
 
     Attributes
     ----------
@@ -78,11 +82,13 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         bounds: Any = None,
         random_state: Seed = None,
         keep_empty_features: bool = False,
+        sample_posterior: bool = False,
     ) -> None:
         self.sample_shape = sample_shape
         self.bounds = bounds
         self.random_state = random_state
         self.keep_empty_features = keep_empty_features
+        self.sample_posterior = sample_posterior
 
     def fit(self, X: Any, y: Any = None) -> "CrossImputer":
         """Learn how the features go together.
@@ -106,6 +112,7 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         rng = as_generator(0 if self.random_state is None else self.random_state)
         declared = Domains.declared(self.bounds, [(name, {}) for name in names])
         self._imputation = Imputation.of(table.astype(np.float64), shape, declared, names, rng)
+        self._rng = None if self.random_state is None else rng
         self._sample_shape, self._is_stack = shape, len(own) > 1
         self._is_dropped = self._imputation.is_empty & (not self.keep_empty_features)
         if empty := [str(names[k]) for k in np.flatnonzero(self._is_dropped)]:
@@ -114,7 +121,7 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Array:
-        """Fill the gaps. A sample gets the same values whatever others come with it.
+        """Fill the gaps. A sample gets the same estimates whatever others come with it.
 
         Parameters
         ----------
@@ -130,7 +137,8 @@ class CrossImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         table, own = self._table(X, reset=False)
         if len(own) > 1 and self._sample_shape not in (None, own):
             raise ValueError(f"X has samples of shape {own}, but fit had {self._sample_shape}.")
-        filled = self._imputation.filled(table.astype(np.float64)).astype(table.dtype, copy=False)
+        rng = as_generator(self._rng) if self.sample_posterior else None
+        filled = self._imputation.filled(table.astype(float), rng).astype(table.dtype, copy=False)
         if len(own) == 1:
             return filled[:, ~self._is_dropped]
         return np.where(self._is_dropped, table, filled).reshape(len(table), *own)

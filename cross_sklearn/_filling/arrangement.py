@@ -14,6 +14,7 @@ import numpy as np
 from .._base.naming import LISTED_INDICES, Naming
 from .._base.types import Array, Shape
 from .._domains.quantities import Domains
+from .._inference.observations import Observations
 from .._inference.plan import MOST_QUANTITIES
 from .._io.axis import Axis
 from .._statistics.axes import Positions
@@ -77,6 +78,10 @@ class Arrangement:
             return rows
         pairs = zip(self.origins, self.codes, strict=True)
         return np.column_stack([codes[rows[:, axis]] for axis, codes in pairs])
+
+    def observations(self, rows: Array, values: Array) -> Observations:
+        """Return the array's known entries as the tensor's, in which some may be repeats."""
+        return Observations.of_repeats(self.placed(rows), values, self.shape, self.positions)
 
     def placed_indices(self, indices: Sequence[Array]) -> list[Array]:
         """Return, for each mode of the tensor, the indices that some of each axis become."""

@@ -1,23 +1,26 @@
 """Filling an array: in one piece if it is small, and else window by window."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.progress import stage
-from .._base.rows import Repeats, distinct_entries
+from .._base.progress import counted, stage
+from .._base.rows import find_keys, row_keys
 from .._base.types import Array, Shape
+from .._base.warn import concerning
 from .._domains.quantities import UNKNOWN, Domains
 from .._inference.infer import infer
-from .._inference.observations import Observations
 from .._inference.plan import choose_plan, is_one_piece
 from .._inference.posterior import Posterior
 from .._inference.review import report, review, values_beyond
+from .._inference.windows.model import Request
 from .._io.axis import Axis
 from .._io.blocks.blockwise import Blockwise, Filled
+from .._io.registry import Opened
 from .arrangement import Arrangement
 from .channels import Channels
 from .counting import Counts, known_entries
@@ -50,23 +53,38 @@ class Gappy:
             blocks, empty = blocks.with_parts(mask=np.expand_dims(~land, time)), int(land.sum())
         return cls(blocks, axes, declared, survey, empty)
 
-    def filled(self, needs_std: bool, rng: np.random.Generator, max_gap: Any = None) -> Filled:
-        """Fill the gaps that the mask and ``max_gap`` allow, and warn of what is doubtful."""
+    @classmethod
+    def each(
+        cls, opened: Opened, where: Any, bounds: Any, max_gap: Any, n_jobs: int | None
+    ) -> Iterator[tuple[Any, "Gappy"]]:
+        """Yield each variable with its name. The arguments are those of ``fill``."""
+        columns = {name: variable.quantities() for name, variable in opened.variables.items()}
+        declared = Domains.of_variables(bounds, columns)
+        for name in counted(columns, len(columns)):
+            with concerning(None if len(columns) == 1 else name), stage(0.04):
+                blocks, axes = opened.read(name, where, n_jobs)
+                gappy = cls.of(blocks, axes, declared[name], where is not None)
+                blocks = without_long_gaps(gappy.blocks, axes, max_gap)
+            yield name, replace(gappy, blocks=blocks)
+
+    def filled(self, request: Request, rng: np.random.Generator) -> Filled:
+        """Fill the gaps that the mask allows, or draw them, and warn of what is doubtful."""
         with stage(0.01):
-            blocks = without_long_gaps(self.blocks, self.axes, max_gap)
-            counts = Counts.of(blocks, self.declared)
+            counts = Counts.of(blocks := self.blocks, self.declared)
         self.survey.codes.report()
         if counts.beyond:
             whole = Arrangement.of(self.axes)
             given, rows = whole.placed_domains(self.declared), whole.placed(counts.beyond_rows)
             report(values_beyond(given, rows, counts.beyond_values, whole.naming, counts.beyond))
-        if not needs_std and not counts.gaps:
-            arrays = [blocks.map(lambda values, *_: values)]
+        if not request.bars and not counts.gaps:
+            arrays = [blocks.map(lambda values, *_: values) for _ in range(max(request.n_draws, 1))]
         else:
             channels = Channels(self.survey.domains, self.axes, self.survey.time)
             coded, axes, domains = channels.encoded(blocks)
             own = counts if coded is blocks else Counts.of(coded, UNKNOWN)
-            arrays = channels.decoded(blocks, _fill(coded, axes, own, needs_std, rng, domains))
+            arrays = _fill(coded, axes, own, request, rng, domains)
+            groups = [[array] for array in arrays] if request.n_draws else [arrays]
+            arrays = [array for group in groups for array in channels.decoded(blocks, group)]
         return Filled(arrays, counts.gaps, self.survey.codes.count, self.empty)
 
 
@@ -74,22 +92,24 @@ def _fill(
     blocks: Blockwise,
     axes: Sequence[Axis],
     counts: Counts,
-    needs_std: bool,
+    request: Request,
     rng: np.random.Generator,
     domains: Domains,
 ) -> list[Any]:
-    """Return the filled array of plain numbers, and its error bars if they are needed."""
+    """Return the filled array of plain numbers and any error bars, or else draws of it."""
     if not counts.known:
         raise ValueError("No entry is known, so there is nothing to fill the gaps from.")
     is_ordered, is_sorted = [a.names is None for a in axes], all(a.is_sorted for a in axes)
     if not is_one_piece(blocks.shape, is_ordered, blocks.in_memory, is_sorted):
-        return fill_by_windows(blocks, axes, counts, needs_std, rng, domains)
-    with stage(0.6 if needs_std else 0.97):
+        return fill_by_windows(blocks, axes, counts, request, rng, domains)
+    with stage(0.6 if request.needs_variance else 0.97):
         filler = _fit_whole(blocks, Arrangement.of(axes), counts, domains)
+    if request.n_draws:
+        return filler.drawn(blocks, request)
     with stage(0.8):
-        filler.prepare(needs_std)
-    functions = [filler.filled, filler.error_bars][: 1 + needs_std]
-    return [blocks.map(function) for function in functions]
+        filler.prepare(request.bars)
+    bars = [blocks.map(partial(filler.error_bars, request))] if request.bars else []
+    return [blocks.map(filler.filled), *bars]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,17 +131,41 @@ class _Filler:
         result[wanted] = means if self.quantities is None else self.quantities.means(rows, means)
         return result
 
-    def error_bars(self, values: Array, where: Array, corner: Shape) -> Array:
+    def error_bars(self, request: Request, values: Array, where: Array, corner: Shape) -> Array:
         """Return the standard deviation of new measurements, and NaN at gaps that stay."""
-        result, wanted = np.full(values.shape, np.nan), ~np.isnan(values) | where
+        result, wanted = np.full(values.shape, np.nan), request.selected(values, where)
         std = self.posterior.std(rows := self.arrangement.placed(np.argwhere(wanted) + corner))
         result[wanted] = std if self.quantities is None else self.quantities.bars(rows, std)
         return result
+
+    def drawn(self, blocks: Blockwise, request: Request) -> list[Any]:
+        """Return draws of the filled array. The gaps of all blocks are drawn together."""
+        rows = np.vstack(blocks.collect(_wanted_rows))
+        rows = rows[np.argsort(row_keys(rows, blocks.shape))]
+        draws = self.posterior.sample(
+            at := self.arrangement.placed(rows), None, request.draws_at(())
+        )
+        draws = draws if self.quantities is None else self.quantities.means(at, draws)
+        keys = row_keys(rows, blocks.shape)
+        return [blocks.map(partial(_with_values, blocks.shape, keys, draw)) for draw in draws]
 
     def prepare(self, needs_std: bool) -> None:
         """Work out what a posterior leaves for its first use, so that no worker's copy has to."""
         row = self.posterior.data.rows(slice(1))
         _ = self.posterior.std(row) if needs_std else self.posterior.estimate.mean(row)
+
+
+def _wanted_rows(values: Array, where: Array, corner: Shape) -> Array:
+    return np.argwhere(np.isnan(values) & where) + corner
+
+
+def _with_values(
+    shape: Shape, keys: Array, drawn: Array, values: Array, where: Array, corner: Shape
+) -> Array:
+    """Return a block whose wanted gaps have the values that were drawn for their keys."""
+    result, own = values.copy(), row_keys(_wanted_rows(values, where, corner), shape)
+    result[np.isnan(values) & where] = drawn[find_keys(keys, own)]
+    return result
 
 
 def _fit_whole(
@@ -130,11 +174,8 @@ def _fit_whole(
     """Fit all known entries, and warn of what is doubtful."""
     with stage(0.01):
         rows, values = known_entries(blocks)
-    rows, shape = arrangement.placed(rows), arrangement.shape
-    distinct, means, weights = distinct_entries(rows, values, None, shape)
-    repeats = Repeats.of(rows, values, None, shape, means)
-    data = Observations.of(distinct, means, shape, weights, arrangement.positions, repeats)
-    plan = choose_plan(data, n_wanted=math.prod(shape))
+    data = arrangement.observations(rows, values)
+    plan = choose_plan(data, n_wanted=math.prod(arrangement.shape))
     posterior = infer(data, plan, arrangement.placed_domains(domains))
     wanted, naming = arrangement.placed_indices(counts.with_gaps), arrangement.naming
     is_named = any(axis.names for axis in arrangement.axes)

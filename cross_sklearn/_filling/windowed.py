@@ -23,7 +23,7 @@ from .._inference.review import (
     review,
 )
 from .._inference.windows.learning import TREND_SAMPLE, Learnt, learn_tiling
-from .._inference.windows.model import Tiling
+from .._inference.windows.model import Request, Tiling
 from .._inference.windows.polish import polished_trend
 from .._inference.windows.trend import Trend
 from .._io.axis import Axis
@@ -44,11 +44,11 @@ def fill_by_windows(
     blocks: Blockwise,
     axes: Sequence[Axis],
     counts: Counts,
-    needs_std: bool,
+    request: Request,
     rng: np.random.Generator,
     domains: Domains,
 ) -> list[Any]:
-    """Return the filled array, and its error bars if they are needed. Warn of what is doubtful."""
+    """Return the filled array and any error bars, or else draws. Warn of what is doubtful."""
     for axis in (axis for axis in axes if axis.is_dated):
         steps = np.diff(axis.positions)
         if axis.groups is not None or (np.any(steps > 0) and np.any(steps < 0)):
@@ -63,16 +63,17 @@ def fill_by_windows(
             rows, values = known_entries(blocks, fraction, int(rng.integers(2**62)))
         sample = Observations.of(rows, values, blocks.shape, None, positions)
         wanted = counts.with_gaps if counts.gaps else None
-        learnt = learn_tiling(sample, counts.known, wanted, blocks.run, needs_std)
+        learnt = learn_tiling(sample, counts.known, wanted, blocks.run, request.needs_variance)
     tiling, fit = learnt.tiling, learnt.fit
     empty = list(map(np.setdiff1d, counts.with_gaps, counts.with_data))
     if tiling.is_table and tiling.trend.is_ordered[time := np.argmax(blocks.shape)]:
         empty[time] = empty[time][:0]  # the stationary model fills empty times
-    work = _WindowWork(tiling, with_domains(fit, domains).estimate.domains, 1 + needs_std)
+    work = _WindowWork(tiling, with_domains(fit, domains).estimate.domains, request)
+    layers = range(2 if request.n_draws else 0, work.depth)
     if learnt.suffices and sample.axes.local_shape == tuple(map(len, counts.with_data)):
         report(review(fit, naming, empty), **ADVICE)
         trend = polished_trend(tiling.trend, fit, fraction, blocks.collect)
-        return [blocks.map(partial(work.from_trend, trend, layer)) for layer in range(work.depth)]
+        return [blocks.map(partial(work.from_trend, trend, layer)) for layer in layers]
     report(empty_slices(fit.estimate, naming, empty), **ADVICE)
     report(_weaknesses(learnt, arrangement))
     arrays, notes = blocks.join(work)
@@ -84,7 +85,7 @@ def fill_by_windows(
             f"{tiling.windows.lengths}. Their gaps come from a rough fit to the whole array, "
             "and have wide error bars. To leave such a region empty, pass where=, or --where."
         )
-    return arrays
+    return [arrays[layer] for layer in layers]
 
 
 def _weaknesses(learnt: Learnt, arrangement: Arrangement) -> Iterator[Finding]:
@@ -101,37 +102,55 @@ def _weaknesses(learnt: Learnt, arrangement: Arrangement) -> Iterator[Finding]:
 
 @dataclass(frozen=True, eq=False)
 class _WindowWork:
-    """The work on each window: a mean for the wanted gaps, and at ``depth`` 2 a variance too."""
+    """The work on each window. Its layers are the mean, any variance, and any draws."""
 
     tiling: Tiling
     domains: Domains
-    depth: int
+    request: Request
 
     @property
     def windows(self) -> Windows:
         """The windows."""
         return self.tiling.windows
 
+    @property
+    def depth(self) -> int:
+        """The number of layers."""
+        return 1 + self.request.needs_variance + self.request.n_draws
+
     def selected(self, values: Array, mask: Array) -> Array:
         """Mark the entries of a block that need results."""
-        return np.isnan(values) & mask if self.depth == 1 else ~np.isnan(values) | mask
+        return self.request.selected(values, mask)
 
     def solve(self, values: Array, selected: Array, corner: Shape) -> tuple[Array, Any]:
         """Return the results, and a summary of the outliers, or None for a window without data."""
-        moments, suspects = self.tiling.moments(values, selected, corner, self.depth > 1)
+        moments, suspects = self.tiling.moments(values, selected, corner, self.request)
         return moments[: self.depth], suspects and suspects.summary()
 
-    def finish(self, layer: int, means: Array, values: Array, mask: Array, corner: Shape) -> Array:
-        """Return a block of the filled array, or of the error bars."""
-        gaps, unit = np.isnan(values), self.tiling.unit
-        if layer:
-            return np.where(gaps & ~mask, np.nan, unit * np.sqrt(means))
-        means = self.domains.project_block(unit * means, corner[self.domains.mode])
-        return np.where(gaps & mask, means, values)
+    def finish(self, means: Array, values: Array, mask: Array, corner: Shape) -> Array:
+        """Return a block of the filled array, of the error bars, and of each draw."""
+        gaps, unit, mode = np.isnan(values), self.tiling.unit, self.domains.mode
+        result, wanted = np.array([values] * len(means)), gaps & mask
+        result[0, wanted] = self.domains.project_block(unit * means[0], corner[mode])[wanted]
+        result[1:2] = np.where(gaps & ~mask, np.nan, unit * np.sqrt(means[1:2]))
+        if len(means) > 2:
+            moments, indices = (
+                (unit * means[0, wanted], result[1, wanted]),
+                np.nonzero(wanted)[mode],
+            )
+            result[2:, wanted] = self.domains.drawn(
+                indices + corner[mode], *moments, means[2:, wanted]
+            )
+        return result
 
     def from_trend(
         self, trend: Trend, layer: int, values: Array, mask: Array, corner: Shape
     ) -> Array:
-        """Return the same from a trend that leaves only white noise, and so needs no windows."""
-        moment = trend.box_moment(layer, box_of(corner, values.shape))
-        return self.finish(layer, moment, values, mask, corner)
+        """Return one of them from a trend that leaves only white noise, and so needs no windows."""
+        box = box_of(corner, values.shape)
+        means = np.array([trend.box_moment(min(k, 1), box) for k in range(min(layer, 2) + 1)])
+        if layer > 1:
+            request, wanted = Request(False, 1, self.request.seed + layer), np.isnan(values) & mask
+            rows, draws = np.argwhere(wanted) + corner, request.draws_at(corner)
+            means[2, wanted] = trend.errors(rows, draws, request.seed, False)[0]
+        return self.finish(means, values, mask, corner)[-1]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._base.types import Array
 from .._models.base import Model, Moments, Predictor
 from .._models.interpolated import tabulated
 from .._statistics.axes import Axes, Points
+from .._statistics.draws import Draws
 from .._statistics.entries import MODEST_SIZE, Entries
 from .._tensor.tucker import TuckerTensor, summed
 
@@ -130,6 +131,18 @@ class Blend(Predictor):
             )
             total += matrix / sizes / sizes[:, None]
         return total
+
+    def errors(self, at: Points, draws: Draws) -> Array:
+        """Return standard normal draws with that mean of the correlations, noise included."""
+        result = np.zeros((draws.number, len(at)), np.float32)
+        of_time = {m: 1.0 for m in self.weights if m.time_mode is not None}
+        # A model of time with a weight gives all errors, so that those of one outage go together.
+        empty = at.new_only_in(self.time_mode) & (of_time != self._variance_weights)
+        for part, weights in ((~empty, self._variance_weights), (empty, of_time)):
+            for model, weight in counted(weights.items(), len(weights)) if part.any() else ():
+                errors = draws.standardised(partial(model.errors, at[part]))
+                result[:, part] += math.sqrt(weight) * errors
+        return result
 
     def as_normal(self, at: Points, mean: Array) -> tuple[Array, Array]:
         """Return estimates and their variance on the normal scale of the heaviest model."""

@@ -12,6 +12,7 @@ from .._domains.codes import Codes, Tally
 from .._domains.evidence import read_domain
 from .._domains.quantities import Domains
 from .._models.samples.predictor import RowPredictor, learn_rows
+from .._statistics.draws import Draws
 from .._tensor.algebra import unit_of
 from .review import report, values_beyond
 from .sums import find_sums
@@ -64,14 +65,23 @@ class Imputation:
         predictor = learn_rows(channels / units, shape, rng)
         return cls(domains, codes, np.sum(known, axis=0) == 0, used, predictor, units)
 
-    def filled(self, table: Array) -> Array:
-        """Return a copy of a table with its gaps filled: by 0 in a feature that had no value."""
+    def filled(self, table: Array, rng: np.random.Generator | None = None) -> Array:
+        """Return a copy of a table with its gaps filled: by 0 in a feature that had no value.
+
+        With ``rng``, they get a draw from the posterior.
+        """
         result = np.empty(table.shape)
         for cut in batches(len(table), table.shape[1] // 4):
             channels = self.domains.encode(given := self.codes.removed(table[cut]))
-            estimates = np.zeros(channels.shape)
-            estimates[:, self.used] = (
-                self.predictor.filled(channels[:, self.used] / self.units) * self.units
-            )
+            estimates, gappy = np.zeros(channels.shape), channels[:, self.used] / self.units
+            filled = self.predictor.filled(gappy) * self.units
+            if rng is not None and (gaps := np.isnan(gappy)).any():
+                filled[gaps] = self._drawn(gaps, filled[gaps], Draws(1, rng))
+            estimates[:, self.used] = filled
             result[cut] = self.domains.decode(given, estimates)
         return result
+
+    def _drawn(self, gaps: Array, means: Array, draws: Draws) -> Array:
+        units = self.units[columns := np.nonzero(gaps)[1]]
+        std, errors = self.predictor.std(gaps, means / units), self.predictor.errors(gaps, draws)
+        return self.domains.channels.drawn(self.used[columns], means, std * units, errors)[0]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.rows import Repeats, compact
+from .._base.rows import Repeats, compact, distinct_entries
 from .._base.types import Array, Shape
 from .._statistics.axes import Axes, Points, Positions
 from .._statistics.candidate_scales import safe_scale
@@ -41,6 +41,15 @@ class Observations:
         weights = np.ones(len(rows)) if weights is None else np.clip(weights / weight, 1e-12, 1e12)
         given = Entries(local, values, weights, Axes(shape, used, positions), repeats)
         return cls(given, safe_scale(values), weight)
+
+    @classmethod
+    def of_repeats(
+        cls, rows: Array, values: Array, shape: Shape, positions: Positions | None
+    ) -> "Observations":
+        """Take rows in any order, of which some may be the same."""
+        distinct, means, weights = distinct_entries(rows, values, None, shape)
+        repeats = Repeats.of(rows, values, None, shape, means)
+        return cls.of(distinct, means, shape, weights, positions, repeats)
 
     @property
     def axes(self) -> Axes:

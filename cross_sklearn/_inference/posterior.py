@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
-from .._domains.quantities import Domains
+from .._domains.quantities import UNKNOWN, Domains
 from .._statistics.axes import Points
 from .._statistics.calibration import has_skill
+from .._statistics.draws import Draws
 from .._statistics.residuals import SAMPLE
 from .._statistics.scale import Scale
 from .._statistics.splitters import FEWEST_VALIDATED
@@ -90,6 +91,19 @@ class Posterior:
         if self.estimate.predictor is self.blend and not self.estimate.domains.has_classes:
             return std
         return np.hypot(std, self._unrolled.mean(rows, places) - scale.backward(mean))
+
+    def errors(self, at: Points, draws: Draws) -> Array:
+        """Return standard normal draws that go together as the errors of new measurements do."""
+        return self.blend.errors(at, draws)
+
+    def sample(self, rows: Array, places: Array | None, draws: Draws) -> Array:
+        """Return draws of new measurements, about the estimate and with its error bars."""
+        plain, errors = (
+            self.within(UNKNOWN),
+            self.errors(Points(self.data.axes, rows, places), draws),
+        )
+        mean, domains = plain.estimate.mean(rows, places), self.estimate.domains
+        return domains.drawn(rows[:, domains.mode], mean, plain.std(rows, places), errors)
 
     @cached_property
     def summary(self) -> Summary:

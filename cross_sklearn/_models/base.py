@@ -20,6 +20,7 @@ import numpy as np
 from .._base.rows import thinned
 from .._base.types import Array, Shape
 from .._statistics.axes import Axes, Points
+from .._statistics.draws import Draws
 from .._statistics.entries import Entries
 from .._statistics.outliers import find_outliers
 from .._statistics.scale import Scale
@@ -141,6 +142,15 @@ class Model(Predictor):
             steps = np.abs(column[:, None] - column)
             product *= 1 + 2 * (steps == 0 if positions is None else np.exp(-steps))
         return product
+
+    def errors(self, at: Points, draws: Draws) -> Array:
+        """Return draws of the errors of new measurements. Only their correlations count.
+
+        The default follows ``covariance``, and suits a few thousand points best.
+        """
+        _, variance, noise, new_level = self.predict(at, True)
+        signal = draws.correlated(lambda numbers: self.covariance(at[numbers]), len(at))
+        return draws.with_noise(np.sqrt(np.add(variance, new_level)) * signal, noise)
 
     def as_normal(self, at: Points, mean: Array) -> tuple[Array, Array]:
         """Return estimates on a rising scale where its errors are normal, and their variance."""

@@ -10,6 +10,7 @@ from .._base.memory import check_fits
 from .._base.rows import find_keys
 from .._base.types import Array, Shape
 from .._statistics.axes import Axes, Points
+from .._statistics.draws import Draws
 from .._tensor import evaluate
 from .._tensor.decompose import hosvd
 from .._tensor.tucker import TuckerTensor
@@ -110,6 +111,19 @@ class Interpolated(Model):
         if at.may_be_new and (new := (at.local < 0).any(axis=1)).any():
             mean[new], _, _, new_level[new] = self._extension.predict(at[new], variance)
         return Moments(mean, *self.variances(at.nearest), new_level) if variance else Moments(mean)
+
+    def errors(self, at: Points, draws: Draws) -> Array:
+        """Return draws of the errors. At a level without data they follow ``covariance``."""
+        new, result = (at.local < 0).any(axis=1), np.empty((draws.number, len(at)))
+        if new.any():
+            result[:, new] = super().errors(at[new], draws)
+        if not new.all():
+            result[:, ~new] = self.local_errors(at.local[~new], draws)
+        return result
+
+    def local_errors(self, rows: Array, draws: Draws) -> Array:
+        """Return the same at levels with data, where a family may know a better way."""
+        return super().errors(Points(self.axes, self.axes.from_local(rows)), draws)
 
 
 def tabulated(entries_at: Callable[[Array], Array], shape: Shape) -> TuckerTensor:

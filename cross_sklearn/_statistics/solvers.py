@@ -12,17 +12,29 @@ from .._base.types import Array
 _MOST_STEPS = 500
 
 
-def inverse_root(covariance: Array, noise: Array) -> Array:
-    """Return L⁻¹, where L·Lᵀ is the covariance plus the noise, and as much more as L needs."""
-    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (covariance,))
+def lower_root(covariance: Array, noise: Array) -> Array:
+    """Return L, where L·Lᵀ is the covariance plus the noise, and as much more as L needs."""
+    factorise = get_lapack_funcs("potrf", (covariance,))
     diagonal = covariance.diagonal() + noise
     jitter = 1e-15 * np.trace(covariance)
     while True:
         np.fill_diagonal(covariance, diagonal + jitter)
         lower, failed = factorise(covariance.T, lower=1)
         if not failed:
-            return invert(lower, lower=1, overwrite_c=1)[0]
-        jitter *= 100
+            return lower
+        jitter = 100 * jitter or 1e-15 * diagonal.max()
+
+
+def inverse_root(covariance: Array, noise: Array) -> Array:
+    """Return the inverse of that L."""
+    lower = lower_root(covariance, noise)
+    return get_lapack_funcs("trtri", (lower,))(lower, lower=1, overwrite_c=1)[0]
+
+
+def symmetric_root(covariances: Array) -> Array:
+    """Return the square root of a matrix, or of each of a stack, which may be singular."""
+    values, vectors = np.linalg.eigh(covariances)
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :] @ np.swapaxes(vectors, -1, -2)
 
 
 def conjugate_gradients(

@@ -6,7 +6,7 @@ for, so memory follows the entries.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,7 @@ from ..._base.warn import warn
 from ..._models.base import Moments, Predictor
 from ..._statistics.axes import Axes, Points
 from ..._statistics.candidate_scales import robust_rms
+from ..._statistics.draws import Draws
 from ..._statistics.entries import MODEST_SIZE
 from ..._statistics.scale import Scale
 from ..._tensor.decompose import hosvd
@@ -30,7 +31,7 @@ from ..observations import Observations
 from ..plan import lacks_gaussian_process, suits_windows
 from ..posterior import Posterior, Summary
 from .learning import TREND_SAMPLE, learn_tiling
-from .model import Tiling
+from .model import Request, Tiling
 
 
 def with_windows(fit: Posterior) -> Posterior:
@@ -107,21 +108,36 @@ class Tiled(Predictor):
 
     def predict(self, at: Points, variance: bool) -> Moments:
         """Return the mean, and if it is asked for, the whole variance of a measurement."""
-        windows, sums, rows = self.tiling.windows, np.zeros((1 + variance, len(at))), at.rows
+        sums, rows = np.zeros((1 + variance, len(at))), at.rows
         if (beyond := (rows < 0).any(axis=1)).any():
             query = rows[beyond], at[beyond].places
             sums[0, beyond] = self.whole.estimate.mean(*query) / self.tiling.unit
             sums[1:, beyond] = (self.whole.std(*query) / self.tiling.unit) ** 2 if variance else 0
+        for position, numbers, keys in self._by_window(rows):
+            sums[:, numbers] += self._weighted(position, variance)[: len(sums), keys]
+        return Moments(*sums)
+
+    def errors(self, at: Points, draws: Draws) -> Array:
+        """Return standard normal draws that go together as the errors do."""
+        sums = np.zeros((draws.number, len(at)))
+        if (beyond := (at.rows < 0).any(axis=1)).any():
+            sums[:, beyond] = self.whole.errors(at[beyond], draws)
+        request = Request(False, draws.number, int(draws.rng.integers(2**62)))
+        for position, numbers, keys in self._by_window(at.rows):
+            sums[:, numbers] += self._solve(position, request)[2:, keys]
+        return sums
+
+    def _by_window(self, rows: Array) -> Iterator[tuple[Shape, Array, Array]]:
+        """Yield each window that holds some of the rows, their numbers, and their keys in it."""
+        windows = self.tiling.windows
         tiles, parts = windows.tiles_of(np.maximum(rows, 0)), dict[Shape, list[Array]]()
         for group in group_rows(row_keys(tiles, windows.counts)):
             for near in itertools.product(*({k, max(k - 1, 0)} for k in tiles[group[0]].tolist())):
                 if len(inside := group[_within(rows[group], windows.box(near))]):
                     parts.setdefault(near, []).append(inside)
         for position, groups in counted(sorted(parts.items()), len(parts)):
-            numbers = np.concatenate(groups)
-            keys = row_keys(rows[numbers] - corner_of(windows.box(position)), windows.lengths)
-            sums[:, numbers] += self._weighted(position, variance)[: len(sums), keys]
-        return Moments(*sums)
+            numbers, corner = np.concatenate(groups), corner_of(windows.box(position))
+            yield position, numbers, row_keys(rows[numbers] - corner, windows.lengths)
 
     def to_array(self) -> Array:
         """Return the mean of every entry."""
@@ -150,15 +166,16 @@ class Tiled(Predictor):
         """Return a window's weighted moments. Those of the first few windows are kept."""
         if len(found := self._solved.get(position, np.empty(0))) > variance:
             return found
-        windows = self.tiling.windows
-        values = self.known.dense(box := windows.box(position))
-        found = self.tiling.moments(values, np.ones(values.shape, bool), corner_of(box), variance)[
-            0
-        ]
-        found = found[: 1 + variance] * windows.weights(position).ravel()
-        if position in self._solved or len(self._solved) * values.size < MODEST_SIZE:
+        found = self._solve(position, Request(variance))[: 1 + variance]
+        if position in self._solved or len(self._solved) * found.shape[1] < MODEST_SIZE:
             self._solved[position] = found
         return found
+
+    def _solve(self, position: Shape, request: Request) -> Array:
+        windows = self.tiling.windows
+        values = self.known.dense(box := windows.box(position))
+        found, _ = self.tiling.moments(values, np.ones(values.shape, bool), corner_of(box), request)
+        return found * windows.weights(position).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +191,11 @@ class TiledPosterior(Posterior):
             Points(self.data.axes, rows, places), True
         ).variance
         return self.estimate.scale.unit * np.sqrt(variance)
+
+    def errors(self, at: Points, draws: Draws) -> Array:
+        """Return standard normal draws that go together as the errors of new measurements do."""
+        assert isinstance(self.estimate.predictor, Tiled)
+        return self.estimate.predictor.errors(at, draws)
 
     @cached_property
     def summary(self) -> Summary:

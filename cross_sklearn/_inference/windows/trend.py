@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter, uniform_filter
 
 from ..._base.types import Array
 from ..._statistics.axes import Points
+from ..._statistics.draws import Draws
 from ..._statistics.scale import Scale
 from ..._tensor.tucker import TuckerTensor
 from ..._tensor.windows import Box, shape_of
@@ -64,6 +65,21 @@ class Trend:
         """Return two rows, the mean and the variance of values in a region without data."""
         variance = self.remote_variance + np.sum(list(map(np.take, self.unseen, rows.T)), axis=0)
         return np.array(self.scale.at(rows).moments_backward(self.tensor.entries(rows), variance))
+
+    def errors(self, rows: Array, draws: Draws, seed: int, is_remote: bool) -> Array:
+        """Return standard normal draws of its errors. Those of one slice have a part in common.
+
+        That part is what a slice without data adds, or in a region that ``is_remote`` from all
+        data, an equal share for each mode. It depends only on the ``seed``, so boxes agree on it.
+        """
+        own = self.remote_variance / (1 + len(self.unseen)) if is_remote else self.variance
+        shared, variance = Draws(draws.number, np.random.default_rng(seed)), np.zeros(len(rows))
+        total = np.zeros((draws.number, len(rows)))
+        for unseen, column in zip(self.unseen, rows.T, strict=True):
+            if (parts := unseen + own * is_remote).any():
+                total += (shared.white(len(parts)) * np.sqrt(parts))[:, column]
+                variance += parts[column]
+        return draws.with_noise(total, own) / np.sqrt(variance + own + 1e-300)
 
     def scale_in(self, box: Box) -> Scale:
         """Return the scale that broadcasts to a box."""

@@ -17,7 +17,7 @@ BoxTask = tuple[Callable[[Array, Shape], Any], Box]
 
 
 class Filled(NamedTuple):
-    """A filled array, then its error bars if they were asked for, and some counts.
+    """A filled array and perhaps its error bars, or else draws of it, and some counts.
 
     So many ``gaps`` were filled, so many values were ``codes``, and so many places stay ``empty``.
     """
@@ -45,8 +45,8 @@ class WindowWork(Protocol):
     def solve(self, values: Array, selected: Array, corner: Shape) -> tuple[Array, Any]:
         """Return a row of each result for those entries of a window, and a small note."""
 
-    def finish(self, layer: int, means: Array, values: Array, mask: Array, corner: Shape) -> Array:
-        """Return a block of one of the arrays, given the weighted means of that result."""
+    def finish(self, means: Array, values: Array, mask: Array, corner: Shape) -> Array:
+        """Return a block of each of the arrays, given the weighted means of the results."""
 
 
 def weighted_results(

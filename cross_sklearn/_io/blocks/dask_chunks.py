@@ -161,5 +161,4 @@ def _tile(position: Shape, work: WindowWork, results: list[Any], tile: Array, ma
         if layers is not None:
             here, there = common_part(box_of(corner, tile.shape), windows.box(other))
             sums[:, *here] += layers[:, *there]
-    block = _checked(tile), mask, corner
-    return np.array([work.finish(layer, means, *block) for layer, means in enumerate(sums)])
+    return work.finish(sums, _checked(tile), mask, corner)

@@ -88,8 +88,9 @@ class LocalBlocks:
                 for total, layer in zip(sums, layers, strict=True):
                     total[box] += layer
         for box in boxes_of(self.shape):
-            for layer, total in enumerate(sums):
-                total[box] = work.finish(layer, total[box], *self._block(box))
+            layers = work.finish(np.array([total[box] for total in sums]), *self._block(box))
+            for total, layer in zip(sums, layers, strict=True):
+                total[box] = layer
         return sums, notes
 
     def _results(self, calls: Iterable[tuple[Any, ...]]) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.memory import batches
 from ..._base.types import Array
+from ..._statistics.draws import Draws
 from ..._statistics.entries import Entries
 from ..._statistics.solvers import inverse_root
 from ..._tensor.products import sum_of_outer_products
@@ -99,3 +100,12 @@ class ExactSolution:
             seen = self._half @ self._between(self._rows, rows[cut])
             variance[cut] -= np.einsum("ij,ij->j", seen, seen)
         return np.maximum(variance, 1e-15 * prior)
+
+    def errors(self, rows: Array, draws: Draws) -> Array:
+        """Return draws of the error of the mean at some entries."""
+
+        def covariance(numbers: Array) -> Array:
+            seen = self._half @ self._between(self._rows, rows[numbers])
+            return self._between(rows[numbers], rows[numbers]) - seen.T @ seen
+
+        return np.sqrt(self.variance(rows)) * draws.correlated(covariance, len(rows))

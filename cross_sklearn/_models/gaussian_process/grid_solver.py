@@ -8,7 +8,7 @@ it below 1 puts those components first. Where single fibers are missing, a Jacob
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from itertools import islice
 
@@ -18,6 +18,7 @@ from ..._base.progress import counted
 from ..._base.rows import row_keys
 from ..._base.types import Array
 from ..._statistics.candidate_scales import robust_rms
+from ..._statistics.draws import Draws
 from ..._statistics.entries import Entries
 from ..._statistics.solvers import conjugate_gradients
 from ..._tensor.algebra import unfold
@@ -197,13 +198,21 @@ class GridSolution:
     def _variances(self) -> Array:
         return self.variances(_DRAWS)
 
-    def variances(self, draws: int) -> Array:
+    def _whole_errors(self, draws: Draws) -> Iterator[Array]:
+        """Yield draws of the error of the mean at every entry, in C order."""
+        for _ in counted(range(draws.number), draws.number):
+            draw, noise = self._standard_normal(draws.rng)
+            yield self._system.expand(self._error(np.zeros_like(draw), draw, noise, 2)).ravel()
+
+    def variances(self, count: int) -> Array:
         """Return the variance of every entry, in C order, from so many posterior draws."""
-        rng, variance = np.random.default_rng(1), np.zeros_like(self._core)
-        for _ in counted(range(draws), draws):
-            draw, noise = self._standard_normal(rng)
-            variance += self._system.expand(self._error(np.zeros_like(draw), draw, noise, 2)) ** 2
-        return variance.ravel() / draws
+        errors = self._whole_errors(Draws(count, np.random.default_rng(1)))
+        return sum(map(np.square, errors), np.zeros((), _SINGLE)) / count
+
+    def errors(self, rows: Array, draws: Draws) -> Array:
+        """Return draws of the error of the mean at some entries."""
+        keys = row_keys(rows, self._entries.shape)
+        return np.array([error[keys] for error in self._whole_errors(draws)])
 
     def variance(self, rows: Array) -> Array:
         """Return the posterior variance of entries."""

@@ -18,6 +18,7 @@ import numpy as np
 from ..._base.progress import advance
 from ..._base.types import Array
 from ..._statistics.candidate_scales import standardising_scales
+from ..._statistics.draws import Draws
 from ..._statistics.entries import Entries
 from ..._statistics.order import period_of
 from ..._statistics.outliers import find_outliers
@@ -253,6 +254,10 @@ class GaussianProcess(Interpolated):
         mean = np.zeros(len(rows)) if self.scale.is_linear else self.mean(rows)
         both = np.array([self.solution.variance(rows), self.noise_at(rows)])
         return tuple(self.scale.at(rows).variance_backward(mean, both))
+
+    def local_errors(self, rows: Array, draws: Draws) -> Array:
+        """Return draws of the errors of new measurements, on its own scale."""
+        return draws.with_noise(self.solution.errors(rows, draws), self.noise_at(rows))
 
 
 def initial_model(

@@ -7,6 +7,9 @@ diagonal: one block for each row of each factor, and one for the core.
 import numpy as np
 
 from ..._base.types import Array
+from ..._statistics.draws import Draws
+from ..._statistics.solvers import symmetric_root
+from ..._tensor import evaluate
 from ..._tensor.products import fiber_features
 from .least_squares import TuckerFit, core_inverses
 from .normal_equations import quadratic
@@ -60,6 +63,19 @@ class Laplace:
             features, column = self._features(rows, mode), rows[:, mode]
             turned = np.einsum("nrs,ns->nr", inverses[column], features)
             total += (column[:, None] == column) * (turned @ features.T)
+        return total
+
+    def errors(self, rows: Array, draws: Draws) -> Array:
+        """Return draws of the errors of new measurements, over the noise's standard deviation."""
+        fit, total = self._fit, draws.white(len(rows))
+        for mode, inverses in enumerate(self._rows):
+            features, roots = self._features(rows, mode), symmetric_root(inverses)
+            for draw in total:
+                changes = np.einsum("prs,ps->pr", roots, draws.rng.standard_normal(roots.shape[:2]))
+                draw += np.einsum("nr,nr->n", changes[rows[:, mode]], features)
+        factors = [f @ symmetric_root(x) for f, x in zip(fit.factors, self._core, strict=True)]
+        for draw in total:
+            draw += evaluate.entries(draws.rng.standard_normal(fit.core.shape), factors, rows)
         return total
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._statistics.axes import Points
+from ..._statistics.draws import Draws
 from ..._statistics.entries import Entries
 from ..._statistics.outliers import find_outliers
 from ..._statistics.splitters import at_random
@@ -127,6 +128,10 @@ class LowRankModel(Interpolated):
     def covariance(self, at: Points) -> Array:
         """Return the posterior covariance of entries, over the noise variance."""
         return self._laplace.covariance(at.nearest)
+
+    def local_errors(self, rows: Array, draws: Draws) -> Array:
+        """Return draws of the errors of new measurements."""
+        return self._laplace.errors(rows, draws)
 
 
 def fit_low_rank(task: Task) -> LowRankModel:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._statistics.axes import Points
+from ..._statistics.draws import Draws
 from ..._statistics.entries import Entries
 from ..._statistics.scale import Scale
 from ..base import Task
@@ -64,3 +65,7 @@ class LowRankOnScale(Interpolated):
     def covariance(self, at: Points) -> Array:
         """Return the posterior covariance of z."""
         return self.model.covariance(at)
+
+    def local_errors(self, rows: Array, draws: Draws) -> Array:
+        """Return draws of the errors of z."""
+        return self.model.local_errors(rows, draws)

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.types import Array
+from ..._statistics.draws import Draws
 from ..._statistics.entries import Entries
 from ..._statistics.outliers import find_outliers
 from ..base import Task
@@ -83,6 +84,17 @@ class SamplesModel(Interpolated):
         """Return the variance of that mean's error, and the noise variance."""
         _, total, noise = (part[_cells(self.entries, rows)] for part in self._leave_one_out)
         return total * np.maximum(1 - noise, self.table.shape[1] / len(self.table)), total * noise
+
+    def local_errors(self, rows: Array, draws: Draws) -> Array:
+        """Return draws of the errors. Those of a sample's gaps go together, and no others do."""
+        gaps, cells, result = (
+            np.isnan(self.table),
+            _cells(self.entries, rows),
+            draws.white(len(rows)),
+        )
+        numbers, is_gap = np.cumsum(gaps).reshape(gaps.shape)[cells] - 1, gaps[cells]
+        result[:, is_gap] = self.predictor.errors(gaps, draws)[:, numbers[is_gap]]
+        return result
 
 
 def _cells(entries: Entries, rows: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.types import Array
+from ..._statistics.draws import Draws
 
 _AT_ONCE = 1 << 21  # numbers in a stack of matrices
 _RIDGES = 10.0 ** np.arange(-2, 5)
@@ -62,6 +63,19 @@ class Normal:
                 keys = (columns[..., None] * width + columns[:, None]).ravel()
                 scatter += np.bincount(keys, covariances.ravel(), width**2).reshape(width, width)
         return deviations + centres, variances
+
+    def errors(self, gaps: Array, draws: Draws) -> tuple[Array, Array]:
+        """Return the variance of each gap given the rest of its row, and draws of the errors.
+
+        Both have the gaps in C order.
+        """
+        numbers = np.cumsum(gaps).reshape(gaps.shape) - 1
+        variances, errors = np.empty(count := int(gaps.sum())), draws.white(count)
+        for rows, columns, blocks in self._stacks(gaps):
+            roots, at = np.linalg.inv(np.linalg.cholesky(blocks)), numbers[rows, columns]
+            variances[at] = np.einsum("nij,nij->nj", roots, roots)
+            errors[:, at] = np.einsum("dni,nij->dnj", errors[:, at], roots)
+        return variances, errors
 
     def leave_one_out(self, table: Array) -> tuple[Array, Array]:
         """Return the mean and variance of every cell, given the other known cells of its row."""

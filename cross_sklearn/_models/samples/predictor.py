@@ -8,11 +8,15 @@ Cross-validation over the rows, with some of their cells hidden, gives the weigh
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.types import Array, Shape
+from ..._statistics.calibration import Calibration, calibrate
 from ..._statistics.candidate_scales import scales_by_quantity
+from ..._statistics.draws import Draws
 from ..._statistics.scale import Scale
 from ..._statistics.stacking import stack
 from .fits import Fit, fit_rows
@@ -38,13 +42,26 @@ class _Member:
     reference: Array | None = None
 
 
+class _Test(NamedTuple):
+    """The ``gaps`` of some rows, some of them made, each with its truth or NaN and predictions."""
+
+    gaps: Array
+    truth: Array
+    predictions: Array
+
+
 @dataclass(frozen=True, eq=False)
 class RowPredictor:
-    """The ``members`` that have ``weights``, and the ``leading`` one without neighbours."""
+    """The ``members`` that have ``weights``, and the ``leading`` one without neighbours.
+
+    The ``test`` has their weighted mean on rows that they had not seen. Features have ``units``.
+    """
 
     members: Sequence[_Member]
     weights: Array
     leading: _Member
+    test: _Test
+    units: Array
 
     def filled(self, table: Array) -> Array:
         """Return a copy of a table with its gaps filled."""
@@ -52,6 +69,32 @@ class RowPredictor:
         if gaps.any():
             result[gaps] = self.weights @ list(_predictions(self.members, table[gaps.any(axis=1)]))
         return result
+
+    def errors(self, gaps: Array, draws: Draws) -> Array:
+        """Return standard normal draws for the gaps in C order, correlated as their errors are."""
+        assert self.leading.normal is not None
+        variances, errors = self.leading.normal.errors(gaps, draws)
+        return errors / np.sqrt(variances)
+
+    def std(self, gaps: Array, means: Array) -> Array:
+        """Return the calibrated error bars of the gaps, given their estimates."""
+        units, variance = self.units[np.nonzero(gaps)[1]], self._variance(gaps, means)
+        return units * np.sqrt(variance * self._calibration.factor(0 * means, variance))
+
+    def _variance(self, gaps: Array, means: Array) -> Array:
+        """Return the variances under the leading distribution, in each feature's unit."""
+        assert self.leading.normal is not None
+        columns, none = np.nonzero(gaps)[1], Draws(0, np.random.default_rng(0))
+        variance = self.leading.normal.errors(gaps, none)[0]
+        variance = self.leading.scale.take(columns).variance_backward(means, variance)
+        return variance / self.units[columns] ** 2
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        gaps, truth, means = self.test
+        errors, known = (truth - means) / self.units[np.nonzero(gaps)[1]], ~np.isnan(truth)
+        variance = self._variance(gaps, means) if len(gaps) else truth
+        return calibrate(errors[known], 0 * errors[known], variance[known])
 
     def leave_one_out(self, table: Array) -> tuple[Array, Array, Array]:
         """Return each cell's mean and variance given the others, under the leading distribution.
@@ -77,18 +120,20 @@ def learn_rows(table: Array, shape: Shape | None, rng: np.random.Generator) -> R
     table = table[rows[np.sort(np.argsort(np.arange(len(rows)) * rarest[rows])[:most])]]
     fits = [fit_rows(_forward(scale, table), shape) for scale in scales]
     members = _members(scales, fits)
-    errors = [np.zeros((len(members), 0))]
-    # Held-out cells stand for gaps, of which a feature has more the fewer its known cells are.
-    odds = np.sqrt((1 + _HIDDEN) * len(known) / counts - 1)
+    tests = [_Test(np.zeros((0, width), bool), np.zeros(0), np.zeros((len(members), 0)))]
     for fold in range(_FOLDS if len(table) >= 2 * _FOLDS else 0):
         tested = _members(scales, [fit.without(np.s_[fold::_FOLDS]) for fit in fits])
-        errors.append(_errors(tested, table[fold::_FOLDS], odds, rng))
-    weights = stack(np.hstack(errors))
+        tests.append(_tested(tested, table[fold::_FOLDS], rng))
+    gaps = np.vstack([test.gaps for test in tests])
+    truth, predictions = (np.hstack([test[k] for test in tests]) for k in (1, 2))
+    # Held-out cells stand for gaps, of which a feature has more the fewer its known cells are.
+    odds, columns = np.sqrt((1 + _HIDDEN) * len(known) / counts - 1), np.nonzero(gaps)[1]
+    errors = np.clip((predictions - truth) / scales[0].units[columns], -FARTHEST, FARTHEST)
+    weights = stack((errors * odds[columns])[:, ~np.isnan(truth)])
     plain = [k for k, member in enumerate(members) if member.reference is None]
     leading = members[max(reversed(plain), key=weights.__getitem__)]
-    return RowPredictor(
-        [members[k] for k in np.flatnonzero(weights)], weights[weights > 0], leading
-    )
+    kept, test = np.flatnonzero(weights), _Test(gaps, truth, weights @ predictions)
+    return RowPredictor([members[k] for k in kept], weights[kept], leading, test, scales[0].units)
 
 
 def _members(scales: Sequence[Scale], fits: Sequence[Fit]) -> list[_Member]:
@@ -99,18 +144,13 @@ def _members(scales: Sequence[Scale], fits: Sequence[Fit]) -> list[_Member]:
     return [replace(local, normal=None), local, *others, each[0][-1]]
 
 
-def _errors(
-    members: Sequence[_Member], rows: Array, weights: Array, rng: np.random.Generator
-) -> Array:
-    """Hide some cells of rows, and return each member's weighted errors there."""
+def _tested(members: Sequence[_Member], rows: Array, rng: np.random.Generator) -> _Test:
+    """Hide some cells of rows, and let each member predict them."""
     width = rows.shape[1]
     count = min(int(_ENOUGH / _FOLDS / (_HIDDEN * width)) + 1, 8 * len(rows))
     rows = np.resize(rows, (count, width))  # few rows are used several times
     gaps = np.isnan(gappy := np.where(rng.random(rows.shape) < _HIDDEN, np.nan, rows))
-    errors = np.array(list(_predictions(members, gappy))) - rows[gaps]
-    errors /= members[-1].scale.units[np.nonzero(gaps)[1]]
-    errors = np.clip(errors, -FARTHEST, FARTHEST) * weights[np.nonzero(gaps)[1]]
-    return errors[:, ~np.isnan(rows[gaps])]
+    return _Test(gaps, rows[gaps], np.array(list(_predictions(members, gappy))))
 
 
 def _predictions(members: Sequence[_Member], table: Array) -> Iterator[Array]:

@@ -18,6 +18,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ..._base.memory import batches
 from ..._base.types import Array
+from ..._statistics.draws import Draws
 from ..._statistics.solvers import solve_rows
 from ..._tensor.algebra import mode_products
 from .factor_model import FactorModel
@@ -123,6 +124,17 @@ class TensorNormal:
             for at in (rows[cut] for cut in _few_at_a_time(len(rows), len(entries))):
                 means[at] = precision.filled(z[at], self.tolerance) * summary.scale + summary.mean
         return np.where(np.isnan(table), means + shift, table), np.zeros(table.shape)
+
+    def errors(self, gaps: Array, draws: Draws) -> tuple[Array, Array]:
+        """Do what ``Normal.errors`` does, under the leading directions."""
+        model = self.leading(np.arange(gaps.shape[1]), rank_for(gaps.shape[1]))
+        variances, errors = [], []
+        for row in gaps:
+            own, seen, scale = model[row], model[~row], self.summary.scale[row]
+            shared = draws.white(len(seen.root)) @ seen.root.T @ own.loadings.T
+            variances.append(own.variances(seen) * scale**2)
+            errors.append(draws.with_noise(shared, own.noise) * scale)
+        return np.concatenate(variances), np.hstack(errors)
 
     def variances(self, given: Array, level: float) -> Array:
         """Return the variance of z at every entry, with its noise, once some entries are given.

@@ -3,13 +3,14 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._base.rows import group_rows
 from ..._base.types import Array
 from ..._statistics.candidate_scales import scales_by_quantity
+from ..._statistics.draws import Draws
 from ..._statistics.scale import Scale
 from .drivers import driven_parts
 from .process import Process, learn_process
@@ -108,6 +109,10 @@ class Member:
             places,
         )
         return both * self._season_at(series, places)[1] ** 2
+
+    def errors(self, series: Array, places: Array, draws: Draws) -> Array:
+        """Return draws of the errors of new measurements, of which only the correlations count."""
+        return self._evaluate(partial(Process.errors, draws=draws), series, places)
 
     def leave_one_out(self, series: Array, places: Array) -> tuple[Array, Array]:
         """Return the mean and variance of measurements as the others predict them, on the scale."""

@@ -19,6 +19,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._statistics.axes import Points
 from ..._statistics.calibration import QuantityCalibration
+from ..._statistics.draws import Draws
 from ..._statistics.entries import Entries
 from ..._statistics.scale import Scale
 from ..base import Moments
@@ -84,11 +85,7 @@ class StationaryModel(Interpolated):
         if not empty.all():
             moments[:, ~empty] = np.broadcast_arrays(*super().predict(at[~empty], variance))
         if empty.any():
-            series, pairs = (
-                self.table.series_of(at.local[empty]),
-                zip(self.table.grid.clocks, self.table.modes, strict=True),
-            )
-            places = np.column_stack([clock.place(at.coordinates[empty, t]) for clock, t in pairs])
+            series, places = self._on_grid(at[empty])
             moments[0, empty] = mean = self.mean_at(series, places)
         if variance and empty.any():
             signal, moments[2, empty] = both = self.variances_at(series, places)
@@ -96,6 +93,22 @@ class StationaryModel(Interpolated):
                 at.nearest[empty], mean, both.sum(axis=0)
             )
         return Moments(*moments)
+
+    def errors(self, at: Points, draws: Draws) -> Array:
+        """Return draws of the errors. A level that is new in another mode has no series."""
+        own = (at.local >= 0).all(axis=1) | at.new_only_in(*self.table.modes)
+        result = np.empty((draws.number, len(at)))
+        if own.any():
+            result[:, own] = self.members[0].errors(*self._on_grid(at[own]), draws)
+        if not own.all():
+            result[:, ~own] = super().errors(at[~own], draws)
+        return result
+
+    def _on_grid(self, at: Points) -> tuple[Array, Array]:
+        """Return the series and the places of points, whose levels on the axes may be new."""
+        pairs = zip(self.table.grid.clocks, self.table.modes, strict=True)
+        places = np.column_stack([clock.place(at.coordinates[:, t]) for clock, t in pairs])
+        return self.table.series_of(at.local), places
 
     def mean_at(self, series: Array, places: Array) -> Array:
         """Return the posterior mean of series, at any places on the grid."""

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.types import Array
+from ..._statistics.draws import Draws
 from .grid import Grid
-from .solver import broad_part, solve_gaps
+from .solver import GapSolver, broad_part
 from .spectrum import Spectrum, estimate_spectrum
 from .trend import closed, straight_trend
 from .variance import Uncertainty
@@ -59,6 +60,12 @@ class Process:
         signal = np.maximum(total - noise, total / 10)
         return np.where(self.gaps[series, nodes], signal, signal * noise / (signal + noise))
 
+    def errors(self, series: Array, places: Array, draws: Draws) -> Array:
+        """Return draws of the errors of new measurements. At a known node they are just noise."""
+        solver, nodes = GapSolver(self.spectrum, self.gaps), self.grid.nearest(places)
+        found = [solver.error(draws.rng)[series, nodes] for _ in range(draws.number)]
+        return draws.with_noise(np.array(found), 1.0 * ~self.gaps[series, nodes])
+
     def leave_one_out(self, series: Array, places: Array) -> tuple[Array, Array]:
         """Return the mean and variance of measurements, as the other nodes predict them."""
         variance = self.uncertainty.leave_one_out(series, nodes := self.grid.nearest(places))
@@ -92,16 +99,14 @@ def learn_process(
     )  # any trend will do, and this one takes less memory
     rng, known = np.random.default_rng(steps), guess - trend
     if start is not None and steps == 0:
-        filled = solve_gaps(
-            start.spectrum, np.where(gaps, start.filled, known), gaps, effort=_RESUMED
-        )
+        filled = GapSolver(start.spectrum, gaps).mean(np.where(gaps, start.filled, known), _RESUMED)
         return Process(grid, gaps, trend, start.spectrum, filled, start.draw)
     draws = [closed(grid, known) if start is None else np.where(gaps, start.draw, known)]
     for _ in range(steps):
         spectrum = estimate_spectrum(draws[-1:], gaps, grid.shape, are_linked)
-        draws = [*draws[1 - _AVERAGED :], solve_gaps(spectrum, draws[-1], gaps, rng)]
+        draws = [*draws[1 - _AVERAGED :], GapSolver(spectrum, gaps).draw(draws[-1], rng)]
     draws = draws[-max(steps // 2, 1) :] if start is None else draws
     spectrum = estimate_spectrum(draws, gaps, grid.shape, are_linked)
     first = np.mean(draws, axis=0) if len(grid.shape) == 1 else broad_part(spectrum, known, gaps)
-    filled = solve_gaps(spectrum, first, gaps)
+    filled = GapSolver(spectrum, gaps).mean(first)
     return Process(grid, gaps, trend, spectrum, filled, draws[-1].astype(np.float32))

@@ -27,46 +27,62 @@ _ORDER = 8  # of the autoregressions
 # The squared error at which the steps end, as a fraction of the posterior variance, and the most
 # steps. A field with more nodes gets fewer in proportion, down to a sixth, and at least a few.
 _FOR_MEAN, _FOR_DRAW, _LARGE, _FEWEST_STEPS = (1e-5, 100), (1e-2, 15), 2**17, 7
+_FOR_ERROR, _ROUGH_STEPS = (1e-2, 10), 8  # the same for a draw of the error, and its broad part
 _BROAD_STEPS, _BROAD_POWER = 30, 0.55  # for the broad part, and the power of its preconditioner
 
 
-def solve_gaps(
-    spectrum: Spectrum,
-    series: Array,
-    gaps: Array,
-    rng: np.random.Generator | None = None,
-    effort: float = 1.0,
-) -> Array:
-    """Return the series with the posterior mean at their gaps, or with ``rng`` a posterior draw.
+class GapSolver:
+    """The system for the ``gaps`` of series under a ``spectrum``."""
 
-    What the series hold at the gaps is the start. With more ``effort``, the solve goes on longer.
-    """
-    at, (tolerance, steps) = np.flatnonzero(gaps), _FOR_MEAN if rng is None else _FOR_DRAW
-    gradient = -spectrum.precision_times(series)
-    if rng is not None:
-        gradient += spectrum.precision_noise(rng)
-    change, spread = np.zeros(len(at), series.dtype), np.zeros(series.shape, np.float32)
+    def __init__(self, spectrum: Spectrum, gaps: Array) -> None:
+        self._spectrum, self._gaps, self._at = spectrum, gaps, np.flatnonzero(gaps)
+        self._spread, self._is_field = np.zeros(gaps.shape, np.float32), len(spectrum.shape) > 1
+        if self._is_field:
+            self._precondition = partial(self._on_gaps, _root_of_covariance(spectrum))
+        else:
+            self._precondition = partial(_autoregressions(spectrum, gaps))
 
-    def on_gaps(operator: Callable[[Array], Array], direction: Array) -> Array:
-        spread.ravel()[at] = direction
-        return operator(spread).take(at).astype(series.dtype, copy=False)
+    def mean(self, series: Array, effort: float = 1.0) -> Array:
+        """Return the series with the posterior mean at their gaps, starting from what those hold.
 
-    if len(spectrum.shape) == 1:
-        precondition = _autoregressions(spectrum, gaps)
-    else:
-        precondition = partial(on_gaps, _root_of_covariance(spectrum))
-        steps = max(round(effort * steps * np.clip(_LARGE / gaps.size, 1 / 6, 1)), _FEWEST_STEPS)
-    parts = change, gradient.take(at), partial(on_gaps, spectrum.precision_times), precondition
-    list(islice(conjugate_gradients(*parts, tolerance / effort**2 * len(at)), steps))
-    solved = series.copy()
-    solved.ravel()[at] += change
-    return solved
+        With more ``effort``, the solve goes on longer.
+        """
+        return self._solved(series, 0.0, effort, *_FOR_MEAN)
+
+    def draw(self, series: Array, rng: np.random.Generator) -> Array:
+        """Return the same with a posterior draw. The start should be an earlier draw."""
+        return self._solved(series, self._spectrum.precision_noise(rng), 1.0, *_FOR_DRAW)
+
+    def error(self, rng: np.random.Generator) -> Array:
+        """Return a draw of the mean's error: series from the spectrum, less their own estimate."""
+        start = truth = self._spectrum.draw(rng)
+        if self._is_field:
+            start = broad_part(self._spectrum, truth, self._gaps, _ROUGH_STEPS)
+        return truth - self._solved(start, 0.0, 1.0, *_FOR_ERROR)
+
+    def _on_gaps(self, operator: Callable[[Array], Array], direction: Array) -> Array:
+        self._spread.ravel()[self._at] = direction
+        return operator(self._spread).take(self._at).astype(direction.dtype, copy=False)
+
+    def _solved(
+        self, series: Array, noise: Array | float, effort: float, tolerance: float, steps: int
+    ) -> Array:
+        at, times = self._at, self._spectrum.precision_times
+        gradient, change = (noise - times(series)).take(at), np.zeros(len(at), series.dtype)
+        if self._is_field:
+            fraction = np.clip(_LARGE / series.size, 1 / 6, 1)
+            steps = max(round(effort * steps * fraction), _FEWEST_STEPS)
+        parts = gradient.astype(series.dtype), partial(self._on_gaps, times), self._precondition
+        list(islice(conjugate_gradients(change, *parts, tolerance / effort**2 * len(at)), steps))
+        solved = series.copy()
+        solved.ravel()[at] += change
+        return solved
 
 
-def broad_part(spectrum: Spectrum, series: Array, gaps: Array) -> Array:
+def broad_part(spectrum: Spectrum, series: Array, gaps: Array, steps: int = _BROAD_STEPS) -> Array:
     """Return fields whose gaps hold the mean as if the known values had much more noise.
 
-    ``solve_gaps`` works inwards from the edge of a gap, so this is its start. With x = S^½·u, the
+    ``GapSolver`` works inwards from the edge of a gap, so this is its start. With x = S^½·u, the
     system (I + S^½·W·S^½)·u = S^½·W·y settles the broadest components first. Its noise 1 / W lies
     half way, in logarithms, between the power of the broadest and that of the finest.
     """
@@ -84,8 +100,8 @@ def broad_part(spectrum: Spectrum, series: Array, gaps: Array) -> Array:
         return u + back * transform(weights * transform_back(out * u, shape), shape)
 
     target = back * transform(weights * (series - centres), shape)
-    steps = conjugate_gradients(u := np.zeros_like(target), target, multiply, gains.__mul__, 0)
-    list(islice(steps, _BROAD_STEPS))
+    u = np.zeros_like(target)
+    list(islice(conjugate_gradients(u, target, multiply, gains.__mul__, 0), steps))
     return np.where(gaps, transform_back(out * u, shape) + centres, series)
 
 

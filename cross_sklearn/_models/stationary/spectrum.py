@@ -102,6 +102,15 @@ class Spectrum:
         coefficients = self.mixed(roots, transform(white, self.shape)) * self.whitener.conj()
         return transform_back(coefficients, self.shape)
 
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Return series that have this spectrum, and a mean of zero."""
+        white = rng.standard_normal((len(self.delays), math.prod(self.shape)), np.float32)
+        roots = np.linalg.cholesky(self.coherence)
+        coefficients = transform(white.astype(self.amplitudes.dtype, copy=False), self.shape)
+        coefficients = self.mixed(roots.astype(coefficients.dtype), coefficients)
+        coefficients *= self.amplitudes**2 * self.whitener.conj()
+        return transform_back(coefficients, self.shape)
+
 
 def estimate_spectrum(
     draws: Sequence[Array], gaps: Array, shape: Shape, are_linked: bool = True
