@@ -121,7 +121,7 @@ def unknown_rows(shape: Shape, known: Array, count: int, rng: np.random.Generato
     """Return up to ``count`` distinct random rows that are not ``known``."""
     size, taken = math.prod(shape), row_keys(known, shape)
     if size <= 2 * (len(known) + count):
-        keys = rng.permutation(np.setdiff1d(np.arange(size), taken))[:count]
+        keys = rng.permutation(np.flatnonzero(np.bincount(taken, minlength=size) == 0))[:count]
         return np.column_stack(np.unravel_index(keys, shape))
     rows = rng.integers(shape, size=(3 * count + 20, len(shape)))
     keys, first = np.unique(row_keys(rows, shape), return_index=True)

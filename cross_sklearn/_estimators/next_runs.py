@@ -69,6 +69,7 @@ def next_runs(fitted: Fitted, count: int, goal: str, among: Candidates | None) -
         order = rng.permutation(len(at))[: max(suggestions.affordable_count(posterior), count)]
         picks = order[suggestions.most_informative(posterior, at[order], count, rng)]
     else:
+        posterior = optimisation.with_failures_capped(posterior, sign_of(goal))
         picks = optimisation.most_promising(posterior, at, count, sign_of(goal))
     return _as_table(fitted, among.rows[picks], among.levels)
 
@@ -79,14 +80,11 @@ def next_rows(
     """Return the positions to measure next, among all that are not ``known``."""
     if goal == "error":
         return suggestions.suggest(posterior, count, known, rng)
-    rows = optimisation.promising_rows(posterior, known, count, sign_of(goal), rng)
-    if len(rows) == 0:
-        return rows
-    return rows[
-        optimisation.most_promising(
-            posterior, Points(posterior.data.axes, rows), count, sign_of(goal)
-        )
-    ]
+    posterior = optimisation.with_failures_capped(posterior, sign := sign_of(goal))
+    at = Points(
+        posterior.data.axes, optimisation.promising_rows(posterior, known, count, sign, rng)
+    )
+    return at.rows[optimisation.most_promising(posterior, at, count, sign)] if len(at) else at.rows
 
 
 def sign_of(goal: str) -> float:

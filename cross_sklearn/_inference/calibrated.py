@@ -53,6 +53,7 @@ class Calibrated:
         """Return the mean, the variance of its error, and the noise variance at weight 1."""
         mean, variance, noise, new_level = self.blend.predict(at, True)
         factor = self.calibration.factor(at.nearest, mean, np.add(variance, noise))
+        factor = factor * (1 if self.blend.leaves_white_noise else self.validation.optimism)
         lack_of_fit, noise = self.repeat_noise.split(mean, factor * noise)
         # A single value says nothing of the spread, which is then taken to be as large as itself.
         new_level = new_level + (len(self.validation.entries) == 1)

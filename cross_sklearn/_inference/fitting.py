@@ -7,15 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from .._base.progress import stage
+from .._base.rows import thinned
 from .._base.types import Array
 from .._models.base import Model, Task
+from .._statistics.axes import Points
 from .._statistics.entries import Entries
-from .._statistics.stacking import inlier_errors, stack
+from .._statistics.stacking import doubt, inlier_errors, stack
 from .._tensor.tucker import capped
 from .blend import Blend
 from .plan import Family
 
 _ENOUGH = 100  # held-out entries, with which a weight that is off costs about 1% of squared error
+_FEWEST_GAPS = 100  # whose median variance says anything
+_EASIER = 1.3  # times the gaps' variance, held-out entries may have for lying beside more gaps
 _FAINT = 0.01  # noise with this fraction of the variance leaves little structure to find
 _NEARLY_ALL = 0.8  # with this weight beside the other models, a low rank in noise stands alone
 
@@ -27,12 +31,13 @@ Models = dict[Family, Model]
 class Validation:
     """For each fold, the numbers of some ``entries``, and the blend that has not seen them.
 
-    ``groups`` is as in ``Fold``.
+    ``groups`` is as in ``Fold``, and ``gaps`` as in ``Task``.
     """
 
     entries: Entries
     folds: Sequence[tuple[Array, Blend]]
     groups: Array | None
+    gaps: Points
 
     @property
     def blend(self) -> Blend:
@@ -49,6 +54,21 @@ class Validation:
         parts = [blend.predict(self.entries.points(at), variance) for at, blend in self.folds]
         mean, signal, noise, _ = np.hstack(list(map(np.array, parts)))
         return mean, signal + noise / self.entries.weights[self.numbers]
+
+    @cached_property
+    def optimism(self) -> float:
+        """The factor by which the blend takes the gaps for easier than any fold could show.
+
+        Between sensors that are read in turn, it cannot tell noise from signal, and believes the
+        gaps all but known. Holding a reading out breaks that pattern.
+        """
+        numbers = self.folds[0][0]
+        if len(numbers) == 0 or len(self.gaps) < _FEWEST_GAPS:
+            return 1.0
+        places = self.entries.points(numbers[thinned(len(numbers), len(self.gaps))]), self.gaps
+        held_out, gaps = (np.median(np.add(*self.blend.predict(at, True)[1:3])) for at in places)
+        ratio = max(float(held_out / (gaps + 1e-100)), _EASIER)
+        return min(ratio, (ratio / _EASIER) ** 2)
 
 
 def fit_families(families: Sequence[Family], task: Task) -> Models:
@@ -113,7 +133,7 @@ def stack_models(models: Models, task: Task, later: Iterator[Task]) -> Validatio
         folds.append((fold, {family: fit for family, fit in fits.items() if fit is not None}))
         weights = _weights(folds)
     blends = [(t.scored, Blend({fits[f]: w for f, w in weights.items()})) for t, fits in folds]
-    return Validation(task.entries, blends, task.groups)
+    return Validation(task.entries, blends, task.groups, task.gaps)
 
 
 def _weights(folds: Sequence[tuple[Task, Models]]) -> dict[Family, float]:
@@ -124,13 +144,24 @@ def _weights(folds: Sequence[tuple[Task, Models]]) -> dict[Family, float]:
     order = np.argsort(numbers)
     predictions = [np.hstack([_predicted(fits[f], t) for t, fits in folds])[order] for f in models]
     held_out = task.entries.subset(numbers := numbers[order])
+    doubts = doubts_of(models, task)
     if task.groups is None:
-        weights = stack(inlier_errors(held_out, predictions))
+        weights = stack(inlier_errors(held_out, predictions), None, doubts)
     else:  # large errors come in runs, and only a model of time can tell those from outliers
         inliers = ~np.any([model.outliers[numbers] for model in models.values()], axis=0)
         errors = (held_out.values - np.array(predictions)) * np.sqrt(held_out.weights)
-        weights = stack(errors * inliers, task.groups[numbers])
+        weights = stack(errors * inliers, task.groups[numbers], doubts)
     return dict(zip(models, weights.tolist(), strict=True))
+
+
+def doubts_of(models: Models, task: Task) -> Array:
+    """Return each model's doubt, beside the first that is a default. Those have a proper prior."""
+    safe = next((model for family, model in models.items() if family.is_default), None)
+    if safe is None or len(task.gaps) == 0 or len(task.points) == 0:
+        return np.zeros(len(models))
+    places = task.points[thinned(len(task.points), len(task.gaps))], task.gaps
+    means = [{m: m.predict(at, False).mean for m in models.values()} for at in places]
+    return np.array([doubt(*(x[model] - x[safe] for x in means)) for model in models.values()])
 
 
 def _predicted(model: Model, task: Task) -> Array:

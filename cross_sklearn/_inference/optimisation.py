@@ -8,6 +8,7 @@ An entry that is much like an earlier pick adds little, so a batch spreads out.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import erfcx, ndtr
@@ -16,6 +17,9 @@ from .._base.rows import row_keys, unknown_rows
 from .._base.types import Array, Shape
 from .._domains.quantities import UNKNOWN
 from .._statistics.axes import Points
+from .infer import infer
+from .observations import Observations
+from .plan import choose_plan
 from .posterior import Posterior
 from .suggestions import affordable_count, covariance_of
 
@@ -24,6 +28,28 @@ _DRAWS = 500  # of their values, each also mirrored about the mean
 _BOLDNESS = 2.0  # on the variance, since the expected improvement looks only one run ahead
 _STARTS, _ROUNDS = 20, 12  # of the search on a grid that is too large to list
 _MOST_CHANGES = 20  # other levels that are tried for one factor in one round
+# Distances from the median, in units of that to the best value: of a failure, and where it is put.
+_FAILED, _POOR = 20.0, 3.0
+
+
+def with_failures_capped(posterior: Posterior, sign: float) -> Posterior:
+    """Return the fit in which results that are far worse than all usual ones are merely poor.
+
+    How far a run diverged says nothing of where the best lies. Left as they are, such results
+    either pass for outliers, so that their region looks unexplored, or drown all other differences.
+    """
+    data = posterior.data
+    values, given = sign * data.given.values / 4, data.given
+    middle = np.median(values)
+    width = np.max(values, where=~posterior.outliers, initial=middle) - middle
+    if not 0 < width < (middle - values.min()) / _FAILED:
+        return posterior
+    values, repeats = np.maximum(values, middle - _POOR * width), given.repeats
+    if repeats is not None:
+        repeats = replace(repeats, scatter=np.minimum(repeats.scatter, 4 * width))
+    parts = given.axes.shape, given.weights, given.axes.positions, repeats
+    data = Observations.of(data.rows(), 4 * sign * values, *parts)
+    return infer(data, choose_plan(data))
 
 
 def most_promising(posterior: Posterior, at: Points, count: int, sign: float) -> Array:

@@ -148,8 +148,8 @@ def choose_plan(
     scales = choose_scales(data, series.mode, entries.is_matrix and series.count <= MOST_QUANTITIES)
     outages, blackouts = shaped_like_outages(series)
     held_out = keeping_every_slice(entries, outages & ~blackouts)
-    if not held_out.any():  # all gaps are whole times, which only the stationary model can fill
-        families, held_out = [_STATIONARY], blackouts
+    if not held_out.any():  # whole times are held out, which only the stationary model can fill
+        families, held_out = [_STATIONARY], outages | blackouts
     splitter = predefined(held_out, run_numbers(series, held_out))
     return Plan(families, splitter, scales, ordered_modes=series.modes)
 

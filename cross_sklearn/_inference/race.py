@@ -13,7 +13,7 @@ from .._models.base import Task
 from .._statistics.axes import Axes
 from .._statistics.splitters import keeping_every_slice
 from .._statistics.stacking import inlier_errors, stack
-from .fitting import Models, fit_families
+from .fitting import Models, doubts_of, fit_families
 from .plan import Family
 
 _SMALLEST, _LARGEST, _PARTS = 2**14, 2**15, 8  # the entries of the part, between which it is 1/8
@@ -49,6 +49,7 @@ def _useful(models: Models, task: Task) -> Models:
         return models
     means = [model.predict(task.points, False).mean for model in models.values()]
     errors, least = inlier_errors(task.entries.subset(task.scored), means), math.inf
+    errors = np.hstack([errors, np.diag(np.sqrt(errors.shape[1] * doubts_of(models, task)))])
     chosen: list[int] = []
     while others := [k for k in range(len(errors)) if k not in chosen]:
         sizes = [np.linalg.norm(stack(own := errors[[k, *chosen]]) @ own) for k in others]

@@ -54,7 +54,9 @@ def review(
             "and a few patterns do not explain it. So the result comes from a weaker model. Check "
             "the error bars. Fewer levels, or a fit to each part, may do better."
         )
-    if posterior.blend.time_mode is None and (count := _count_groups(posterior.data.entries)) > 1:
+    blend, entries = posterior.blend, posterior.data.entries
+    count = 1 if blend.time_mode is not None else _count_groups(entries)
+    if count > 1 and not all(map(blend.is_smooth, range(len(entries.shape)))):
         yield Finding(
             f"The known values fall into {count} groups that share no level or position, so "
             "nothing ties them together, and what lies between them is a guess. Measure some of it."

@@ -17,7 +17,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._base.rows import thinned
+from .._base.rows import thinned, unknown_rows
 from .._base.types import Array, Shape
 from .._statistics.axes import Axes, Points
 from .._statistics.draws import Draws
@@ -28,6 +28,7 @@ from .._tensor.tucker import TuckerTensor
 
 #: Held-out entries beyond so many tell no more.
 MOST_SCORED = 20_000
+_GAPS = 500  # on which models are compared with each other
 _MOST_PASSES = 4  # of fitting and finding outliers. They end once the outliers stay the same
 
 
@@ -216,3 +217,10 @@ class Task:
     def points(self) -> Points:
         """Those entries as points to predict."""
         return self.entries.points(self.scored)
+
+    @cached_property
+    def gaps(self) -> Points:
+        """Some random entries that are not known, which show where held-out ones mislead."""
+        entries, rng = self.entries, np.random.default_rng(0)
+        rows = unknown_rows(entries.shape, entries.rows, _GAPS, rng)
+        return Points(entries.axes, entries.axes.from_local(rows))

@@ -6,7 +6,7 @@ from .._base.rows import thinned
 from .._base.types import Array
 from .entries import Entries
 
-_SAMPLE, _FEWEST_PAIRS = 20_000, 20
+_SAMPLE, _FEWEST_PAIRS, _FARTHEST = 20_000, 20, 4
 _ALIKE = 0.75  # neighbours differ by less than so many times as much as any two levels do
 _SEAM = 1.5  # the two ends of a circle differ by at most so many times as much as other levels do
 
@@ -16,7 +16,10 @@ def is_smooth_along(entries: Entries, mode: int) -> bool:
     if entries.positions[mode] is None:
         return False
     numbers = thinned(len(entries), _SAMPLE)
-    return _difference(entries, mode, numbers, 1) < _ALIKE * _usual(entries, mode, numbers)
+    # In a regular pattern of gaps, the nearest known neighbour may be further off.
+    differences = (_difference(entries, mode, numbers, step) for step in range(1, _FARTHEST + 1))
+    nearest = next((size for size in differences if not np.isnan(size)), np.nan)
+    return nearest < _ALIKE * _usual(entries, mode, numbers)
 
 
 def period_of(entries: Entries, mode: int) -> float | None:

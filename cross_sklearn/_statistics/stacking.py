@@ -2,10 +2,11 @@
 
 With e_k the errors of prediction k on n entries, and K the default prediction, the weights minimise
 
-    ‖Σ_k w_k·e_k‖² / min_k ‖e_k‖² + (10 / n)·Σ_{k≠K} w_k²,    w ≥ 0,  Σ w = 1.
+    ‖Σ_k w_k·e_k‖² + Σ_k w_k²·n·d_k + (10 / n)·min_k ‖e_k‖²·Σ_{k≠K} w_k²,    w ≥ 0,  Σ w = 1.
 
-The penalty matters where few entries could favour any model by chance. See Breiman (1996),
-"Stacked regressions", Machine Learning 24.
+The *doubt* d_k is a squared error that prediction k shows only at the real gaps. The last term
+matters where few entries could favour any model by chance. See Breiman (1996), "Stacked
+regressions", Machine Learning 24.
 """
 
 from collections.abc import Sequence
@@ -18,11 +19,12 @@ from .entries import Entries
 from .outliers import find_outliers
 
 _LEAST_WEIGHT = 0.1  # a model with less is not worth its refit
+_FARTHER = 3.0  # times as far from each other as at held-out entries, predictions may lie at gaps
 #: A default counts for as much as so many held-out entries, here and in calibration.
 PRIOR_ENTRIES = 10
 
 
-def stack(errors: Array, groups: Array | None = None) -> Array:
+def stack(errors: Array, groups: Array | None = None, doubts: Array | float = 0.0) -> Array:
     """Return the weights, given a row of errors for each prediction. The last is the default.
 
     Errors with the same number in ``groups`` go together, and a few groups may hold most of the
@@ -31,12 +33,13 @@ def stack(errors: Array, groups: Array | None = None) -> Array:
     """
     if errors.shape[1] == 0 or len(errors) == 1:
         return np.eye(len(errors))[-1]
-    errors, count = errors / (np.linalg.norm(errors, axis=1).min() + 1e-100), errors.shape[1]
+    least, count = np.linalg.norm(errors, axis=1).min() + 1e-100, errors.shape[1]
+    errors, doubts = errors / least, np.sqrt(count * doubts) / least * np.eye(len(errors))
     if groups is not None:
         sums = np.bincount(groups, np.clip(errors[-1], -1e6, 1e6) ** 2)
         count = 3 / np.sum((sums / (sums.sum() + 1e-200)) ** 2 + 1e-200)
     penalty = np.sqrt(PRIOR_ENTRIES / count) * np.eye(len(errors), len(errors) - 1)
-    errors = np.hstack([errors, penalty])
+    errors = np.hstack([errors, penalty, doubts])
     weights, active = np.zeros(len(errors)), np.ones(len(errors), dtype=bool)
     for _ in errors:
         # Under this last equation, least squares over the cone is least squares over the simplex.
@@ -46,6 +49,18 @@ def stack(errors: Array, groups: Array | None = None) -> Array:
         if np.array_equal(active, active := weights >= min(_LEAST_WEIGHT, weights.max() / 3)):
             break
     return weights
+
+
+def doubt(held_out: Array, gaps: Array) -> float:
+    """Return a prediction's doubt, given its distances from a safe one at both kinds of entry.
+
+    Held-out entries cannot always look like the gaps. In interlaced frames, a low rank predicts
+    them well and the gaps not at all. That shows as a far larger distance at the gaps.
+    """
+    if len(held_out) == 0 or len(gaps) == 0:
+        return 0.0
+    usual, own = (np.quantile(np.abs(x).clip(0, 1e50), 0.8) for x in (held_out, gaps))
+    return float(max(own**2 - (_FARTHER * usual) ** 2, 0))
 
 
 def inlier_errors(held_out: Entries, predictions: Sequence[Array]) -> Array:

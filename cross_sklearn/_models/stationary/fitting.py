@@ -62,14 +62,14 @@ def _fit_series(task: Task) -> StationaryModel:
             at := len(members) * (table.count == 1), best.alone(table, used, period, _ALONE_STEPS)
         )
         errors.insert(at, _errors(table, scored, scales[0], members[at].mean))
-    lines = _errors(table, scored, scales[0], partial(table.guesses, task.entries.values, used))
+    lines = _errors(table, scored, scales[0], partial(table.guesses_on, scales[-1], used))
     weights = _weights(table, scored, np.array([lines, *errors]), members[0].undriven)
     # Its variances would take the drivers for known, so a member with drivers comes last.
-    is_driven = [table.count > 1 and member.undriven is not None for member in members]
-    order = np.lexsort((-weights.sum(axis=1), is_driven))
+    is_driven = np.array([table.count > 1 and member.undriven is not None for member in members])
+    order = np.lexsort((-np.arange(len(members)) * scored.any(), -weights.sum(axis=1), is_driven))
     first_whole = next(k for k in order if members[k].mask.all())
     kept = [k for k in order if weights[k].any() or k in (order[0], first_whole)]
-    parts = table, used, [members[k] for k in kept], weights[kept], _UNCALIBRATED
+    parts = table, used, [members[k] for k in kept], weights[kept], scales[-1], _UNCALIBRATED
     model = StationaryModel(task.entries, outliers, *parts)
     return _calibrated(model, scored & blackouts if (scored & blackouts).any() else scored)
 
@@ -82,7 +82,7 @@ def _fit_field(task: Task) -> StationaryModel:
         scales.sort(key=lambda scale: _misfit(table, scale, used, scored))
     member = Member(scales[0], [np.arange(table.count)], np.ones_like(used))
     members, weights = [member.learnt(table, used, _FIELD_STEPS)], np.ones((1, table.count))
-    model = StationaryModel(entries, gross, table, used, members, weights, _UNCALIBRATED)
+    model = StationaryModel(entries, gross, table, used, members, weights, scales[0], _UNCALIBRATED)
     return model if entries.axes.all_used else _calibrated(model, task.held_out & ~gross)
 
 
@@ -117,11 +117,26 @@ def _weights(table: Table, scored: Array, errors: Array, undriven: Array | None)
     if undriven is not None:
         trust = np.maximum(1 - undriven / _TWIN, 0)
         weights = (1 - trust) * weights + trust * np.eye(len(errors), 1, -1)
-    for at in group_rows(series) if table.count > 1 else ():
+    for at in group_rows(series):
         own, groups = weights[:, series[at[0]]], np.unique(runs[at], return_inverse=True)[1]
+        if _is_usually_nearer(errors[0, at], own @ errors[:, at], groups):
+            own[:] = np.eye(1, len(own))
+        elif table.count == 1:
+            break
         found = stack(np.vstack([errors[:, at], own @ errors[:, at]]), groups)
         own[:] = found[:-1] + found[-1] * own
     return weights[1:]
+
+
+def _is_usually_nearer(errors: Array, others: Array, runs: Array) -> bool:
+    """Tell whether some errors are clearly the smaller in a typical run, but for exact ones.
+
+    Between its floods a river recedes along a line, while a normal process always allows for one
+    more. The floods hold nearly all squared error, so stacking alone cannot tell the two apart.
+    """
+    own, other = (np.bincount(runs, x**2) for x in (errors, others))
+    logs = np.log((own + 1e-100) / (other + 1e-100))[own > 1e-6 * other].clip(-4, 4)
+    return len(logs) > 1 and logs.mean() + 2 * logs.std(ddof=1) / np.sqrt(len(logs)) < 0
 
 
 def _calibrated(model: StationaryModel, scored: Array) -> StationaryModel:

@@ -36,7 +36,7 @@ class StationaryModel(Interpolated):
     """A fit to the entries of a ``table`` that are ``used``.
 
     ``weights`` has a row for each of the ``members``, and a column for each series. What they leave
-    goes to the table's guess. The first member gives the variances.
+    goes to the table's guess, on the ``guess_scale``. The first member gives the variances.
     ``calibration`` is that of levels without any data.
     """
 
@@ -44,6 +44,7 @@ class StationaryModel(Interpolated):
     used: Array
     members: Sequence[Member]
     weights: Array
+    guess_scale: Scale
     calibration: QuantityCalibration
 
     @property
@@ -114,8 +115,8 @@ class StationaryModel(Interpolated):
         """Return the posterior mean of series, at any places on the grid."""
         values, rest = np.zeros(len(series)), (1 - self.weights.sum(axis=0)).round(9)[series]
         if len(at := np.flatnonzero(rest)):
-            guess = self.table.guesses(self.entries.values, self.used, series[at], places[at])
-            values[at] = rest[at] * guess
+            parts = self.guess_scale, self.used, series[at], places[at]
+            values[at] = rest[at] * self.table.guesses_on(*parts)
         for weights, member in zip(self.weights, self.members, strict=True):
             if len(at := np.flatnonzero(weights[series])):
                 values[at] += weights[series[at]] * member.mean(series[at], places[at])

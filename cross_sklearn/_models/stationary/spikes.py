@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median_filter, percentile_filter
+from scipy.ndimage import maximum_filter, median_filter, percentile_filter
 
 from ..._base.types import Array
 from ..._statistics.outliers import find_outliers
@@ -11,6 +11,7 @@ from .member import Member, scales_of
 from .table import Table
 
 _NEIGHBOURHOOD = 5  # readings, from whose median an outlier stands out
+_EVENTS = 6  # true readings that are as surprising as a spike, from which it may be true as well
 _GROSS = 15.0  # times the usual distance from that median
 
 
@@ -41,7 +42,23 @@ def spikes_among(table: Table, values: Array, mean: Array, variance: Array) -> A
     levels = np.array([np.median(ratios[at]) for at in table.readings])
     variance *= np.maximum(levels / (np.median(ratios) + 1e-100), 1)[table.series]
     found = find_outliers(replace(entries, values=values), mean, variance, entries.weights > 0)
-    return found & (distances * (values - mean) > (values - mean) ** 2 / 2)
+    spikes = found & (distances * (values - mean) > (values - mean) ** 2 / 2)
+    return _beyond_true_events(table, np.abs(values - mean) * found, spikes)
+
+
+def _beyond_true_events(table: Table, misses: Array, spikes: Array) -> Array:
+    """Return the spikes that pass what their series really does, as a flashy river in a flood.
+
+    True events are the other surprising readings, but for those that a spike nearby has spoilt.
+    """
+    if not spikes.any():
+        return spikes
+    marks = np.bincount(table.nodes[spikes], minlength=table.grid.size).reshape(table.grid.shape)
+    events = misses * ~maximum_filter(marks > 0, _NEIGHBOURHOOD).ravel()[table.nodes]
+    usual = np.array(
+        [np.sort(np.append(events[at], [0] * _EVENTS))[-_EVENTS] for at in table.readings]
+    )
+    return spikes & (misses > usual[table.series])
 
 
 def from_medians(table: Table, values: Array) -> tuple[Array, Array, Array]:

@@ -18,6 +18,7 @@ from ..._base.rows import group_rows, row_keys, thinned
 from ..._base.types import Array
 from ..._statistics.entries import Entries
 from ..._statistics.order import period_of
+from ..._statistics.scale import Scale
 from .clock import Clock
 from .grid import Grid, squared_frequencies
 from .trend import extended
@@ -115,6 +116,11 @@ class Table(ABC):
     @abstractmethod
     def guesses(self, values: Array, used: Array, series: Array, places: Array) -> Array:
         """Return that guess at any places."""
+
+    def guesses_on(self, scale: Scale, used: Array, series: Array, places: Array) -> Array:
+        """Return the values that are guessed on a scale. A line of logarithms is a recession."""
+        scaled = scale.take(self.series).forward(self.entries.values)
+        return scale.take(series).backward(self.guesses(scaled, used, series, places))
 
     def groups(self, values: Array) -> list[Array]:
         """Split the series into groups of a bounded size, with the correlated ones together."""
