@@ -18,7 +18,7 @@ from .blend import Blend
 from .plan import Family
 
 _ENOUGH = 100  # held-out entries, with which a weight that is off costs about 1% of squared error
-_FEWEST_GAPS = 100  # whose median variance says anything
+_GAPS = 300  # that give a median variance
 _EASIER = 1.3  # times the gaps' variance, held-out entries may have for lying beside more gaps
 _FAINT = 0.01  # noise with this fraction of the variance leaves little structure to find
 _NEARLY_ALL = 0.8  # with this weight beside the other models, a low rank in noise stands alone
@@ -63,9 +63,9 @@ class Validation:
         gaps all but known. Holding a reading out breaks that pattern.
         """
         numbers = self.folds[0][0]
-        if len(numbers) == 0 or len(self.gaps) < _FEWEST_GAPS:
+        if len(numbers) == 0 or len(self.gaps) < _GAPS / 3:
             return 1.0
-        places = self.entries.points(numbers[thinned(len(numbers), len(self.gaps))]), self.gaps
+        places = self.entries.points(numbers[thinned(len(numbers), _GAPS)]), self.gaps[:_GAPS]
         held_out, gaps = (np.median(np.add(*self.blend.predict(at, True)[1:3])) for at in places)
         ratio = max(float(held_out / (gaps + 1e-100)), _EASIER)
         return min(ratio, (ratio / _EASIER) ** 2)
@@ -155,9 +155,9 @@ def _weights(folds: Sequence[tuple[Task, Models]]) -> dict[Family, float]:
 
 
 def doubts_of(models: Models, task: Task) -> Array:
-    """Return each model's doubt, beside the first that is a default. Those have a proper prior."""
-    safe = next((model for family, model in models.items() if family.is_default), None)
-    if safe is None or len(task.gaps) == 0 or len(task.points) == 0:
+    """Return each model's doubt, beside the default."""
+    safe = list(models.values())[-1]
+    if len(task.gaps) == 0 or len(task.points) == 0:
         return np.zeros(len(models))
     places = task.points[thinned(len(task.points), len(task.gaps))], task.gaps
     means = [{m: m.predict(at, False).mean for m in models.values()} for at in places]

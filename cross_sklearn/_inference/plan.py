@@ -16,7 +16,7 @@ from .._models.base import Model, Task
 from .._models.factorial.model import fit_factorial
 from .._models.gaussian_process.covariances import LONGEST_FREE
 from .._models.gaussian_process.exact_solver import ExactSolution
-from .._models.gaussian_process.grid_solver import SMALL_WORK, GridSolution
+from .._models.gaussian_process.grid_solver import GridSolution
 from .._models.gaussian_process.model import Solution, fit_gaussian_process
 from .._models.low_rank.model import fit_low_rank
 from .._models.low_rank.on_scale import fit_log_low_rank
@@ -53,9 +53,11 @@ _MOST_RUNS = 5000  # that the factorial model rests on, which takes a few second
 _MOST_DENSE_RUNS = 2000  # the same where the other families use the rest, or ids make it slow
 _MOST_VARIANCE_WORK = 2e11  # products for its variances at the wanted entries, a few seconds
 _FEWEST_FOR_PROCESS = 100  # entries. From fewer it learns nothing that the factorial model lacks
+_MOST_AXES = 3  # with so few, the slices of a dense tensor have entries enough for the others
 _MANY_FACTORS = 5  # nor does it in a sparse table of so many, where it is slow too
 _HIGHEST_ORDER = 10  # beyond this, its core could hold hardly more than a rank of 1
 _MOST_EXACT = 3000  # entries for its exact solver. A step then takes over a second
+_SMALL_WORK = 160_000  # entries. Its solver for grids takes about as long on any smaller one
 _HIDING = 0.002  # from this fraction on, outliers may have hidden a low rank from a closed form
 _QUICK_RANK = 8  # the highest that a quick fit looks for. A gross value stands out from it
 # A table of samples: the most features, the fewest samples for each, and the fraction known.
@@ -221,6 +223,9 @@ def _is_series(table: SeriesTable) -> bool:
     most = min(_SERIES_PER_TIME * length, MOST_SERIES) if entries.is_matrix else length
     if length < _FEWEST_TIMES or len(entries) < _FEWEST_READINGS * count or count > most:
         return False
+    # From more series than times, the Gaussian process learns any covariance of the times.
+    if count > max(length, GROUP) and length <= LONGEST_FREE and entries.axes.all_used:
+        return False
     # A combination without any data, such as land in a map, is no series.
     return bool(np.bincount(table.series, minlength=count).all()) and table.neighbours_are_alike()
 
@@ -258,7 +263,8 @@ def _suits_factorial(job: Job) -> bool:
     """Few entries, or more of which the other families could make little."""
     count = len(job.entries)
     is_affordable = job.n_wanted * min(count, _MOST_RUNS) ** 2 <= _MOST_VARIANCE_WORK
-    is_needed = (count <= _MOST_RUNS and not job.entries.is_matrix) or _is_sparse(job.entries)
+    has_factors = sum(length > 1 for length in job.entries.shape) > _MOST_AXES
+    is_needed = (count <= _MOST_RUNS and has_factors) or _is_sparse(job.entries)
     return job.series is None and (count <= FEW_ENTRIES or (is_affordable and is_needed))
 
 
@@ -293,7 +299,7 @@ def _solver(entries: Entries, has_formula: bool) -> type[Solution] | None:
     is_modest = size <= SMALL_GRID or not (has_formula or size > MODEST_SIZE or _is_sparse(entries))
     if len(entries.shape) > _HIGHEST_ORDER:
         return None
-    if count <= most and not (is_modest and count**2 > 2 * max(size, SMALL_WORK)):
+    if count <= most and not (is_modest and count**2 > 2 * max(size, _SMALL_WORK)):
         return ExactSolution
     return GridSolution if is_modest else None
 

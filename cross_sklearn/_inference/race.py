@@ -27,13 +27,8 @@ def fit_finalists(families: Sequence[Family], task: Task) -> Models:
     Held-out patches lie beside known values. A model that gains little there may be far off deep
     inside a gap.
     """
-    if len(task.ordered_modes) < 2:
+    if len(task.ordered_modes) < 2 or (part := _part_of(task)) is None:
         return fit_families(families, task)
-    if (part := _part_of(task)) is None:
-        useful = _useful(models := fit_families(families, task), task)
-        # Where the model of fields is of no use, the others are stacked as in any tensor.
-        others = {family: model for family, model in models.items() if family is not families[0]}
-        return useful if families[0] in useful else others
     with stage(0.15):
         models = _useful(fit_families(families, part), part)
     # An exact part says little of the rest. And a family that replaces another works on a scale

@@ -28,7 +28,7 @@ from .._tensor.tucker import TuckerTensor
 
 #: Held-out entries beyond so many tell no more.
 MOST_SCORED = 20_000
-_GAPS = 500  # on which models are compared with each other
+_GAPS = 3000  # on which models are compared with each other
 _MOST_PASSES = 4  # of fitting and finding outliers. They end once the outliers stay the same
 
 

@@ -3,11 +3,12 @@
 It is learnt from predictions that had not seen their values, in two steps. The mixture of
 ``residuals.py`` gives the size of the errors, and how that grows with the prediction. The 95%
 quantile of the errors over those sizes then corrects the level, as in split conformal prediction
-(Lei and others, 2018, JASA 113). Few errors move either step only part of the way.
+(Lei and others, 2018, JASA 113): first for all, and then for narrow and wide bars apart.
+Few errors move either step only part of the way.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -22,26 +23,30 @@ from .scale import Scale
 from .stacking import PRIOR_ENTRIES
 
 _PRIOR_FOR_QUANTILE = 50  # errors, of which a 95% quantile needs far more than a scale does
+_BIN, _MOST_BINS = 150, 6  # errors of like size that get a quantile of their own, and such bins
 _LEAST_SCORE, _CLEAR_SCORE = 0.02, 0.19  # an R² that is worth having, and one that is no chance
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The fitted ``mixture``, the exponent up to 1 with which it counts, and the ``correction``.
+    """The fitted ``mixture``, the exponent up to 1 with which it counts, and some corrections.
 
-    Bars suit a 95% interval. With heavy tails, the mean squared error is ``mse_ratio`` times
-    theirs.
+    Those hold at the variances ``sizes``, and in between are interpolated. Bars suit a 95%
+    interval. With heavy tails, the mean squared error is ``mse_ratio`` times theirs.
     """
 
     mixture: ResidualMixture
     exponent: float = 0.0
-    correction: float = 1.0
+    sizes: Array = field(default_factory=lambda: np.ones(1))
+    corrections: Array = field(default_factory=lambda: np.ones(1))
     mse_ratio: float = 1.0
 
     def factor(self, mean: Array, variance: Array) -> Array:
         """Return the factor on the variances of measurements, given what the model predicts."""
         variance = variance + 1e-60
-        return (self.mixture.variance(mean, variance) / variance) ** self.exponent * self.correction
+        first = (self.mixture.variance(mean, variance) / variance) ** self.exponent
+        logs = np.log(first * variance + 1e-300), np.log(self.sizes), np.log(self.corrections)
+        return first * np.exp(np.interp(*logs))
 
 
 def calibrate(
@@ -59,16 +64,27 @@ def calibrate(
     gross = gross_errors(mixture, values, mean, variance)
     inliers = ~gross | (np.bincount(groups, gross)[groups] > 1) | gross.all()
     first = Calibration(mixture, count / (count + PRIOR_ENTRIES))
-    squares, sizes = (
-        ((values - mean) ** 2)[inliers],
-        (variance * first.factor(mean, variance))[inliers],
-    )
-    ratio = max(np.quantile(squares / sizes, 0.95, method="higher") / ndtri(0.975) ** 2, 1e-6)
+    squares, sizes = (values - mean) ** 2, variance * first.factor(mean, variance) + 1e-300
+    order = np.flatnonzero(inliers)[np.argsort(sizes[inliers])]
+    bins = np.array_split(order, np.clip(len(order) // _BIN, 1, _MOST_BINS))
+    common = _correction(squares[order] / sizes[order], count)
+    own = [
+        _correction(squares[at] / sizes[at] / common, len(np.unique(groups[at])))
+        for at in bins[: len(bins) * (len(bins) > 1)]
+    ]
+    middles = np.array([np.median(sizes[at]) for at in bins])
+    final = replace(first, sizes=middles, corrections=common * np.array(own or [1.0]))
+    expected = (variance * final.factor(mean, variance))[inliers]
+    mse_ratio = (squares[inliers].sum() + 1e-100) / (expected.sum() + 1e-100)
+    return replace(final, mse_ratio=mse_ratio**first.exponent)
+
+
+def _correction(ratios: Array, n_groups: int) -> float:
+    """Return the factor with which bars would hold 95% of some squared errors, shrunk towards 1."""
+    ratio = max(np.quantile(ratios, 0.95, method="higher") / ndtri(0.975) ** 2, 1e-6)
     # A few groups may all be calm ones, so only as many count where the bars would get narrower.
-    count = count if ratio < 1 else len(squares)
-    correction = ratio ** (count / (count + _PRIOR_FOR_QUANTILE))
-    mse_ratio = (squares.sum() + 1e-100) / (correction * sizes.sum() + 1e-100)
-    return Calibration(mixture, first.exponent, correction, mse_ratio**first.exponent)
+    count = n_groups if ratio < 1 else len(ratios)
+    return ratio ** (count / (count + _PRIOR_FOR_QUANTILE))
 
 
 @dataclass(frozen=True, eq=False)

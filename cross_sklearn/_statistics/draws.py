@@ -54,3 +54,22 @@ class Draws(NamedTuple):
     def with_noise(self, signal: Array, variance: Array | float) -> Array:
         """Add independent noise of this variance to some draws."""
         return signal + np.sqrt(variance) * self.white(signal.shape[1])
+
+
+def shrunk_variances(squares: Array, count: int, known: Array) -> Array:
+    """Return the variances on a grid, given the mean ``squares`` of so many draws.
+
+    The known entries and the others each get a product of one factor for each slice. What that
+    leaves is kept as far as it exceeds chance, under which its relative variance is 2 / count.
+    """
+    result, modes = np.empty_like(squares), set(range(squares.ndim))
+    for kind in (kind.astype(squares.dtype) for kind in (known, ~known) if kind.any()):
+        ratios = kind * squares * (kind.sum() / np.vdot(kind, squares))
+        for others in (tuple(modes - {mode}) for mode in sorted(modes)):
+            ratios /= (ratios.sum(others, keepdims=True) + 1) / (
+                kind.sum(others, keepdims=True) + 1
+            )
+        left = ratios[kind > 0]
+        weight = max(1 - 2 / count * np.mean(left**2) / (1 + 2 / count) / (left.var() + 1e-30), 0)
+        result[kind > 0] = squares[kind > 0] * (weight + (1 - weight) / (left + 1e-30))
+    return result

@@ -19,7 +19,7 @@ from .entries import Entries
 from .outliers import find_outliers
 
 _LEAST_WEIGHT = 0.1  # a model with less is not worth its refit
-_FARTHER = 3.0  # times as far from each other as at held-out entries, predictions may lie at gaps
+_FARTHER = 1.5  # times as far from each other as at held-out entries, predictions may lie at gaps
 #: A default counts for as much as so many held-out entries, here and in calibration.
 PRIOR_ENTRIES = 10
 
@@ -59,8 +59,8 @@ def doubt(held_out: Array, gaps: Array) -> float:
     """
     if len(held_out) == 0 or len(gaps) == 0:
         return 0.0
-    usual, own = (np.quantile(np.abs(x).clip(0, 1e50), 0.8) for x in (held_out, gaps))
-    return float(max(own**2 - (_FARTHER * usual) ** 2, 0))
+    usual, own = (np.mean(np.abs(x).clip(0, 1e50) ** 2) for x in (held_out, gaps))
+    return float(max(own - _FARTHER**2 * usual, 0))
 
 
 def inlier_errors(held_out: Entries, predictions: Sequence[Array]) -> Array:

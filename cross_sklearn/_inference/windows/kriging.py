@@ -32,7 +32,6 @@ _WORTH_A_STEP = 0.01  # of log-likelihood for each entry, which is about 1% of t
 _UNLIKE = 0.1  # from this gain on, a start from the pilot ends worse than none
 #: That of the last solve, where a whole array has 4. Its broad components are slower.
 EFFORT = 2
-_DRAWS = 12  # half as many as for a whole array, since each costs as much as filling the window
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +80,7 @@ class Window:
         variance = np.zeros(len(keys))
         if needs_variance:
             assert isinstance(model.solution, GridSolution)
-            variance = unit**2 * (model.solution.variances(_DRAWS)[keys] + noise)
+            variance = unit**2 * (model.solution.variances[keys] + noise)
         return np.array(
             self.prior.scale.at(rows + corner_of(self.box)).moments_backward(z, variance)
         )

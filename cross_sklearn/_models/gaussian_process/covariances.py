@@ -9,6 +9,7 @@ majorise-minimise.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -18,6 +19,7 @@ from ..._statistics.kernels import correlations, gaussian, matern, matern_spectr
 
 #: A longer mode gets a stationary covariance, since a free one costs the cube of the length.
 LONGEST_FREE = 400
+_QUICK = 100  # indices, up to which a mixture takes three steps for each of the covariance
 _PRIOR_FIBERS = 0.1  # the prior is worth so many fibers for each index
 _FLOOR = 1e-12  # of the largest eigenvalue
 _SCALE_STEP = 3.0  # between neighbouring length scales. Mixtures cover those between
@@ -60,12 +62,12 @@ class Free:
     bases: Array
     mixture: Array
 
-    @property
+    @cached_property
     def root(self) -> Array:
         """L."""
         return self.vectors * np.sqrt(self.values) / np.sqrt(self.weights)[:, None]
 
-    @property
+    @cached_property
     def whitener(self) -> Array:
         """The inverse of L."""
         return (self.vectors / np.sqrt(self.values)).T * np.sqrt(self.weights)
@@ -73,12 +75,16 @@ class Free:
     @property
     def trace(self) -> float:
         """The summed variance."""
-        return float(np.sum(self.root**2))
+        return float(self.values @ (self.vectors**2).T @ (1 / self.weights))
 
-    def with_root(self, root: Array, weights: Array) -> "Free":
-        """Return the covariance root·rootᵀ, in the basis for these weights."""
-        scaled = root * np.sqrt(weights)[:, None]
-        values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    @property
+    def matrix(self) -> Array:
+        """K."""
+        return self.root @ self.root.T
+
+    def with_matrix(self, matrix: Array, weights: Array) -> "Free":
+        """Return another covariance, in the basis for these weights."""
+        values, vectors = np.linalg.eigh(matrix * np.sqrt(weights * weights[:, None]))
         values = np.maximum(values[::-1], _FLOOR * values[-1])
         return replace(self, vectors=vectors[:, ::-1], values=values, weights=weights)
 
@@ -87,17 +93,18 @@ class Free:
         root, whitener, count = self.root, self.whitener, _PRIOR_FIBERS * len(self.values)
         mixture = _best_mixture(self.bases, self.mixture, root)
         seen = seen + count * whitener @ np.tensordot(mixture, self.bases, 1) @ whitener.T
-        expected = expected + count * np.eye(len(seen))
-        half, inverse = _powers(expected, 0.5, -0.5)
-        (middle,) = _powers(half @ seen @ half, 0.5)
-        (step,) = _powers(inverse @ middle @ inverse, _STRIDE / 2)
-        return replace(self.with_root(root @ step, weights), mixture=mixture)
+        if expected.ndim == 1:
+            half = np.sqrt(expected + count)
+            step = _powers(half[:, None] * seen * half, 0.5)[0] / half[:, None] / half
+        else:
+            half, inverse = _powers(expected + count * np.eye(len(seen)), 0.5, -0.5)
+            step = inverse @ _powers(half @ seen @ half, 0.5)[0] @ inverse
+        # (G + G²) / 2 lengthens the step as the power 1.5 would, and takes no decomposition.
+        moved = root @ step
+        return replace(self.with_matrix(moved @ (root + moved).T / 2, weights), mixture=mixture)
 
 
 def _powers(matrix: Array, *exponents: float) -> list[Array]:
-    if np.count_nonzero(matrix) == np.count_nonzero(diagonal := matrix.diagonal()):
-        diagonal = np.maximum(diagonal, _FLOOR * diagonal.max())
-        return [np.diag(diagonal**exponent) for exponent in exponents]
     values, vectors = np.linalg.eigh(matrix)
     values = np.maximum(values, _FLOOR * values[-1])
     return [(vectors * values**exponent) @ vectors.T for exponent in exponents]
@@ -106,7 +113,7 @@ def _powers(matrix: Array, *exponents: float) -> list[Array]:
 def _best_mixture(bases: Array, mixture: Array, root: Array) -> Array:
     """Raise the likelihood of the mixture's weights, for draws with the covariance root·rootᵀ."""
     flat = bases.reshape(len(bases), -1)
-    for _ in range(3):
+    for _ in range(3 if len(root) <= _QUICK else 1):
         mixture = np.maximum(mixture, _FLOOR * len(root) * mixture.sum())
         inverse = np.linalg.inv(np.tensordot(mixture, bases, 1))
         half = inverse @ root
@@ -170,8 +177,8 @@ def carried_over(covariance: Covariance, mirrored: bool) -> Covariance:
     It may be ``mirrored``: the mean of itself and of the same with its indices in reverse order.
     """
     if isinstance(covariance, Free) and mirrored:
-        root = np.hstack([covariance.root, covariance.root[::-1]]) / math.sqrt(2)
-        covariance = covariance.with_root(root, covariance.weights)
+        matrix = (covariance.matrix + covariance.matrix[::-1, ::-1]) / 2
+        covariance = covariance.with_matrix(matrix, covariance.weights)
     return replace(covariance, bases=np.empty(0))
 
 
@@ -180,7 +187,7 @@ def resumed_covariance(learnt: Covariance, positions: Array | None, weights: Arr
     start = initial_covariance(len(weights), positions, weights)
     mixture = learnt.mixture if len(learnt.mixture) == len(start.mixture) else start.mixture
     learnt = replace(learnt, bases=start.bases, mixture=mixture)
-    return learnt.with_root(learnt.root, weights) if isinstance(learnt, Free) else learnt
+    return learnt.with_matrix(learnt.matrix, weights) if isinstance(learnt, Free) else learnt
 
 
 def initial_covariance(
@@ -190,8 +197,8 @@ def initial_covariance(
     if length <= LONGEST_FREE:
         bases = _base_kernels(length, positions, period)
         mixture = np.full(len(bases), 1 / len(bases))
-        root = np.linalg.cholesky(bases.mean(axis=0))
-        return Free(root, mixture, weights, bases, mixture).with_root(root, weights)
+        matrix = bases.mean(axis=0)
+        return Free(matrix, mixture, weights, bases, mixture).with_matrix(matrix, weights)
     waves = np.pi * np.arange(length) / length
     spectra = [np.arange(length) == 0, np.ones(length)]
     if positions is not None:

@@ -18,7 +18,7 @@ from ..._base.progress import counted
 from ..._base.rows import row_keys
 from ..._base.types import Array
 from ..._statistics.candidate_scales import robust_rms
-from ..._statistics.draws import Draws
+from ..._statistics.draws import Draws, shrunk_variances
 from ..._statistics.entries import Entries
 from ..._statistics.solvers import conjugate_gradients
 from ..._tensor.algebra import unfold
@@ -29,9 +29,9 @@ _TOLERANCE = 2e-4  # of the posterior variance: an iteration that gains less is 
 #: The powers of the preconditioner in turn, each with its most iterations in one step of learning.
 #: The next step goes on from there.
 _ROUNDS = ((0.7, 4), (0.95, 12))
-#: A smaller grid gets more iterations in proportion, up to 12 times as many, and so takes as long.
-SMALL_WORK = 160_000
-_DRAWS = 24  # they give a standard deviation to 15%
+# A smaller grid gets more iterations in proportion, up to 12 times as many, and so takes as long.
+_FULL_PACE = 60_000
+_DRAWS, _DRAW_EFFORT = 8, 2  # for the variances
 
 
 class GridSystem:
@@ -64,9 +64,9 @@ class GridSystem:
             out += _times(scales * weighted, maps, before=True, plain=mode)
         return out
 
-    def solve(self, core: Array, prior: Array | float, weighted: Array, effort: int = 1) -> Array:
+    def solve(self, core: Array, prior: Array | float, weighted: Array, effort: int) -> Array:
         """Improve the solution of (I + Lᵀ·W·L)·core = prior + Lᵀ·weighted."""
-        core, effort = core.copy(), effort * int(np.clip(SMALL_WORK / core.size, 1, 12))
+        core = core.copy()
         # Iterations allocate nothing. Under some allocators, new pages cost more than the products.
         buffers = [np.empty(core.shape, _SINGLE) for _ in range(2)]
         misfit = self.expand(core, buffers)
@@ -126,13 +126,16 @@ class GridSolution:
                 whiteners = [_whitener(covariance) for covariance in covariances]
                 core, error = _times(_single(last), whiteners, before=True), core
         weighted = entries.spread(precisions * entries.values, _SINGLE)
-        self._core = system.solve(core, 0, weighted, effort)
+        self._pace = int(np.clip(_FULL_PACE / entries.size, 1, 12))
+        self._core = system.solve(core, 0, weighted, effort * self._pace)
         self._last_draw_error = error
 
     @cached_property
     def _draw_error(self) -> Array:
         """The same solve for the draw, which only a step of learning asks for."""
-        self._last_draw_error = self._error(self._last_draw_error, self._draw, self._draw_noise, 1)
+        self._last_draw_error = self._error(
+            self._last_draw_error, self._draw, self._draw_noise, self._pace
+        )
         return self._last_draw_error
 
     def _standard_normal(self, rng: np.random.Generator) -> Array:
@@ -164,7 +167,7 @@ class GridSolution:
         expected = np.einsum("ij,ij->i", drawn, drawn).astype(float)
         if isinstance(self._system.covariances[mode], Free):
             seen = seen.astype(float)
-            return seen @ seen.T, np.diag(expected)
+            return seen @ seen.T, expected
         return np.einsum("ij,ij->i", seen, seen).astype(float), expected
 
     def residual_squares(self) -> tuple[Array, Array]:
@@ -194,20 +197,22 @@ class GridSolution:
         """Return the posterior mean as a core, here the whole tensor, with no factors."""
         return self._system.expand(self._core).astype(float), []
 
-    @cached_property
-    def _variances(self) -> Array:
-        return self.variances(_DRAWS)
-
     def _whole_errors(self, draws: Draws) -> Iterator[Array]:
         """Yield draws of the error of the mean at every entry, in C order."""
+        effort = max(_DRAW_EFFORT, self._pace // 2)
         for _ in counted(range(draws.number), draws.number):
             draw, noise = self._standard_normal(draws.rng)
-            yield self._system.expand(self._error(np.zeros_like(draw), draw, noise, 2)).ravel()
+            yield self._system.expand(self._error(np.zeros_like(draw), draw, noise, effort)).ravel()
 
-    def variances(self, count: int) -> Array:
-        """Return the variance of every entry, in C order, from so many posterior draws."""
-        errors = self._whole_errors(Draws(count, np.random.default_rng(1)))
-        return sum(map(np.square, errors), np.zeros((), _SINGLE)) / count
+    @cached_property
+    def variances(self) -> Array:
+        """The variance of every entry in C order, from a few posterior draws.
+
+        Their mean square is noisy, and so is shrunk.
+        """
+        errors = self._whole_errors(Draws(_DRAWS, np.random.default_rng(1)))
+        squares = np.reshape(sum(map(np.square, errors), np.float32(1e-30)), self._entries.shape)
+        return shrunk_variances(squares / _DRAWS, _DRAWS, self._system.weights > 0).ravel()
 
     def errors(self, rows: Array, draws: Draws) -> Array:
         """Return draws of the error of the mean at some entries."""
@@ -216,7 +221,7 @@ class GridSolution:
 
     def variance(self, rows: Array) -> Array:
         """Return the posterior variance of entries."""
-        return self._variances[row_keys(rows, self._entries.shape)].astype(float)
+        return self.variances[row_keys(rows, self._entries.shape)].astype(float)
 
 
 def _single(array: Array) -> Array:

@@ -45,6 +45,7 @@ _STEPS = {GridSolution: 10, ExactSolution: 24}  # learning ends there, also to l
 TRIAL_STEPS = 0.4  # the fraction of those after which scales are compared
 _QUICK_GRID = 2**17  # here the steps go on, three times as long at most, while the noise falls
 _FEWEST_STEPS = 4  # before which the held-out error can stall by chance
+_FEWEST_HELD_OUT = 200  # and with fewer such entries, it can at any step
 _LEAST_FALL = 0.02  # of its square less the noise, which is 1% of the error that can be mended
 _SLOW_STEPS = 8  # in these the noise falls at half the pace, so that the covariances keep up
 _SLICE_PRIOR = 50  # a slice's own noise level counts as much as the common one at so many entries
@@ -111,20 +112,23 @@ class GaussianProcess(Interpolated):
     def learnt(self, fraction: float = 1.0, may_settle: bool = True) -> "GaussianProcess":
         """Return the fit after this fraction of all steps of learning.
 
-        A large grid ``may_settle`` sooner: once a step hardly lowers the error on held-out entries.
+        On a grid it ``may_settle`` sooner: once steps hardly lower the error on held-out entries.
+        That also keeps a free covariance from overfitting. A quick grid gets a second chance.
         """
         model, usual = self, fraction * _STEPS[type(self.solution)]
         is_quick = self.entries.size <= _QUICK_GRID
-        most, error = usual * (3 if fraction == 1 and is_quick else 1), math.inf
+        most, errors = usual * (3 if fraction == 1 and is_quick else 1), [math.inf] * 2
+        may_settle &= np.count_nonzero(self.entries.weights == 0) >= _FEWEST_HELD_OUT
         while model.steps < (last := most if model.falling else usual):
             advance(1 / (last - model.steps + 1))
             model = model.stepped()
             if model.steps.bit_count() == 1:  # outliers change less and less, so look less often
                 model = model.without_outliers(1)
-            if may_settle and not is_quick and isinstance(model.solution, GridSolution):
-                before, error = error, model.solution.held_out_error() ** 2
+            if may_settle and isinstance(model.solution, GridSolution):
+                errors.append(error := model.solution.held_out_error() ** 2)
                 reducible = max(error - float(np.median(model.entry_noise)), 0)
-                if model.steps >= _FEWEST_STEPS and before - error < _LEAST_FALL * reducible:
+                fall = errors[-2 - is_quick] - error
+                if model.steps >= _FEWEST_STEPS and fall < _LEAST_FALL * reducible:
                     return replace(model, settled=True)
         return model
 
@@ -313,8 +317,8 @@ def _product_at(factors: Sequence[Array], rows: Array) -> Array:
 def _from_fibers(prior: Covariance, fibers: Array) -> Covariance:
     """Return the sample covariance of some fibers, plus a hundredth of the prior one."""
     assert isinstance(prior, Free)
-    root = np.hstack([prior.root / 10, fibers / math.sqrt(fibers.shape[1])])
-    return prior.with_root(root, prior.weights)
+    matrix = prior.matrix / 100 + fibers @ fibers.T / fibers.shape[1]
+    return prior.with_matrix(matrix, prior.weights)
 
 
 def _slice_weights(entries: Entries, precisions: Array) -> list[Array]:

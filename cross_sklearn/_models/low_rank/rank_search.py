@@ -17,7 +17,7 @@ from ..._tensor.tucker import TuckerTensor, zero_tensor
 from .laplace import leave_one_out
 from .least_squares import TuckerFit, affordable, alternate, with_best_core
 from .normal_equations import SamplingOperator
-from .trimming import refit_bent_slices
+from .trimming import SMALL_CORE, refit_bent_slices
 
 _SAMPLE = 50_000  # entries that the search looks at, or more if the modes are long
 _PER_INDEX = 60  # which is six times the degrees of freedom at rank 10
@@ -87,7 +87,7 @@ def robust_weights(entries: Entries, residuals: Array) -> Array:
 
 def _reweighted(fit: TuckerFit) -> TuckerFit:
     """Iterate reweighted least squares on the leave-one-out residuals, while the error falls."""
-    for step in range(8):
+    for step in range(8 if fit.core.size <= SMALL_CORE else 1):
         if step in (1, 3) and (better := refit_bent_slices(fit)) is not fit:
             weights = robust_weights(fit.sampling.entries, better.residuals)
             fit = alternate(better.reweighted(weights), 4, 1e-2)

@@ -28,7 +28,8 @@ from .season import find_period
 from .spikes import find_spikes, from_medians
 from .table import FieldTable, SeriesTable, Table
 
-_STEPS, _FIELD_STEPS, _ALONE_STEPS = 6, 3, 2  # of learning
+_STEPS, _FIELD_STEPS, _ALONE_STEPS = (3, 6), 3, 1  # of learning, for series the fewest and the most
+_LEFT = 0.1
 # Deep in a long gap, which nothing held out is like, the error of the spectrum's gains costs a few
 # percent of a series' variance. So the default leans to drivers that leave less than this.
 _TWIN = 0.08
@@ -50,9 +51,12 @@ def _fit_series(task: Task) -> StationaryModel:
     scales, precise = scales_of(table, ~outliers), table.precise_readings()
     values = scales[-1].take(table.series).forward(task.entries.values)
     groups, period = table.groups(values * ~outliers), find_period(table, values, ~outliers)
+    # A step closes only the known fraction of the distance to where learning ends.
+    missing = np.clip(1 - used.sum() / (table.count * table.clock.span), 0.01, 0.99)
+    steps = int(np.clip(np.ceil(np.log(_LEFT) / np.log(missing)), *_STEPS))
     masks = [precise] if precise.all() else [precise, np.ones_like(precise)]
     options = counted(itertools.product(masks, scales), len(masks) * len(scales))
-    members = [Member(scale, groups, mask).learnt(table, used, _STEPS) for mask, scale in options]
+    members = [Member(scale, groups, mask).learnt(table, used, steps) for mask, scale in options]
     errors = [_errors(table, scored, scales[0], member.mean) for member in members]
     if period or table.count > 1:
         whole = range(len(members) - len(scales), len(members))

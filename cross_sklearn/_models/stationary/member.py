@@ -122,14 +122,17 @@ class Member:
 
     def variances_of_values(self, series: Array, places: Array) -> Array:
         """Return the same for the values themselves, with the noise at weight 1."""
-        mean = np.zeros(len(series)) if self.scale.is_linear else self.mean(series, places)
         total = (parts := self.variances(series, places)).sum(axis=0)
+        mean = 0 * total if self.scale.is_linear else self._mean(series, places, total)
         parts[1] *= self.weights[series]
         return parts / total * self.scale.take(series).variance_backward(mean, total)
 
     def mean(self, series: Array, places: Array) -> Array:
         """Return the mean of the values."""
         variance = 0.0 if self.scale.is_linear else self.variances(series, places).sum(axis=0)
+        return self._mean(series, places, variance)
+
+    def _mean(self, series: Array, places: Array, variance: Array | float) -> Array:
         centre, spread = self._season_at(series, places)
         scaled = centre + spread * self._evaluate(Process.mean, series, places)
         return self.scale.take(series).backward(scaled, variance)
