@@ -10,6 +10,7 @@ from scipy.linalg import get_lapack_funcs
 from .._base.types import Array
 
 _MOST_STEPS = 500
+_SIDE_BY_SIDE = 150  # matrices, from which that is the quicker
 
 
 def lower_root(covariance: Array, noise: Array) -> Array:
@@ -29,6 +30,28 @@ def inverse_root(covariance: Array, noise: Array) -> Array:
     """Return the inverse of that L."""
     lower = lower_root(covariance, noise)
     return get_lapack_funcs("trtri", (lower,))(lower, lower=1, overwrite_c=1)[0]
+
+
+def inverses_of(matrices: Array) -> Array:
+    """Invert a stack of positive definite matrices.
+
+    LAPACK takes one at a time, and on small ones mostly pays for the call. Many of those are
+    factorised side by side instead, one column after another.
+    """
+    count, size = matrices.shape[:2]
+    if count < _SIDE_BY_SIDE:
+        return np.linalg.inv(matrices)
+    work, half = matrices.transpose(1, 2, 0).copy(), np.zeros((size, size, count))
+    for k in range(size):  # L is left under the diagonal of work, and L⁻¹ in half
+        column = work[k:, k] - np.einsum("ijn,jn->in", work[k:, :k], work[k, :k])
+        pivot = np.sqrt(np.maximum(column[0], 1e-16 * work[k, k]))
+        work[k:, k], half[k, k] = column / pivot, 1 / pivot
+        half[k, :k] = np.einsum("jn,jin->in", work[k, :k] / -pivot, half[:k, :k])
+    for k in range(size):
+        work[k, : k + 1] = work[: k + 1, k] = np.einsum(
+            "jn,jin->in", half[k:, k], half[k:, : k + 1]
+        )
+    return work.transpose(2, 0, 1)
 
 
 def symmetric_root(covariances: Array) -> Array:

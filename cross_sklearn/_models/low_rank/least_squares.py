@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._base.types import Array, Shape
+from ..._statistics.solvers import inverses_of
 from ..._tensor.algebra import mode_product, multi_product, tucker_dof
 from ..._tensor.products import row_products
 from ..._tensor.tucker import TuckerTensor
@@ -71,7 +72,7 @@ class TuckerFit:
         unfolded = self.sampling.unfolded(self.weights, mode) if weights is None else weights
         grams = slice_grams(unfolded, features)
         damping = self.variance + 1e-13 * np.einsum("pii->p", grams)
-        return np.linalg.inv(grams + damping[:, None, None] * np.eye(features.shape[1]))
+        return inverses_of(grams + damping[:, None, None] * np.eye(features.shape[1]))
 
 
 def alternate(fit: TuckerFit, sweeps: int = 200, tol: float = 1e-3) -> TuckerFit:

@@ -148,14 +148,14 @@ def fit_low_rank(task: Task) -> LowRankModel:
 
 def _searched(task: Task) -> LowRankModel:
     entries, training = task.entries, task.training
-    start, bracketed = search_ranks(training, task.ranks or entries.shape)
+    start, bracketed, is_complete = search_ranks(training, task.ranks or entries.shape)
     trial = LowRankModel.of(training, start).screened()
-    if bracketed and trial.outliers.any() and trial.ends_sharply():
+    if is_complete and trial.outliers.any() and trial.ends_sharply():
         # Outliers can mislead the search into a component that fits a few more of them.
         start = search_ranks(training.subset(~trial.outliers), start.ranks)[0]
         second = LowRankModel.of(training, start).screened()
         trial = min(trial, second, key=lambda m: bulk_error(m.fit.residuals[task.held_out]))
-    sharp = bracketed and trial.ends_sharply()
+    sharp = is_complete and trial.ends_sharply()
     # With few entries, those held out can be what an exact fit lacks.
     may_be_exact = not bracketed and (len(entries) < MOST_SCORED or trial.leaves_under(1e-6))
     has_spare = len(entries) > tucker_dof(entries.shape, start.ranks)

@@ -1,6 +1,7 @@
 """Finding the ranks: grow while held-out entries gain, then drop what only explains noise."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -22,6 +23,10 @@ from .trimming import SMALL_CORE, refit_bent_slices
 _SAMPLE = 50_000  # entries that the search looks at, or more if the modes are long
 _PER_INDEX = 60  # which is six times the degrees of freedom at rank 10
 _PATIENCE = 1  # larger ranks to try after one that did not help
+_MANY = 6  # components, from which the ranks grow by a third at a time
+_CHANCE = (
+    8.0  # times the noise variance for each parameter. The best direction of noise gives 2 to 4
+)
 _POWER_STEPS = 12  # they give only a start, which least squares then improves
 _LARGEST_PRUNED = 1000  # numbers in a core. In a larger one, a component too many matters little
 _BULK = 0.8  # the fraction of the residuals that is taken to hold no outlier
@@ -33,11 +38,20 @@ def sample_size(shape: Shape) -> int:
     return max(_SAMPLE, _PER_INDEX * sum(shape))
 
 
-def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
-    """Return the tensor that best predicts the rows of weight zero, at ranks up to ``caps``.
+class Search(NamedTuple):
+    """The best ``tensor``. It ``is_bracketed`` if larger ranks were tried and did worse.
 
-    Also tell whether larger ranks were tried and did worse, so that the best one is bracketed.
+    It ``is_complete`` if the next of those also explained no more of the fitted rows than noise
+    would. Under wide gaps, a real component can fail on the held-out rows.
     """
+
+    tensor: TuckerTensor
+    is_bracketed: bool
+    is_complete: bool
+
+
+def search_ranks(entries: Entries, caps: Shape) -> Search:
+    """Find the tensor that best predicts the rows of weight zero, at ranks up to ``caps``."""
     if plenty := len(entries) > (most := sample_size(entries.shape)):
         entries = entries.subset(thinned(len(entries), most))
     sampling, rng, held_out = (
@@ -48,7 +62,11 @@ def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
     weights = robust_weights(entries, entries.values - np.median(entries.values))
     best = fit = TuckerFit.of(sampling, weights, zero_tensor(entries.shape))
     limits, least, misses, size = tuple(map(min, caps, entries.shape)), math.inf, 0, 1
-    cliff = False
+    cliff, is_complete, spread = (
+        False,
+        False,
+        bulk_error(entries.values - np.median(entries.values)),
+    )
     while misses <= _PATIENCE and fit.squares > 1e6 * fit.rounding:
         ranks = attainable([min(size, limit) for limit in limits])
         roomy = 1.5 * tucker_dof(entries.shape, ranks) <= len(entries) and held_out.any()
@@ -66,12 +84,22 @@ def search_ranks(entries: Entries, caps: Shape) -> tuple[TuckerTensor, bool]:
         error = bulk_error(fit.residuals[held_out]) if held_out.any() else 0.0
         cliff = cliff if error >= least else error < least / 2 < math.inf
         best, least, misses = (fit, error, 0) if error < least else (best, least, misses + 1)
-        # With plenty of entries, one miss after a steep fall is no bad luck.
-        if size >= max(limits) or (plenty and cliff and misses):
+        is_complete = _is_noise(best, fit) if misses == 1 else is_complete and misses > 1
+        # One miss is no bad luck after a steep fall in plenty of entries, or a long one in any.
+        is_sure = (plenty and cliff) or (size > _MANY and least < spread / 2)
+        if size >= max(limits) or (is_sure and misses):
             break
         size += max(size // 3, 1)
         advance(0.15)
-    return prune(alternate(best, 30, 3e-3)).tensor, misses > 0
+    return Search(prune(alternate(best, 30, 3e-3)).tensor, misses > 0, is_complete)
+
+
+def _is_noise(fit: TuckerFit, larger: TuckerFit) -> bool:
+    """Tell whether the parameters that a larger fit adds explain hardly more than noise would."""
+    used, shape = fit.sampling.entries.weights > 0, fit.sampling.shape
+    before, after = (bulk_error(x.residuals[used]) ** 2 for x in (fit, larger))
+    added = tucker_dof(shape, larger.core.shape) - tucker_dof(shape, fit.core.shape)
+    return bool((before - after) * used.sum() <= _CHANCE * added * before + fit.rounding)
 
 
 def robust_weights(entries: Entries, residuals: Array) -> Array:
@@ -164,7 +192,7 @@ def prune(fit: TuckerFit) -> TuckerFit:
         if allowed < smaller.squares < 30 * allowed:  # or refitting could not mend it
             smaller = alternate(smaller, 4)
         if smaller.squares <= allowed:
-            fit = alternate(smaller, 30, 3e-3)
+            fit = alternate(smaller, 30, 3e-3) if smaller.core.size <= SMALL_CORE else smaller
         else:
             settled.add(mode)
     return fit
