@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from cross_sklearn import CrossTensorCompleter, CrossWarning, as_table, fill
 from cross_sklearn._inference import plan
 from cross_sklearn._models.stationary.clock import Clock
-from cross_sklearn._models.stationary.solver import broad_part, solve_gaps
+from cross_sklearn._models.stationary.solver import GapSolver, broad_part
 from cross_sklearn._models.stationary.spectrum import estimate_spectrum
 from cross_sklearn._models.stationary.variance import Uncertainty
 from cross_sklearn._statistics.entries import dense_entries
@@ -60,10 +60,10 @@ def test_the_solver_and_its_draws_agree_with_a_dense_normal(shape):
     power[0, 0] = 1e7  # the flat prior of the mean
     covariance = dense_covariance(power.reshape(*shape[:-1], -1), shape)
     mean, variance = kriged(covariance, values, gaps)
-    solved = solve_gaps(spectrum, broad_part(spectrum, values * ~gaps, gaps), gaps)
+    solved = (solver := GapSolver(spectrum, gaps)).mean(broad_part(spectrum, values * ~gaps, gaps))
     assert np.all(np.abs(solved[gaps] - mean) < 0.1 * np.sqrt(variance))
     rng = np.random.default_rng(0)
-    draws = np.array([solve_gaps(spectrum, solved, gaps, rng, 8)[gaps] for _ in range(100)])
+    draws = np.array([(solved + solver.error(rng))[gaps] for _ in range(100)])
     assert np.mean(draws.var(axis=0) / variance) == pytest.approx(1, abs=0.15)
     nodes = np.flatnonzero(gaps)
     rough = Uncertainty(spectrum, gaps).leave_one_out(0 * nodes, nodes)

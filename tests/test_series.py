@@ -6,7 +6,7 @@ import pytest
 from helpers import lines, rms, wander, weather, with_gaps
 
 from cross_sklearn import CrossWarning, fill
-from cross_sklearn._models.stationary.solver import solve_gaps
+from cross_sklearn._models.stationary.solver import GapSolver
 from cross_sklearn._models.stationary.spectrum import estimate_spectrum
 
 
@@ -40,7 +40,7 @@ def test_the_solver_gives_the_conditional_mean_of_a_dense_normal():
     gaps[:, 40:50] = True
     g, k = gaps.ravel(), ~gaps.ravel()
     expected = covariance[g][:, k] @ np.linalg.solve(covariance[k][:, k], series[~gaps])
-    solved = solve_gaps(spectrum, np.where(gaps, 0, series), gaps)
+    solved = GapSolver(spectrum, gaps).mean(np.where(gaps, 0, series))
     np.testing.assert_allclose(solved[gaps], expected, atol=0.05)  # their spread is 1
 
 

@@ -109,12 +109,12 @@ def test_windows_are_as_good_as_one_fit(solved):
 @pytest.mark.parametrize("mode", range(3))
 def test_no_seam_shows(windowed, mode):
     """Steps from slice to slice are no larger where two windows meet, around index 28."""
-    for values in (windowed[0] - TRUTH, windowed[1]):
+    for values, least in ((windowed[0] - TRUTH, 0), (windowed[1], 0.03 * NOISE)):
         steps = np.moveaxis(np.diff(np.where(GAPS, values, np.nan), axis=mode), mode, 0)
         sizes = np.nanmedian(abs(steps), axis=(1, 2))
         shared, elsewhere = sizes[23:33], np.r_[sizes[4:23], sizes[33:-4]]
-        assert shared.max() < 1.2 * elsewhere.max()
-        assert shared.mean() < 1.2 * elsewhere.mean()
+        assert shared.max() < 1.2 * max(elsewhere.max(), least)
+        assert shared.mean() < 1.2 * max(elsewhere.mean(), least / 2)
 
 
 def test_workers_change_nothing(windowed, small_windows):

@@ -225,8 +225,11 @@ class Labels(Classes):
         return chosen
 
     def std(self, channels: Array, stds: Array) -> Array:
-        """Return the distance to a random other class, times the root of the chance of a miss."""
+        """Return the distance to a random other class, times the root of the chance of a miss.
+
+        An indicator estimates the chance of its class. Where that reaches 1, some doubt is left.
+        """
         chosen = self.decode(channels)
-        squares = np.sum((channels - self.encode(chosen)) ** 2 + stds**2, axis=-1)
+        miss = 1 - np.sum(channels * self.encode(chosen), axis=-1)
         spread = np.hypot(np.std(self.members), chosen - np.mean(self.members))
-        return spread * np.sqrt(np.minimum(squares / 2, 1))  # two indicators are off in a miss
+        return spread * np.sqrt(np.minimum(np.maximum(miss, np.mean(stds**2, axis=-1) / 4), 1))

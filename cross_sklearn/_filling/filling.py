@@ -18,7 +18,7 @@ from .._inference.plan import choose_plan, is_one_piece
 from .._inference.posterior import Posterior
 from .._inference.review import report, review, values_beyond
 from .._inference.windows.model import Request
-from .._io.axis import Axis
+from .._io.axis import Axis, time_axis
 from .._io.blocks.blockwise import Blockwise, Filled
 from .._io.registry import Opened
 from .arrangement import Arrangement
@@ -175,6 +175,7 @@ def _fit_whole(
     with stage(0.01):
         rows, values = known_entries(blocks)
     data = arrangement.observations(rows, values)
+    data = replace(data, given=replace(data.given, land_mode=_land_mode(blocks, arrangement)))
     plan = choose_plan(data, n_wanted=math.prod(arrangement.shape))
     posterior = infer(data, plan, arrangement.placed_domains(domains))
     wanted, naming = arrangement.placed_indices(counts.with_gaps), arrangement.naming
@@ -183,3 +184,14 @@ def _fit_whole(
         wanted[quantities.mode] = quantities.warn(wanted[quantities.mode], naming)
     report(review(posterior, naming, wanted), **ADVICE)
     return _Filler(posterior, arrangement, quantities)
+
+
+def _land_mode(blocks: Blockwise, arrangement: Arrangement) -> int | None:
+    """Return the mode of time, if some places of a series of maps have neither data nor gaps."""
+    if (
+        len(arrangement.shape) < 3
+        or (time := time_axis(arrangement.axes)) not in arrangement.origins
+    ):
+        return None
+    marked = blocks.with_parts(blocks.map(lambda x, where, _: np.where(where, 0.0, x)))
+    return None if marked.count_known(time).all() else arrangement.origins.index(time)

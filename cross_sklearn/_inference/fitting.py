@@ -12,7 +12,7 @@ from .._base.types import Array
 from .._models.base import Model, Task
 from .._statistics.axes import Points
 from .._statistics.entries import Entries
-from .._statistics.stacking import doubt, inlier_errors, stack
+from .._statistics.stacking import doubts, inlier_errors, stack
 from .._tensor.tucker import capped
 from .blend import Blend
 from .plan import Family
@@ -144,24 +144,26 @@ def _weights(folds: Sequence[tuple[Task, Models]]) -> dict[Family, float]:
     order = np.argsort(numbers)
     predictions = [np.hstack([_predicted(fits[f], t) for t, fits in folds])[order] for f in models]
     held_out = task.entries.subset(numbers := numbers[order])
-    doubts = doubts_of(models, task)
+    doubt = doubts_of(models, task)
     if task.groups is None:
-        weights = stack(inlier_errors(held_out, predictions), None, doubts)
+        weights = stack(inlier_errors(held_out, predictions), None, doubt)
     else:  # large errors come in runs, and only a model of time can tell those from outliers
         inliers = ~np.any([model.outliers[numbers] for model in models.values()], axis=0)
         errors = (held_out.values - np.array(predictions)) * np.sqrt(held_out.weights)
-        weights = stack(errors * inliers, task.groups[numbers], doubts)
+        weights = stack(errors * inliers, task.groups[numbers], doubt)
     return dict(zip(models, weights.tolist(), strict=True))
 
 
 def doubts_of(models: Models, task: Task) -> Array:
-    """Return each model's doubt, beside the default."""
-    safe = list(models.values())[-1]
-    if len(task.gaps) == 0 or len(task.points) == 0:
+    """Return each model's doubt. The last is the default."""
+    if len(task.gaps) == 0 or len(task.scored) == 0:
         return np.zeros(len(models))
-    places = task.points[thinned(len(task.points), len(task.gaps))], task.gaps
-    means = [{m: m.predict(at, False).mean for m in models.values()} for at in places]
-    return np.array([doubt(*(x[model] - x[safe] for x in means)) for model in models.values()])
+    numbers = task.scored[thinned(len(task.scored), len(task.gaps))]
+    places = task.entries.points(numbers), task.gaps
+    held_out, gaps = (
+        np.array([m.predict(at, False).mean for m in models.values()]) for at in places
+    )
+    return doubts(task.entries.values[numbers], held_out, gaps)
 
 
 def _predicted(model: Model, task: Task) -> Array:

@@ -222,5 +222,7 @@ class Task:
     def gaps(self) -> Points:
         """Some random entries that are not known, which show where held-out ones mislead."""
         entries, rng = self.entries, np.random.default_rng(0)
-        rows = unknown_rows(entries.shape, entries.rows, _GAPS, rng)
+        if (rows := entries.gaps()) is None:
+            rows = unknown_rows(entries.shape, entries.rows, _GAPS, rng)
+        rows = rows[rng.choice(len(rows), min(len(rows), _GAPS), replace=False)]
         return Points(entries.axes, entries.axes.from_local(rows))

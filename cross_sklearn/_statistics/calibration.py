@@ -72,8 +72,10 @@ def calibrate(
         _correction(squares[at] / sizes[at] / common, len(np.unique(groups[at])))
         for at in bins[: len(bins) * (len(bins) > 1)]
     ]
-    middles = np.array([np.median(sizes[at]) for at in bins])
-    final = replace(first, sizes=middles, corrections=common * np.array(own or [1.0]))
+    # Beyond the widest bar that was tested, no correction may narrow more than the common one.
+    knots = [*(np.median(sizes[at]) for at in bins), sizes[order[-1]] * (1 + 1e-9)]
+    corrections = common * np.array([*(own := own or [1.0]), max(own[-1], 1)])
+    final = replace(first, sizes=np.array(knots), corrections=corrections)
     expected = (variance * final.factor(mean, variance))[inliers]
     mse_ratio = (squares[inliers].sum() + 1e-100) / (expected.sum() + 1e-100)
     return replace(final, mse_ratio=mse_ratio**first.exponent)

@@ -22,7 +22,8 @@ class Entries:
 
     A row is one entry's index in each mode, and its *number* is its place in this list. A weight of
     zero keeps it out of a fit. ``repeats`` (replicates) is None if every entry was measured once.
-    ``quantities`` is the mode whose slices have each been given a unit, if there is one.
+    ``quantities`` is the mode whose slices have each been given a unit, if there is one. Fibers
+    along ``land_mode`` that have no data are not gaps, as land in a series of maps is none.
     """
 
     rows: Array
@@ -31,6 +32,7 @@ class Entries:
     axes: Axes
     repeats: Repeats | None = None
     quantities: int | None = None
+    land_mode: int | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -67,6 +69,15 @@ class Entries:
         """The place of each row in C order."""
         return row_keys(self.rows, self.shape)
 
+    def gaps(self) -> Array | None:
+        """Return the rows that are to be filled, unless they are most of a grid without land."""
+        if self.land_mode is None and self.size > 2 * len(self):
+            return None
+        known = self.spread(True, bool)
+        return np.argwhere(
+            ~known & (self.land_mode is None or known.any(self.land_mode, keepdims=True))
+        )
+
     def points(self, numbers: Array) -> Points:
         """Return some of the entries as points to predict."""
         return Points(self.axes, self.axes.from_local(self.rows[numbers]))
@@ -74,8 +85,8 @@ class Entries:
     def subset(self, keep: Array) -> "Entries":
         """Return the rows that a mask selects, or that have these sorted numbers."""
         at = np.flatnonzero(keep) if keep.dtype == bool else keep
-        parts = self.rows.take(at, axis=0), self.values[at], self.weights[at]
-        return Entries(*parts, self.axes, self.repeats and self.repeats[at], self.quantities)
+        parts = self.rows.take(at, axis=0), self.values[at], self.weights[at], self.axes
+        return Entries(*parts, self.repeats and self.repeats[at], self.quantities, self.land_mode)
 
     def weighted(self, factors: Array) -> "Entries":
         """Return the same rows, with their weights multiplied."""

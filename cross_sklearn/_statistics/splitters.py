@@ -90,12 +90,11 @@ def shaped_like_gaps(
     So it holds whole fibers where fibers are missing, and patches where patches are. Where the
     copies cover too much, only those in some boxes count, which are larger than a usual gap.
 
-    ``gaps`` are the local rows to copy, by default all that are not known. Along the mode that is
+    ``gaps`` are the local rows to copy, by default those of the entries. Along the mode that is
     ``fixed``, they stay where they are. Without any gaps, single entries are held out.
     """
     rng, count, shape = np.random.default_rng(seed), len(entries), np.array(entries.shape)
-    if gaps is None and entries.size <= 2 * count:
-        gaps = np.argwhere(~entries.spread(True, bool))
+    gaps = entries.gaps() if gaps is None else gaps
     n_gaps = entries.size - count if gaps is None else len(gaps)
     for _ in range(_TRIES if n_gaps and count >= FEWEST_VALIDATED else 0):
         copies = fraction / (n_gaps / entries.size)

@@ -24,7 +24,7 @@ _FARTHER = 1.5  # times as far from each other as at held-out entries, predictio
 PRIOR_ENTRIES = 10
 
 
-def stack(errors: Array, groups: Array | None = None, doubts: Array | float = 0.0) -> Array:
+def stack(errors: Array, groups: Array | None = None, doubt: Array | float = 0.0) -> Array:
     """Return the weights, given a row of errors for each prediction. The last is the default.
 
     Errors with the same number in ``groups`` go together, and a few groups may hold most of the
@@ -34,12 +34,12 @@ def stack(errors: Array, groups: Array | None = None, doubts: Array | float = 0.
     if errors.shape[1] == 0 or len(errors) == 1:
         return np.eye(len(errors))[-1]
     least, count = np.linalg.norm(errors, axis=1).min() + 1e-100, errors.shape[1]
-    errors, doubts = errors / least, np.sqrt(count * doubts) / least * np.eye(len(errors))
+    errors, doubt = errors / least, np.sqrt(count * doubt) / least * np.eye(len(errors))
     if groups is not None:
         sums = np.bincount(groups, np.clip(errors[-1], -1e6, 1e6) ** 2)
         count = 3 / np.sum((sums / (sums.sum() + 1e-200)) ** 2 + 1e-200)
     penalty = np.sqrt(PRIOR_ENTRIES / count) * np.eye(len(errors), len(errors) - 1)
-    errors = np.hstack([errors, penalty, doubts])
+    errors = np.hstack([errors, penalty, doubt])
     weights, active = np.zeros(len(errors)), np.ones(len(errors), dtype=bool)
     for _ in errors:
         # Under this last equation, least squares over the cone is least squares over the simplex.
@@ -51,16 +51,23 @@ def stack(errors: Array, groups: Array | None = None, doubts: Array | float = 0.
     return weights
 
 
-def doubt(held_out: Array, gaps: Array) -> float:
-    """Return a prediction's doubt, given its distances from a safe one at both kinds of entry.
+def doubts(truth: Array, held_out: Array, gaps: Array) -> Array:
+    """Return the doubts, given a row of each prediction at held-out entries and at real gaps.
 
     Held-out entries cannot always look like the gaps. In interlaced frames, a low rank predicts
-    them well and the gaps not at all. That shows as a far larger distance at the gaps.
+    them well and the gaps not at all. It then lies far further from every other prediction at the
+    gaps. Of that excess, a prediction gets less of the blame the better it is than the other, and
+    the default, which has a proper prior, gets none.
     """
-    if len(held_out) == 0 or len(gaps) == 0:
-        return 0.0
-    usual, own = (np.mean(np.abs(x).clip(0, 1e50) ** 2) for x in (held_out, gaps))
-    return float(max(own - _FARTHER**2 * usual, 0))
+
+    def distances(rows: Array) -> Array:
+        return np.mean(np.clip(rows[:, None] - rows, -1e50, 1e50) ** 2, axis=2)
+
+    squares = distances(np.vstack([held_out, truth]))
+    excess = np.maximum(distances(gaps) - _FARTHER**2 * squares[:-1, :-1], 0)
+    excess *= np.minimum(squares[:-1, -1:] / (squares[-1, :-1] + 1e-200), 1)
+    np.fill_diagonal(excess, np.inf)
+    return np.append(excess[:-1].min(axis=1), 0)
 
 
 def inlier_errors(held_out: Entries, predictions: Sequence[Array]) -> Array:

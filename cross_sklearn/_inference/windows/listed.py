@@ -61,7 +61,7 @@ def with_windows(fit: Posterior) -> Posterior:
     tiled = Tiled(tiling, known, fit)
     estimate = replace(fit.estimate, predictor=tiled, scale=Scale.single(tiling.unit))
     return TiledPosterior(
-        data, fit.calibrated, estimate, fit, ratio, is_reduced=bool(tiling.split_modes)
+        data, fit.calibrated, estimate, tiled, ratio, is_reduced=bool(tiling.split_modes)
     )
 
 
@@ -180,25 +180,22 @@ class Tiled(Predictor):
 
 @dataclass(frozen=True, eq=False)
 class TiledPosterior(Posterior):
-    """A posterior around windows, whose error is ``ratio`` times that of the ``whole`` fit."""
+    """A posterior around ``tiled``, whose error is ``ratio`` times that of its whole fit."""
 
-    whole: Posterior
+    tiled: Tiled
     ratio: float
 
     def std(self, rows: Array, places: Array | None = None) -> Array:
         """Return the standard deviation of new measurements, noise included."""
-        variance = self.estimate.predictor.predict(
-            Points(self.data.axes, rows, places), True
-        ).variance
+        variance = self.tiled.predict(Points(self.data.axes, rows, places), True).variance
         return self.estimate.scale.unit * np.sqrt(variance)
 
     def errors(self, at: Points, draws: Draws) -> Array:
         """Return standard normal draws that go together as the errors of new measurements do."""
-        assert isinstance(self.estimate.predictor, Tiled)
-        return self.estimate.predictor.errors(at, draws)
+        return self.tiled.errors(at, draws)
 
     @cached_property
     def summary(self) -> Summary:
         """That of the whole fit at the windows' error, since a sample would solve every window."""
-        found, factor = self.whole.summary, self.ratio**2
+        found, factor = self.tiled.whole.summary, self.ratio**2
         return found._replace(variance=factor * found.variance, noise=factor * found.noise)

@@ -118,7 +118,7 @@ class GaussianProcess(Interpolated):
         model, usual = self, fraction * _STEPS[type(self.solution)]
         is_quick = self.entries.size <= _QUICK_GRID
         most, errors = usual * (3 if fraction == 1 and is_quick else 1), [math.inf] * 2
-        may_settle &= np.count_nonzero(self.entries.weights == 0) >= _FEWEST_HELD_OUT
+        may_settle &= int(np.sum(self.entries.weights == 0)) >= _FEWEST_HELD_OUT
         while model.steps < (last := most if model.falling else usual):
             advance(1 / (last - model.steps + 1))
             model = model.stepped()

@@ -26,7 +26,7 @@ _ROOT = 1 / 3
 _ORDER = 8  # of the autoregressions
 # The squared error at which the steps end, as a fraction of the posterior variance, and the most
 # steps. A field with more nodes gets fewer in proportion, down to a sixth, and at least a few.
-_FOR_MEAN, _FOR_DRAW, _LARGE, _FEWEST_STEPS = (1e-4, 100), (5e-2, 15), 2**17, 7
+_FOR_MEAN, _FOR_DRAW, _LARGE, _FEWEST_STEPS = (1e-5, 100), (5e-2, 15), 2**17, 7
 _FOR_ERROR, _ROUGH_STEPS = (1e-2, 10), 8  # the same for a draw of the error, and its broad part
 _BROAD_STEPS, _BROAD_POWER = 30, 0.55  # for the broad part, and the power of its preconditioner
 
