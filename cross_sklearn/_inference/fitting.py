@@ -77,7 +77,7 @@ def fit_families(families: Sequence[Family], task: Task) -> Models:
     scale = None
     for number, family in enumerate(families):
         with stage(1.5 / (len(families) - number + 1)):
-            model = family.fit(replace(task, scale=scale))
+            model = family.fit(replace(task, scale=scale, rivals=list(models.values())))
         if model is not None:
             models = {f: m for f, m in models.items() if f is not family.replaces} | {family: model}
             scale = model.learnt_scale or scale

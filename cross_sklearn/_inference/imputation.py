@@ -11,7 +11,7 @@ from .._base.types import Array, Shape
 from .._domains.codes import Codes, Tally
 from .._domains.evidence import read_domain
 from .._domains.quantities import Domains
-from .._models.samples.predictor import RowPredictor, learn_rows
+from .._models.samples.predictor import RowFits, RowPredictor
 from .._statistics.draws import Draws
 from .._tensor.algebra import unit_of
 from .review import report, values_beyond
@@ -62,7 +62,7 @@ class Imputation:
         used = np.flatnonzero(~is_empty | bool(shape))
         channels = np.where(is_empty, 0.0, channels)[:, used]
         units = np.array(list(map(unit_of, np.abs(np.nan_to_num(channels)).max(axis=0))))
-        predictor = learn_rows(channels / units, shape, rng)
+        predictor = (fits := RowFits.of(channels / units, shape, rng)).predictor(fits.tested(rng))
         return cls(domains, codes, np.sum(known, axis=0) == 0, used, predictor, units)
 
     def filled(self, table: Array, rng: np.random.Generator | None = None) -> Array:

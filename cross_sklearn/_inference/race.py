@@ -1,4 +1,4 @@
-"""Racing the families on a field, or on a part of a large one, to keep only the useful ones."""
+"""Racing the families on a part of large series or fields, to fit only the useful ones to all."""
 
 import math
 from collections.abc import Sequence
@@ -17,25 +17,22 @@ from .fitting import Models, doubts_of, fit_families
 from .plan import Family
 
 _SMALLEST, _LARGEST, _PARTS = 2**14, 2**15, 8  # the entries of the part, between which it is 1/8
+_SHORTEST = 24  # levels that an axis keeps
+_CHEAPER = 12, 3  # times smaller a part must be to repay its own fits: of series, and of a field
 _TRIES, _FEWEST_SCORED = 12, 200  # boxes, and the held-out entries that the best one must have
-_WORTH = 0.95  # of the error, to which one more family must lower it
+_WORTH = 0.97  # of the error, to which one more family must lower it
 
 
 def fit_finalists(families: Sequence[Family], task: Task) -> Models:
-    """Fit the families. Of a field's, keep the best and each one that clearly adds to it.
-
-    Held-out patches lie beside known values. A model that gains little there may be far off deep
-    inside a gap.
-    """
-    if len(task.ordered_modes) < 2 or (part := _part_of(task)) is None:
+    """Fit the default, and the families that earn their time on a part. If there is none, all."""
+    if (part := _part_of(task)) is None:
         return fit_families(families, task)
     with stage(0.15):
         models = _useful(fit_families(families, part), part)
     # An exact part says little of the rest. And a family that replaces another works on a scale
     # that those before it have to find.
     is_open = any((m.adequate_fit or m).is_exact or f.replaces for f, m in models.items())
-    # A part can wrong the model of fields, which comes first. Where it is cheap, it goes on.
-    kept = [*models, *families[: task.entries.size <= _PARTS * _LARGEST]]
+    kept = [*models, next(family for family in families if family.is_default)]
     return fit_families([family for family in families if is_open or family in kept], task)
 
 
@@ -57,11 +54,11 @@ def _useful(models: Models, task: Task) -> Models:
 def _part_of(task: Task) -> Task | None:
     """Return the task on a box in which much varies. The longest axes are cut first."""
     entries, size = task.entries, np.clip(task.entries.size // _PARTS, _SMALLEST, _LARGEST)
-    if entries.size <= 2 * size:
+    shape, axes = np.array(entries.shape), np.array(task.ordered_modes, int)
+    while math.prod(shape) > size and shape[axes].max(initial=0) > _SHORTEST:
+        shape[axes[shape[axes].argmax()]] -= max(shape[axes].max() // 50, 1)
+    if _CHEAPER[len(axes) > 1] * math.prod(shape) > entries.size:
         return None
-    shape, axes = np.array(entries.shape), np.array(task.ordered_modes)
-    while math.prod(shape) > size:
-        shape[axes[shape[axes].argmax()]] -= 1
 
     def inside(rows: Array, corner: Array) -> Array:
         return np.all((rows >= corner) & (rows < corner + shape), axis=1)

@@ -10,7 +10,7 @@ Models see local rows (``_statistics/axes.py``), and values of a size near 1.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -191,6 +191,7 @@ class Task:
       or a grid.
     - ``scale``: the ``learnt_scale`` of an earlier family, or in a later fold its own.
     - ``previous``: this family's model of the first fold, in a later one.
+    - ``rivals``: the models of earlier families. One that cannot catch up with them may stop early.
     """
 
     entries: Entries
@@ -201,6 +202,7 @@ class Task:
     formula: Callable[[], Model] | None = None
     scale: Scale | None = None
     previous: Model | None = None
+    rivals: Sequence[Model] = ()
 
     @cached_property
     def training(self) -> Entries:

@@ -31,7 +31,7 @@ _TOLERANCE = 2e-4  # of the posterior variance: an iteration that gains less is 
 _ROUNDS = ((0.7, 4), (0.95, 12))
 # A smaller grid gets more iterations in proportion, up to 12 times as many, and so takes as long.
 _FULL_PACE = 60_000
-_DRAWS, _DRAW_EFFORT = 8, 2  # for the variances
+_DRAWS, _DRAW_EFFORT = 6, 2  # for the variances
 
 
 class GridSystem:

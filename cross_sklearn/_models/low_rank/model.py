@@ -148,7 +148,10 @@ def fit_low_rank(task: Task) -> LowRankModel:
 
 def _searched(task: Task) -> LowRankModel:
     entries, training = task.entries, task.training
-    start, bracketed, is_complete = search_ranks(training, task.ranks or entries.shape)
+    values, rivals = entries.values[task.scored], task.rivals if len(task.scored) else ()
+    errors = (bulk_error(values - model.predict(task.points, False).mean) for model in rivals)
+    caps, rival = task.ranks or entries.shape, min(errors, default=np.inf)
+    start, bracketed, is_complete = search_ranks(training, caps, rival)
     trial = LowRankModel.of(training, start).screened()
     if is_complete and trial.outliers.any() and trial.ends_sharply():
         # Outliers can mislead the search into a component that fits a few more of them.
@@ -157,7 +160,9 @@ def _searched(task: Task) -> LowRankModel:
         trial = min(trial, second, key=lambda m: bulk_error(m.fit.residuals[task.held_out]))
     sharp = is_complete and trial.ends_sharply()
     # With few entries, those held out can be what an exact fit lacks.
-    may_be_exact = not bracketed and (len(entries) < MOST_SCORED or trial.leaves_under(1e-6))
+    may_be_exact = not bracketed and (
+        (len(entries) < MOST_SCORED and not rivals) or trial.leaves_under(1e-6)
+    )
     has_spare = len(entries) > tucker_dof(entries.shape, start.ranks)
     if not (sharp or (may_be_exact and has_spare)):
         return trial

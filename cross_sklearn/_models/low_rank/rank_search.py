@@ -27,6 +27,8 @@ _MANY = 6  # components, from which the ranks grow by a third at a time
 _CHANCE = (
     8.0  # times the noise variance for each parameter. The best direction of noise gives 2 to 4
 )
+# A search ends if so many more steps like the last would leave so many times the rival's error.
+_LOOK_AHEAD, _HOPELESS, _NOISY = 3, 1.3, 0.01
 _POWER_STEPS = 12  # they give only a start, which least squares then improves
 _LARGEST_PRUNED = 1000  # numbers in a core. In a larger one, a component too many matters little
 _BULK = 0.8  # the fraction of the residuals that is taken to hold no outlier
@@ -50,8 +52,12 @@ class Search(NamedTuple):
     is_complete: bool
 
 
-def search_ranks(entries: Entries, caps: Shape) -> Search:
-    """Find the tensor that best predicts the rows of weight zero, at ranks up to ``caps``."""
+def search_ranks(entries: Entries, caps: Shape, rival: float = math.inf) -> Search:
+    """Find the tensor that best predicts the rows of weight zero, at ranks up to ``caps``.
+
+    It gives up once its progress cannot reach the ``bulk_error`` of a ``rival``, unless that is so
+    small that the rank may be exact.
+    """
     if plenty := len(entries) > (most := sample_size(entries.shape)):
         entries = entries.subset(thinned(len(entries), most))
     sampling, rng, held_out = (
@@ -82,6 +88,9 @@ def search_ranks(entries: Entries, caps: Shape) -> Search:
             min((alternate(s, 6, 1e-2) for s in starts), key=lambda found: found.squares)
         )
         error = bulk_error(fit.residuals[held_out]) if held_out.any() else 0.0
+        in_reach = error * min(error / (least + 1e-300), 1) ** _LOOK_AHEAD
+        if size > 2 and in_reach > _HOPELESS * rival and rival > _NOISY * spread:
+            return Search((fit if error < least else best).tensor, False, False)
         cliff = cliff if error >= least else error < least / 2 < math.inf
         best, least, misses = (fit, error, 0) if error < least else (best, least, misses + 1)
         is_complete = _is_noise(best, fit) if misses == 1 else is_complete and misses > 1

@@ -26,6 +26,9 @@ class Fit(Protocol):
     def without(self, rows: slice) -> "Fit":
         """Return the fit to the other rows."""
 
+    def resumed(self, table: Array) -> "Fit":
+        """Return the fit to a table that is much like its own."""
+
     def candidates(self) -> list[Normal] | list[TensorNormal]:
         """Return the distributions for held-out cells to weigh. The last is the default."""
 
@@ -48,6 +51,9 @@ class _Wide:
     def without(self, rows: slice) -> "_Wide":
         return _Wide(self.batch.without(rows), ROUGHLY)
 
+    def resumed(self, table: Array) -> Fit:
+        return fit_rows(table, self.batch.shape)
+
     def candidates(self) -> list[TensorNormal]:
         summary = self.batch.summary()
         return [TensorNormal(summary, *mixture, self.tolerance) for mixture in MIXTURES]
@@ -63,8 +69,10 @@ class _Tall:
     shape: Shape | None
 
     def without(self, rows: slice) -> "_Tall":
-        rest = np.delete(self.table, rows, axis=0)
-        return replace(self, table=rest, moments=_moments(rest, self.moments, _FOLD_STEPS))
+        return self.resumed(np.delete(self.table, rows, axis=0))
+
+    def resumed(self, table: Array) -> "_Tall":
+        return replace(self, table=table, moments=_moments(table, self.moments, _FOLD_STEPS))
 
     def candidates(self) -> list[Normal]:
         (count, width), found = self.table.shape, []

@@ -7,7 +7,7 @@ with Missing Data", chapter 11. ``predictor.py`` stacks several such models, and
 The longer mode holds the samples. Weights only say which entries are used.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,34 +18,38 @@ from ..._statistics.entries import Entries
 from ..._statistics.outliers import find_outliers
 from ..base import Task
 from ..interpolated import Interpolated
-from .predictor import RowPredictor, learn_rows
+from .predictor import RowFits, RowPredictor, Test
 
 
 def fit_samples(task: Task) -> "SamplesModel":
     """Fit the training entries, and fit them again if some are outliers."""
-    return SamplesModel.of(task.training, np.zeros(len(task.entries), bool)).without_outliers()
+    entries, none, rng = task.training, np.zeros(len(task.entries), bool), np.random.default_rng(0)
+    fits = RowFits.of(_table(entries, none), None, rng)
+    return SamplesModel(entries, none, fits, fits.tested(rng)).without_outliers()
 
 
 @dataclass(frozen=True, eq=False)
 class SamplesModel(Interpolated):
-    """A ``predictor`` of the ``table``, which has a row for each sample, and NaN where unused."""
+    """The ``fits`` to a table with a row for each sample, and the ``test`` that weights them."""
 
-    table: Array
-    predictor: RowPredictor
+    fits: RowFits
+    test: Test
 
-    @classmethod
-    def of(cls, entries: Entries, outliers: Array) -> "SamplesModel":
-        """Learn from the entries that have a weight, but for the outliers."""
-        length, used = max(entries.shape), (entries.weights > 0) & ~outliers
-        table = np.full((length, entries.size // length), np.nan)
-        samples, features = _cells(entries, entries.rows)
-        used |= np.bincount(features, used)[features] == 0  # every feature needs some value
-        table[samples[used], features[used]] = entries.values[used]
-        return cls(entries, outliers, table, learn_rows(table, None, np.random.default_rng(0)))
+    @property
+    def table(self) -> Array:
+        """The entries that are used, and NaN elsewhere."""
+        return self.fits.table
+
+    @cached_property
+    def predictor(self) -> RowPredictor:
+        """What fills the table."""
+        return self.fits.predictor(self.test)
 
     def without(self, outliers: Array) -> "SamplesModel":
-        """Learn again without these entries."""
-        return self.of(self.entries, outliers)
+        """Go on learning without these entries."""
+        return replace(
+            self, outliers=outliers, fits=self.fits.resumed(_table(self.entries, outliers))
+        )
 
     @cached_property
     def suspects(self) -> Array:
@@ -59,7 +63,12 @@ class SamplesModel(Interpolated):
 
     def refit(self, entries: Entries) -> "SamplesModel":
         """Return the fit to the same rows under other weights."""
-        return fit_samples(Task(entries, np.zeros(len(entries), dtype=bool)))
+        model = replace(self, entries=entries).without(self.outliers).without_outliers()
+        if not model.outliers.any():
+            return model
+        return replace(
+            model, test=model.fits.tested(np.random.default_rng(0))
+        )  # they had swayed it
 
     @cached_property
     def _leave_one_out(self) -> tuple[Array, Array, Array]:
@@ -95,6 +104,16 @@ class SamplesModel(Interpolated):
         numbers, is_gap = np.cumsum(gaps).reshape(gaps.shape)[cells] - 1, gaps[cells]
         result[:, is_gap] = self.predictor.errors(gaps, draws)[:, numbers[is_gap]]
         return result
+
+
+def _table(entries: Entries, outliers: Array) -> Array:
+    """Return the entries that have a weight, but for the outliers."""
+    length, used = max(entries.shape), (entries.weights > 0) & ~outliers
+    table = np.full((length, entries.size // length), np.nan)
+    samples, features = _cells(entries, entries.rows)
+    used |= np.bincount(features, used)[features] == 0  # every feature needs some value
+    table[samples[used], features[used]] = entries.values[used]
+    return table
 
 
 def _cells(entries: Entries, rows: Array) -> tuple[Array, Array]:

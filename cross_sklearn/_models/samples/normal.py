@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._statistics.draws import Draws
+from ..._statistics.solvers import inverses_of
 
 _AT_ONCE = 1 << 21  # numbers in a stack of matrices
 _RIDGES = 10.0 ** np.arange(-2, 5)
@@ -55,7 +56,7 @@ class Normal:
         deviations, variances = np.where(gaps, 0, table - centres), np.zeros(table.shape)
         scores, width = deviations @ self.precision, table.shape[1]
         for rows, columns, blocks in self._stacks(gaps):
-            covariances = np.linalg.inv(blocks)
+            covariances = inverses_of(blocks)
             # Rounding leaves Q not quite symmetric, so it is always applied from the same side.
             deviations[rows, columns] = -np.einsum("nji,nj->ni", covariances, scores[rows, columns])
             variances[rows, columns] = np.einsum("nii->ni", covariances)

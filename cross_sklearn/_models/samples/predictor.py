@@ -42,7 +42,7 @@ class _Member:
     reference: Array | None = None
 
 
-class _Test(NamedTuple):
+class Test(NamedTuple):
     """The ``gaps`` of some rows, some of them made, each with its truth or NaN and predictions."""
 
     gaps: Array
@@ -60,7 +60,7 @@ class RowPredictor:
     members: Sequence[_Member]
     weights: Array
     leading: _Member
-    test: _Test
+    test: Test
     units: Array
 
     def filled(self, table: Array) -> Array:
@@ -108,32 +108,60 @@ class RowPredictor:
         return mean, scale.variance_backward(mean, variance), noise
 
 
-def learn_rows(table: Array, shape: Shape | None, rng: np.random.Generator) -> RowPredictor:
-    """Learn from a table in which every column has a known cell. ``shape`` is that of a row."""
-    known, width = ~np.isnan(table), table.shape[1]
-    scales = scales_by_quantity(np.nonzero(known)[1], table[known], width)
-    work = width**2 + np.mean((width - known.sum(axis=1) + _HIDDEN * width) ** 3)
-    most = int(np.clip(_MOST_WORK / work, _FEWEST_ROWS, _MOST_ROWS))
-    rows, counts = rng.permutation(np.flatnonzero(known.any(axis=1))), known.sum(axis=0)
-    # A row's chance to be used is inverse to the count of its rarest feature.
-    rarest = np.min(np.broadcast_to(counts, known.shape), axis=1, where=known, initial=len(table))
-    table = table[rows[np.sort(np.argsort(np.arange(len(rows)) * rarest[rows])[:most])]]
-    fits = [fit_rows(_forward(scale, table), shape) for scale in scales]
-    members = _members(scales, fits)
-    tests = [_Test(np.zeros((0, width), bool), np.zeros(0), np.zeros((len(members), 0)))]
-    for fold in range(_FOLDS if len(table) >= 2 * _FOLDS else 0):
-        tested = _members(scales, [fit.without(np.s_[fold::_FOLDS]) for fit in fits])
-        tests.append(_tested(tested, table[fold::_FOLDS], rng))
-    gaps = np.vstack([test.gaps for test in tests])
-    truth, predictions = (np.hstack([test[k] for test in tests]) for k in (1, 2))
-    # Held-out cells stand for gaps, of which a feature has more the fewer its known cells are.
-    odds, columns = np.sqrt((1 + _HIDDEN) * len(known) / counts - 1), np.nonzero(gaps)[1]
-    errors = np.clip((predictions - truth) / scales[0].units[columns], -FARTHEST, FARTHEST)
-    weights = stack((errors * odds[columns])[:, ~np.isnan(truth)])
-    plain = [k for k, member in enumerate(members) if member.reference is None]
-    leading = members[max(reversed(plain), key=weights.__getitem__)]
-    kept, test = np.flatnonzero(weights), _Test(gaps, truth, weights @ predictions)
-    return RowPredictor([members[k] for k in kept], weights[kept], leading, test, scales[0].units)
+@dataclass(frozen=True, eq=False)
+class RowFits:
+    """The ``rows`` of a table that are learnt from, and their fit on each of some ``scales``."""
+
+    table: Array
+    rows: Array
+    scales: Sequence[Scale]
+    fits: Sequence[Fit]
+
+    @classmethod
+    def of(cls, table: Array, shape: Shape | None, rng: np.random.Generator) -> "RowFits":
+        """Learn from a table in which every column has a known cell. ``shape`` is that of a row."""
+        known, width = ~np.isnan(table), table.shape[1]
+        scales = scales_by_quantity(np.nonzero(known)[1], table[known], width)
+        work = width**2 + np.mean((width - known.sum(axis=1) + _HIDDEN * width) ** 3)
+        most = int(np.clip(_MOST_WORK / work, _FEWEST_ROWS, _MOST_ROWS))
+        rows, counts = rng.permutation(np.flatnonzero(known.any(axis=1))), known.sum(axis=0)
+        # A row's chance to be used is inverse to the count of its rarest feature.
+        rarest = np.min(
+            np.broadcast_to(counts, known.shape), axis=1, where=known, initial=len(table)
+        )
+        rows = rows[np.sort(np.argsort(np.arange(len(rows)) * rarest[rows])[:most])]
+        return cls(table, rows, scales, [fit_rows(_forward(s, table[rows]), shape) for s in scales])
+
+    def resumed(self, table: Array) -> "RowFits":
+        """Go on learning from the same table with a few other gaps."""
+        pairs = zip(self.scales, self.fits, strict=True)
+        fits = [fit.resumed(_forward(scale, table[self.rows])) for scale, fit in pairs]
+        return replace(self, table=table, fits=fits)
+
+    def tested(self, rng: np.random.Generator) -> Test:
+        """Let every member predict hidden cells of rows that it has not seen."""
+        table, tests = self.table[self.rows], []
+        for fold in range(_FOLDS if len(table) >= 2 * _FOLDS else 0):
+            members = _members(self.scales, [fit.without(np.s_[fold::_FOLDS]) for fit in self.fits])
+            tests.append(_tested(members, table[fold::_FOLDS], rng))
+        if not tests:
+            count = len(_members(self.scales, self.fits))
+            return Test(np.zeros((0, table.shape[1]), bool), np.zeros(0), np.zeros((count, 0)))
+        gaps, truths, predictions = zip(*tests, strict=True)
+        return Test(np.vstack(gaps), np.hstack(truths), np.hstack(predictions))
+
+    def predictor(self, test: Test) -> RowPredictor:
+        """Return the members with the weights that a test gives them."""
+        (gaps, truth, predictions), units = test, self.scales[0].units
+        # Held-out cells stand for gaps, of which a feature has more the fewer its known cells are.
+        odds = np.sqrt((1 + _HIDDEN) / np.mean(~np.isnan(self.table), axis=0) - 1)
+        members, columns = _members(self.scales, self.fits), np.nonzero(gaps)[1]
+        errors = np.clip((predictions - truth) / units[columns], -FARTHEST, FARTHEST)
+        weights = stack((errors * odds[columns])[:, ~np.isnan(truth)])
+        plain = [k for k, member in enumerate(members) if member.reference is None]
+        leading = members[max(reversed(plain), key=weights.__getitem__)]
+        kept, test = np.flatnonzero(weights), Test(gaps, truth, weights @ predictions)
+        return RowPredictor([members[k] for k in kept], weights[kept], leading, test, units)
 
 
 def _members(scales: Sequence[Scale], fits: Sequence[Fit]) -> list[_Member]:
@@ -144,13 +172,13 @@ def _members(scales: Sequence[Scale], fits: Sequence[Fit]) -> list[_Member]:
     return [replace(local, normal=None), local, *others, each[0][-1]]
 
 
-def _tested(members: Sequence[_Member], rows: Array, rng: np.random.Generator) -> _Test:
+def _tested(members: Sequence[_Member], rows: Array, rng: np.random.Generator) -> Test:
     """Hide some cells of rows, and let each member predict them."""
     width = rows.shape[1]
     count = min(int(_ENOUGH / _FOLDS / (_HIDDEN * width)) + 1, 8 * len(rows))
     rows = np.resize(rows, (count, width))  # few rows are used several times
     gaps = np.isnan(gappy := np.where(rng.random(rows.shape) < _HIDDEN, np.nan, rows))
-    return _Test(gaps, rows[gaps], np.array(list(_predictions(members, gappy))))
+    return Test(gaps, rows[gaps], np.array(list(_predictions(members, gappy))))
 
 
 def _predictions(members: Sequence[_Member], table: Array) -> Iterator[Array]:

@@ -17,6 +17,7 @@ from .trend import closed, straight_trend
 from .variance import Uncertainty
 
 _AVERAGED = 3  # last draws, from which the final spectrum is estimated, unless they are early ones
+_ROUGH = 0.1  # of the effort of a solve, which leaves a thousandth of the posterior variance
 _RESUMED = 0.3  # of the effort of a solve, where it only has to follow some changed entries
 
 
@@ -102,11 +103,16 @@ def learn_process(
         filled = GapSolver(start.spectrum, gaps).mean(np.where(gaps, start.filled, known), _RESUMED)
         return Process(grid, gaps, trend, start.spectrum, filled, start.draw)
     draws = [closed(grid, known) if start is None else np.where(gaps, start.draw, known)]
-    for _ in range(steps):
-        spectrum = estimate_spectrum(draws[-1:], gaps, grid.shape, are_linked)
-        draws = [*draws[1 - _AVERAGED :], GapSolver(spectrum, gaps).draw(draws[-1], rng)]
+    solver, delays = None, None if start is None else start.spectrum.delays
+    for step in range(steps):
+        spectrum = estimate_spectrum(draws[-1:], gaps, grid.shape, are_linked, delays)
+        solver = GapSolver(spectrum, gaps, solver if start or step % 2 else None)
+        draws, delays = [*draws[1 - _AVERAGED :], solver.draw(draws[-1], rng)], spectrum.delays
     draws = draws[-max(steps // 2, 1) :] if start is None else draws
     spectrum = estimate_spectrum(draws, gaps, grid.shape, are_linked)
+    is_trial = start is None and len(grid.shape) == 1  # it is only compared, or learnt on from
     first = np.mean(draws, axis=0) if len(grid.shape) == 1 else broad_part(spectrum, known, gaps)
-    filled = GapSolver(spectrum, gaps).mean(first)
+    filled = GapSolver(spectrum, gaps, solver if start else None).mean(
+        first, _ROUGH if is_trial else 1.0
+    )
     return Process(grid, gaps, trend, spectrum, filled, draws[-1].astype(np.float32))

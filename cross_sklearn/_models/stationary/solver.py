@@ -15,7 +15,7 @@ from itertools import islice
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import cho_solve_banded, cholesky_banded, solve_toeplitz
+from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from ..._base.types import Array
 from ..._statistics.solvers import conjugate_gradients
@@ -32,15 +32,21 @@ _BROAD_STEPS, _BROAD_POWER = 30, 0.55  # for the broad part, and the power of it
 
 
 class GapSolver:
-    """The system for the ``gaps`` of series under a ``spectrum``."""
+    """The system for the ``gaps`` of series under a ``spectrum``.
 
-    def __init__(self, spectrum: Spectrum, gaps: Array) -> None:
+    An ``earlier`` one for the same gaps lends its preconditioner, which need not be up to date.
+    """
+
+    def __init__(self, spectrum: Spectrum, gaps: Array, earlier: "GapSolver | None" = None) -> None:
         self._spectrum, self._gaps, self._at = spectrum, gaps, np.flatnonzero(gaps)
         self._spread, self._is_field = np.zeros(gaps.shape, np.float32), len(spectrum.shape) > 1
+        self._precondition: Callable[[Array], Array]
         if self._is_field:
             self._precondition = partial(self._on_gaps, _root_of_covariance(spectrum))
         else:
-            self._precondition = partial(_autoregressions(spectrum, gaps))
+            self._precondition = (
+                earlier._precondition if earlier else _autoregressions(spectrum, gaps)
+            )
 
     def mean(self, series: Array, effort: float = 1.0) -> Array:
         """Return the series with the posterior mean at their gaps, starting from what those hold.
@@ -124,11 +130,13 @@ def _autoregressions(spectrum: Spectrum, gaps: Array) -> Callable[[Array], Array
     power = spectrum.amplitudes**2 / spectrum.diagonal(spectrum.inverse)
     covariances = fft.irfft(power, gaps.shape[1])[:, : order + 1]
     covariances[:, 0] *= 1 + 1e-10
+    lags = np.arange(order + 1)
+    systems = covariances[:, np.abs(lags[:, None] - lags)]
+    weights = np.linalg.solve(systems, np.eye(order + 1, 1)[None])[..., 0]
     # For each series, the precision between two nodes by their distance, and zero beyond the order.
     taps = np.zeros((len(gaps), order + 2))
-    for row, covariance in zip(taps, covariances, strict=True):
-        weights = solve_toeplitz(covariance, np.eye(order + 1)[0])
-        row[:-1] = np.correlate(weights, weights, "full")[order:] / weights[0]
+    for lag in lags:
+        taps[:, lag] = np.sum(weights[:, lag:] * weights[:, : order + 1 - lag], 1) / weights[:, 0]
     taps[:, 0] *= 1 + 1e-9
     series, nodes = np.nonzero(gaps)
     nodes = nodes + series * (gaps.shape[1] + order)

@@ -113,9 +113,16 @@ class Spectrum:
 
 
 def estimate_spectrum(
-    draws: Sequence[Array], gaps: Array, shape: Shape, are_linked: bool = True
+    draws: Sequence[Array],
+    gaps: Array,
+    shape: Shape,
+    are_linked: bool = True,
+    known_delays: Array | None = None,
 ) -> Spectrum:
-    """Smooth the mean periodogram of some arrays, whose ``gaps`` hold draws."""
+    """Smooth the mean periodogram of some arrays, whose ``gaps`` hold draws.
+
+    The delays are searched for, unless they are given.
+    """
     coefficients = np.array([transform(draw, shape) for draw in draws])
     coefficients[..., 0] = coefficients[..., 1]  # the mean says nothing of the spectrum
     periodogram = np.mean(coefficients.real**2 + coefficients.imag**2, axis=0)
@@ -127,10 +134,17 @@ def estimate_spectrum(
         return Spectrum(shape, amplitudes, delays, background, edges, coherence)
     white = coefficients / amplitudes
     links, options = _links(transform_back(white[-1].copy(), shape), gaps), [(delays, white)]
-    if len(shape) == 1 and (delays := _delays(white.mean(axis=0), shape[0])).any():
+    if known_delays is not None and known_delays.any():
+        options = [(known_delays, white * _advance(known_delays, shape[0]))]
+    elif (
+        known_delays is None
+        and len(shape) == 1
+        and (delays := _delays(white.mean(axis=0), shape[0])).any()
+    ):
         options.append((delays, white * _advance(delays, shape[0])))
     found = [_coherence(moved, edges) * links for _, moved in options]
-    best = np.argmin([np.linalg.slogdet(bands)[1] @ np.diff(edges) for bands in found])  # likeliest
+    misfits = [np.linalg.slogdet(bands)[1] @ np.diff(edges) for bands in found if len(found) > 1]
+    best = int(np.argmin(misfits or [0]))
     coherence = found[best] if len(shape) == 1 else found[best].real
     return Spectrum(shape, amplitudes, options[best][0], background, edges, coherence)
 
