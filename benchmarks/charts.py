@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 DOCS = Path(__file__).parents[1] / "docs"
-PEER_STYLES = [("C1", "s"), ("C2", "^"), ("C4", "D")]
+PEER_STYLES = [("C1", "s"), ("C2", "^"), ("C4", "D"), ("C5", "v")]
 TICKS = [0.01, 0.03, 0.1, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 30, 100]
 
 
@@ -29,18 +29,21 @@ ERRORS = [
         "Experiments",
         "Experiment, share known",
         "Refined",
-        ("Random forest", "Extra trees", "Plain GP"),
+        ("Random forest", "Extra trees", "Plain GP", "Boosting"),
     ),
     Panel("Sensor series", "Sensors, kind of gap", "fill", ("Straight line", "Spectral")),
     Panel(
         "Arrays with gaps",
         "Array, share missing",
         "fill",
-        ("LRTC-TNN", "IterativeImputer", "Masked Tucker"),
+        ("LRTC-TNN", "IterativeImputer", "Masked Tucker", "Boosting"),
     ),
     Panel("compress on real data", "Data, share read", "compress", ("Even grid",)),
     Panel(
-        "The imputer, with 20% missing", "Table", "CrossImputer", ("IterativeImputer", "KNNImputer")
+        "The imputer, with 20% missing",
+        "Table",
+        "CrossImputer",
+        ("IterativeImputer", "KNNImputer", "Forests"),
     ),
     Panel("Maps under clouds", "Map", "fill", ("pyDINEOF",)),
 ]

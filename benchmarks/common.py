@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import scipy.io
+from sklearn.ensemble import HistGradientBoostingRegressor
 
 from cross_sklearn import (
     CrossMeasurements,
@@ -93,6 +94,14 @@ def measure(tensor: Any, body_size: Any, n_fibers: Any = None, seed: int = 0) ->
 
 def error_of(method: str, truth: Any, *data: Any) -> float:
     return relative_error(truth, CrossTensorCompleter(3, method=method).fit(*data).tensor_)
+
+
+def boosted(gappy: np.ndarray) -> np.ndarray:
+    """Return a tensor whose gaps are filled by untuned gradient boosting on the coordinates."""
+    gaps, filled = np.isnan(gappy), gappy.copy()
+    model = HistGradientBoostingRegressor(random_state=0).fit(np.argwhere(~gaps), gappy[~gaps])
+    filled[gaps] = model.predict(np.argwhere(gaps))
+    return filled
 
 
 def literal_fit(measured: CrossMeasurements) -> Callable[[], Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from common import describe_machine, folder_data, literal_fit, race, real_data, table
+from common import boosted, describe_machine, folder_data, literal_fit, race, real_data, table
 from sklearn.model_selection import GridSearchCV
 
 from cross_sklearn import CrossMeasurements, CrossSampler, CrossShuffleSplit, CrossTensorCompleter
@@ -40,14 +40,15 @@ def scores(tensors: dict[str, np.ndarray], seeds: range) -> Iterator[tuple]:
                 search(CrossShuffleSplit(random_state=0)).fit(measured).best_estimator_,
                 CrossTensorCompleter(method="refined").fit(measured),
             )
-            errors = [np.mean((model.reconstruct() - tensor)[off] ** 2) for model in models]
+            guesses = [*(m.reconstruct() for m in models), boosted(np.where(off, np.nan, tensor))]
+            errors = [np.mean((guess - tensor)[off] ** 2) for guess in guesses]
             found.append([*(1 - errors / tensor[off].var()), default.score_estimate_])
         everything += found
         yield name, f"{1 - off.mean():.1%}", *(f"{x:.2f}" for x in np.mean(found, 0))
     yield "Mean", "", *(f"{x:.2f}" for x in np.mean(everything, axis=0))
-    yield "Worst cross", "", *(f"{x:.2f}" for x in np.min(everything, axis=0)[:4]), ""
+    yield "Worst cross", "", *(f"{x:.2f}" for x in np.min(everything, axis=0)[:5]), ""
     misses = [abs(row[0] - row[-1]) for row in everything]
-    yield "Median miss of the estimate", *[""] * 5, f"{np.median(misses):.2f}"
+    yield "Median miss of the estimate", *[""] * 6, f"{np.median(misses):.2f}"
 
 
 def with_typo(tensor: np.ndarray, measured: CrossMeasurements) -> CrossMeasurements:
@@ -90,7 +91,16 @@ if __name__ == "__main__":
     if arguments.data:
         data |= {name: folder_data(arguments.data, file) for name, file in IN_FOLDER.items()}
     describe_machine()
-    header = ["Tensor", "Read", "Default", "Multiplier 3", "Tuned", "Refined", "Estimate"]
+    header = [
+        "Tensor",
+        "Read",
+        "Default",
+        "Multiplier 3",
+        "Tuned",
+        "Refined",
+        "Boosting",
+        "Estimate",
+    ]
     table("R² off the cross", header, scores(data, range(arguments.seeds)))
     header = ["Work; against", "Median, ms", "Median ratio", "Worst ratio"]
     table("Time", header, times(data, range(arguments.seeds)))

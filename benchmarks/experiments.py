@@ -10,7 +10,11 @@ import factorial_gp
 import numpy as np
 import pandas as pd
 from common import describe_machine, race, table
-from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
+from sklearn.ensemble import (
+    ExtraTreesRegressor,
+    HistGradientBoostingRegressor,
+    RandomForestRegressor,
+)
 from sklearn.metrics import r2_score
 
 from cross_sklearn import CrossTensorCompleter
@@ -48,11 +52,16 @@ class Screen:
 
 
 def compared(screen: Screen, train: np.ndarray, test: np.ndarray) -> list[float]:
-    """Return our R², that of the three peers, and the share of the test rows within our bars."""
+    """Return our R², that of the four peers, and the share of the test rows within our bars."""
     mean, std = screen.fit(train).predict(screen.labels.iloc[test], return_std=True)
     forests = (screen.forest(kind, train) for kind in (RandomForestRegressor, ExtraTreesRegressor))
     peers = [forest.predict(screen.one_hot()[test]) for forest in forests]
     peers.append(factorial_gp.predict(screen.rows[train], screen.values[train], screen.rows[test]))
+    runs = screen.labels.apply(lambda x: x if x.dtype.kind in "iuf" else x.astype("category"))
+    boosting = HistGradientBoostingRegressor(random_state=0).fit(
+        runs.iloc[train], screen.values[train]
+    )
+    peers.append(boosting.predict(runs.iloc[test]))
     scores = [r2_score(screen.values[test], found) for found in (mean, *peers)]
     return [*scores, np.mean(np.abs(mean - screen.values[test]) <= 1.96 * std)]
 
@@ -125,17 +134,18 @@ def times(screens: dict[str, Screen], seed: int) -> Iterator[tuple]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, metavar="DIR", help="the folder of the tables")
+    parser.add_argument("--names", nargs="+", default=["arylation", "buchwald", "translation"])
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     parser.add_argument("--campaigns", type=int, default=40, help="searches on each table")
     parts = ["accuracy", "published", "search", "time"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()
-    paths = [path for path in sorted(arguments.data.glob("*.npz")) if "axis_names" in np.load(path)]
+    paths = [arguments.data / f"{name}.npz" for name in arguments.names]
     screens = {path.stem.capitalize(): Screen.load(path) for path in paths}
     describe_machine()
     if "accuracy" in arguments.only:
         header = ["Data, and share known", "Refined", "Random forest", "Extra trees", "Plain GP"]
-        table("R²", [*header, "Lead", "Covered"], accuracy(screens, arguments.seed))
+        table("R²", [*header, "Boosting", "Lead", "Covered"], accuracy(screens, arguments.seed))
     if "published" in arguments.only and "Buchwald" in screens:
         rows = published_splits(screens["Buchwald"], arguments.data / "buchwald.npz")
         table("Published splits", ["Rows", "Refined", "Worst split", "Their forest"], rows)

@@ -1,4 +1,4 @@
-"""``fill`` beside LRTC-TNN, IterativeImputer and masked Tucker, which are tuned on the answer."""
+"""``fill`` beside LRTC-TNN and masked Tucker, tuned on the answer, and two stock regressors."""
 
 import argparse
 import warnings
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from common import describe_machine, metro, peak_megabytes, real_data, table, timed
+from common import boosted, describe_machine, metro, peak_megabytes, real_data, table, timed
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 from tensorly import tucker_to_tensor
@@ -37,6 +37,7 @@ def methods(gappy: np.ndarray, seed: int) -> Iterator[list[Callable[[], np.ndarr
     yield [partial(lrtc_tnn, gappy, truncation) for truncation in TRUNCATIONS]
     yield [partial(imputed, gappy, int(np.argmin(gappy.shape)))]
     yield [partial(masked_tucker, gappy, rank) for rank in (2, 5, 10)]
+    yield [partial(boosted, gappy)]
 
 
 def metro_cases(path: str) -> Iterator[Case]:
@@ -90,7 +91,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     describe_machine()
-    header = ["Data, and what is missing", "fill", "LRTC-TNN", "IterativeImputer", "Masked Tucker"]
+    peers = ["LRTC-TNN", "IterativeImputer", "Masked Tucker", "Boosting"]
+    header = ["Data, and what is missing", "fill", *peers]
     if arguments.metro:
         table("RMSE on the metro", header, compared(metro_cases(arguments.metro), arguments.seed))
         table("Time as the days grow", ["Shape", "s"], growth(arguments.metro, arguments.seed))

@@ -12,7 +12,7 @@ from .._base.types import Array
 from .._models.base import Model, Task
 from .._statistics.axes import Points
 from .._statistics.entries import Entries
-from .._statistics.stacking import doubts, inlier_errors, stack
+from .._statistics.stacking import doubts, inlier_errors, is_usually_nearer, stack
 from .._tensor.tucker import capped
 from .blend import Blend
 from .plan import Family
@@ -88,8 +88,19 @@ def fit_families(families: Sequence[Family], task: Task) -> Models:
                 return {f: m for f, m in models.items() if m.time_mode is not None} | {
                     candidate: model
                 }
-    default = next((family for family in models if family.is_default), list(models)[-1])
+    default = _default(models, task)
     return dict(sorted(models.items(), key=lambda pair: pair[0] is default))
+
+
+def _default(models: Models, task: Task) -> Family:
+    """Return the first family that may be the default, or one that beats it in most groups."""
+    best, *others = [family for family in models if family.is_default] or list(models)[-1:]
+    if task.groups is not None and others and len(task.scored):
+        values, groups = task.entries.values[task.scored], task.groups[task.scored]
+        errors = {f: values - _predicted(models[f], task) for f in (best, *others)}
+        for family in others:
+            best = family if is_usually_nearer(errors[family], errors[best], groups) else best
+    return best
 
 
 def _suffices(family: Family, models: Models, task: Task, is_tested: bool) -> bool:

@@ -87,7 +87,7 @@ class Family:
 
     It is tried on the jobs that it ``applies`` to. A model that leaves only white noise can
     displace all others, and need never be compared with a family that ``is_slow``. The weights of
-    stacking are shrunk towards the first fitted family that ``is_default``. A family may give a
+    stacking are shrunk towards a family that ``is_default``. A family may give a
     model in place of an earlier one, which it ``replaces``.
     """
 

@@ -24,6 +24,7 @@ from .stacking import PRIOR_ENTRIES
 
 _PRIOR_FOR_QUANTILE = 50  # errors, of which a 95% quantile needs far more than a scale does
 _BIN, _MOST_BINS = 150, 6  # errors of like size that get a quantile of their own, and such bins
+_CHANCE = 8.0  # over their number: twice the variance of the logarithm of that, for normal errors
 _LEAST_SCORE, _CLEAR_SCORE = 0.02, 0.19  # an R² that is worth having, and one that is no chance
 
 
@@ -68,13 +69,14 @@ def calibrate(
     order = np.flatnonzero(inliers)[np.argsort(sizes[inliers])]
     bins = np.array_split(order, np.clip(len(order) // _BIN, 1, _MOST_BINS))
     common = _correction(squares[order] / sizes[order], count)
-    own = [
-        _correction(squares[at] / sizes[at] / common, len(np.unique(groups[at])))
-        for at in bins[: len(bins) * (len(bins) > 1)]
-    ]
+    own = np.log(
+        [_correction(squares[at] / sizes[at] / common, len(np.unique(groups[at]))) for at in bins]
+    )
+    # As in James and Stein's estimator, differences count only as far as they exceed chance.
+    own *= max(1 - _CHANCE / len(bins[0]) / (np.mean(own**2) + 1e-30), 0) * (len(bins) > 1)
     # Beyond the widest bar that was tested, no correction may narrow more than the common one.
     knots = [*(np.median(sizes[at]) for at in bins), sizes[order[-1]] * (1 + 1e-9)]
-    corrections = common * np.array([*(own := own or [1.0]), max(own[-1], 1)])
+    corrections = common * np.exp([*own, max(own[-1], 0)])
     final = replace(first, sizes=np.array(knots), corrections=corrections)
     expected = (variance * final.factor(mean, variance))[inliers]
     mse_ratio = (squares[inliers].sum() + 1e-100) / (expected.sum() + 1e-100)

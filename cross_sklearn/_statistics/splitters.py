@@ -22,7 +22,7 @@ FEWEST_VALIDATED = 20
 _MOST_FOLDS, _SAMPLE = 5, 20_000
 _TRIES = 4  # to shift the gaps onto known entries, which a regular pattern may miss altogether
 _MOST_OF_A_SLICE = 0.3  # that is held out, where the gaps stay in their slices
-_REACH = 4.0  # times the range over which gaps go together: the side of a box that is taken whole
+_REACH = 8.0  # times the range over which gaps go together: the side of a box that is taken whole
 
 
 class Fold(NamedTuple):

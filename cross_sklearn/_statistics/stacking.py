@@ -51,6 +51,17 @@ def stack(errors: Array, groups: Array | None = None, doubt: Array | float = 0.0
     return weights
 
 
+def is_usually_nearer(errors: Array, others: Array, groups: Array) -> bool:
+    """Tell whether some errors are clearly the smaller in a typical group, but for exact ones.
+
+    Where a few groups hold nearly all squared error, stacking stays near its default. This test
+    heeds all groups alike, and so can pick that default.
+    """
+    own, other = (np.bincount(groups, np.clip(x, -1e50, 1e50) ** 2) for x in (errors, others))
+    logs = np.log((own + 1e-100) / (other + 1e-100))[own > 1e-6 * other].clip(-4, 4)
+    return len(logs) > 1 and logs.mean() + 2 * logs.std(ddof=1) / np.sqrt(len(logs)) < 0
+
+
 def doubts(truth: Array, held_out: Array, gaps: Array) -> Array:
     """Return the doubts, given a row of each prediction at held-out entries and at real gaps.
 

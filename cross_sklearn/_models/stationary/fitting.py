@@ -19,7 +19,7 @@ from ..._base.rows import group_rows
 from ..._base.types import Array
 from ..._statistics.calibration import QuantityCalibration, calibrate
 from ..._statistics.scale import Scale
-from ..._statistics.stacking import stack
+from ..._statistics.stacking import is_usually_nearer, stack
 from ..base import Task
 from .member import Member, scales_of
 from .model import StationaryModel
@@ -123,24 +123,14 @@ def _weights(table: Table, scored: Array, errors: Array, undriven: Array | None)
         weights = (1 - trust) * weights + trust * np.eye(len(errors), 1, -1)
     for at in group_rows(series):
         own, groups = weights[:, series[at[0]]], np.unique(runs[at], return_inverse=True)[1]
-        if _is_usually_nearer(errors[0, at], own @ errors[:, at], groups):
+        # Between floods a river recedes along a line, where a normal process allows for one more.
+        if is_usually_nearer(errors[0, at], own @ errors[:, at], groups):
             own[:] = np.eye(1, len(own))
         elif table.count == 1:
             break
         found = stack(np.vstack([errors[:, at], own @ errors[:, at]]), groups)
         own[:] = found[:-1] + found[-1] * own
     return weights[1:]
-
-
-def _is_usually_nearer(errors: Array, others: Array, runs: Array) -> bool:
-    """Tell whether some errors are clearly the smaller in a typical run, but for exact ones.
-
-    Between its floods a river recedes along a line, while a normal process always allows for one
-    more. The floods hold nearly all squared error, so stacking alone cannot tell the two apart.
-    """
-    own, other = (np.bincount(runs, x**2) for x in (errors, others))
-    logs = np.log((own + 1e-100) / (other + 1e-100))[own > 1e-6 * other].clip(-4, 4)
-    return len(logs) > 1 and logs.mean() + 2 * logs.std(ddof=1) / np.sqrt(len(logs)) < 0
 
 
 def _calibrated(model: StationaryModel, scored: Array) -> StationaryModel:
