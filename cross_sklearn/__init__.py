@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ._save import load, save
     from ._tensor.tucker import TuckerTensor
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "CohortSampler",

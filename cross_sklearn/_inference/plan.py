@@ -53,7 +53,7 @@ _MOST_RUNS = 5000  # that the factorial model rests on, which takes a few second
 _MOST_DENSE_RUNS = 2000  # the same where the other families use the rest, or ids make it slow
 _MOST_VARIANCE_WORK = 2e11  # products for its variances at the wanted entries, a few seconds
 _FEWEST_FOR_PROCESS = 100  # entries. From fewer it learns nothing that the factorial model lacks
-_MOST_AXES = 3  # with so few, the slices of a dense tensor have entries enough for the others
+_DENSE = 4  # with one entry in so many known, three modes have enough for the other families
 _MANY_FACTORS = 5  # nor does it in a sparse table of so many, where it is slow too
 _HIGHEST_ORDER = 10  # beyond this, its core could hold hardly more than a rank of 1
 _MOST_EXACT = 3000  # entries for its exact solver. A step then takes over a second
@@ -263,8 +263,9 @@ def _suits_factorial(job: Job) -> bool:
     """Few entries, or more of which the other families could make little."""
     count = len(job.entries)
     is_affordable = job.n_wanted * min(count, _MOST_RUNS) ** 2 <= _MOST_VARIANCE_WORK
-    has_factors = sum(length > 1 for length in job.entries.shape) > _MOST_AXES
-    is_needed = (count <= _MOST_RUNS and has_factors) or _is_sparse(job.entries)
+    order = sum(length > 1 for length in job.entries.shape)
+    is_design = order > 3 or (order == 3 and job.entries.size > _DENSE * count)
+    is_needed = (count <= _MOST_RUNS and is_design) or _is_sparse(job.entries)
     return job.series is None and (count <= FEW_ENTRIES or (is_affordable and is_needed))
 
 
