@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -50,9 +51,13 @@ def _scratch_folder(parent: Path) -> Iterator[Path]:
         with _locked(new.parent) as is_abandoned:
             if is_abandoned and not (new.parent / "old").exists():  # that may be the only copy
                 shutil.rmtree(new.parent, ignore_errors=True)
-    with tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as folder, _locked(Path(folder)):
-        Path(folder, "new").mkdir()
-        yield Path(folder)
+    for folder in parent.glob(f"{_PREFIX}*"):
+        with suppress(OSError):  # one that stays empty lost its process as it was being made
+            if time.time() - folder.stat().st_mtime > 1:
+                folder.rmdir()
+    with tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as own, _locked(Path(own)):
+        Path(own, "new").mkdir()
+        yield Path(own)
 
 
 @contextmanager

@@ -20,11 +20,11 @@ _SMALLEST, _LARGEST, _PARTS = 2**14, 2**15, 8  # the entries of the part, betwee
 _SHORTEST = 24  # levels that an axis keeps
 _CHEAPER = 12, 3  # times smaller a part must be to repay its own fits: of series, and of a field
 _TRIES, _FEWEST_SCORED = 12, 200  # boxes, and the held-out entries that the best one must have
-_WORTH = 0.97  # of the error, to which one more family must lower it
+_WORTH = 0.95  # of the error, to which one more family must lower it
 
 
 def fit_finalists(families: Sequence[Family], task: Task) -> Models:
-    """Fit the default, and the families that earn their time on a part. If there is none, all."""
+    """Fit the families that earn their time on a part, or all if there is no such part."""
     if (part := _part_of(task)) is None:
         return fit_families(families, task)
     with stage(0.15):
@@ -32,7 +32,9 @@ def fit_finalists(families: Sequence[Family], task: Task) -> Models:
     # An exact part says little of the rest. And a family that replaces another works on a scale
     # that those before it have to find.
     is_open = any((m.adequate_fit or m).is_exact or f.replaces for f, m in models.items())
-    kept = [*models, next(family for family in families if family.is_default)]
+    # A part can wrong the default. Series need it, and on a field it goes on while that is cheap.
+    stays = len(task.ordered_modes) == 1 or task.entries.size <= _PARTS * _LARGEST
+    kept = [*models, *[family for family in families if family.is_default][:stays]]
     return fit_families([family for family in families if is_open or family in kept], task)
 
 

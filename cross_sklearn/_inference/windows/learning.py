@@ -19,7 +19,7 @@ from ..._statistics.entries import Entries, dense_entries
 from ..._statistics.scale import Scale
 from ..._statistics.splitters import FEWEST_VALIDATED
 from ..._statistics.stacking import best_prediction, inlier_errors
-from ..._tensor.windows import Box, Windows, box_of, corner_of
+from ..._tensor.windows import Box, Windows, box_of, corner_of, shape_of
 from ..infer import infer
 from ..observations import Observations
 from ..plan import choose_scales, is_table, low_rank_plan
@@ -103,7 +103,7 @@ def learn_tiling(
     model = (models := [replace(model, prior=prior) for prior in priors])[0]
     if len(models) > 1:
         with stage(0.4):
-            box = boxes[len(boxes) // 2]
+            box = _middle_of(boxes[len(boxes) // 2])
             trials = run([(partial(_trial, other, False, TRIAL_STEPS), box) for other in models])
         held_out = trials[0].held_out  # each error counts in its quantity's unit
         units = trend.scale.at(held_out.rows + corner_of(box)).units
@@ -161,6 +161,13 @@ def _trial(
         suspects = window.suspects(process, values, model.unit)
     held_out = entries.subset(numbers)
     return _Trial(held_out, mean, model.trend.alone(held_out.rows + corner)[0], pilot, suspects)
+
+
+def _middle_of(box: Box) -> Box:
+    """Return the middle third of a box along its longest side, which is enough to compare scales."""
+    mode = int(np.argmax(shape_of(box)))
+    margin = shape_of(box)[mode] // 3
+    return (*box[:mode], slice(box[mode].start + margin, box[mode].stop - margin), *box[mode + 1 :])
 
 
 def _pilot_boxes(fit: Posterior, windows: Windows, wanted: Sequence[Array] | None) -> list[Box]:

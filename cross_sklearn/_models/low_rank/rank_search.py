@@ -100,7 +100,9 @@ def search_ranks(entries: Entries, caps: Shape, rival: float = math.inf) -> Sear
             break
         size += max(size // 3, 1)
         advance(0.15)
-    return Search(prune(alternate(best, 30, 3e-3)).tensor, misses > 0, is_complete)
+    best = alternate(best, 30, 3e-3)
+    is_decaying = best.core.size > SMALL_CORE and not (is_complete or cliff)  # and so has no end
+    return Search((best if is_decaying else prune(best)).tensor, misses > 0, is_complete)
 
 
 def _is_noise(fit: TuckerFit, larger: TuckerFit) -> bool:

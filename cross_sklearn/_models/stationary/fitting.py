@@ -28,7 +28,7 @@ from .season import find_period
 from .spikes import find_spikes, from_medians
 from .table import FieldTable, SeriesTable, Table
 
-_STEPS, _FIELD_STEPS, _ALONE_STEPS = (3, 6), 3, 1  # of learning, for series the fewest and the most
+_STEPS, _FIELD_STEPS, _ALONE_STEPS = (3, 6), 2, 1  # of learning, for series the fewest and the most
 _LEFT = 0.1
 # Deep in a long gap, which nothing held out is like, the error of the spectrum's gains costs a few
 # percent of a series' variance. So the default leans to drivers that leave less than this.

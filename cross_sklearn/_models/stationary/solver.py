@@ -12,6 +12,7 @@ of a wide gap, and no preconditioner only a gap of one node.
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -38,9 +39,10 @@ class GapSolver:
     """
 
     def __init__(self, spectrum: Spectrum, gaps: Array, earlier: "GapSolver | None" = None) -> None:
-        self._spectrum, self._gaps, self._at = spectrum, gaps, np.flatnonzero(gaps)
-        self._spread, self._is_field = np.zeros(gaps.shape, np.float32), len(spectrum.shape) > 1
+        self._spectrum, self._gaps, self._is_field = spectrum, gaps, len(spectrum.shape) > 1
         self._precondition: Callable[[Array], Array]
+        # A field's vectors hold all nodes, with zero at the known ones, which spares copying.
+        self._at = None if self._is_field else np.flatnonzero(gaps)
         if self._is_field:
             self._precondition = partial(self._on_gaps, _root_of_covariance(spectrum))
         else:
@@ -66,23 +68,31 @@ class GapSolver:
             start = broad_part(self._spectrum, truth, self._gaps, _ROUGH_STEPS)
         return truth - self._solved(start, 0.0, 1.0, *_FOR_ERROR)
 
+    def _packed(self, nodes: Array) -> Array:
+        return np.multiply(nodes, self._gaps, out=nodes) if self._at is None else nodes.take(self._at)
+
+    def _unpacked(self, vector: Array, dtype: Any) -> Array:
+        if self._at is None:
+            return vector
+        nodes = np.zeros(self._gaps.shape, dtype)
+        nodes.ravel()[self._at] = vector
+        return nodes
+
     def _on_gaps(self, operator: Callable[[Array], Array], direction: Array) -> Array:
-        self._spread.ravel()[self._at] = direction
-        return operator(self._spread).take(self._at).astype(direction.dtype, copy=False)
+        image = self._packed(operator(self._unpacked(direction, np.float32)))
+        return image.astype(direction.dtype, copy=False)
 
     def _solved(
         self, series: Array, noise: Array | float, effort: float, tolerance: float, steps: int
     ) -> Array:
-        at, times = self._at, self._spectrum.precision_times
-        gradient, change = (noise - times(series)).take(at), np.zeros(len(at), series.dtype)
+        times, least = self._spectrum.precision_times, tolerance / effort**2 * self._gaps.sum()
+        gradient = self._packed(noise - times(series)).astype(series.dtype, copy=False)
         if self._is_field:
             fraction = np.clip(_LARGE / series.size, 1 / 6, 1)
             steps = max(round(effort * steps * fraction), _FEWEST_STEPS)
-        parts = gradient.astype(series.dtype), partial(self._on_gaps, times), self._precondition
-        list(islice(conjugate_gradients(change, *parts, tolerance / effort**2 * len(at)), steps))
-        solved = series.copy()
-        solved.ravel()[at] += change
-        return solved
+        change, multiply = np.zeros_like(gradient), partial(self._on_gaps, times)
+        list(islice(conjugate_gradients(change, gradient, multiply, self._precondition, least), steps))
+        return series + self._unpacked(change, series.dtype)
 
 
 def broad_part(spectrum: Spectrum, series: Array, gaps: Array, steps: int = _BROAD_STEPS) -> Array:
