@@ -164,7 +164,7 @@ def _trial(
 
 
 def _middle_of(box: Box) -> Box:
-    """Return the middle third of a box along its longest side, which is enough to compare scales."""
+    """Return the middle third of a box along its longest side, on which to compare scales."""
     mode = int(np.argmax(shape_of(box)))
     margin = shape_of(box)[mode] // 3
     return (*box[:mode], slice(box[mode].start + margin, box[mode].stop - margin), *box[mode + 1 :])

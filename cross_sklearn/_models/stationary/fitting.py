@@ -17,12 +17,11 @@ import numpy as np
 from ..._base.progress import counted
 from ..._base.rows import group_rows
 from ..._base.types import Array
-from ..._statistics.calibration import QuantityCalibration, calibrate
 from ..._statistics.scale import Scale
 from ..._statistics.stacking import is_usually_nearer, stack
 from ..base import Task
 from .member import Member, scales_of
-from .model import StationaryModel
+from .model import StationaryModel, Tested
 from .outages import run_numbers, shaped_like_outages
 from .season import find_period
 from .spikes import find_spikes, from_medians
@@ -33,9 +32,6 @@ _LEFT = 0.1
 # Deep in a long gap, which nothing held out is like, the error of the spectrum's gains costs a few
 # percent of a series' variance. So the default leans to drivers that leave less than this.
 _TWIN = 0.08
-_UNCALIBRATED = QuantityCalibration(
-    Scale.single(1.0), calibrate(np.empty(0), np.empty(0), np.empty(0))
-)
 
 
 def fit_stationary(task: Task) -> StationaryModel:
@@ -73,7 +69,7 @@ def _fit_series(task: Task) -> StationaryModel:
     order = np.lexsort((-np.arange(len(members)) * scored.any(), -weights.sum(axis=1), is_driven))
     first_whole = next(k for k in order if members[k].mask.all())
     kept = [k for k in order if weights[k].any() or k in (order[0], first_whole)]
-    parts = table, used, [members[k] for k in kept], weights[kept], scales[-1], _UNCALIBRATED
+    parts = table, used, [members[k] for k in kept], weights[kept], scales[-1]
     model = StationaryModel(task.entries, outliers, *parts)
     return _calibrated(model, scored & blackouts if (scored & blackouts).any() else scored)
 
@@ -86,8 +82,8 @@ def _fit_field(task: Task) -> StationaryModel:
         scales.sort(key=lambda scale: _misfit(table, scale, used, scored))
     member = Member(scales[0], [np.arange(table.count)], np.ones_like(used))
     members, weights = [member.learnt(table, used, _FIELD_STEPS)], np.ones((1, table.count))
-    model = StationaryModel(entries, gross, table, used, members, weights, scales[0], _UNCALIBRATED)
-    return model if entries.axes.all_used else _calibrated(model, task.held_out & ~gross)
+    model = StationaryModel(entries, gross, table, used, members, weights, scales[0])
+    return _calibrated(model, task.held_out & ~gross)
 
 
 def _misfit(table: Table, scale: Scale, used: Array, scored: Array) -> float:
@@ -134,13 +130,5 @@ def _weights(table: Table, scored: Array, errors: Array, undriven: Array | None)
 
 
 def _calibrated(model: StationaryModel, scored: Array) -> StationaryModel:
-    """Return the model with the calibration that some held-out entries give."""
-    if not scored.any():
-        return model
-    part, runs = model.entries.subset(scored), run_numbers(model.table, scored)[scored]
-    signal, noise = model.variances(part.rows)
-    moments = model.mean(part.rows), signal + noise / part.weights
-    return replace(
-        model,
-        calibration=QuantityCalibration.of(model.entries, np.flatnonzero(scored), *moments, runs),
-    )
+    """Return the model that some held-out entries calibrate, once that is needed."""
+    return replace(model, tested=Tested(model, scored)) if scored.any() else model

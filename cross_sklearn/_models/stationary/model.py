@@ -25,6 +25,7 @@ from ..._statistics.scale import Scale
 from ..base import Moments
 from ..interpolated import Interpolated
 from .member import Member
+from .outages import run_numbers
 from .spikes import spikes_among
 from .table import Table
 
@@ -37,7 +38,7 @@ class StationaryModel(Interpolated):
 
     ``weights`` has a row for each of the ``members``, and a column for each series. What they leave
     goes to the table's guess, on the ``guess_scale``. The first member gives the variances.
-    ``calibration`` is that of levels without any data.
+    What was ``tested`` calibrates the levels without any data.
     """
 
     table: Table
@@ -45,7 +46,7 @@ class StationaryModel(Interpolated):
     members: Sequence[Member]
     weights: Array
     guess_scale: Scale
-    calibration: QuantityCalibration
+    tested: "Tested | None" = None
 
     @property
     def time_mode(self) -> int | None:
@@ -64,7 +65,9 @@ class StationaryModel(Interpolated):
     def refit(self, entries: Entries) -> "StationaryModel":
         """Return the fit to the same rows under other weights."""
         # The spikes of series are known from the start.
-        steps, outliers = (0, self.suspects) if self.time_mode is None else (_REFIT_STEPS, self.outliers)
+        steps, outliers = (
+            (0, self.suspects) if self.time_mode is None else (_REFIT_STEPS, self.outliers)
+        )
         used = (entries.weights > 0) & ~outliers
         members = [member.learnt(self.table, used, steps) for member in self.members]
         return replace(self, outliers=outliers, used=used, members=members)
@@ -83,8 +86,9 @@ class StationaryModel(Interpolated):
             moments[0, empty] = mean = self.mean_at(series, places)
         if variance and empty.any():
             signal, moments[2, empty] = both = self.variances_at(series, places)
-            moments[3, empty] = signal * self.calibration.factor(
-                at.nearest[empty], mean, both.sum(axis=0)
+            parts = at.nearest[empty], mean, both.sum(axis=0)
+            moments[3, empty] = signal * (
+                self.tested.calibration.factor(*parts) if self.tested else 1
             )
         return Moments(*moments)
 
@@ -145,3 +149,20 @@ class StationaryModel(Interpolated):
     def leave_one_out(self) -> tuple[Array, Array]:
         """Return the mean and variance of each measurement, as the others predict it."""
         return self.members[0].scale.take(self.table.series).moments_backward(*self._leave_one_out)
+
+
+@dataclass(frozen=True, eq=False)
+class Tested:
+    """A ``model``, and a mask of some entries that it has not seen."""
+
+    model: StationaryModel
+    scored: Array
+
+    @cached_property
+    def calibration(self) -> QuantityCalibration:
+        """The factor on its variances that those entries ask for."""
+        model, numbers = self.model, np.flatnonzero(self.scored)
+        part, runs = model.entries.subset(numbers), run_numbers(model.table, self.scored)[numbers]
+        signal, noise = model.variances(part.rows)
+        moments = model.mean(part.rows), signal + noise / part.weights
+        return QuantityCalibration.of(model.entries, numbers, *moments, runs)

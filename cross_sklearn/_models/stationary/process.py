@@ -17,8 +17,9 @@ from .trend import closed, straight_trend
 from .variance import Uncertainty
 
 _AVERAGED = 3  # last draws, from which the final spectrum is estimated, unless they are early ones
-_ROUGH = 0.1  # of the effort of a solve, which leaves a thousandth of the posterior variance
-_RESUMED = 0.3  # of the effort of a solve, where it only has to follow some changed entries
+# The effort of the first solve of series and of a field, which a later fit goes on from, and that
+# of one which only has to follow some changed entries.
+_ROUGH, _RESUMED = (0.1, 0.6), 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +111,8 @@ def learn_process(
         draws, delays = [*draws[1 - _AVERAGED :], solver.draw(draws[-1], rng)], spectrum.delays
     draws = draws[-max(steps // 2, 1) :] if start is None else draws
     spectrum = estimate_spectrum(draws, gaps, grid.shape, are_linked)
-    is_trial = start is None and len(grid.shape) == 1  # it is only compared, or learnt on from
     first = np.mean(draws, axis=0) if len(grid.shape) == 1 else broad_part(spectrum, known, gaps)
     filled = GapSolver(spectrum, gaps, solver if start else None).mean(
-        first, _ROUGH if is_trial else 1.0
+        first, 1.0 if start else _ROUGH[len(grid.shape) > 1]
     )
     return Process(grid, gaps, trend, spectrum, filled, draws[-1].astype(np.float32))

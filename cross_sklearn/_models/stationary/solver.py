@@ -9,6 +9,7 @@ several axes, it is the cube root of the covariance. The covariance itself suits
 of a wide gap, and no preconditioner only a gap of one node.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
@@ -18,12 +19,13 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from ..._base.types import Array
+from ..._base.types import Array, Shape
 from ..._statistics.solvers import conjugate_gradients
 from .grid import transform, transform_back
 from .spectrum import Spectrum
 
 _ROOT = 1 / 3
+_LONG = 64  # nodes along an axis
 _ORDER = 8  # of the autoregressions
 # The squared error at which the steps end, as a fraction of the posterior variance, and the most
 # steps. A field with more nodes gets fewer in proportion, down to a sixth, and at least a few.
@@ -69,7 +71,9 @@ class GapSolver:
         return truth - self._solved(start, 0.0, 1.0, *_FOR_ERROR)
 
     def _packed(self, nodes: Array) -> Array:
-        return np.multiply(nodes, self._gaps, out=nodes) if self._at is None else nodes.take(self._at)
+        return (
+            np.multiply(nodes, self._gaps, out=nodes) if self._at is None else nodes.take(self._at)
+        )
 
     def _unpacked(self, vector: Array, dtype: Any) -> Array:
         if self._at is None:
@@ -91,7 +95,11 @@ class GapSolver:
             fraction = np.clip(_LARGE / series.size, 1 / 6, 1)
             steps = max(round(effort * steps * fraction), _FEWEST_STEPS)
         change, multiply = np.zeros_like(gradient), partial(self._on_gaps, times)
-        list(islice(conjugate_gradients(change, gradient, multiply, self._precondition, least), steps))
+        list(
+            islice(
+                conjugate_gradients(change, gradient, multiply, self._precondition, least), steps
+            )
+        )
         return series + self._unpacked(change, series.dtype)
 
 
@@ -102,23 +110,46 @@ def broad_part(spectrum: Spectrum, series: Array, gaps: Array, steps: int = _BRO
     system (I + S^½·W·S^½)·u = S^½·W·y settles the broadest components first. Its noise 1 / W lies
     half way, in logarithms, between the power of the broadest and that of the finest.
     """
-    power, shape = spectrum.amplitudes**2, spectrum.shape
+    power, whole = spectrum.amplitudes**2, spectrum.shape
     finest, broadest = 1 / np.mean(1 / power, axis=1), np.average(power, 1, power)
+    centres = np.mean(series, axis=1, keepdims=True, where=~gaps)
     weights = ~gaps / np.sqrt(finest * broadest)[:, None]
-    gains = (1 + weights.mean(axis=1, keepdims=True) * power) ** -_BROAD_POWER
+    shape, nodes, kept = _coarser(whole)
+    weights, weighted = (
+        np.array([np.bincount(nodes, row, math.prod(shape)) for row in x], np.float32)
+        for x in (weights, weights * (series - centres))
+    )
+    ratio = math.sqrt(math.prod(shape) / math.prod(whole))
+    amplitudes = ratio * spectrum.amplitudes[:, kept]
+    gains = (1 + weights.mean(axis=1, keepdims=True) * amplitudes**2) ** -_BROAD_POWER
     # A coefficient also stands for its mirror image, which the real transform leaves out.
     mirrored = np.where(2 * np.arange(shape[-1] // 2 + 1) % shape[-1], 2**0.5, 1).astype("f4")
-    mirrored = np.resize(mirrored, power.shape[1])
-    out, back = spectrum.amplitudes / mirrored, spectrum.amplitudes * mirrored
-    centres = np.mean(series, axis=1, keepdims=True, where=~gaps)
+    mirrored = np.resize(mirrored, len(kept))
+    out, back = amplitudes / mirrored, amplitudes * mirrored
 
     def multiply(u: Array) -> Array:
         return u + back * transform(weights * transform_back(out * u, shape), shape)
 
-    target = back * transform(weights * (series - centres), shape)
-    u = np.zeros_like(target)
+    u = np.zeros_like(target := back * transform(weighted, shape))
     list(islice(conjugate_gradients(u, target, multiply, gains.__mul__, 0), steps))
-    return np.where(gaps, transform_back(out * u, shape) + centres, series)
+    coefficients = np.zeros(power.shape, u.dtype)
+    coefficients[:, kept] = out * u / ratio
+    return np.where(gaps, transform_back(coefficients, whole) + centres, series)
+
+
+def _coarser(whole: Shape) -> tuple[Shape, Array, Array]:
+    """Return a grid with half the nodes along each long axis, which will do for the broad part.
+
+    Also return its nearest node for each of the whole grid, and which of those frequencies it has.
+    """
+    shape = tuple(p if p < _LONG else fft.next_fast_len(p // 2, True) for p in whole)
+    nodes = [
+        np.rint(np.arange(p) * m / p).astype(int) % m for p, m in zip(whole, shape, strict=True)
+    ]
+    waves = [np.rint(fft.fftfreq(m) * m).astype(int) for m in shape[:-1]]
+    waves, halves = [*waves, np.arange(shape[-1] // 2 + 1)], (*whole[:-1], whole[-1] // 2 + 1)
+    kept = np.ravel_multi_index(np.ix_(*waves), halves, "wrap")
+    return shape, np.ravel_multi_index(np.ix_(*nodes), shape).ravel(), kept.ravel()
 
 
 def _root_of_covariance(spectrum: Spectrum) -> Callable[[Array], Array]:
