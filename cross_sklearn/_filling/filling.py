@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.memory import batches
 from .._base.progress import counted, stage
 from .._base.rows import find_keys, row_keys
 from .._base.types import Array, Shape
@@ -125,18 +126,26 @@ class _Filler:
 
     def filled(self, values: Array, where: Array, corner: Shape) -> Array:
         """Return the block with its wanted gaps filled."""
-        estimate, wanted = self.posterior.estimate, np.isnan(values) & where
-        result, rows = values.copy(), self.arrangement.placed(np.argwhere(wanted) + corner)
-        means = estimate.mean(rows)
-        result[wanted] = means if self.quantities is None else self.quantities.means(rows, means)
+        result = values.copy()
+        for keys, rows in self._batches(np.isnan(values) & where, corner):
+            means = self.posterior.estimate.mean(rows)
+            result.flat[keys] = self.quantities.means(rows, means) if self.quantities else means
         return result
 
     def error_bars(self, request: Request, values: Array, where: Array, corner: Shape) -> Array:
         """Return the standard deviation of new measurements, and NaN at gaps that stay."""
-        result, wanted = np.full(values.shape, np.nan), request.selected(values, where)
-        std = self.posterior.std(rows := self.arrangement.placed(np.argwhere(wanted) + corner))
-        result[wanted] = std if self.quantities is None else self.quantities.bars(rows, std)
+        result = np.full(values.shape, np.nan)
+        for keys, rows in self._batches(request.selected(values, where), corner):
+            std = self.posterior.std(rows)
+            result.flat[keys] = self.quantities.bars(rows, std) if self.quantities else std
         return result
+
+    def _batches(self, wanted: Array, corner: Shape) -> Iterator[tuple[Array, Array]]:
+        """Yield the places of some wanted entries in their block, and their rows in the tensor."""
+        keys = np.flatnonzero(wanted)
+        for cut in counted(cuts := batches(len(keys), 4), len(cuts)):
+            rows = np.column_stack(np.unravel_index(keys[cut], wanted.shape)) + corner
+            yield keys[cut], self.arrangement.placed(rows)
 
     def drawn(self, blocks: Blockwise, request: Request) -> list[Any]:
         """Return draws of the filled array. The gaps of all blocks are drawn together."""

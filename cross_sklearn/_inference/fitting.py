@@ -66,7 +66,9 @@ class Validation:
         if len(numbers) == 0 or len(self.gaps) < _GAPS / 3:
             return 1.0
         places = self.entries.points(numbers[thinned(len(numbers), _GAPS)]), self.gaps[:_GAPS]
-        held_out, gaps = (np.median(np.add(*self.blend.predict(at, True)[1:3])) for at in places)
+        held_out, gaps = (
+            np.median(np.array(self.blend.predict(at, True))[1:].sum(0)) for at in places
+        )
         ratio = max(float(held_out / (gaps + 1e-100)), _EASIER)
         return min(ratio, (ratio / _EASIER) ** 2)
 

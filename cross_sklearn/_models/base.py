@@ -222,9 +222,15 @@ class Task:
 
     @cached_property
     def gaps(self) -> Points:
-        """Some random entries that are not known, which show where held-out ones mislead."""
-        entries, rng = self.entries, np.random.default_rng(0)
+        """Some random entries that are not known, which show where held-out ones mislead.
+
+        In a field, they include the empty lines, of which none can be held out.
+        """
+        entries, axes, rng = self.entries, self.entries.axes, np.random.default_rng(0)
+        if len(self.ordered_modes) > 1 and entries.land_mode is None and not axes.all_used:
+            return Points(axes, unknown_rows(axes.shape, axes.from_local(entries.rows), _GAPS, rng))
         if (rows := entries.gaps()) is None:
             rows = unknown_rows(entries.shape, entries.rows, _GAPS, rng)
-        rows = rows[rng.choice(len(rows), min(len(rows), _GAPS), replace=False)]
-        return Points(entries.axes, entries.axes.from_local(rows))
+        return Points(
+            axes, axes.from_local(rows[rng.choice(len(rows), min(len(rows), _GAPS), replace=False)])
+        )

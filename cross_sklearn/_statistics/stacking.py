@@ -20,6 +20,7 @@ from .outliers import find_outliers
 
 _LEAST_WEIGHT = 0.1  # a model with less is not worth its refit
 _FARTHER = 1.5  # times as far from each other as at held-out entries, predictions may lie at gaps
+_RIVAL = 2.0  # times its error on held-out entries, up to which another prediction is a rival
 #: A default counts for as much as so many held-out entries, here and in calibration.
 PRIOR_ENTRIES = 10
 
@@ -66,9 +67,9 @@ def doubts(truth: Array, held_out: Array, gaps: Array) -> Array:
     """Return the doubts, given a row of each prediction at held-out entries and at real gaps.
 
     Held-out entries cannot always look like the gaps. In interlaced frames, a low rank predicts
-    them well and the gaps not at all. It then lies far further from every other prediction at the
-    gaps. Of that excess, a prediction gets less of the blame the better it is than the other, and
-    the default, which has a proper prior, gets none.
+    them well and the gaps not at all. It then lies far further from every rival at the gaps, and
+    that excess is its doubt. A much worse prediction is no rival. Of just two, the default is
+    believed, since it has a proper prior.
     """
 
     def distances(rows: Array) -> Array:
@@ -76,9 +77,12 @@ def doubts(truth: Array, held_out: Array, gaps: Array) -> Array:
 
     squares = distances(np.vstack([held_out, truth]))
     excess = np.maximum(distances(gaps) - _FARTHER**2 * squares[:-1, :-1], 0)
-    excess *= np.minimum(squares[:-1, -1:] / (squares[-1, :-1] + 1e-200), 1)
-    np.fill_diagonal(excess, np.inf)
-    return np.append(excess[:-1].min(axis=1), 0)
+    errors = squares[-1, :-1]
+    is_rival = (errors <= _RIVAL**2 * errors[:, None]) & ~np.eye(len(errors), dtype=bool)
+    found = np.min(excess, axis=1, where=is_rival, initial=np.inf)
+    found[~is_rival.any(axis=1)] = 0
+    found[-1] *= is_rival[-1].sum() > 1
+    return found - found.min()
 
 
 def inlier_errors(held_out: Entries, predictions: Sequence[Array]) -> Array:

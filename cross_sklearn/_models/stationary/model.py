@@ -21,6 +21,7 @@ from ..._statistics.axes import Points
 from ..._statistics.calibration import QuantityCalibration
 from ..._statistics.draws import Draws
 from ..._statistics.entries import Entries
+from ..._statistics.order import is_smooth_along
 from ..._statistics.scale import Scale
 from ..base import Moments
 from ..interpolated import Interpolated
@@ -73,8 +74,10 @@ class StationaryModel(Interpolated):
         return replace(self, outliers=outliers, used=used, members=members)
 
     def is_smooth(self, mode: int) -> bool:
-        """Tell whether neighbouring levels of a mode are alike, as they are along its axes."""
-        return mode == self.time_mode or super().is_smooth(mode)
+        """Tell whether neighbouring levels of a mode are alike."""
+        if mode in self.table.modes:
+            return mode == self.time_mode or is_smooth_along(self.entries, mode)
+        return super().is_smooth(mode)
 
     def predict(self, at: Points, variance: bool) -> Moments:
         """Return the moments. At a new level of an axis they come from the process itself."""

@@ -49,7 +49,8 @@ class Process:
 
     @cached_property
     def _signal(self) -> Array:
-        return self.trend + self.filled - self.uncertainty.noise[:, None] * self._scores
+        noise = self.uncertainty.noise[:, None].astype(self.filled.dtype)
+        return self.trend + self.filled - noise * self._scores
 
     def mean(self, series: Array, places: Array) -> Array:
         """Return the posterior mean without the noise."""
@@ -70,11 +71,10 @@ class Process:
 
     def leave_one_out(self, series: Array, places: Array) -> tuple[Array, Array]:
         """Return the mean and variance of measurements, as the other nodes predict them."""
-        variance = self.uncertainty.leave_one_out(series, nodes := self.grid.nearest(places))
-        if len(self.grid.shape) > 1:  # too large a variance would make a known value look false
-            variance = np.where(
-                self.gaps[series, nodes], variance, self.uncertainty.least[0, series]
-            )
+        nodes, variance = self.grid.nearest(places), self.uncertainty.least[0, series]
+        # In a field, too large a variance would make a known value look false.
+        at = self.gaps[series, nodes] | (len(self.grid.shape) == 1)
+        variance[at] = self.uncertainty.leave_one_out(series[at], nodes[at])
         mean = self.filled[series, nodes] - variance * self._scores[series, nodes]
         return mean + self.grid.between(self.trend, series, places), variance
 

@@ -72,6 +72,20 @@ class Spectrum:
             return None
         return (np.abs(self.whitener) ** 2 * self.diagonal(self.inverse)).astype(np.float32)
 
+    @cached_property
+    def conditional_powers(self) -> Array:
+        """The ``background`` given all other series, and then, if there are any, given none."""
+        factors = 1 / self.diagonal(self.inverse), self.diagonal(self.coherence)
+        return np.array([self.background * x for x in factors[: 1 + (len(self.delays) > 1)]])
+
+    @cached_property
+    def conditional_covariances(self) -> Array:
+        """For those cases, the covariance of each series by the distance."""
+        scale = math.prod(self.shape) ** -0.5
+        return np.array(
+            [transform_back(x * (scale + 0j), self.shape) for x in self.conditional_powers]
+        )
+
     def diagonal(self, matrices: Array) -> Array:
         """Return the diagonals of a matrix for each band, as a column for each frequency."""
         return np.repeat(np.einsum("bii->ib", matrices).real, np.diff(self.edges), axis=1)

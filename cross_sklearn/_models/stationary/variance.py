@@ -14,7 +14,6 @@ import numpy as np
 from ..._base.memory import batches
 from ..._base.rows import row_keys
 from ..._base.types import Array
-from .grid import transform_back
 from .spectrum import Spectrum
 
 _RATIO = 1.5  # with several axes, distances are rounded to its powers, so that patterns repeat
@@ -25,31 +24,20 @@ class Uncertainty:
 
     def __init__(self, spectrum: Spectrum, gaps: Array) -> None:
         self._spectrum, self._gaps, self._shape = spectrum, gaps, spectrum.shape
-        self._power_alone = spectrum.background * spectrum.diagonal(spectrum.coherence)
-        self._power_helped = spectrum.background / spectrum.diagonal(spectrum.inverse)
         # The known values that are used along an axis, counted from the node.
         self._sides = np.array([-2, -1, 1, 2] if len(self._shape) == 1 else [-1, 1])
 
     @cached_property
     def noise(self) -> Array:
         """The variance of each series' own white noise, which is the floor of its spectrum."""
-        return np.quantile(self._power_helped, 0.1, axis=1)
-
-    @cached_property
-    def _covariances(self) -> Array:
-        """For both cases, the covariance of each series by the distance."""
-        covariances = np.array(
-            [transform_back(x + 0j, self._shape) for x in (self._power_helped, self._power_alone)]
-        )
-        covariances /= math.sqrt(self._gaps.shape[1])
-        return covariances
+        return np.quantile(self._spectrum.conditional_powers[0], 0.1, axis=1)
 
     @cached_property
     def _missing_help(self) -> Array:
         """For each node, the fraction of squared partial correlations that belongs to gaps."""
         weights = np.mean(np.abs(self._spectrum.partial_coherence) ** 2, axis=0)
         np.fill_diagonal(weights, 1e-12)
-        return weights / weights.sum(axis=1, keepdims=True) @ self._gaps
+        return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32) @ self._gaps
 
     @cached_property
     def _known(self) -> list[tuple[Array, Array]]:
@@ -57,13 +45,14 @@ class Uncertainty:
         known, found = ~self._gaps.reshape(-1, *self._shape), []
         for axis, length in enumerate(self._shape, 1):
             fibers = np.moveaxis(known, axis, -1).reshape(-1, length)
-            found.append((np.flatnonzero(fibers), np.append(0, np.cumsum(fibers.sum(axis=1)))))
+            keys = np.flatnonzero(fibers).astype(np.min_scalar_type(-fibers.size))
+            found.append((keys, np.append(0, np.cumsum(fibers.sum(axis=1)))))
         return found
 
     @cached_property
     def least(self) -> Array:
         """For both cases, the exact variance of each series at a node without gaps nearby."""
-        return 1 / np.mean(1 / np.array([self._power_helped, self._power_alone]), axis=2)
+        return 1 / np.mean(1 / self._spectrum.conditional_powers, axis=2)
 
     @cached_property
     def _unexplained(self) -> Array:
@@ -73,6 +62,12 @@ class Uncertainty:
 
     def leave_one_out(self, series: Array, nodes: Array) -> Array:
         """Return the variance of measurements, given all known values but their own."""
+        parts = (
+            self._at(series[cut], nodes[cut]) for cut in batches(len(nodes), 4 * len(self._shape))
+        )
+        return np.concatenate([np.empty(0), *parts])
+
+    def _at(self, series: Array, nodes: Array) -> Array:
         indices = np.column_stack([series, *np.unravel_index(nodes, self._shape)])
         offsets = np.hstack([self._offsets(indices, axis) for axis in range(len(self._shape))])
         # Most nodes have their neighbours in one of a few patterns.
@@ -84,7 +79,7 @@ class Uncertainty:
         parts = (some[cut] for cut in batches(len(some), 2 * len(sizes)))
         both = np.hstack([self._kriged(series[part], offsets[part]) for part in parts])
         both = np.maximum(both - self._unexplained[:, series[some]], self.noise[series[some]])
-        return both[0, each] * (both[1] / both[0])[each] ** self._missing_help[series, nodes]
+        return both[0, each] * (both[-1] / both[0])[each] ** self._missing_help[series, nodes]
 
     def _offsets(self, indices: Array, axis: int) -> Array:
         """Return the steps along an axis to the nearest known values, or 0 where there is none."""
@@ -92,7 +87,10 @@ class Uncertainty:
         others = (len(self._gaps), *self._shape[:axis], *self._shape[axis + 1 :])
         fibers = row_keys(np.delete(indices, axis + 1, axis=1), others)
         own, first = fibers * length + indices[:, axis + 1], starts[fibers, None]
-        before, counts = np.searchsorted(keys, own)[:, None], starts[fibers + 1, None] - first
+        before, counts = (
+            np.searchsorted(keys, own.astype(keys.dtype))[:, None],
+            starts[fibers + 1, None] - first,
+        )
         is_gap = keys.take(before, mode="clip") != own[:, None]
         places = before + self._sides - is_gap * (self._sides > 0)
         near = keys.take(first + (places - first) % np.maximum(counts, 1), mode="clip")
@@ -111,7 +109,10 @@ class Uncertainty:
         apart = np.ravel_multi_index(
             tuple(steps[..., None] - steps[:, :, None]), self._shape, "wrap"
         )
-        covariances, prior = self._covariances, self._covariances[:, series, 0]
+        covariances, prior = (
+            self._spectrum.conditional_covariances,
+            self._spectrum.conditional_covariances[:, series, 0],
+        )
         among = covariances[:, series[:, None, None], apart] * (
             is_used[:, None] & is_used[..., None]
         )
