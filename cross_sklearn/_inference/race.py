@@ -18,7 +18,7 @@ from .plan import Family
 
 _SMALLEST, _LARGEST, _PARTS = 2**14, 2**15, 8  # the entries of the part, between which it is 1/8
 _SHORTEST = 24  # levels that an axis keeps
-_CHEAPER = 12, 3  # times smaller a part must be to repay its own fits: of series, and of a field
+_CHEAPER = 12, 4  # times smaller a part must be to repay its own fits: of series, and of a field
 _TRIES, _FEWEST_SCORED = 12, 200  # boxes, and the held-out entries that the best one must have
 _WORTH = 0.95  # of the error, to which one more family must lower it
 

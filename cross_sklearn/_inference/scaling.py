@@ -9,6 +9,7 @@ from .._statistics.scale import Scale
 from .observations import Observations
 from .plan import LOW_RANK, Plan, low_rank_plan
 
+_RANK = 5  # of the quick fit
 _CLEAR_GAIN = 0.1  # of the loss. With less, a quiet slice is not yet another quantity
 
 
@@ -29,7 +30,7 @@ def on_best_scale(data: Observations, plan: Plan) -> Observations:
 
 
 def _loss(data: Observations, plan: Plan, own: Scale) -> float:
-    task = replace(next(plan.split(data.entries)), ranks=low_rank_plan(data).ranks)
+    task = replace(next(plan.split(data.entries)), ranks=low_rank_plan(data, _RANK).ranks)
     family = LOW_RANK if LOW_RANK in plan.families else plan.families[0]
     if (model := family.fit(task)) is None:
         return 0.0

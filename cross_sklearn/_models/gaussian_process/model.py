@@ -50,7 +50,7 @@ _LEAST_FALL = 0.02  # of its square less the noise, which is 1% of the error tha
 _SLOW_STEPS = 8  # in these the noise falls at half the pace, so that the covariances keep up
 _SLICE_PRIOR = 50  # a slice's own noise level counts as much as the common one at so many entries
 _LARGEST = 1e8  # a value beyond so many units is cut, which keeps its square in single precision
-_PART, _FEWEST_SLICES = 2**15, 16  # entries on which scales are compared, and slices of a mode
+_PART, _FEWEST_SLICES = 2**14, 16  # entries on which scales are compared, and slices of a mode
 
 Solution = GridSolution | ExactSolution
 

@@ -15,6 +15,7 @@ from ..._tensor.tucker import TuckerTensor
 from .normal_equations import SamplingOperator, slice_grams
 
 _EXACT = 1e-28  # a mean squared residual this far under that of the values is rounding error
+_PATIENT = 5  # sweeps, after which the tolerance has doubled
 _DIRECT_WORK = 3e7  # beyond this many operations, the core is found by conjugate gradients
 
 
@@ -78,7 +79,8 @@ class TuckerFit:
 def alternate(fit: TuckerFit, sweeps: int = 200, tol: float = 1e-3) -> TuckerFit:
     """Solve for each factor and for the core in turn, which makes one sweep.
 
-    It stops once a sweep lowers the sum of squared residuals by less than the fraction ``tol``.
+    It stops once a sweep lowers the sum of squared residuals by less than the fraction ``tol``,
+    which grows with the sweeps, so that a crawl ends.
     """
     sampling, weights, exact = fit.sampling, fit.weights, fit.rounding
     if fit.core.size == 0 or fit.squares <= exact:
@@ -100,7 +102,7 @@ def alternate(fit: TuckerFit, sweeps: int = 200, tol: float = 1e-3) -> TuckerFit
                 core, factor, fit.variance * inverses.sum(axis=0), mode
             )
         fit = with_best_core(TuckerFit(sampling, weights, core, factors), fit.variance)
-        settled = sweep and abs(before - fit.squares) < tol * before
+        settled = sweep and abs(before - fit.squares) < tol * (1 + sweep / _PATIENT) * before
         if settled or fit.squares <= exact or 0.5 * before < fit.squares < 1e6 * exact:
             break
     return fit

@@ -129,7 +129,9 @@ class Member:
 
     def mean(self, series: Array, places: Array) -> Array:
         """Return the mean of the values."""
-        variance = 0.0 if self.scale.is_linear else self.variances(series, places).sum(axis=0)
+        variance = np.zeros(len(series))  # which only a root or a logarithm needs
+        if (bent := np.broadcast_to(self.scale.take(series).powers != 1, len(series))).any():
+            variance[bent] = self.variances(series[bent], places[bent]).sum(axis=0)
         return self._mean(series, places, variance)
 
     def _mean(self, series: Array, places: Array, variance: Array | float) -> Array:
