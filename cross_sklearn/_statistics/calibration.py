@@ -25,6 +25,7 @@ from .stacking import PRIOR_ENTRIES
 _PRIOR_FOR_QUANTILE = 50  # errors, of which a 95% quantile needs far more than a scale does
 _BIN, _MOST_BINS = 150, 6  # errors of like size that get a quantile of their own, and such bins
 _CHANCE = 8.0  # over their number: twice the variance of the logarithm of that, for normal errors
+_Z, _NARROW = ndtri(0.975), 0.1  # bars in the interval, and a fraction of the mean bar
 _LEAST_SCORE, _CLEAR_SCORE = 0.02, 0.19  # an R² that is worth having, and one that is no chance
 
 
@@ -68,9 +69,9 @@ def calibrate(
     squares, sizes = (values - mean) ** 2, variance * first.factor(mean, variance) + 1e-300
     order = np.flatnonzero(inliers)[np.argsort(sizes[inliers])]
     bins = np.array_split(order, np.clip(len(order) // _BIN, 1, _MOST_BINS))
-    common = _correction(squares[order] / sizes[order], count)
+    common = _correction(squares[order], sizes[order], count)
     own = np.log(
-        [_correction(squares[at] / sizes[at] / common, len(np.unique(groups[at]))) for at in bins]
+        [_correction(squares[at], sizes[at] * common, len(np.unique(groups[at]))) for at in bins]
     )
     # As in James and Stein's estimator, differences count only as far as they exceed chance.
     own *= max(1 - _CHANCE / len(bins[0]) / (np.mean(own**2) + 1e-30), 0) * (len(bins) > 1)
@@ -83,9 +84,14 @@ def calibrate(
     return replace(final, mse_ratio=mse_ratio**first.exponent)
 
 
-def _correction(ratios: Array, n_groups: int) -> float:
-    """Return the factor with which bars would hold 95% of some squared errors, shrunk towards 1."""
-    ratio = max(np.quantile(ratios, 0.95, method="higher") / ndtri(0.975) ** 2, 1e-6)
+def _correction(squares: Array, variances: Array, n_groups: int) -> float:
+    """Return the factor with which bars would hold 95% of some squared errors, shrunk towards 1.
+
+    A bar of next to no width counts for less, since the factor that mends it would ruin the rest.
+    """
+    order = np.argsort(ratios := squares / variances)
+    sums = np.cumsum(np.minimum(widths := np.sqrt(variances[order]), _NARROW * widths.mean()))
+    ratio = max(ratios[order[np.searchsorted(sums, 0.95 * sums[-1], "right")]] / _Z**2, 1e-6)
     # A few groups may all be calm ones, so only as many count where the bars would get narrower.
     count = n_groups if ratio < 1 else len(ratios)
     return ratio ** (count / (count + _PRIOR_FOR_QUANTILE))

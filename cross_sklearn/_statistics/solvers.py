@@ -5,31 +5,45 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import cholesky, get_lapack_funcs
 
 from .._base.types import Array
 
 _MOST_STEPS = 500
+# NumPy and SciPy each bring their own BLAS threads, which fight for the cores if they take turns.
+# So SciPy gets only matrices too small for threads, or so large that its quicker routines win.
+_IN_NUMPY = range(64, 1500)
 _SIDE_BY_SIDE = 150  # matrices, from which that is the quicker
 
 
 def lower_root(covariance: Array, noise: Array) -> Array:
     """Return L, where L·Lᵀ is the covariance plus the noise, and as much more as L needs."""
-    factorise = get_lapack_funcs("potrf", (covariance,))
     diagonal = covariance.diagonal() + noise
     jitter = 1e-15 * np.trace(covariance)
     while True:
         np.fill_diagonal(covariance, diagonal + jitter)
-        lower, failed = factorise(covariance.T, lower=1)
-        if not failed:
-            return lower
-        jitter = 100 * jitter or 1e-15 * diagonal.max()
+        try:
+            if len(covariance) in _IN_NUMPY:
+                return np.linalg.cholesky(covariance)
+            return cholesky(covariance.T, lower=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            jitter = 100 * jitter or 1e-15 * diagonal.max()
 
 
 def inverse_root(covariance: Array, noise: Array) -> Array:
     """Return the inverse of that L."""
-    lower = lower_root(covariance, noise)
-    return get_lapack_funcs("trtri", (lower,))(lower, lower=1, overwrite_c=1)[0]
+    return _inverted(lower_root(covariance, noise))
+
+
+def _inverted(lower: Array) -> Array:
+    """Return the inverse of a lower triangular matrix, which is overwritten."""
+    if len(lower) not in _IN_NUMPY:
+        return get_lapack_funcs("trtri", (lower,))(lower, lower=1, overwrite_c=1)[0]
+    half = len(lower) // 2
+    lower[:half, :half] = first = _inverted(lower[:half, :half])
+    lower[half:, half:] = second = _inverted(lower[half:, half:])
+    lower[half:, :half] = -second @ (lower[half:, :half] @ first)
+    return lower
 
 
 def inverses_of(matrices: Array) -> Array:

@@ -6,11 +6,13 @@ The fit minimises Σ w·(y − ŷ)²/σ² + Σ_t ‖U_t‖² by alternating leas
 held-out entries gain. For the model, see Kolda and Bader (2009), SIAM Review 51, section 4.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..._base.rows import row_keys, thinned
 from ..._base.types import Array
 from ..._statistics.axes import Points
 from ..._statistics.draws import Draws
@@ -29,6 +31,7 @@ from .rank_search import bulk_error, sample_size, search_ranks
 from .trimming import SMALL_CORE, refit_bent_slices
 
 _MOST_TRIMMED = 20_000  # among more entries, a bent slice matters little
+_MOST_COMPARED, _NO_CHANCE = 50_000, 6.0  # residuals, and standard errors of their correlation
 _SETTLED = 1e-4  # the fraction of the rows that may still change sides in the last pass
 _CLEAR = 10.0  # the weakest component of an exact rank explains so many times what noise would
 
@@ -177,4 +180,21 @@ def _leaves_white_noise(model: LowRankModel, trial: LowRankModel, task: Task) ->
     squares = (scored.values - trial.mean(scored.rows)) ** 2
     ratios = 1 / scored.weights + trial.variances(scored.rows)[0] / trial.fit.variance
     squares = np.minimum(squares / (model.fit.variance * ratios), 9)
-    return model.ends_sharply() and squares.sum() <= 2 * len(scored)
+    is_plain = model.ends_sharply() and squares.sum() <= 2 * len(scored)
+    return is_plain and not _agree_within_fibers(model)
+
+
+def _agree_within_fibers(model: LowRankModel) -> bool:
+    """Tell whether the residuals of one fiber tend to share a sign, as those of white noise do not.
+
+    Beside a long mode, a further component costs so many parameters that the search can miss it.
+    """
+    at, shape = thinned(len(model.entries), _MOST_COMPARED), model.entries.shape
+    rows, signs = model.entries.rows[at], np.sign(model.fit.residuals[at])
+    for mode in range(len(shape)):
+        keys = row_keys(rows * (np.arange(len(shape)) != mode), shape)
+        _, fibers, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        products = np.sum(np.bincount(fibers, signs - signs.mean()) ** 2) - len(at) * signs.var()
+        if products > _NO_CHANCE * math.sqrt(2 * np.sum(counts * (counts - 1.0)) + 1):
+            return True
+    return False
