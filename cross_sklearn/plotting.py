@@ -254,7 +254,7 @@ def plot_evaluation(report: Any, *, ax: Any = None) -> types.Array:
     bars.set(xlabel="hidden values within the 95% bars of fill (%)", xlim=(0, 100), yticks=[])
     bars.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     for panel in axes:
-        panel.set_ylim(len(shown) - 0.5, -0.5)
+        panel.set(ylim=(len(shown) - 0.5, -0.5), ylabel="quantity")
     return axes
 
 

@@ -18,7 +18,7 @@ from cross_sklearn import (
 from cross_sklearn._domains.kinds import Classes, Domain
 from cross_sklearn._models.samples.normal import Normal
 from cross_sklearn._statistics.draws import Draws, shrunk_variances
-from cross_sklearn._statistics.solvers import inverses_of
+from cross_sklearn._statistics.solvers import inverse_root, inverses_of
 
 
 def rng(seed=0):
@@ -80,6 +80,15 @@ def test_many_small_matrices_are_inverted_as_lapack_does():
     roots = rng().normal(size=(200, 6, 9))
     matrices = roots @ roots.transpose(0, 2, 1)
     np.testing.assert_allclose(inverses_of(matrices), np.linalg.inv(matrices), atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [1, 63, 64, 301, 1500])
+def test_an_inverse_root_whitens_at_every_size(size):
+    fibers = rng().normal(size=(size, 20))
+    half = inverse_root(np.triu(fibers @ fibers.T), np.ones(size))
+    white = half @ (fibers @ fibers.T + np.eye(size)) @ half.T
+    np.testing.assert_allclose(white, np.eye(size), atol=1e-8)
+    assert not np.triu(half, 1).any()
 
 
 def test_totals_over_outages_have_true_intervals():

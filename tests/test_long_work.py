@@ -63,6 +63,16 @@ def test_the_scratch_of_a_stopped_command_is_gone_after_the_next(run, name):
     assert state() == {"in.npy": False, "out.npy": False, "bars.npy": False}
 
 
+def test_scratch_that_was_stopped_while_still_empty_is_gone_too():
+    with atomic_path("first.txt") as path:
+        path.write_text("first")
+    (folder := path.parents[1]).mkdir()
+    os.utime(folder, (0, 0))
+    with atomic_path("second.txt") as path:
+        path.write_text("second")
+    assert not folder.exists()
+
+
 def test_scratch_that_is_in_use_stays():
     with atomic_path("slow.txt") as slow:
         slow.write_text("slow")

@@ -63,6 +63,23 @@ def test_narrow_and_wide_bars_are_calibrated_apart():
     np.testing.assert_allclose(quarters, 0.95, atol=0.035)
 
 
+def test_a_few_bars_of_no_width_do_not_blow_up_the_others():
+    variance = np.exp(rng().uniform(-1, 1, 3000))
+    errors = np.sqrt(variance) * rng(1).normal(size=3000)
+    variance[:100] = 1e-200  # as in a series whose known values are all the same
+    factor = calibrate(errors, 0 * errors, variance).factor(0 * errors, variance)
+    np.testing.assert_allclose(factor[100:], 1, rtol=0.6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_level_for_each_long_fiber_is_not_taken_for_noise(seed):
+    levels, shape = rng(seed).normal(size=(12, 12, 1)), (12, 12, 400)
+    values = 4 + 2 * np.einsum("i,j->ij", *rng(seed + 3).normal(size=(2, 12)))[..., None] + levels
+    noisy = values + rng(seed + 6).normal(0, 1.5, shape)
+    gappy = with_gaps(noisy, 0.9, seed)
+    assert rms((fill(gappy) - values)[np.isnan(gappy)]) < 0.7  # 1 without the levels
+
+
 def test_a_component_that_fails_only_on_the_held_out_rows_is_not_taken_for_noise():
     u, v, w = rng().normal(size=(3, 2, 16))
     first, second = np.einsum("ri,rj,rk->rijk", u, v, w)

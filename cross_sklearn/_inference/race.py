@@ -25,7 +25,7 @@ _WORTH = 0.95  # of the error, to which one more family must lower it
 
 def fit_finalists(families: Sequence[Family], task: Task) -> Models:
     """Fit the families that earn their time on a part, or all if there is no such part."""
-    if (part := _part_of(task)) is None:
+    if not task.ordered_modes or (part := _part_of(task)) is None:
         return fit_families(families, task)
     with stage(0.15):
         models = _useful(fit_families(families, part), part)
@@ -57,7 +57,7 @@ def _part_of(task: Task) -> Task | None:
     """Return the task on a box in which much varies. The longest axes are cut first."""
     entries, size = task.entries, np.clip(task.entries.size // _PARTS, _SMALLEST, _LARGEST)
     shape, axes = np.array(entries.shape), np.array(task.ordered_modes, int)
-    while math.prod(shape) > size and shape[axes].max(initial=0) > _SHORTEST:
+    while math.prod(shape) > size and shape[axes].max() > _SHORTEST:
         shape[axes[shape[axes].argmax()]] -= max(shape[axes].max() // 50, 1)
     if _CHEAPER[len(axes) > 1] * math.prod(shape) > entries.size:
         return None

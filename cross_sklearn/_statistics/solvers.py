@@ -17,17 +17,22 @@ _SIDE_BY_SIDE = 150  # matrices, from which that is the quicker
 
 
 def lower_root(covariance: Array, noise: Array) -> Array:
-    """Return L, where L·Lᵀ is the covariance plus the noise, and as much more as L needs."""
+    """Return L, where L·Lᵀ is the covariance plus the noise, and as much more as L needs.
+
+    Only the upper triangle counts, but the rest must be finite.
+    """
     diagonal = covariance.diagonal() + noise
     jitter = 1e-15 * np.trace(covariance)
     while True:
         np.fill_diagonal(covariance, diagonal + jitter)
         try:
             if len(covariance) in _IN_NUMPY:
-                return np.linalg.cholesky(covariance)
+                return np.linalg.cholesky(covariance.T)
             return cholesky(covariance.T, lower=True, check_finite=False)
         except np.linalg.LinAlgError:
-            jitter = 100 * jitter or 1e-15 * diagonal.max()
+            jitter = 100 * float(jitter) or 1e-15 * diagonal.max()
+            if not 0 < jitter < np.inf:
+                raise
 
 
 def inverse_root(covariance: Array, noise: Array) -> Array:

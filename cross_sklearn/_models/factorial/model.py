@@ -94,7 +94,7 @@ class FactorialModel(Model):
         kernel, known, count = parameters.kernel, runs[basis], len(basis)
         noise = parameters.noise / known.weights
         quick = count > _MOST_LEARNT and noise.min() > _SINGLE_PRECISION * count * kernel.variance
-        covariance = np.empty((count, count), np.float32 if quick else np.float64)
+        covariance = np.zeros((count, count), np.float32 if quick else np.float64)
         for cut in batches(count, count):  # the factorisation reads only this triangle
             covariance[cut, cut.start :] = kernel.between(
                 known.points[cut], known.points[cut.start :]
