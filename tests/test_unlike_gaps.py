@@ -15,6 +15,7 @@ from cross_sklearn._models.low_rank.rank_search import search_ranks
 from cross_sklearn._statistics.calibration import calibrate
 from cross_sklearn._statistics.entries import dense_entries
 from cross_sklearn._statistics.splitters import shaped_like_gaps
+from cross_sklearn._statistics.stacking import doubts
 
 
 def scored(values, gaps):
@@ -78,6 +79,12 @@ def test_a_level_for_each_long_fiber_is_not_taken_for_noise(seed):
     noisy = values + rng(seed + 6).normal(0, 1.5, shape)
     gappy = with_gaps(noisy, 0.9, seed)
     assert rms((fill(gappy) - values)[np.isnan(gappy)]) < 0.7  # 1 without the levels
+
+
+def test_good_models_that_disagree_at_the_gaps_do_not_promote_a_poor_one():
+    sizes = np.array([[1, 1, 5], [4, 4, 5]])[..., None]
+    held_out, gaps = sizes * rng().normal(size=(2, 3, 500))
+    np.testing.assert_array_equal(doubts(np.zeros(500), held_out, gaps), 0)
 
 
 def test_a_component_that_fails_only_on_the_held_out_rows_is_not_taken_for_noise():

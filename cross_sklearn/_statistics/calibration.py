@@ -23,6 +23,7 @@ from .scale import Scale
 from .stacking import PRIOR_ENTRIES
 
 _PRIOR_FOR_QUANTILE = 50  # errors, of which a 95% quantile needs far more than a scale does
+_FEW_GROUPS = 6  # of which bars may miss only half as much as usual
 _BIN, _MOST_BINS = 150, 6  # errors of like size that get a quantile of their own, and such bins
 _CHANCE = 8.0  # over their number: twice the variance of the logarithm of that, for normal errors
 _Z, _NARROW = ndtri(0.975), 0.1  # bars in the interval, and a fraction of the mean bar
@@ -69,10 +70,8 @@ def calibrate(
     squares, sizes = (values - mean) ** 2, variance * first.factor(mean, variance) + 1e-300
     order = np.flatnonzero(inliers)[np.argsort(sizes[inliers])]
     bins = np.array_split(order, np.clip(len(order) // _BIN, 1, _MOST_BINS))
-    common = _correction(squares[order], sizes[order], count)
-    own = np.log(
-        [_correction(squares[at], sizes[at] * common, len(np.unique(groups[at]))) for at in bins]
-    )
+    common = _correction(squares[order], sizes[order], groups[order])
+    own = np.log([_correction(squares[at], sizes[at] * common, groups[at]) for at in bins])
     # As in James and Stein's estimator, differences count only as far as they exceed chance.
     own *= max(1 - _CHANCE / len(bins[0]) / (np.mean(own**2) + 1e-30), 0) * (len(bins) > 1)
     # Beyond the widest bar that was tested, no correction may narrow more than the common one.
@@ -84,16 +83,18 @@ def calibrate(
     return replace(final, mse_ratio=mse_ratio**first.exponent)
 
 
-def _correction(squares: Array, variances: Array, n_groups: int) -> float:
-    """Return the factor with which bars would hold 95% of some squared errors, shrunk towards 1.
+def _correction(squares: Array, variances: Array, groups: Array) -> float:
+    """Return the factor with which bars would hold 95% of new squared errors, shrunk towards 1.
 
     A bar of next to no width counts for less, since the factor that mends it would ruin the rest.
+    A few groups seldom show the worst, so the quantile rises as Kish's effective number falls.
     """
-    order = np.argsort(ratios := squares / variances)
+    order, sizes = np.argsort(ratios := squares / variances), np.unique(groups, return_counts=True)[1]
     sums = np.cumsum(np.minimum(widths := np.sqrt(variances[order]), _NARROW * widths.mean()))
-    ratio = max(ratios[order[np.searchsorted(sums, 0.95 * sums[-1], "right")]] / _Z**2, 1e-6)
+    missed = 0.05 / (1 + _FEW_GROUPS * np.sum((sizes / len(groups)) ** 2))
+    ratio = max(ratios[order[np.searchsorted(sums, (1 - missed) * sums[-1])]] / _Z**2, 1e-6)
     # A few groups may all be calm ones, so only as many count where the bars would get narrower.
-    count = n_groups if ratio < 1 else len(ratios)
+    count = len(sizes) if ratio < 1 else len(ratios)
     return ratio ** (count / (count + _PRIOR_FOR_QUANTILE))
 
 

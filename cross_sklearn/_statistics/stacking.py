@@ -68,8 +68,8 @@ def doubts(truth: Array, held_out: Array, gaps: Array) -> Array:
 
     Held-out entries cannot always look like the gaps. In interlaced frames, a low rank predicts
     them well and the gaps not at all. It then lies far further from every rival at the gaps, and
-    that excess is its doubt. A much worse prediction is no rival. Of just two, the default is
-    believed, since it has a proper prior.
+    that excess is its doubt. A much worse prediction is no rival, and gains nothing where all the
+    good ones are in doubt. Of just two, the default is believed, since it has a proper prior.
     """
 
     def distances(rows: Array) -> Array:
@@ -82,7 +82,7 @@ def doubts(truth: Array, held_out: Array, gaps: Array) -> Array:
     found = np.min(excess, axis=1, where=is_rival, initial=np.inf)
     found[~is_rival.any(axis=1)] = 0
     found[-1] *= is_rival[-1].sum() > 1
-    return found - found.min()
+    return np.maximum(found - found[errors <= _RIVAL**2 * errors.min()].min(), 0)
 
 
 def inlier_errors(held_out: Entries, predictions: Sequence[Array]) -> Array:

@@ -65,12 +65,17 @@ class StationaryModel(Interpolated):
 
     def refit(self, entries: Entries) -> "StationaryModel":
         """Return the fit to the same rows under other weights."""
-        # The spikes of series are known from the start.
-        steps, outliers = (
-            (0, self.suspects) if self.time_mode is None else (_REFIT_STEPS, self.outliers)
-        )
-        used = (entries.weights > 0) & ~outliers
+        used = (entries.weights > 0) & ~self.outliers
+        steps = 0 if self.time_mode is None else _REFIT_STEPS
         members = [member.learnt(self.table, used, steps) for member in self.members]
+        model = replace(self, used=used, members=members)
+        # The spikes of series are known from the start. A field's may have been held out till now.
+        return model.without_outliers(1) if self.time_mode is None else model
+
+    def without(self, outliers: Array) -> "StationaryModel":
+        """Solve again without these entries."""
+        used = (self.used | self.outliers) & ~outliers
+        members = [member.learnt(self.table, used, 0) for member in self.members]
         return replace(self, outliers=outliers, used=used, members=members)
 
     def is_smooth(self, mode: int) -> bool:
