@@ -111,10 +111,13 @@ def test_totals_over_outages_have_true_intervals():
 
 
 def test_totals_under_clouds_have_true_intervals():
-    truth = field(rng(), (30, 32, 32), (0.5, 3, 3)) + rng(1).normal(0, 0.1, (30, 32, 32))
-    gaps, days = field(rng(2), truth.shape, (0, 3, 3)) > 0.4, np.indices(truth.shape)[0]
-    draws = np.array(sample_fills(np.where(gaps, np.nan, truth), 30, random_state=0))
-    assert 0.6 < rms(distances(draws, truth, [gaps & (days == k) for k in range(30)])) < 1.5
+    found, shape = [], (30, 32, 32)
+    for seed in (0, 3, 6):  # the bars of one fit rest on a dozen held-out clouds
+        truth = field(rng(seed), shape, (0.5, 3, 3)) + rng(seed + 1).normal(0, 0.1, shape)
+        gaps, days = field(rng(seed + 2), shape, (0, 3, 3)) > 0.4, np.indices(shape)[0]
+        draws = np.array(sample_fills(np.where(gaps, np.nan, truth), 30, random_state=0))
+        found.append(distances(draws, truth, [gaps & (days == k) for k in range(30)]))
+    assert 0.6 < rms(np.concatenate(found)) < 1.5
 
 
 def test_totals_of_a_low_rank_share_the_error_of_their_slice():

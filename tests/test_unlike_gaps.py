@@ -36,8 +36,11 @@ def test_bars_hold_under_a_regular_pattern(shape, widths, period, seed):
 
 
 def test_bars_hold_under_wide_clouds_on_maps_that_are_new_each_day():
-    values = field(rng(), (24, 40, 50), (0.6, 3, 3)) + rng(1).normal(0, 0.05, (24, 40, 50))
-    assert scored(values, field(rng(2), values.shape, (0, 5, 5)) > 0.25)[1] > 0.9
+    covered, shape = [], (24, 40, 50)
+    for seed in (0, 3, 6):  # the bars of one fit rest on a dozen held-out clouds
+        values = field(rng(seed), shape, (0.6, 3, 3)) + rng(seed + 1).normal(0, 0.05, shape)
+        covered.append(scored(values, field(rng(seed + 2), shape, (0, 5, 5)) > 0.25)[1])
+    assert min(covered) > 0.88 and 0.92 < np.mean(covered) < 0.98
 
 
 def test_held_out_patches_are_as_wide_as_the_clouds_however_many_those_are():
