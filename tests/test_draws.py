@@ -10,12 +10,13 @@ from test_windows import GAPS, NOISE, SEA, TRUTH, field, shrink
 
 from cross_sklearn import (
     CrossImputer,
+    CrossSampler,
     CrossTensorCompleter,
     CrossTensorCompleterCV,
     fill,
     sample_fills,
 )
-from cross_sklearn._domains.kinds import Classes, Domain
+from cross_sklearn._domains.kinds import Classes, Domain, Positive
 from cross_sklearn._models.samples.normal import Normal
 from cross_sklearn._statistics.draws import Draws, shrunk_variances
 from cross_sklearn._statistics.solvers import inverse_root, inverses_of
@@ -125,6 +126,28 @@ def test_totals_of_a_low_rank_share_the_error_of_their_slice():
     gaps, slices = np.isnan(given := with_gaps(observed, 0.93)), np.indices(observed.shape)[0]
     draws = np.array(sample_fills(given, 30, random_state=0))
     assert 0.75 < rms(distances(draws, observed, [gaps & (slices == k) for k in range(120)])) < 1.35
+
+
+@pytest.mark.parametrize("multiplier", ["auto", 3])
+def test_totals_of_the_papers_completion_hold_its_own_bias(multiplier):
+    found = []
+    for seed in range(12):
+        tensor = np.einsum("ir,jr,kr->ijk", *rng(seed).random((3, 40, 3)))
+        tensor += rng(seed + 50).normal(0, 0.05, tensor.shape)
+        measured = CrossSampler(12, random_state=seed).fit_transform(tensor)
+        X = rng(seed).permutation(np.argwhere(~measured.mask()))[:2000]
+        totals = CrossTensorCompleter(multiplier).fit(measured).sample_y(X, 50).sum(axis=0)
+        found.append((tensor[tuple(X.T)].sum() - totals.mean()) / totals.std())
+    assert 0.5 < rms(np.array(found)) < 1.6
+
+
+def test_draws_of_a_quantity_that_was_never_zero_are_not_zero():
+    table = np.exp(rng().normal(size=(400, 1)) + rng(1).normal(size=(400, 3)))
+    gappy = with_gaps(table, 0.3)
+    drawn = CrossImputer(sample_posterior=True, random_state=0).fit_transform(gappy)
+    assert drawn.min() > 0
+    draws = Positive().drawn(np.array([1.0, 50]), np.ones(2), rng().normal(size=(200_000, 2)))
+    np.testing.assert_allclose([draws.mean(axis=0), draws.std(axis=0)], [[1, 50], [1, 1]], 0.03)
 
 
 def test_draws_keep_to_domains_and_come_in_the_users_container():

@@ -93,7 +93,7 @@ def _check_shape(found: Shape, expected: Shape, subject: str) -> None:
     if found != expected:
         raise ValueError(
             f"{subject} has the shape {found}, but the cohort has {expected}. Bring all members to "
-            "one grid first."
+            "one grid first, and put a single one in a list."
         )
 
 

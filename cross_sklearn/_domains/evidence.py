@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.types import Array
 from .declared import Declared
-from .kinds import Circle, Classes, Domain, Labels, Rising
+from .kinds import Circle, Classes, Domain, Labels, Positive, Rising
 
 #: The readings before, and those after.
 Steps = tuple[Array, Array]
@@ -142,4 +142,4 @@ def _interval(declared: Declared, values: Array, piles: bool) -> Domain:
         counts = np.unique(values, return_counts=True)[1]
         low = least if counts[0] >= max(enough, _PILE * counts[1:-1][:3].max(initial=0)) else low
         high = most if counts[-1] >= max(enough, _PILE * counts[1:-1][-3:].max(initial=0)) else high
-    return Domain(low, high)
+    return Positive() if least > 0 and (low, high) == Positive().ends else Domain(low, high)

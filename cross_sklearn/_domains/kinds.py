@@ -83,6 +83,19 @@ class Domain:
 
 
 @dataclass(frozen=True)
+class Positive(Domain):
+    """A quantity that has never been 0 or less, as an income. Nor is a draw of it."""
+
+    low: float = 0.0
+
+    def drawn(self, mean: Array, std: Array, errors: Array) -> Array:
+        """Return log-normal draws with that mean and spread. Far from 0 they are near normal."""
+        mean = np.maximum(mean, std / _REACH**2)
+        variance = np.log1p((std / (mean + 1e-300)) ** 2)
+        return mean * np.exp(np.sqrt(variance) * errors - variance / 2)
+
+
+@dataclass(frozen=True)
 class Rising(Domain):
     """A running total, which never falls in time. ``within`` is the domain of a single value."""
 

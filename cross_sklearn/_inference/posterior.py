@@ -93,8 +93,17 @@ class Posterior:
         return np.hypot(std, self._unrolled.mean(rows, places) - scale.backward(mean))
 
     def errors(self, at: Points, draws: Draws) -> Array:
-        """Return standard normal draws that go together as the errors of new measurements do."""
-        return self.blend.errors(at, draws)
+        """Return standard normal draws that go together as the errors of new measurements do.
+
+        The distance of another estimate from the blend's mean is one error for all points.
+        """
+        errors, plain = self.blend.errors(at, draws), self.within(UNKNOWN)
+        if self.estimate.predictor is self.blend:
+            return errors
+        own = self.data.scale.at(at.nearest).backward(self.blend.predict(at, False).mean)
+        distance = own - plain.estimate.mean(at.rows, at.places)
+        part = np.clip(distance / (plain.std(at.rows, at.places) + 1e-300), -1, 1)
+        return np.sqrt(1 - part**2) * errors + part * draws.white(1)
 
     def sample(self, rows: Array, places: Array | None, draws: Draws) -> Array:
         """Return draws of new measurements, about the estimate and with its error bars."""
