@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import measure, noisy, random_rows, refined, rms, with_gaps
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 from test_windows import GAPS, NOISE, SEA, TRUTH, field, shrink
@@ -65,6 +65,7 @@ def test_the_gaps_of_a_row_are_drawn_from_the_conditional_normal():
     st.floats(0.2, 1),
 )
 def test_keeping_to_a_domain_does_not_move_the_mean(domain, mean, std):
+    assume(min(mean, 1 - mean) > std / 10)
     found = domain.drawn(np.array([mean]), np.array([std]), rng().normal(size=(50_000, 1)))
     np.testing.assert_array_equal(found, domain.project(found))
     assert found.mean() == pytest.approx(mean, abs=0.012)
@@ -139,6 +140,12 @@ def test_totals_of_the_papers_completion_hold_its_own_bias(multiplier):
         totals = CrossTensorCompleter(multiplier).fit(measured).sample_y(X, 50).sum(axis=0)
         found.append((tensor[tuple(X.T)].sum() - totals.mean()) / totals.std())
     assert 0.5 < rms(np.array(found)) < 1.6
+
+
+def test_draws_at_a_bound_keep_their_spread():
+    draws = Domain(0).drawn(np.array([0, 0.3, 1, 9]), np.ones(4), rng().normal(size=(400_000, 4)))
+    np.testing.assert_allclose(draws.std(axis=0), 1, rtol=0.04)
+    np.testing.assert_allclose(draws.mean(axis=0), [0.1, 0.3, 1, 9], atol=0.01)
 
 
 def test_draws_of_a_quantity_that_was_never_zero_are_not_zero():

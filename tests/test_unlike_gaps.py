@@ -1,6 +1,8 @@
 """Gaps that no held-out entries are like, and extremes that are true."""
 
 import itertools
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -139,3 +141,17 @@ def test_a_search_avoids_settings_that_diverge(goal, sign):
         rows = np.asarray(model.fit(grid[done], sign * loss[done]).suggest(5, goal))
         found += loss[np.ravel_multi_index(tuple(rows.T), (9, 5, 5))].tolist()
     assert np.sum(np.greater(found, 10)) <= 1 and np.median(found) < 0.4
+
+
+def test_the_command_prints_the_estimates_that_its_search_goes_by(run):
+    rows = rng().permutation(list(itertools.product(range(9), range(5), range(5))))[:50]
+    losses = 0.3 + 0.02 * np.sum((rows - [4.6, 2, 2]) ** 2, axis=1)
+    losses = np.where(rows[:, 0] > 6, 10 ** rng(1).uniform(2, 12, 50), losses)
+    lines = ["a,b,c,loss", *(f"{a},{b},{c},{x}" for (a, b, c), x in zip(rows, losses, strict=True))]
+    Path("runs.csv").write_text("\n".join(lines) + "\n")
+    status, printed, _ = run("suggest runs.csv --value loss --minimize -n 3 -o next.csv")
+    best = np.array(re.findall(r"(\S+) ± (\S+)", printed), float)
+    assert status == 0 and np.abs(best - [0.3, 0]).max() < 0.3
+
+    Path("runs.csv").write_text("\n".join([*lines, "8,4,4,inf"]) + "\n")
+    assert "enter a very poor value" in run("suggest runs.csv --value loss -n 3 -o other.csv")[2]

@@ -101,7 +101,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = command("fill", "fill")
     _add_input_to_fill(add)
     add("-o", "--output", **output, help=f"the sheet to write, or for an array {_WRITTEN}")
-    text = "draw the filled series, or each run against its prediction: .png .svg .pdf"
+    text = "for a sheet, draw the filled series or each run against its prediction: .png .svg .pdf"
     add("--plot", type=path, metavar="FILE", help=text)
     text = "also write the error bars (standard deviations) of an array or of sensors"
     add("--std", type=path, metavar="FILE", help=text)

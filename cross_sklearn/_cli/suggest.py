@@ -52,8 +52,9 @@ def run_suggest(arguments: argparse.Namespace) -> int:
     write_runs(arguments.output, allowed or runs.factors, rows, formats, runs.mark)
     print(f"{arguments.output}: {len(rows):,} runs to do next, {_AIMS[goal].format(names[0])}")
     print(f"factors: {describe_factors(runs)}")
-    fit.print_accuracy()
-    if goal != "error":
+    if goal == "error":
+        fit.print_accuracy()
+    else:
         _print_best(fit, sign_of(goal), rng)
     fit.print_suspects()
     return 0
@@ -74,13 +75,17 @@ def _allowed_rows(
 
 
 def _print_best(fit: SheetFit, sign: float, rng: np.random.Generator) -> None:
-    """Print the best run that is not suspect, and the best estimates with their bars."""
+    """Print the accuracy, the best run that is not suspect, and the best estimates with bars."""
+    if (posterior := optimisation.with_failures_capped(fit.posterior, sign)) is fit.posterior:
+        fit.print_accuracy()
+    else:
+        print("results that are far worse than all others count as merely poor")
     sound = np.flatnonzero(fit.results.known & ~fit.suspect)
     best = sound[np.argmax(sign * fit.results.values[sound])]
     print(f"best run so far: {fit.describe_run(best)}")
     known = fit.runs.rows[fit.results.known]
-    rows = optimisation.best_estimates(fit.posterior, known, _BEST, sign, rng)
+    rows = optimisation.best_estimates(posterior, known, _BEST, sign, rng)
     print(f"best estimates of {fit.results.name}, with the standard deviation of a new run:")
-    figures = fit.posterior.estimate.mean(rows), fit.posterior.std(rows)
+    figures = posterior.estimate.mean(rows), posterior.std(rows)
     for row, mean, std in zip(rows, *figures, strict=True):
         print(f"  {mean:.4g} ± {two_digits(std)} {fit.naming.entry(row)}")

@@ -16,6 +16,7 @@ from scipy.special import ndtr
 from .._base.types import Array
 
 _MOST_INDICATORS = 12  # more classes share so many channels, through a random code
+_NEAREST = 0.1  # error bars from a bound. Draws with a nearer mean would hardly ever leave it
 _REACH, _HALVINGS = 4.0, 14  # error bars within which a draw's centre is sought, and the steps
 
 
@@ -55,16 +56,27 @@ class Domain:
     def drawn(self, mean: Array, std: Array, errors: Array) -> Array:
         """Return draws about some estimates, given rows of standard normal ``errors``.
 
-        Projecting them would move their mean, and so bias a total of rain or of a flag. So their
-        centre is put where the mean after projection is the estimate.
+        Projecting them would move their mean and shrink their spread, and so spoil a total of rain
+        or of a flag. So they are widened and centred to have those after projection.
         """
-        centre = np.clip(mean, self.low, self.high)
+        centre, std = np.clip(mean, self.low, self.high), np.array(std, dtype=float)
         near = np.flatnonzero(self._may_move(centre, std) & (std > 0))
-        target, own, step = centre[near], std[near], _REACH
+        target, std[near] = self._widened(centre[near], std[near])
+        own, step = std[near], _REACH
         for _ in range(_HALVINGS if len(near) else 0):
             step /= 2
             centre[near] += step * own * np.sign(target - self._expected(centre[near], own))
         return self._nearest(centre + std * errors)
+
+    def _widened(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        """Return a mean that allows this spread, and the spread before a cut at the nearer end."""
+        std = np.minimum(std, (self.high - self.low) / 2)
+        mean = np.clip(mean, self.low + _NEAREST * std, self.high - _NEAREST * std)
+        z = np.linspace(-_REACH, _REACH, 81)
+        means = _excess(z)
+        spreads = np.sqrt(z * means + ndtr(z) - means**2)
+        room = np.minimum(mean - self.low, self.high - mean) / std
+        return mean, std / np.interp(room, means / spreads, spreads)
 
     def _nearest(self, values: Array) -> Array:
         return self.project(values)
@@ -74,12 +86,13 @@ class Domain:
 
     def _expected(self, mean: Array, std: Array) -> Array:
         """Return the mean of normal values after projection."""
+        return mean + std * (_excess((self.low - mean) / std) - _excess((mean - self.high) / std))
 
-        def excess(distance: Array) -> Array:
-            z = np.maximum(distance / std, -10)
-            return std * (z * ndtr(z) + np.exp(-(z**2) / 2) / math.sqrt(math.tau))
 
-        return mean + excess(self.low - mean) - excess(mean - self.high)
+def _excess(z: Array) -> Array:
+    """Return the mean of a standard normal value plus z, if negative ones count as 0."""
+    z = np.maximum(z, -10)
+    return z * ndtr(z) + np.exp(-(z**2) / 2) / math.sqrt(math.tau)
 
 
 @dataclass(frozen=True)
@@ -90,7 +103,7 @@ class Positive(Domain):
 
     def drawn(self, mean: Array, std: Array, errors: Array) -> Array:
         """Return log-normal draws with that mean and spread. Far from 0 they are near normal."""
-        mean = np.maximum(mean, std / _REACH**2)
+        mean = np.maximum(mean, _NEAREST * std)
         variance = np.log1p((std / (mean + 1e-300)) ** 2)
         return mean * np.exp(np.sqrt(variance) * errors - variance / 2)
 
@@ -184,6 +197,9 @@ class Grades(Domain):
 
     def _may_move(self, mean: Array, std: Array) -> Array:
         return np.isfinite(mean)
+
+    def _widened(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        return mean, std
 
     def _expected(self, mean: Array, std: Array) -> Array:
         pairs = zip(np.diff(self.members), self._borders, strict=True)

@@ -49,7 +49,7 @@ def with_failures_capped(posterior: Posterior, sign: float) -> Posterior:
         repeats = replace(repeats, scatter=np.minimum(repeats.scatter, 4 * width))
     parts = given.axes.shape, given.weights, given.axes.positions, repeats
     data = Observations.of(data.rows(), 4 * sign * values, *parts)
-    return infer(data, choose_plan(data))
+    return infer(data, choose_plan(data), posterior.estimate.domains)
 
 
 def most_promising(posterior: Posterior, at: Points, count: int, sign: float) -> Array:
