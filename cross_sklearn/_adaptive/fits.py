@@ -81,10 +81,8 @@ class ModelFit:
     def _unseen(self) -> tuple[Array, Array]:
         """The sorted numbers of the held-out entries, and what was predicted without them."""
         data, (numbers, means, _) = self.fitted.data, self.fitted.calibrated.out_of_sample(False)
-        means, kept = (
-            data.scale.relative.at(data.entries.rows[numbers]).backward(means),
-            self.held_out[numbers],
-        )
+        means = data.scale.relative.at(data.entries.rows[numbers]).backward(means)
+        kept = self.held_out[numbers]
         return numbers[kept], means[kept]
 
     def predict_unseen(self, rows: Array) -> Array:

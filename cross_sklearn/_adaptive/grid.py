@@ -18,9 +18,8 @@ from .probes import Probes
 from .reads import Reads
 from .strategy import Strategy
 
-_BACKGROUND = (
-    0.1  # values within this fraction of the range from the lowest are taken as background
-)
+# Values within this fraction of the range from the lowest are taken as background.
+_BACKGROUND = 0.1
 _LEAST_BACKGROUND = 0.2  # a dark tail of the values is no background
 _MOST_BACKGROUND = 0.7  # beyond this, the coarse grid would be too coarse to find the edges
 

@@ -17,10 +17,8 @@ _ROUNDS = 3  # an outlier spoils the predictions of others, so each round takes 
 def without_outliers(model: TensorNormal, entries: Array, values: Array) -> Array:
     """Return a copy of rows of values at some entries, with NaN for each row's outliers."""
     entries, shape = entries[order := np.argsort(entries)], model.summary.shape
-    z, leading = (
-        model.summary.deviations(entries, values[:, order]),
-        model.leading(entries, rank_for(len(entries))),
-    )
+    z = model.summary.deviations(entries, values[:, order])
+    leading = model.leading(entries, rank_for(len(entries)))
     axes, places = Axes.whole(shape, None), np.column_stack(np.unravel_index(entries, shape))
     values, suspects = values.copy(), np.arange(len(values))
     for _ in range(_ROUNDS):

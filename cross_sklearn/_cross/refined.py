@@ -20,9 +20,8 @@ from .sampling.blocks import Blocks, assemble, from_slots, slot_values
 from .sampling.folds import sub_cross
 from .sampling.layout import Layout
 
-_DROPPED = (
-    0.1  # the fraction of the body indices, and of the entries off the cross, that is held out
-)
+# The fraction of the body indices, and of the entries off the cross, that is held out.
+_DROPPED = 0.1
 _MOSTLY = 2 / 3  # with less of the entries on the cross, the other models have enough to gain from
 
 

@@ -88,11 +88,9 @@ class BaseCompleter(RegressorMixin, BaseEstimator):
         self._store(given, result)
 
     def _store(self, given: Given, result: Completion) -> None:
-        problem, self._fit, self.levels_ = (
-            result.recovery.problem,
-            Fitted(given, result),
-            given.levels,
-        )
+        problem = result.recovery.problem
+        self._fit = Fitted(given, result)
+        self.levels_ = given.levels
         self.design_ = problem.design and with_levels(problem.design, given.levels)
         self.lambdas_ = None if result.lambdas is None else np.array(result.lambdas)
 

@@ -100,10 +100,8 @@ class CohortSampler(TransformerMixin, BaseEstimator):
         -------
         self
         """
-        shape, rng = (
-            check_design(self.design, None),
-            as_generator(0 if self.random_state is None else self.random_state),
-        )
+        shape = check_design(self.design, None)
+        rng = as_generator(0 if self.random_state is None else self.random_state)
         tensors, is_flat = self._tensors(X, shape, reset=True)
         members = Members.of(
             tensors, shape, None if self.design is None else self.design.levels, self.n_jobs

@@ -45,10 +45,8 @@ class Settings:
     @classmethod
     def of(cls, estimator: Any) -> "Settings":
         """Check them against each other."""
-        shape, levels = (
-            check_design(estimator.design, estimator.shape),
-            check_setting(estimator.levels),
-        )
+        shape = check_design(estimator.design, estimator.shape)
+        levels = check_setting(estimator.levels)
         if isinstance(levels, Levels):
             shape = (check_levels(levels, shape) or levels).shape
         elif estimator.design is not None and (own := estimator.design.levels) and not own.implicit:

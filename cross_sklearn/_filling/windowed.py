@@ -134,10 +134,8 @@ class _WindowWork:
         result[0, wanted] = self.domains.project_block(unit * means[0], corner[mode])[wanted]
         result[1:2] = np.where(gaps & ~mask, np.nan, unit * np.sqrt(means[1:2]))
         if len(means) > 2:
-            moments, indices = (
-                (unit * means[0, wanted], result[1, wanted]),
-                np.nonzero(wanted)[mode],
-            )
+            moments = (unit * means[0, wanted], result[1, wanted])
+            indices = np.nonzero(wanted)[mode]
             result[2:, wanted] = self.domains.drawn(
                 indices + corner[mode], *moments, means[2:, wanted]
             )

@@ -55,10 +55,8 @@ class Imputation:
         domains = domains.completed(rows, values, (1, table.shape[1]), False)
         channels = domains.encode(table)
         # A tensor keeps its empty entries, and with them its shape.
-        shape, is_empty = (
-            shape if channels.shape == table.shape else None,
-            np.isnan(channels).all(axis=0),
-        )
+        shape = shape if channels.shape == table.shape else None
+        is_empty = np.isnan(channels).all(axis=0)
         used = np.flatnonzero(~is_empty | bool(shape))
         channels = np.where(is_empty, 0.0, channels)[:, used]
         units = np.array(list(map(unit_of, np.abs(np.nan_to_num(channels)).max(axis=0))))

@@ -107,10 +107,8 @@ class Posterior:
 
     def sample(self, rows: Array, places: Array | None, draws: Draws) -> Array:
         """Return draws of new measurements, about the estimate and with its error bars."""
-        plain, errors = (
-            self.within(UNKNOWN),
-            self.errors(Points(self.data.axes, rows, places), draws),
-        )
+        plain = self.within(UNKNOWN)
+        errors = self.errors(Points(self.data.axes, rows, places), draws)
         mean, domains = plain.estimate.mean(rows, places), self.estimate.domains
         return domains.drawn(rows[:, domains.mode], mean, plain.std(rows, places), errors)
 

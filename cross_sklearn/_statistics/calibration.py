@@ -89,10 +89,8 @@ def _correction(squares: Array, variances: Array, groups: Array) -> float:
     A bar of next to no width counts for less, since the factor that mends it would ruin the rest.
     A few groups seldom show the worst, so the quantile rises as Kish's effective number falls.
     """
-    order, sizes = (
-        np.argsort(ratios := squares / variances),
-        np.unique(groups, return_counts=True)[1],
-    )
+    order = np.argsort(ratios := squares / variances)
+    sizes = np.unique(groups, return_counts=True)[1]
     sums = np.cumsum(np.minimum(widths := np.sqrt(variances[order]), _NARROW * widths.mean()))
     missed = 0.05 / (1 + _FEW_GROUPS * np.sum((sizes / len(groups)) ** 2))
     ratio = max(ratios[order[np.searchsorted(sums, (1 - missed) * sums[-1])]] / _Z**2, 1e-6)

@@ -22,9 +22,8 @@ from .gaps import fill_gaps
 _OWN_COMPONENT = 2.0  # the t from which an entry clearly makes up a component
 _APART = 8.0  # times the t that is passed by 4 entries of a block, and by 2% more
 _RATIO = 3.0  # times the distance from the median of the value or its prediction, whichever is less
-_PASSES = (
-    3  # an error hides those in its row and column, and blurs its own prediction if it is huge
-)
+# An error hides those in its row and column, and blurs its own prediction if it is huge.
+_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,10 +55,8 @@ class Window:
         """
         entries, mean = dense_entries(values, positions), prior.mean[box]
         z = prior.scale.at(entries.rows + corner_of(box)).forward(entries.values)
-        residuals, middle = (
-            z - mean.ravel()[entries.keys],
-            np.median(z[thinned(len(z), QUANTILE_SAMPLE)]),
-        )
+        residuals = z - mean.ravel()[entries.keys]
+        middle = np.median(z[thinned(len(z), QUANTILE_SAMPLE)])
         is_covered = all(entries.slice_sums(entries.weights, t).all() for t in range(values.ndim))
         is_nearer = is_covered and np.abs(z - middle).sum() < np.abs(residuals).sum()
         if is_nearer or has_piles(entries):

@@ -84,10 +84,8 @@ def learn_tiling(
         trend = Trend.of(fit := _fit_trend(sample))
     axes, blend = sample.axes, fit.blend
     positions = tuple(axes.positions_of(mode, np.arange(p)) for mode, p in enumerate(axes.shape))
-    windows, as_table = (
-        windows_for(fit, trend.is_ordered, known),
-        is_table(axes.shape, trend.is_ordered),
-    )
+    windows = windows_for(fit, trend.is_ordered, known)
+    as_table = is_table(axes.shape, trend.is_ordered)
     model = Tiling(fit.data.scale.unit, trend, windows, positions, as_table, smoothed_trend(trend))
     # To a sample, a small object on a plain background looks like outliers from an exact fit.
     is_exact = blend.is_exact and not fit.outliers.any()

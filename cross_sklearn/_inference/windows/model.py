@@ -83,11 +83,9 @@ class Tiling:
         Further rows hold draws of their errors, whose weighted sum over the windows is standard
         normal. Also return the outliers of its tile, or None if it has too few entries for a fit.
         """
-        box, rows, draws = (
-            box_of(corner, values.shape),
-            np.argwhere(wanted),
-            request.draws_at(corner),
-        )
+        box = box_of(corner, values.shape)
+        rows = np.argwhere(wanted)
+        draws = request.draws_at(corner)
         position = self.windows.tiles_of(np.array([corner]))
         if np.count_nonzero(~np.isnan(values)) < FEWEST_VALIDATED:
             moments, suspects = self.trend.alone(rows + corner), None

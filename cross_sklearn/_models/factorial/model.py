@@ -32,9 +32,8 @@ _MOST_LEARNT = 600  # runs that the parameters are learnt from
 _MOST_COMPARED = 250  # runs on which readings of the modes are compared
 _MOST_PASSES = 3  # of learning and finding outliers. They end once the outliers stay the same
 _MOST_JUDGED = 10_000  # runs beside the basis, among which outliers are looked for
-_SINGLE_PRECISION = (
-    1e-6  # is twice as quick, and will do if the noise is this fraction of the trace
-)
+# Single precision is twice as quick, and will do if the noise is this fraction of the trace.
+_SINGLE_PRECISION = 1e-6
 
 
 def fit_factorial(task: Task, most: int, warped: bool) -> Model:

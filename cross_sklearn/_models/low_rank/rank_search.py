@@ -24,9 +24,8 @@ _SAMPLE = 50_000  # entries that the search looks at, or more if the modes are l
 _PER_INDEX = 60  # which is six times the degrees of freedom at rank 10
 _PATIENCE = 1  # larger ranks to try after one that did not help
 _MANY = 6  # components, from which the ranks grow by a third at a time
-_CHANCE = (
-    8.0  # times the noise variance for each parameter. The best direction of noise gives 2 to 4
-)
+# Noise variances that a parameter may explain by chance. The best direction of noise gives 2 to 4.
+_CHANCE = 8.0
 # A search ends if so many more steps like the last would leave so many times the rival's error.
 _LOOK_AHEAD, _HOPELESS, _NOISY = 3, 1.3, 0.01
 _POWER_STEPS = 12  # they give only a start, which least squares then improves
@@ -60,19 +59,15 @@ def search_ranks(entries: Entries, caps: Shape, rival: float = math.inf) -> Sear
     """
     if plenty := len(entries) > (most := sample_size(entries.shape)):
         entries = entries.subset(thinned(len(entries), most))
-    sampling, rng, held_out = (
-        SamplingOperator(entries),
-        np.random.default_rng(0),
-        entries.weights == 0,
-    )
+    sampling = SamplingOperator(entries)
+    rng = np.random.default_rng(0)
+    held_out = entries.weights == 0
     weights = robust_weights(entries, entries.values - np.median(entries.values))
     best = fit = TuckerFit.of(sampling, weights, zero_tensor(entries.shape))
     limits, least, misses, size = tuple(map(min, caps, entries.shape)), math.inf, 0, 1
-    cliff, is_complete, spread = (
-        False,
-        False,
-        bulk_error(entries.values - np.median(entries.values)),
-    )
+    cliff = False
+    is_complete = False
+    spread = bulk_error(entries.values - np.median(entries.values))
     while misses <= _PATIENCE and fit.squares > 1e6 * fit.rounding:
         ranks = attainable([min(size, limit) for limit in limits])
         roomy = 1.5 * tucker_dof(entries.shape, ranks) <= len(entries) and held_out.any()

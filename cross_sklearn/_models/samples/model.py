@@ -66,9 +66,8 @@ class SamplesModel(Interpolated):
         model = replace(self, entries=entries).without(self.outliers).without_outliers()
         if not model.outliers.any():
             return model
-        return replace(
-            model, test=model.fits.tested(np.random.default_rng(0))
-        )  # they had swayed it
+        test = model.fits.tested(np.random.default_rng(0))  # the outliers had swayed the last one
+        return replace(model, test=test)
 
     @cached_property
     def _leave_one_out(self) -> tuple[Array, Array, Array]:
@@ -96,11 +95,9 @@ class SamplesModel(Interpolated):
 
     def local_errors(self, rows: Array, draws: Draws) -> Array:
         """Return draws of the errors. Those of a sample's gaps go together, and no others do."""
-        gaps, cells, result = (
-            np.isnan(self.table),
-            _cells(self.entries, rows),
-            draws.white(len(rows)),
-        )
+        gaps = np.isnan(self.table)
+        cells = _cells(self.entries, rows)
+        result = draws.white(len(rows))
         numbers, is_gap = np.cumsum(gaps).reshape(gaps.shape)[cells] - 1, gaps[cells]
         result[:, is_gap] = self.predictor.errors(gaps, draws)[:, numbers[is_gap]]
         return result

@@ -17,11 +17,8 @@ from ..._base.types import Array, Shape
 from ..._statistics.stacking import PRIOR_ENTRIES
 from ..._tensor.algebra import mode_products, unfold
 
-_HELD, _FEWEST_FACTORS, _MOST_FACTORS = (
-    12_000_000,
-    16,
-    500,
-)  # numbers in F, and the range of its rows
+_HELD = 12_000_000  # numbers in F
+_FEWEST_FACTORS, _MOST_FACTORS = 16, 500  # the range of its rows
 _LONGEST_MODE = 1024  # the indices of a longer one count as independent in the product
 _RIDGE, _SWEEPS = 0.03, 2  # of the flip-flop
 

@@ -65,10 +65,8 @@ class TensorNormal:
         """Return the leading directions at some entries, with the rest of Σ as noise."""
         (order, sizes, vectors), factors = self._spectrum, self.summary.factors[:, entries]
         places, order = np.unravel_index(entries, self.summary.shape), order[:rank]
-        count, diagonal = (
-            np.count_nonzero(order < len(factors)),
-            np.full(len(entries), self.product),
-        )
+        count = np.count_nonzero(order < len(factors))
+        diagonal = np.full(len(entries), self.product)
         loadings, others = np.empty((len(entries), len(order))), order[order >= len(factors)]
         loadings[:, :count] = factors[:count].T * math.sqrt(1 - self.product)
         loadings[:, count:] = np.sqrt(sizes[others])
@@ -96,10 +94,8 @@ class TensorNormal:
 
     def means(self, entries: Array, values: Array) -> Array:
         """Return whole samples, without noise, given a row of values at some entries for each."""
-        z, leading = (
-            self.summary.deviations(entries, values),
-            self.leading(entries, rank_for(len(entries))),
-        )
+        z = self.summary.deviations(entries, values)
+        leading = self.leading(entries, rank_for(len(entries)))
         weights, factors = np.zeros(z.shape), self.summary.factors[:, entries]
         for rows, known in gap_patterns(z):
             cells = np.ix_(rows, known)

@@ -57,10 +57,8 @@ class StationaryModel(Interpolated):
     @property
     def learnt_scale(self) -> Scale | None:
         """The scale of the first member, if each series is a quantity."""
-        mode, is_table = (
-            self.entries.quantities,
-            self.entries.is_matrix and self.time_mode is not None,
-        )
+        mode = self.entries.quantities
+        is_table = self.entries.is_matrix and self.time_mode is not None
         return replace(self.members[0].scale, mode=mode) if mode is not None and is_table else None
 
     def refit(self, entries: Entries) -> "StationaryModel":

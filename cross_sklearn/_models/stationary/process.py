@@ -96,9 +96,7 @@ def learn_process(
         trend = start.trend
     elif trend is None:
         trend = straight_trend(grid, guess)
-    trend = trend.astype(
-        np.float32, copy=False
-    )  # any trend will do, and this one takes less memory
+    trend = trend.astype(np.float32, copy=False)  # any trend will do, and this takes less memory
     rng, known = np.random.default_rng(steps), guess - trend
     if start is not None and steps == 0:
         filled = GapSolver(start.spectrum, gaps).mean(np.where(gaps, start.filled, known), _RESUMED)

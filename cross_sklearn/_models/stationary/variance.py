@@ -87,10 +87,8 @@ class Uncertainty:
         others = (len(self._gaps), *self._shape[:axis], *self._shape[axis + 1 :])
         fibers = row_keys(np.delete(indices, axis + 1, axis=1), others)
         own, first = fibers * length + indices[:, axis + 1], starts[fibers, None]
-        before, counts = (
-            np.searchsorted(keys, own.astype(keys.dtype))[:, None],
-            starts[fibers + 1, None] - first,
-        )
+        before = np.searchsorted(keys, own.astype(keys.dtype))[:, None]
+        counts = starts[fibers + 1, None] - first
         is_gap = keys.take(before, mode="clip") != own[:, None]
         places = before + self._sides - is_gap * (self._sides > 0)
         near = keys.take(first + (places - first) % np.maximum(counts, 1), mode="clip")
@@ -109,10 +107,8 @@ class Uncertainty:
         apart = np.ravel_multi_index(
             tuple(steps[..., None] - steps[:, :, None]), self._shape, "wrap"
         )
-        covariances, prior = (
-            self._spectrum.conditional_covariances,
-            self._spectrum.conditional_covariances[:, series, 0],
-        )
+        covariances = self._spectrum.conditional_covariances
+        prior = self._spectrum.conditional_covariances[:, series, 0]
         among = covariances[:, series[:, None, None], apart] * (
             is_used[:, None] & is_used[..., None]
         )
