@@ -45,6 +45,14 @@ def test_bars_hold_under_wide_clouds_on_maps_that_are_new_each_day():
     assert min(covered) > 0.88 and 0.92 < np.mean(covered) < 0.98
 
 
+def test_bars_of_two_very_different_sizes_are_not_widened_by_chance():
+    covered, sizes = [], np.repeat([0.02, 0.5], 12)
+    for seed in range(8):
+        values = field(rng(seed), (24, 24, 24), 3) + sizes * rng(seed + 9).normal(size=(24,) * 3)
+        covered.append(scored(values, rng(seed + 20).random(values.shape) < 0.6)[1])
+    assert min(covered) > 0.92 and max(covered) < 0.985
+
+
 def test_held_out_patches_are_as_wide_as_the_clouds_however_many_those_are():
     clouds = field(rng(), (40, 60, 60), (0, 4, 4)) > 0
     entries = dense_entries(np.where(clouds, np.nan, 1.0), (None,) * 3)

@@ -18,7 +18,7 @@ from .blend import Blend
 from .plan import Family
 
 _ENOUGH = 100  # held-out entries, with which a weight that is off costs about 1% of squared error
-_GAPS = 300  # that give a median variance
+_GAPS = 300  # that give a typical variance
 _EASIER = 1.3  # times the gaps' variance, held-out entries may have for lying beside more gaps
 _FAINT = 0.01  # noise with this fraction of the variance leaves little structure to find
 _NEARLY_ALL = 0.8  # with this weight beside the other models, a low rank in noise stands alone
@@ -60,16 +60,17 @@ class Validation:
         """The factor by which the blend takes the gaps for easier than any fold could show.
 
         Between sensors that are read in turn, it cannot tell noise from signal, and believes the
-        gaps all but known. Holding a reading out breaks that pattern.
+        gaps all but known. Holding a reading out breaks that pattern. The ratio of their typical
+        variances counts only beyond two standard errors.
         """
         numbers = self.folds[0][0]
         if len(numbers) == 0 or len(self.gaps) < _GAPS / 3:
             return 1.0
         places = self.entries.points(numbers[thinned(len(numbers), _GAPS)]), self.gaps[:_GAPS]
-        held_out, gaps = (
-            np.median(np.array(self.blend.predict(at, True))[1:].sum(0)) for at in places
-        )
-        ratio = max(float(held_out / (gaps + 1e-100)), _EASIER)
+        logs = [np.log(np.array(self.blend.predict(at, True))[1:].sum(0) + 1e-100) for at in places]
+        logs = [np.clip(part, *np.quantile(part, [0.1, 0.9])) for part in logs]
+        chance = 2 * np.sqrt(sum(part.var() / len(part) for part in logs))
+        ratio = max(float(np.exp(logs[0].mean() - logs[1].mean() - chance)), _EASIER)
         return min(ratio, (ratio / _EASIER) ** 2)
 
 
