@@ -3,6 +3,7 @@
 import itertools
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from test_draws import outages, rng
 from test_windows import field
 
 from cross_sklearn import CrossWarning, fill
+from cross_sklearn._inference.fitting import Validation
 from cross_sklearn._models.low_rank.rank_search import search_ranks
 from cross_sklearn._statistics.calibration import calibrate
 from cross_sklearn._statistics.entries import dense_entries
@@ -45,12 +47,20 @@ def test_bars_hold_under_wide_clouds_on_maps_that_are_new_each_day():
     assert min(covered) > 0.88 and 0.92 < np.mean(covered) < 0.98
 
 
-def test_bars_of_two_very_different_sizes_are_not_widened_by_chance():
-    covered, sizes = [], np.repeat([0.02, 0.5], 12)
-    for seed in range(8):
-        values = field(rng(seed), (24, 24, 24), 3) + sizes * rng(seed + 9).normal(size=(24,) * 3)
-        covered.append(scored(values, rng(seed + 20).random(values.shape) < 0.6)[1])
-    assert min(covered) > 0.92 and max(covered) < 0.985
+@pytest.mark.parametrize("seed", range(6))
+def test_bars_of_two_very_different_sizes_are_not_widened_by_chance(seed):
+    entries = dense_entries(np.ones((60, 60)), (None, None))
+    order, sizes = rng(seed).permutation(3600), np.repeat([1.0, 50], 30)
+
+    def optimism(ease):
+        def predict(at, variance):
+            is_gap = np.isin(at.rows @ [60, 1], order[1000:])
+            return 0 * is_gap, sizes[at.rows[:, 0]] / ease**is_gap, 0 * is_gap, 0 * is_gap
+
+        folds = [(order[:1000], SimpleNamespace(predict=predict))]
+        return Validation(entries, folds, None, entries.points(order[1000:])).optimism
+
+    assert optimism(1) < 1.1 and 8 < optimism(20) < 30
 
 
 def test_held_out_patches_are_as_wide_as_the_clouds_however_many_those_are():
