@@ -111,9 +111,9 @@ def sample_fills(
 ) -> list[Any]:
     """Fill the gaps several times, each time with a draw from the posterior, noise included.
 
-    The draws have the mean and the error bars that :func:`fill` gives, and keep to what each
-    quantity can be. Their errors go together, as those of one outage or one cloud do. So work out a
-    total, or any other result, from each draw, and the spread of those is its error bar.
+    The draws have the mean and the error bars that :func:`fill` gives, as far as keeping to what
+    each quantity can be allows. Their errors go together, as those of one outage or one cloud do.
+    So work out a total, or any other result, from each draw, and their spread is its error bar.
 
     Parameters
     ----------
