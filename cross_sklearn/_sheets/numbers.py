@@ -138,11 +138,10 @@ def read_results(column: Column, marks: Marks) -> Array:
         cell = min(([c for c in cells if parse_reading(c, m) is None] for m in ways), key=len)[0]
         if is_reading(cell):
             raise column.fault(cell, "has another decimal mark than the rest. Correct it.")
-        if folded(cell).lstrip("+-") in ("inf", "infinity"):
-            raise column.fault(
-                cell, "is infinite. For a run that diverged, enter a very poor value."
-            )
         flag = f"--missing {str(cell)!r}"
+        if folded(cell).lstrip("+-") in ("inf", "infinity"):
+            way = f"For a run that diverged, enter a very poor value. For a gap, pass {flag}."
+            raise column.fault(cell, f"is infinite. {way}")
         raise column.fault(cell, f"is no number. Correct it, or count it as a gap with {flag}.")
     for cell in [cell for cell in cells if is_limit(cell)][:1]:
         column.remark(cell, f"is a limit. Such cells stay, and this counts as {values[cell]:g}.")
