@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.atomic import atomic_path
 from .._base.disk import scratch_arrays
 from .._base.warn import CrossWarning
 from .._evaluate import evaluate
@@ -26,7 +25,7 @@ from .fill import ARRAYS, SERIES, kind_of_input
 from .fill_arrays import options_for_file
 from .fill_series import options_for_series, read_series
 from .sheet_fits import fit_runs
-from .sheets import empty_figure, read_sheet
+from .sheets import empty_figure, read_sheet, save_figure
 
 
 def run_evaluate(arguments: argparse.Namespace) -> int:
@@ -39,8 +38,7 @@ def run_evaluate(arguments: argparse.Namespace) -> int:
     if figure is not None:
         axes = plot_evaluation(report, ax=figure.subplots(1, 2))
         figure.set_size_inches(9, 2.2 + 0.16 * len(axes[0].patches))
-        with atomic_path(arguments.plot) as scratch:
-            figure.savefig(scratch, dpi=120)
+        save_figure(figure, arguments.plot)
     return 0
 
 

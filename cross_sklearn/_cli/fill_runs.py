@@ -24,7 +24,7 @@ from .._sheets.writing import (
 from ..plotting import plot_residuals
 from .common import check_output, progress_on_terminal
 from .sheet_fits import LISTED, SheetFit
-from .sheets import describe_factors, empty_figure, read_sheet, rounded
+from .sheets import describe_factors, empty_figure, read_sheet, rounded, save_figure
 
 _BYTES_PER_ROW = 800  # for each column of results
 _STATUS = ("estimated", "measured", "suspect")
@@ -59,8 +59,7 @@ def fill_runs(arguments: argparse.Namespace) -> int:
         for k in np.flatnonzero(fit.suspect)[:LISTED]:
             spot = fit.expected[k], fit.results.values[k]
             ax.annotate(f"  line {fit.results.typed.lines[k]}", spot, fontsize=8)
-        with atomic_path(picture) as scratch:
-            figure.savefig(scratch, dpi=120)
+        save_figure(figure, picture)
     return 0
 
 

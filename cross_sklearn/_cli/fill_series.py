@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.atomic import atomic_path, atomic_paths
+from .._base.atomic import atomic_paths
 from .._base.files import file_ending, writing
 from .._base.types import Array
 from .._fill import fill
@@ -18,7 +18,7 @@ from .._sheets.sheet import Header
 from .._sheets.writing import WORKSHEET_ROWS, check_sheet_ending
 from .common import check_output, describe_gaps, printed_warnings, progress_on_terminal, two_digits
 from .series_plot import draw_series
-from .sheets import bounds_of, empty_figure, notifier, options_of, rounded
+from .sheets import bounds_of, empty_figure, notifier, options_of, rounded, save_figure
 
 _LISTED = 12  # series whose figures are printed
 
@@ -49,8 +49,7 @@ def fill_series(arguments: argparse.Namespace) -> int:
     _report(arguments, series, gaps, done, std, int(np.sum(gaps & ~np.isnan(given))))
     if figure is not None:
         draw_series(figure, frame.index, names, np.where(gaps, np.nan, given), filled, std)
-        with atomic_path(arguments.plot) as scratch:
-            figure.savefig(scratch, dpi=120)
+        save_figure(figure, arguments.plot)
     return 0
 
 

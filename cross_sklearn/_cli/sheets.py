@@ -42,6 +42,12 @@ def empty_figure(arguments: argparse.Namespace, *others: Path) -> Any:
     return figure
 
 
+def save_figure(figure: Any, path: Path) -> None:
+    """Write that figure, whole or not at all."""
+    with atomic_path(path) as scratch:
+        figure.savefig(scratch, dpi=120)
+
+
 def read_sheet(arguments: argparse.Namespace, needed: int | None = None) -> Runs:
     """Read the input as the flags say. The first ``needed`` results, or all, must not be blank."""
     path = arguments.input

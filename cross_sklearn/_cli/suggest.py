@@ -8,8 +8,9 @@ import numpy as np
 from .._base.checks import as_generator
 from .._base.levels import Levels
 from .._base.types import Array
-from .._estimators.next_runs import next_rows, sign_of
+from .._estimators.next_runs import for_goal, next_rows, sign_of
 from .._inference import optimisation
+from .._inference.posterior import Posterior
 from .._io.tables.columns import read_columns
 from .._io.tables.labels import decode, encode
 from .._sheets.factors import Factor
@@ -39,9 +40,10 @@ def run_suggest(arguments: argparse.Namespace) -> int:
     allowed = arguments.among and read_allowed(arguments.among, runs, notifier(arguments.among))
     names = [results.name for results in runs.results]
     fit = SheetFit.of(runs, runs.results[0], arguments)
-    anywhere = partial(next_rows, fit.posterior, rng=rng)
-    choose = partial(_allowed_rows, fit, allowed) if allowed else anywhere
     with progress_on_terminal():
+        posterior = for_goal(fit.posterior, goal)
+        anywhere = partial(next_rows, posterior, rng=rng)
+        choose = partial(_allowed_rows, fit, allowed) if allowed else anywhere
         # A run without a result is planned or has failed, unless the sheet lists every open run.
         rows = choose(runs.rows[runs.planned], arguments.n, goal)
         if not len(rows):
@@ -52,10 +54,12 @@ def run_suggest(arguments: argparse.Namespace) -> int:
     write_runs(arguments.output, allowed or runs.factors, rows, formats, runs.mark)
     print(f"{arguments.output}: {len(rows):,} runs to do next, {_AIMS[goal].format(names[0])}")
     print(f"factors: {describe_factors(runs)}")
-    if goal == "error":
+    if posterior is fit.posterior:
         fit.print_accuracy()
     else:
-        _print_best(fit, sign_of(goal), rng)
+        print("results that are far worse than all others count as merely poor")
+    if goal != "error":
+        _print_best(fit, posterior, sign_of(goal), rng)
     fit.print_suspects()
     return 0
 
@@ -74,12 +78,8 @@ def _allowed_rows(
     return encode(read_columns(fit.model.suggest(count, goal, table[is_open])), levels).rows
 
 
-def _print_best(fit: SheetFit, sign: float, rng: np.random.Generator) -> None:
-    """Print the accuracy, the best run that is not suspect, and the best estimates with bars."""
-    if (posterior := optimisation.with_failures_capped(fit.posterior, sign)) is fit.posterior:
-        fit.print_accuracy()
-    else:
-        print("results that are far worse than all others count as merely poor")
+def _print_best(fit: SheetFit, posterior: Posterior, sign: float, rng: np.random.Generator) -> None:
+    """Print the best run that is not suspect, and a posterior's best estimates with their bars."""
     sound = np.flatnonzero(fit.results.known & ~fit.suspect)
     best = sound[np.argmax(sign * fit.results.values[sound])]
     print(f"best run so far: {fit.describe_run(best)}")

@@ -57,7 +57,7 @@ class Candidates:
 
 def next_runs(fitted: Fitted, count: int, goal: str, among: Candidates | None) -> Any:
     """Return the entries to measure next, as a table like the one that was fitted."""
-    posterior, rng = fitted.result.recovery.posterior, np.random.default_rng(0)
+    posterior, rng = for_goal(fitted.result.recovery.posterior, goal), np.random.default_rng(0)
     if among is None:
         rows = next_rows(posterior, _known(fitted), count, goal, rng)
         return _as_table(fitted, rows, fitted.given.levels)
@@ -69,21 +69,28 @@ def next_runs(fitted: Fitted, count: int, goal: str, among: Candidates | None) -
         order = rng.permutation(len(at))[: max(suggestions.affordable_count(posterior), count)]
         picks = order[suggestions.most_informative(posterior, at[order], count, rng)]
     else:
-        posterior = optimisation.with_failures_capped(posterior, sign_of(goal))
         picks = optimisation.most_promising(posterior, at, count, sign_of(goal))
     return _as_table(fitted, among.rows[picks], among.levels)
+
+
+def for_goal(posterior: Posterior, goal: str) -> Posterior:
+    """Return the posterior by which runs are chosen. That may take another fit."""
+    if goal == "error":
+        return posterior
+    return optimisation.with_failures_capped(posterior, sign_of(goal))
 
 
 def next_rows(
     posterior: Posterior, known: Array, count: int, goal: str, rng: np.random.Generator
 ) -> Array:
-    """Return the positions to measure next, among all that are not ``known``."""
+    """Return the positions to measure next, among all that are not ``known``.
+
+    The posterior is that which ``for_goal`` gives.
+    """
     if goal == "error":
         return suggestions.suggest(posterior, count, known, rng)
-    posterior = optimisation.with_failures_capped(posterior, sign := sign_of(goal))
-    at = Points(
-        posterior.data.axes, optimisation.promising_rows(posterior, known, count, sign, rng)
-    )
+    rows = optimisation.promising_rows(posterior, known, count, sign := sign_of(goal), rng)
+    at = Points(posterior.data.axes, rows)
     return at.rows[optimisation.most_promising(posterior, at, count, sign)] if len(at) else at.rows
 
 

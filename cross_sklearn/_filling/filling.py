@@ -150,12 +150,10 @@ class _Filler:
     def drawn(self, blocks: Blockwise, request: Request) -> list[Any]:
         """Return draws of the filled array. The gaps of all blocks are drawn together."""
         rows = np.vstack(blocks.collect(_wanted_rows))
-        rows = rows[np.argsort(row_keys(rows, blocks.shape))]
-        draws = self.posterior.sample(
-            at := self.arrangement.placed(rows), None, request.draws_at(())
-        )
+        keys, order = np.unique(row_keys(rows, blocks.shape), return_index=True)
+        at = self.arrangement.placed(rows[order])
+        draws = self.posterior.sample(at, None, request.draws_at(()))
         draws = draws if self.quantities is None else self.quantities.means(at, draws)
-        keys = row_keys(rows, blocks.shape)
         return [blocks.map(partial(_with_values, blocks.shape, keys, draw)) for draw in draws]
 
     def prepare(self, needs_std: bool) -> None:

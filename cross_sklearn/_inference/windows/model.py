@@ -85,7 +85,6 @@ class Tiling:
         """
         box = box_of(corner, values.shape)
         rows = np.argwhere(wanted)
-        draws = request.draws_at(corner)
         position = self.windows.tiles_of(np.array([corner]))
         if np.count_nonzero(~np.isnan(values)) < FEWEST_VALIDATED:
             moments, suspects = self.trend.alone(rows + corner), None
@@ -96,7 +95,7 @@ class Tiling:
             suspects = found.subset((self.windows.tiles_of(found.rows) == position).all(axis=1))
         if request.n_draws:
             weights = self.windows.weights(tuple(position[0]))[wanted]
-            moments = np.vstack([moments, errors(draws) / np.sqrt(weights)])
+            moments = np.vstack([moments, errors(request.draws_at(corner)) / np.sqrt(weights)])
         return moments, suspects
 
     def _kriged_moments(

@@ -28,7 +28,7 @@ from .spikes import find_spikes, from_medians
 from .table import FieldTable, SeriesTable, Table
 
 _STEPS, _FIELD_STEPS, _ALONE_STEPS = (3, 6), 2, 1  # of learning, for series the fewest and the most
-_LEFT = 0.1
+_LEFT = 0.1  # the fraction of the way that the steps for series may leave undone
 # Deep in a long gap, which nothing held out is like, the error of the spectrum's gains costs a few
 # percent of a series' variance. So the default leans to drivers that leave less than this.
 _TWIN = 0.08

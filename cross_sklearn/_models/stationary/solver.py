@@ -25,7 +25,7 @@ from .grid import transform, transform_back
 from .spectrum import Spectrum
 
 _ROOT = 1 / 3
-_LONG = 64  # nodes along an axis
+_LONG = 64  # nodes along an axis, from which the broad part is solved on half of them
 _ORDER = 8  # of the autoregressions
 # The squared error at which the steps end, as a fraction of the posterior variance, and the most
 # steps. A field with more nodes gets fewer in proportion, down to a sixth, and at least a few.
